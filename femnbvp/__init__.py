@@ -1,16 +1,14 @@
 """Parabolic finite-element problems with a condition over time, solved exactly in time."""
 
-from ._api.conditions import InitialValue, NonlocalCondition, Samples, TimeAverage, TimePeriodic
-from ._api.recovery import recover_source
-from ._api.solution import Solution
-from ._api.solve import solve
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
-from ._fem.boundary import DirichletBC, NeumannBC, RobinBC
-from ._fem.diffusion import DiffusionEquation
-from ._fem.function import Function
-from ._fem.interpolation import errornorm, interpolate
-from ._fem.matrix import MatrixEquation
-from ._fem.meshes import (
+from ._conditions import InitialValue, NonlocalCondition, Samples, TimeAverage, TimePeriodic
+from ._equations.bcs import DirichletBC, NeumannBC, RobinBC
+from ._equations.diffusion import DiffusionEquation
+from ._equations.matrix import MatrixEquation
+from ._equations.weak import WeakEquation
+from ._inverse.source import recover_source
+from ._io.read import read_mesh
+from ._mesh.constructors import (
     BoxMesh,
     IntervalMesh,
     RectangleMesh,
@@ -18,12 +16,14 @@ from ._fem.meshes import (
     UnitIntervalMesh,
     UnitSquareMesh,
 )
-from ._fem.read_function import read_function
-from ._fem.space import FunctionSpace
-from ._fem.weak import WeakEquation
-from ._io.read import read_mesh
-from ._methods.expansion import Expansion
-from ._methods.krylov import Krylov
+from ._methods.expansion.method import Expansion
+from ._methods.krylov.method import Krylov
+from ._results.function import Function
+from ._results.interpolate import errornorm, interpolate
+from ._results.read_function import read_function
+from ._results.solution import Solution
+from ._solve.solve import solve
+from ._spaces import FunctionSpace
 from ._time.series import TimeSeries
 
 __all__ = [

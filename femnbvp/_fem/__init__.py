@@ -1,1 +1,1 @@
-"""Spaces, functions and equations: from a mesh and coefficients to matrices."""
+"""Finite-element spaces, their bases, and assembly."""

@@ -9,24 +9,25 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
-from .quadrature import nearby_order
+from .._mesh.quadrature import nearby_order
 
 if TYPE_CHECKING:
-    from .space import FunctionSpace
+    from .space import Space
 
 
 class Assembler:
     """`count` CSR matrices with an entry for every two dofs of a cell, filled in batches."""
 
-    def __init__(self, space: FunctionSpace, count: int) -> None:
-        local, cells = space._dofs.element_dofs.shape
-        dofs = space._dofs.element_dofs.take(nearby_order(space.mesh), axis=1).T.ravel()
+    def __init__(self, space: Space, count: int) -> None:
+        local, cells = space.dofs.element_dofs.shape
+        dofs = space.dofs.element_dofs.take(nearby_order(space.mesh), axis=1).T.ravel()
         incidence = sparse.csr_matrix(
-            (np.ones(len(dofs), bool), dofs, local * np.arange(cells + 1)), (cells, space._size)
+            (np.ones(len(dofs), bool), dofs, local * np.arange(cells + 1)), (cells, space.size)
         )
         pattern = incidence.T.tocsr() @ incidence
         pattern.sort_indices()
-        numbers = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
+        # Numbered from 1, since an entry outside the pattern reads as 0.
+        numbers = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
         self._positions = sparse.csr_matrix(
             (numbers, pattern.indices, pattern.indptr), pattern.shape
         )
@@ -40,7 +41,9 @@ class Assembler:
     def add_entries(self, rows: Array, columns: Array, entries: Sequence[Array]) -> None:
         if not len(rows):
             return
-        positions = np.asarray(self._positions[rows, columns]).ravel()
+        positions = np.asarray(self._positions[rows, columns]).ravel() - 1
+        if positions.min() < 0:
+            raise IndexError("An entry lies outside the pattern of the matrices.")
         for k, values in enumerate(entries):
             self._data[k] = _added(self._data[k], positions, values)
 

@@ -5,56 +5,7 @@ from typing import Any
 
 import numpy as np
 import skfem
-from numpy.polynomial import Polynomial
-from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri, RefWedge
-
-from .._base.checks import Array
-
-
-class _NodalLine(skfem.ElementH1):  # type: ignore[misc]
-    """Lagrange polynomials of degree `maxdeg` on equispaced points."""
-
-    nodal_dofs = 1
-    refdom = RefLine
-
-    def __init__(self) -> None:
-        self.interior_dofs = self.maxdeg - 1
-        self.dofnames = ["u"] * self.maxdeg
-        self.doflocs = np.array([[0, self.maxdeg, *range(1, self.maxdeg)]]).T / self.maxdeg
-
-    def lbasis(self, X: Array, i: int) -> tuple[Array, Array]:
-        node, others = self.doflocs[i, 0], np.delete(self.doflocs[:, 0], i)
-        # As a product, the value is exactly 0 or 1 at the nodes.
-        value = math.prod((X[0] - other) / (node - other) for other in others)
-        slope = Polynomial.fromroots(others).deriv()(X[0]) / np.prod(node - others)
-        return np.asarray(value), np.array([slope])
-
-
-class ElementLineP3(_NodalLine):
-    maxdeg = 3
-
-
-class ElementLineP4(_NodalLine):
-    maxdeg = 4
-
-
-# By cell type, from degree 1 upwards.
-LAGRANGE: dict[Any, list[Any]] = {
-    RefLine: [skfem.ElementLineP1, skfem.ElementLineP2, ElementLineP3, ElementLineP4],
-    RefTri: [skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4],
-    RefQuad: [skfem.ElementQuad1, skfem.ElementQuad2],
-    RefTet: [skfem.ElementTetP1, skfem.ElementTetP2],
-    RefHex: [skfem.ElementHex1, skfem.ElementHex2],
-    RefWedge: [skfem.ElementWedge1],
-}
-CELL_NAMES = {
-    RefLine: "intervals",
-    RefTri: "triangles",
-    RefQuad: "quadrilaterals",
-    RefTet: "tetrahedra",
-    RefHex: "hexahedra",
-    RefWedge: "prisms",
-}
+from skfem.refdom import RefHex, RefQuad, RefWedge
 
 
 def parts(element: Any) -> list[Any]:

@@ -6,23 +6,28 @@ scikit-fem's numbers, these need no list of all facets, which takes longer than 
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
-from .fields import Field
-from .geometry import Geometry
-from .quadrature import Points, side_rule
-from .shapes import Shapes, mass_order
-from .space import FunctionSpace
+from .._mesh.mapping import Geometry
+from .._mesh.quadrature import Points, side_rule
+from .basis import ShapeFunctions, mass_order
+from .space import Space
 
-_EXTERIOR: WeakKeyDictionary[FunctionSpace, Array] = WeakKeyDictionary()
+_EXTERIOR: WeakKeyDictionary[Space, Array] = WeakKeyDictionary()
 
 
-def exterior_facets(space: FunctionSpace) -> Array:
+class Evaluable(Protocol):
+    """A scalar function of x, and perhaps of t."""
+
+    def at(self, points: Points, t: float | None = None) -> Array: ...
+
+
+def exterior_facets(space: Space) -> Array:
     """The facets that only one cell has, found by sorting a hash of their vertices."""
     if space not in _EXTERIOR:
         mesh = space.mesh
@@ -65,11 +70,11 @@ def by_side(mesh: Any, facets: Array) -> Iterator[tuple[int, Array]]:
 class Surface:
     """A quadrature on sorted facets. Its arrays have one entry for each point."""
 
-    def __init__(self, space: FunctionSpace, facets: Array) -> None:
+    def __init__(self, space: Space, facets: Array) -> None:
         self.space, self.facets = space, facets
         mesh, order = space.mesh, mass_order(space) + 2
         self.batches = [
-            Points(mesh, cells, *side_rule(mesh.refdom, side, order), side)
+            Points(mesh, cells, *side_rule(mesh.refdom, side, order), side, space.axisymmetric)
             for side, cells in by_side(mesh, facets)
         ]
 
@@ -77,7 +82,7 @@ class Surface:
         spread = (np.broadcast_to(a, p.shape) for a, p in zip(parts, self.batches, strict=True))
         return np.concatenate([np.zeros(0), *(array.ravel() for array in spread)])
 
-    def values(self, field: Field, t: float | None = None) -> Array:
+    def values(self, field: Evaluable, t: float | None = None) -> Array:
         return self.joined([field.at(points, t) for points in self.batches])
 
     @cached_property
@@ -91,14 +96,16 @@ class Surface:
 
     def trace(self, component: int = 0) -> Any:
         """The sparse matrix from dofs to values."""
-        return self.matrix([Shapes(self.space, p).table(0)[component, 0] for p in self.batches])
+        return self.matrix(
+            [ShapeFunctions(self.space, p).table(0)[component, 0] for p in self.batches]
+        )
 
     def matrix(self, tables: list[Array]) -> Any:
         """The sparse matrix from dofs to points, given a table (local, n, q) for each batch."""
-        blocks = [sparse.csr_matrix((0, self.space._size))]
+        blocks = [sparse.csr_matrix((0, self.space.size))]
         for points, table in zip(self.batches, tables, strict=True):
-            dofs = Shapes(self.space, points).dofs.repeat(len(points.weights), axis=0)
+            dofs = ShapeFunctions(self.space, points).dofs.repeat(len(points.weights), axis=0)
             starts = len(table) * np.arange(len(dofs) + 1)
             entries = table.transpose(1, 2, 0).flatten(), dofs.ravel(), starts
-            blocks.append(sparse.csr_matrix(entries, (len(dofs), self.space._size)))
+            blocks.append(sparse.csr_matrix(entries, (len(dofs), self.space.size)))
         return sparse.vstack(blocks, format="csr")

@@ -2,38 +2,35 @@
 
 from __future__ import annotations
 
-import os
 import reprlib
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-from .output import plot_function, write_function
-from .space import FunctionSpace
+from .space import SpaceHandle, space_of
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from .._spaces import FunctionSpace
 
 
-class Function:
-    """The function in the space `V` whose dofs, in the order of `V.basis`, are `values`."""
+class DiscreteFunction:
+    """A space and dofs: what the layers below the public `Function` need of one."""
 
     def __init__(self, V: FunctionSpace, values: ArrayLike) -> None:
-        if not isinstance(V, FunctionSpace):
+        if not isinstance(V, SpaceHandle):
             raise InputError(
                 "V must be a FunctionSpace, such as FunctionSpace(mesh, 'P', 1); "
                 f"got {reprlib.repr(V)}."
             )
-        self._space = V
+        self._space = space_of(V)
         self.values = values
 
     @property
     def space(self) -> FunctionSpace:
         """The space that the function belongs to."""
-        return self._space
+        return self._space.public
 
     @property
     def values(self) -> Array:
@@ -46,9 +43,9 @@ class Function:
         if callable(values) or getattr(values, "free_symbols", None):
             raise InputError(f"values must be an array; got {reprlib.repr(values)}. {remedy}")
         array = finite_array(values, "values")
-        if array.shape != (self.space._size,):
+        if array.shape != (self._space.size,):
             raise InputError(
-                f"values must have shape ({self.space._size},), one for each dof of the space; "
+                f"values must have shape ({self._space.size},), one for each dof of the space; "
                 f"got shape {array.shape}. {remedy}"
             )
         self._values = array
@@ -59,16 +56,8 @@ class Function:
         The result has the broadcast shape of the coordinates. For a vector or composite element
         it has an axis of components before that.
         """
-        matrix, shape = self.space._probe(coordinates)
+        matrix, shape = self._space.probe(coordinates)
         return (matrix @ self.values).reshape(shape)[()]
-
-    def write(self, path: str | os.PathLike[str], name: str = "u") -> Path:
-        """Write a `.vtu`, `.pvd` or `.xdmf` file with the field `name`, and return its path."""
-        return write_function(self.space, path, self.values, name)
-
-    def plot(self) -> Figure:
-        """A matplotlib figure: a curve in 1D, a colour map in 2D, a cut-open body in 3D."""
-        return plot_function(self.space, self.values)
 
     def __repr__(self) -> str:
         return f"<Function in {self.space!r}>"

@@ -1,9 +1,11 @@
 """Finite-element spaces."""
 
+from __future__ import annotations
+
 import reprlib
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import skfem
@@ -14,63 +16,74 @@ from skfem.refdom import RefTet, RefTri, RefWedge
 
 from .._base.checks import EPS, Array, finite_array, whole_number
 from .._base.errors import InputError
+from .._mesh.locate import Locator
+from .._mesh.mapping import Geometry
+from .._mesh.quadrature import rule
+from .._mesh.reference import CELL_NAMES, LAGRANGE
+from .._mesh.validation import check_mesh
 from .element_repairs import repaired, with_matching_edges
-from .elements import CELL_NAMES, LAGRANGE, degree_of, is_nodal
-from .geometry import Geometry
-from .locate import Locator
-from .mesh_checks import check_mesh
-from .quadrature import rule
-from .sampling import field_sizes, sampling_matrix
+from .elements import degree_of, is_nodal
+from .evaluation import field_sizes, sampling_matrix
+
+if TYPE_CHECKING:
+    from .._spaces import FunctionSpace
 
 _LAGRANGE_NAMES = ("P", "Lagrange", "CG", "Q")
 _HIGHEST_QUADRATURE = {RefTri: 19, RefTet: 9}
 
 
-class FunctionSpace:
-    """A finite-element space on a scikit-fem mesh.
+class SpaceHandle:
+    """The base of the public `FunctionSpace`, which lives above the parsers that it needs."""
 
-    `FunctionSpace(mesh, "P", degree)` is the continuous Lagrange space, of degree 1 to 4 on
-    intervals and triangles, 1 or 2 on quadrilaterals, tetrahedra and hexahedra, and 1 on prisms.
-    `FunctionSpace(mesh, element)` takes any scikit-fem element.
-    """
+    _space: Space
 
-    def __init__(
-        self, mesh: skfem.Mesh, element: str | skfem.Element, degree: int | None = None
-    ) -> None:
+
+def space_of(V: object, owner: str = "This call") -> Space:
+    """The internal interface of a user's space. `owner` is for messages."""
+    if not isinstance(V, SpaceHandle):
+        raise InputError(
+            f"{owner} needs a FunctionSpace as V; got {type(V).__name__}. "
+            'Make one with `FunctionSpace(mesh, "P", degree)`.'
+        )
+    return V._space
+
+
+class Space:
+    """The internal interface of a `FunctionSpace`, which is its `public`."""
+
+    def __init__(self, public: FunctionSpace, mesh: Any, element: Any, degree: int | None) -> None:
+        self.public = public
+        self.axisymmetric = False
+        self.cut: Array = np.zeros(0, int)  # the facets across which functions may jump
         check_mesh(mesh)
-        self._element = _choose_element(mesh, element, degree)
-        self._mesh = with_matching_edges(mesh, self._element)
-        self._dofs = Dofs(self._mesh, self._element)
-        self._size = int(self._dofs.N)
-        self._degree = degree_of(self._element)
-        self._lagrange = is_nodal(self._element)
-
-    @property
-    def mesh(self) -> skfem.Mesh:
-        """The mesh. Where the element needs it, each triangle lists its vertices in order."""
-        return self._mesh
+        self.element = _choose_element(mesh, element, degree)
+        self.mesh = with_matching_edges(mesh, self.element)
+        self.dofs = Dofs(self.mesh, self.element)
+        self.size = int(self.dofs.N)
+        self.degree = degree_of(self.element)
+        self.lagrange = is_nodal(self.element)
 
     @cached_property
     def basis(self) -> skfem.CellBasis:
         """The scikit-fem basis, which fixes the order of the dofs."""
         basis = skfem.CellBasis(
             self.mesh,
-            self._element,
-            quadrature=self._quadrature,
-            dofs=self._dofs,
+            self.element,
+            quadrature=self.quadrature,
+            dofs=self.dofs,
             disable_doflocs=True,
         )
-        basis.doflocs = self._doflocs
+        basis.doflocs = self.doflocs
         return basis
 
     def __repr__(self) -> str:
         return (
-            f"<FunctionSpace: {type(self._element).__name__} on {self.mesh.nelements:,} "
-            f"{CELL_NAMES[self.mesh.refdom]}, {self._size:,} dofs>"
+            f"<FunctionSpace: {type(self.element).__name__} on {self.mesh.nelements:,} "
+            f"{CELL_NAMES[self.mesh.refdom]}, {self.size:,} dofs>"
         )
 
     @property
-    def _quadrature(self) -> tuple[Array, Array]:
+    def quadrature(self) -> tuple[Array, Array]:
         """The reference points and weights of `basis`. scikit-fem's are wrong on prisms."""
         choose = rule if self.mesh.refdom is RefWedge else get_quadrature
         X, weights = choose(self.mesh.refdom, self._quadrature_order)
@@ -78,30 +91,30 @@ class FunctionSpace:
 
     @property
     def _quadrature_order(self) -> int:
-        order = 2 * self._degree + (4 if Geometry(self.mesh).curved else 2)
+        order = 2 * self.degree + (4 if Geometry(self.mesh).curved else 2)
         return min(order, _HIGHEST_QUADRATURE.get(self.mesh.refdom, order))
 
     @cached_property
-    def _doflocs(self) -> Array:
+    def doflocs(self) -> Array:
         """Where the dofs are: `(dim, dofs)`, with NaN for those that have no place."""
         geometry = Geometry(self.mesh)
         nodes = geometry.nodes()
-        places = np.full((geometry.dim, self._size), np.nan)
-        local_places = getattr(self._element, "doflocs", ())
-        for dofs, X in zip(self._dofs.element_dofs, local_places, strict=False):
+        places = np.full((geometry.dim, self.size), np.nan)
+        local_places = getattr(self.element, "doflocs", ())
+        for dofs, X in zip(self.dofs.element_dofs, local_places, strict=False):
             places[:, dofs] = geometry.position(nodes, X[:, None])
         return places
 
     @cached_property
-    def _components(self) -> int:
+    def components(self) -> int:
         """How many numbers a function has at a point, over all its fields."""
-        return sum(field_sizes(self.mesh, self._element))
+        return sum(field_sizes(self.mesh, self.element))
 
     @cached_property
-    def _locator(self) -> Locator:
+    def locator(self) -> Locator:
         return Locator(self.mesh)
 
-    def _probe(self, coordinates: Sequence[ArrayLike]) -> tuple[Any, tuple[int, ...]]:
+    def probe(self, coordinates: Sequence[ArrayLike]) -> tuple[Any, tuple[int, ...]]:
         """The sparse matrix from dofs to the values at points, and the shape of those values.
 
         The shape is that of the broadcast coordinates, after an axis of components if there are
@@ -126,9 +139,9 @@ class FunctionSpace:
             ) from None
         single = any(getattr(x, "dtype", None) == np.float32 for x in coordinates)
         precision = float(np.finfo(np.float32).eps) if single else EPS
-        cells, X = self._locator.locate(points.reshape(len(names), -1), precision)
-        leading = (self._components,) if self._components > 1 else ()
-        return sampling_matrix(self._dofs, cells, X), leading + points.shape[1:]
+        cells, X = self.locator.locate(points.reshape(len(names), -1), precision)
+        leading = (self.components,) if self.components > 1 else ()
+        return sampling_matrix(self.dofs, cells, X), leading + points.shape[1:]
 
 
 def _choose_element(mesh: Any, element: Any, degree: int | None) -> Any:

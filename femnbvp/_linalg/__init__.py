@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from .choice import check_linear_solver
-from .distributed import Rows
+from .backends.choice import check_linear_solver
 from .local import LocalPencil
 from .pencil import Pencil
-from .petsc import PetscPencil
+from .petsc.matrices import DistributedCsr
+from .petsc.pencil import PetscPencil
 
 
 def make_pencil(
@@ -16,7 +16,7 @@ def make_pencil(
 
     A `mass` of None is the identity. `dimension` is that of the mesh, if there is one.
     """
-    if isinstance(stiffness, Rows):
+    if isinstance(stiffness, DistributedCsr):
         return PetscPencil(mass, stiffness, linear_solver)
     check_linear_solver(linear_solver)
     return LocalPencil(mass, stiffness, linear_solver, dimension)

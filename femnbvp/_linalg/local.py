@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
-from .backend import Backend
-from .choice import choose_backend, choose_mass_backend
-from .lanes import Lanes
+from .backends.base import Backend
+from .backends.choice import choose_backend, choose_mass_backend
+from .factor_cache import FactorCache
 from .matrices import is_hermitian, magnitudes, times
+from .multishift import multishift_solve
 from .pencil import Pencil
-from .sweep import sweep
-from .system import ShiftedSystem
+from .shifted import ShiftedSystem
 from .threads import cores, serial_blas
 
 # Where a shift costs less than this, handing it to a thread gains nothing.
@@ -37,7 +37,7 @@ class LocalPencil(Pencil):
         self._linear_solver, self._dimension = linear_solver, dimension
         self.dtype = np.result_type(self._mass.dtype, self._stiffness.dtype)
         self.hermitian = is_hermitian(self._stiffness)
-        self._lanes: Lanes | None = None
+        self._caches: FactorCache | None = None
         self._mass_system: ShiftedSystem | None = None
         self._held = ExitStack()
         self._map: Callable[..., Iterable[Array]] = map
@@ -103,20 +103,22 @@ class LocalPencil(Pencil):
     def solve(
         self, shifts: Sequence[complex], blocks: Sequence[Array], accuracy: float = 1e-12
     ) -> list[Array]:
-        if self._lanes is None:
+        if self._caches is None:
             threads = _threads(self.backend) if self.backend.seconds() > THREADED_SECONDS else 1
             # With spare lanes the system can share two cores evenly among three shifts.
-            self._lanes = Lanes(self.backend, 2 * threads if threads > 1 else 1)
-        self.factorizations += sum(shift not in self._lanes for shift in set(shifts))
-        solutions = self._lanes.solve(shifts, blocks, accuracy)
+            self._caches = FactorCache(self.backend, 2 * threads if threads > 1 else 1)
+        self.factorizations += sum(shift not in self._caches for shift in set(shifts))
+        solutions = self._caches.solve(shifts, blocks, accuracy)
         self.solves += sum(map(len, blocks))
         return solutions
 
-    def sweep(
+    def multishift_solve(
         self, shifts: Array, block: Array, executor: Any, advance: Callable[[int], object]
     ) -> Array:
-        backend = self.backend.for_sweep(len(shifts))
-        solutions = sweep(backend, np.asarray(shifts), block, executor, _threads(backend), advance)
+        backend = self.backend.for_shifts(len(shifts))
+        solutions = multishift_solve(
+            backend, np.asarray(shifts), block, executor, _threads(backend), advance
+        )
         self.factorizations += len(shifts)
         self.solves += len(shifts) * len(block)
         return solutions
@@ -125,9 +127,9 @@ class LocalPencil(Pencil):
         return self.backend.seconds()
 
     def release(self) -> None:
-        if self._lanes is not None:
-            self._lanes.close()
-        self._lanes = self._mass_system = None
+        if self._caches is not None:
+            self._caches.close()
+        self._caches = self._mass_system = None
         self._map = map
         self._held.close()
 

@@ -77,22 +77,22 @@ class Matrices:
             order if self.order is None else self.order[order],
         )
 
-    def narrowed(self) -> Matrices:
+    def bandwidth_reduced(self) -> Matrices:
         """Renumbered to a narrow band, which also helps the cache and minimum-degree orderings."""
         graph = with_values(self.stiffness, np.ones(self.stiffness.nnz, bool))
         return self.renumbered(reverse_cuthill_mckee(graph, symmetric_mode=self.hermitian))
 
-    def reach(self) -> tuple[Array, Array]:
+    def row_bandwidths(self) -> tuple[Array, Array]:
         """How far each sparse row extends to the left and to the right of the diagonal."""
         rows, starts, columns = np.arange(self.size), self.stiffness.indptr, self.stiffness.indices
         return rows - columns[starts[:-1]], columns[starts[1:] - 1] - rows
 
-    def inward(self, block: Array) -> Array:
+    def permute(self, block: Array) -> Array:
         """Vectors in the caller's numbering, brought to that of these matrices."""
         return block if self.order is None else block.take(self.order, axis=-1)
 
-    def outward(self, block: Array) -> Array:
-        """The inverse of `inward`."""
+    def unpermute(self, block: Array) -> Array:
+        """The inverse of `permute`."""
         return block if self.order is None else block.take(self._places, axis=-1)
 
     @cached_property

@@ -59,7 +59,7 @@ class Pencil(ABC):
         """
 
     @abstractmethod
-    def sweep(
+    def multishift_solve(
         self, shifts: Array, block: Array, executor: Any, advance: Callable[[int], object]
     ) -> Array:
         """(K + σM)⁻¹ times one block for many shifts, keeping no factor.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -11,64 +11,18 @@ import numpy as np
 
 from .._base.checks import Array
 from .._linalg.pencil import Pencil
-from .._time.signal import Signal
+from .._time.functional import Functional
+from .._time.piecewise import PiecewisePolynomial
 
 POWER_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Functional:
-    """The left side of a condition in time: Σ factors[i] · u(times[i]) + ∫ weight · u dt."""
+class PowerSource:
+    """Af, A²f, … for the expansion. It raises an `InputError` where the data admit no more."""
 
-    T: float
-    times: Array = field(default_factory=lambda: np.zeros(0))
-    factors: Array = field(default_factory=lambda: np.zeros(0))
-    weight: Signal | None = None
-    # Time wraps round, so that a boundary value may jump at 0 as it does elsewhere.
-    periodic: bool = False
-
-    @property
-    def at_start(self) -> complex:
-        """The factor of u(0). Without one, the solution differentiates its data."""
-        return complex(self.factors[self.times == 0].sum())
-
-    @property
-    def is_average(self) -> bool:
-        return not len(self.times) and self.weight is not None and self.weight.steady
-
-    @property
-    def earliest(self) -> float:
-        """The first time that the condition looks at."""
-        return float(self._support.min())
-
-    @property
-    def latest(self) -> float:
-        """The last time that the condition looks at."""
-        return float(self._support.max())
-
-    @cached_property
-    def _support(self) -> Array:
-        if self.weight is None:
-            return self.times
-        knots, used = self.weight.knots, self.weight.coefficients.any(axis=(1, 2))
-        return np.concatenate([self.times, knots[:-1][used], knots[1:][used]])
-
-    @cached_property
-    def of_constant(self) -> Any:
-        """Its value for u = 1."""
-        return self(Signal.constant(self.T))[0]
-
-    @cached_property
-    def size(self) -> float:
-        """A bound on its value for |u| ≤ 1."""
-        size = np.abs(self.factors).sum()
-        if self.weight is not None:
-            size += np.abs(self.weight.coefficients).sum(axis=(1, 2)) @ self.weight.widths
-        return float(size)
-
-    def __call__(self, signal: Signal) -> Array:
-        value: Array = self.factors @ signal(self.times)
-        return value if self.weight is None else value + signal.integral(self.weight)
+    vectors: Iterator[Array]  # once they run out, the matrices make the rest
+    symbolic: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +30,7 @@ class System:
     """M u' + K u = s(t) @ loads + s'(t) @ rate_loads, with functional(u) = target."""
 
     pencil: Pencil
-    signal: Signal
+    signal: PiecewisePolynomial
     loads: Array  # (count, size)
     rate_loads: Array  # (count, size): how moving Dirichlet values load through M
     functional: Functional
@@ -87,6 +41,8 @@ class System:
     unit: Array | None = None
     # Makes the matrix (K − Kᴴ)/2, where one process holds it.
     skew_part: Callable[[], Any] | None = None
+    # None where powers from the matrices would be too rough for the default to try them.
+    powers: PowerSource | None = None
 
     @property
     def T(self) -> float:
@@ -98,7 +54,7 @@ class System:
         return np.result_type(self.pencil.dtype, self.functional.of_constant, *parts)
 
     @cached_property
-    def fastest_rate(self) -> float:
+    def spectral_radius(self) -> float:
         """An estimate of the largest eigenvalue of M⁻¹K in magnitude."""
         diagonal, row_sums = self.pencil.row_scales()
         return self.pencil.largest(float((row_sums / diagonal).max(initial=0.0)))
@@ -109,19 +65,24 @@ class System:
         if self.pencil.hermitian:
             return 0.0
         if self.skew_part is None:
-            return self.fastest_rate
+            return self.spectral_radius
         skew, vector, reach = self.skew_part(), self.white_noise(), 1.0
         for _ in range(POWER_STEPS):
             vector = self.pencil.solve_mass((skew @ (vector / reach))[None])[0]
             reach = float(self.pencil.norms(vector[None])[0])
         return 1.2 * reach
 
+    def mean_load(self) -> Array:
+        """The right side, averaged over [0, T]."""
+        first, last = self.signal(np.array([0.0, self.T]))
+        return np.asarray(
+            (self.signal.integral() @ self.loads + (last - first) @ self.rate_loads) / self.T
+        )
+
     def mean_drift(self) -> Array:
         """The mean of M u' under a time average, which the equation gives without a solve."""
         mean = self.target / self.functional.of_constant
-        first, last = self.signal(np.array([0.0, self.T]))
-        forcing = self.signal.integral() @ self.loads + (last - first) @ self.rate_loads
-        return np.asarray(forcing / self.T - self.pencil.stiffness(mean[None])[0])
+        return np.asarray(self.mean_load() - self.pencil.stiffness(mean[None])[0])
 
     def white_noise(self) -> Array:
         """A vector with a share of every mode, the same however the processes divide it."""
@@ -133,13 +94,13 @@ class System:
         return np.asarray(noise / pencil.norms(noise[None]))
 
 
-class History(Protocol):
+class TemporalCoefficients(Protocol):
     """Scalar functions of time cⱼ(t)."""
 
     def values(self, times: Array) -> Array:
         """Shape (len(times), count)."""
 
-    def rates(self, times: Array) -> Array:
+    def derivatives(self, times: Array) -> Array:
         """The derivatives, in the same shape."""
 
     def mean(self) -> Array:
@@ -159,6 +120,9 @@ class Info:
     terms_per_time: tuple[int, ...] | None = None
     weight: float | None = None
     misfit: float | None = None
+    cycles: int | None = None
+    multiplier: float | None = None
+    mesh_error: float | None = None
 
     def __repr__(self) -> str:
         parts = []
@@ -177,7 +141,7 @@ class Trajectory:
     """u(t) = Σ cⱼ(t) wⱼ: the result of every method."""
 
     vectors: Array  # (count, size)
-    history: History
+    coefficients: TemporalCoefficients
     info: Info
     # Given these vectors and a number of terms, an expansion makes its longer self.
     extend: Callable[[Array, int], Trajectory] | None = None

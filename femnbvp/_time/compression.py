@@ -31,7 +31,7 @@ def sketcher(size: int, width: int) -> Callable[[Array], Array]:
     return sketch
 
 
-def spanning_directions(values: Array, accuracy: float, most: int) -> tuple[Array, float]:
+def rank_revealing_qr(values: Array, accuracy: float, most: int) -> tuple[Array, float]:
     """Few orthonormal rows that span each row of `values`, and the error if `most` are too few."""
     if not values.any():
         return values[:0], 0.0
@@ -42,7 +42,7 @@ def spanning_directions(values: Array, accuracy: float, most: int) -> tuple[Arra
     return directions.T[: min(rank, most)], float(errors[most]) if rank > most else 0.0
 
 
-def telling_rows(weights: Array) -> Array:
+def qdeim_indices(weights: Array) -> Array:
     """One row for each column, from which all others follow with the least amplification."""
     basis = np.linalg.qr(weights)[0]
     return np.asarray(scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: weights.shape[1]])

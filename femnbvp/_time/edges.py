@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.checks import EPS, Array
-from .pieces import Knot, Piece
+from .chebyshev import Knot, Piece
 from .sampling import Sampler
 
 # Halving the step divides a fourth difference by 16 where a function is smooth, by 2 at a kink and

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from .chebyshev import POINTS, Knot, Piece, Span, chord, interpolate
 from .edges import find_edge
-from .pieces import POINTS, Knot, Piece, Span, chord, interpolate
 from .sampling import Sampler, UnresolvedError
 
 # Widths, as parts of T. The narrowest piece still has distinct nodes.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError
-from .signal import Interval
+from .piecewise import Interval
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -92,6 +92,6 @@ def _kept(result: Any) -> Any:
     return result.copy() if isinstance(result, np.ndarray | list) else result
 
 
-def scattered(start: int, stop: int) -> Array:
+def weyl_sequence(start: int, stop: int) -> Array:
     """Part of a sequence in (0, 1) whose first n points leave no gap of 2/n, and have no period."""
     return np.asarray((np.arange(start, stop) + 0.5) * GOLDEN % 1)

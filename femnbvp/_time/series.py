@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError, warn
-from .signal import Interval, Signal
+from .piecewise import Interval, PiecewisePolynomial
 
 KINDS = ("linear", "step")
 # Times summed step by step, or printed with ten digits, miss their mark by this much.
@@ -82,7 +82,7 @@ class TimeSeries:
             return np.asarray(values[np.searchsorted(times[1:], at, side="right")])
         return np.asarray(np.interp(at, times, values))
 
-    def _signal(self, interval: Interval, name: str) -> Signal:
+    def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         """The series on [0, T]. `name` is for messages."""
         T = interval.T
         times, values = self._covering(interval, name)
@@ -97,11 +97,15 @@ class TimeSeries:
         if self._kind == "step":
             levels = self._between(times, values, (knots[:-1] + knots[1:]) / 2)
             changes = np.concatenate([[True], levels[1:] != levels[:-1]])
-            return Signal(np.append(knots[:-1][changes], T), levels[changes, None, None])
+            return PiecewisePolynomial(
+                np.append(knots[:-1][changes], T), levels[changes, None, None]
+            )
         levels = self._between(times, values, knots)
         if (levels == levels[0]).all():
-            return Signal.constant(T, levels[:1])
-        return Signal(knots, np.stack([levels[:-1], np.diff(levels)], axis=1)[:, :, None])
+            return PiecewisePolynomial.constant(T, levels[:1])
+        return PiecewisePolynomial(
+            knots, np.stack([levels[:-1], np.diff(levels)], axis=1)[:, :, None]
+        )
 
     def _covering(self, interval: Interval, name: str) -> tuple[Array, Array]:
         """The times and values, wrapped round where a period needs it."""

@@ -30,8 +30,8 @@ from femnbvp import (
     solve,
 )
 from femnbvp._linalg import make_pencil
-from femnbvp._linalg.distributed import spread_matrices
 from femnbvp._linalg.pencil import SingularShiftError
+from femnbvp._linalg.petsc.matrices import distributed_matrices
 
 COMM = MPI.COMM_WORLD
 T, TOL = 0.05, 1e-8
@@ -66,10 +66,10 @@ def test_shifted_solves(solver, velocity):
     size, shifts = mass.shape[0], [800.0, 0.0, -100.0, 30j, 5 - 2e4j]
     block = noise(2, size, dtype=complex)
     part = block[:, mine(size)]
-    with make_pencil(*spread_matrices(mat(-stiffness), mat(mass)), solver) as pencil:
+    with make_pencil(*distributed_matrices(mat(-stiffness), mat(mass)), solver) as pencil:
         assert pencil.hermitian == (not velocity)
         kept = pencil.solve(shifts, [part] * len(shifts))
-        swept = pencil.sweep(np.array(shifts), part, None, lambda steps: None)
+        swept = pencil.multishift_solve(np.array(shifts), part, None, lambda steps: None)
         for shift, found in zip(shifts * 2, [*kept, *swept], strict=True):
             assert distance(gathered(found), reference(mass, stiffness, shift, block)) < 1e-10
         assert distance(gathered(pencil.solve_mass(pencil.mass(part))), block) < 1e-13
@@ -149,7 +149,7 @@ def test_dolfinx_matrices_give_our_solution_on_the_same_mesh():
 
 def test_a_singular_shift_raises_in_every_process():
     stiffness = sparse.diags(np.arange(8.0))
-    with make_pencil(*spread_matrices(mat(stiffness), None)) as pencil:
+    with make_pencil(*distributed_matrices(mat(stiffness), None)) as pencil:
         ones = np.ones((1, pencil.local_size))
         with pytest.raises(SingularShiftError):
             pencil.solve([7.0], [ones])

@@ -4,9 +4,9 @@ import os
 from typing import Any
 
 from ..._base.errors import warn
+from ..._mesh.seams import Geometry
 from .build import build_mesh
-from .formats import read_contents, reading
-from .geometry import Geometry
+from .dispatch import read_contents, reading
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Any:
@@ -25,11 +25,11 @@ def read_mesh(path: str | os.PathLike[str]) -> Any:
         geometry = Geometry(mesh)
         geometry.check_cells()
         if seam := geometry.open_seam():
-            contents.doubts.append(
+            contents.warnings.append(
                 f"bodies touch or overlap near {seam} but share no nodes there, so nothing flows "
                 "between them. Unless that is meant, glue them before meshing (in Gmsh, with "
                 "BooleanFragments or Coherence) or merge the duplicate nodes."
             )
-    for doubt in contents.doubts:
-        warn(f"In '{file}', {doubt}")
+    for warning in contents.warnings:
+        warn(f"In '{file}', {warning}")
     return mesh

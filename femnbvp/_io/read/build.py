@@ -47,7 +47,7 @@ def build_mesh(contents: Contents) -> Any:
         mesh, blocks, contents.groups, vertex_index, origin, cell_index
     )
     if astray:
-        contents.doubts.append(
+        contents.warnings.append(
             f"parts of {', '.join(map(repr, astray))} are not sides of any cell, and are left "
             "out. Embed such curves or surfaces in the body (in Gmsh, with `In Surface`, "
             "`In Volume` or BooleanFragments), and see that the body is in a physical group."

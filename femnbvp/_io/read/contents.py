@@ -56,7 +56,7 @@ class Contents:
     groups: list[Group] = field(default_factory=list)
     point_fields: dict[str, Array] = field(default_factory=dict)
     cell_fields: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def cell_count(self) -> int:
         return sum(len(block.nodes) for block in self.blocks)

@@ -11,7 +11,7 @@ from ..._base.checks import Array
 from ..._base.errors import InputError
 from .build import checked_blocks, in_space, spanned_axes
 from .contents import Block, Contents, damaged
-from .formats import read_contents
+from .dispatch import read_contents
 
 
 class PointField(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Array
-from ..groups import numbered_name
+from ..._mesh.groups import numbered_name
 from .contents import Block, Group
 from .rows import find_sets
 

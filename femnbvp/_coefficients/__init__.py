@@ -1,0 +1,1 @@
+"""Users' values, parsed into fields and functions of time."""

@@ -1,0 +1,133 @@
+"""Values with several components: velocities, tensors, and data for systems."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._fem.function import DiscreteFunction
+from .._fem.space import Space, space_of
+from .._mesh.quadrature import Points
+from .._time.series import TimeSeries
+from .callables import parse_callable
+from .fields import Sampled
+from .parse import discrete_field, is_symbolic
+from .regions import subdomain_owners
+
+
+def components(
+    value: Any, fill: Any, mesh: Any, name: str, *, steady: bool = True
+) -> list[tuple[Any, str]]:
+    """The scalar values, with their names, of a value that has the shape of the array `fill`.
+
+    A scalar value stands for itself where `fill` is 1 and for zero where it is 0. It is refused
+    if `fill` is 0 throughout.
+    """
+    return [
+        (_component(value, index, fill, mesh, name, steady), _indexed(name, index, fill))
+        for index in np.ndindex(fill.shape)
+    ]
+
+
+def by_component(
+    value: Any, space: Space, name: str, *, steady: bool = True
+) -> list[tuple[Any, str]]:
+    """A scalar value and its name for each component of a space."""
+    if space.components == 1:
+        return [(value, name)]
+    return components(value, np.ones(space.components), space.mesh, name, steady=steady)
+
+
+def is_nested(value: Any, mesh: Any, name: str, cells: Any = None) -> bool:
+    """Whether a steady value has components. A callable is tried on one of the `cells`."""
+    if isinstance(value, Mapping):
+        owners = subdomain_owners(mesh, list(value), name)
+        owned = (np.flatnonzero(owners == owner) for owner in range(len(value)))
+        return any(
+            len(cells) and is_nested(entry, mesh, name, cells)
+            for entry, cells in zip(value.values(), owned, strict=True)
+        )
+    if isinstance(value, DiscreteFunction):
+        return space_of(value.space).components > 1
+    if _is_user_callable(value) and not (call := parse_callable(value, name, steady=True)).of_t:
+        # Five points, so that their number is not mistaken for a dimension.
+        centre = mesh.refdom.p.mean(axis=1, keepdims=True).repeat(5, axis=1)
+        x = Points.at(mesh, np.zeros(1, int) if cells is None else cells[:1], centre).x[:, 0]
+        return _is_stacked(call.call(x, None), 5)
+    return _entries(value) is not None
+
+
+def _component(
+    value: Any, index: tuple[int, ...], fill: Any, mesh: Any, name: str, steady: bool
+) -> Any:
+    if isinstance(value, Mapping):
+        return {
+            key: _component(entry, index, fill, mesh, f"{name}[{key!r}]", steady)
+            for key, entry in value.items()
+        }
+    if isinstance(value, DiscreteFunction) and space_of(value.space).components == fill.size:
+        flat = int(np.ravel_multi_index(index, fill.shape))
+        return discrete_field(value, flat, mesh, _indexed(name, index, fill))
+    if _is_user_callable(value):
+        call = parse_callable(value, name, steady=steady)
+
+        def pick(x: Any, t: Any) -> Any:
+            result = call.call(x, t)
+            stacked = _is_stacked(result, x.shape[1] if call.of_x else None, fill.shape)
+            return _picked(result, stacked, index, fill, name)
+
+        if call.of_x:
+            return Sampled(pick, call.of_t, _indexed(name, index, fill))
+        # A steady value of t is refused later, as the user wrote it.
+        return value if steady else lambda t: pick(None, t)
+    return _picked(value, _entries(value) is not None, index, fill, name)
+
+
+def _picked(value: Any, stacked: bool, index: tuple[int, ...], fill: Any, name: str) -> Any:
+    if not stacked and (fill.any() or fill.size == 1):
+        return value if fill[index] or fill.size == 1 else 0
+    entry = value
+    for position, length in zip(index, fill.shape, strict=True):
+        entries = _entries(entry) if stacked else None
+        if entries is None or len(entries) != length:
+            wanted = f"a sequence of {length}" if fill.ndim == 1 else f"a {fill.shape} nesting of"
+            raise InputError(
+                f"{name} must be {'a scalar value or ' if fill.any() else ''}{wanted} values "
+                f"here; got {reprlib.repr(value)}."
+            )
+        entry = entries[position]
+    return entry
+
+
+def _entries(value: Any) -> Any:
+    """The sequence of entries of a list, tuple, array or SymPy matrix, else None."""
+    if getattr(value, "is_Matrix", False) and hasattr(value, "tolist"):
+        return list(value) if 1 in value.shape and len(value) > 1 else value.tolist()
+    if is_symbolic(value) and hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, np.ndarray):
+        return np.asarray(value) if value.ndim else None
+    return value if isinstance(value, list | tuple) else None
+
+
+def _is_stacked(result: Any, count: int | None, shape: tuple[int, ...] = ()) -> bool:
+    """Whether a callable's result for `count` points has components."""
+    if isinstance(result, np.ndarray):
+        scalar = result.shape in ((), (1,), (count,), (1, count))
+        # With as many points as components, a constant vector is the likelier reading.
+        return not scalar or (result.shape == shape and result.size > 1)
+    return isinstance(result, list | tuple) and (len(result) != count or shape[:1] == (count,))
+
+
+def _is_user_callable(value: Any) -> bool:
+    return callable(value) and not (
+        isinstance(value, DiscreteFunction | TimeSeries) or is_symbolic(value)
+    )
+
+
+def _indexed(name: str, index: tuple[int, ...], fill: Any) -> str:
+    return name if fill.size == 1 else name + "".join(f"[{i}]" for i in index)

@@ -1,0 +1,150 @@
+"""Derivatives of fields: exact where they are known, else from a polynomial fit in each cell.
+
+The fit samples inside the cell only, so a kink or a jump between cells does no harm.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lu_factor, lu_solve, qr
+
+from .._base.checks import EPS, Array
+from .._mesh.quadrature import POINTS_PER_BATCH, Points, gauss_rule
+from .fields import Field
+
+DEGREES = 5, 8, 11  # of the fit, raised in the cells that need it
+RESOLVED = 1e-12  # the misfit, relative to the variation of the field in a cell
+# On a large 3D mesh the last digits would cost more than the solve, far below the mesh's error.
+LARGE_3D_MESH, RESOLVED_IF_LARGE = 10_000, 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What is known of a field beforehand."""
+
+    size: float  # its largest value anywhere, below whose rounding nothing needs resolving
+    # Reference points (dim, m) and the values there (n, m). A cell whose inside disagrees with
+    # them has a jump on its boundary.
+    X: Array
+    values: Array
+
+
+def derivatives(
+    field: Field, points: Points, highest: int, t: float | None = None, known: Known | None = None
+) -> tuple[list[Array], Array]:
+    """The derivatives (dimᵏ, n, q) of orders 0 to `highest`, and the relative misfit in each cell.
+
+    A misfit above rounding shows noise, a kink or a jump.
+    """
+    values = np.broadcast_to(field.at(points, t), (1, *points.shape))
+    exact = [field.exact_derivative(points, order, t) for order in range(1, highest + 1)]
+    found = [derivative for derivative in exact if derivative is not None]
+    if len(found) == highest:
+        return [values, *found], np.zeros(len(points.cells))
+    fitted, misfits = _fitted(field, points, highest, t, known)
+    return [values, *_physical(points, fitted)], misfits
+
+
+def _fitted(
+    field: Field, points: Points, highest: int, t: float | None, known: Known | None
+) -> tuple[list[Array], Array]:
+    """Derivatives of orders 1 to `highest` in the reference coordinates."""
+    mesh, (n, q), dim = points.mesh, points.shape, len(points.X)
+    results: list[Array] = [np.zeros((dim**order, n, q)) for order in range(1, highest + 1)]
+    misfits, least, pending = np.zeros(n), np.full(n, np.inf), np.ones(n, bool)
+    # Far from the origin, the rounding of x itself shows in the samples.
+    remoteness = (np.abs(points.x[..., 0]) * np.abs(points.inverse[..., 0]).max(axis=0)).sum(axis=0)
+    cells_across = mesh.nelements ** (1 / dim)
+    size = known.size if known else 0.0
+    resolved = RESOLVED_IF_LARGE if dim == 3 and mesh.nelements > LARGE_3D_MESH else RESOLVED
+    for fit, some in _attempts(mesh.refdom, pending):
+        sampled = Points.at(mesh, points.cells[some], fit.samples)
+        samples = np.broadcast_to(field.at(sampled, t), sampled.shape)
+        changes = samples - samples[:, :1]
+        nodal, checks = changes[:, : fit.size], changes[:, fit.size :]
+        variation = np.abs(changes).max(axis=1)
+        size = max(size, float((np.abs(samples[:, 0]) + variation).max()))
+        rounding = 200 * EPS * (size + remoteness[some] * variation)
+        misfit = np.abs(nodal @ fit.to_checks - checks).max(axis=1)
+        pending[some] = misfit > resolved * (variation + size / cells_across) + rounding / 4
+        # Where a higher degree fits no better there is noise, which it would only amplify.
+        better = misfit < least[some] / 2
+        least[some[better]] = misfit[better]
+        if known is not None:
+            jump = samples[:, :1] + nodal @ fit.matrix(known.X, 0)[0] - known.values[some]
+            misfit = np.maximum(misfit, np.abs(jump).max(axis=1))
+        excess = np.maximum(misfit - 1e3 * rounding, 0) / (variation + rounding + 1e-300)
+        misfits[some[better]] = excess[better]
+        for k in range(highest):
+            results[k] = results[k].astype(np.result_type(results[k], nodal), copy=False)
+            results[k][:, some[better]] = nodal[better] @ fit.matrix(points.X, k + 1)
+    return results, misfits
+
+
+def _attempts(refdom: Any, pending: Array) -> Iterator[tuple["_Fit", Array]]:
+    """Fits of rising degree, each with a batch of the cells that are still `pending` by then."""
+    for degree in DEGREES:
+        cells = np.flatnonzero(pending)
+        if len(cells):
+            fit = _fit(refdom, degree)
+            batches = len(cells) * fit.size // POINTS_PER_BATCH + 1
+            yield from ((fit, some) for some in np.array_split(cells, batches))
+
+
+def _physical(points: Points, reference: list[Array]) -> list[Array]:
+    """The chain rule. The curvature of a cell counts up to the second derivative."""
+    dim, results = len(points.X), list[Array]()
+    for order, derivative in enumerate(reference, 1):
+        if order == 2 and not points.mesh.affine:
+            fit = _fit(points.mesh.refdom, DEGREES[1])
+            x = Points.at(points.mesh, points.cells, fit.samples[:, : fit.size]).x
+            curvature = (x - x[..., :1])[:, None] @ fit.matrix(points.X, 2)
+            derivative = derivative - np.einsum("knq,kanq->anq", results[0], curvature)
+        for _ in range(order):
+            split = derivative.reshape(dim, -1, *points.shape)
+            derivative = np.einsum("abnq,acnq->cbnq", points.inverse, split)
+        results.append(derivative.reshape(-1, *points.shape))
+    return results
+
+
+class _Fit:
+    """Interpolation of a total `degree` at well-spread interior points, with some to check it."""
+
+    def __init__(self, refdom: Any, degree: int) -> None:
+        powers = itertools.product(range(degree + 1), repeat=refdom.dim())
+        self._powers = np.array([p for p in powers if sum(p) <= degree]).T
+        self.size = self._powers.shape[1]
+        candidates = gauss_rule(refdom, degree + 3)[0]
+        orthonormal = np.linalg.qr(self._legendre(candidates, ()).T)[0]
+        ranked = qr(orthonormal.T, mode="r", pivoting=True)[1]
+        spare = np.sort(ranked[self.size :])
+        checks = spare[np.linspace(0, len(spare) - 1, min(len(spare), 3 * refdom.dim()), dtype=int)]
+        self.samples = candidates[:, np.concatenate([ranked[: self.size], checks])]
+        self._factors = lu_factor(self._legendre(self.samples[:, : self.size], ()))
+        self._matrix = lru_cache(maxsize=64)(self._solved)
+        self.to_checks = self.matrix(candidates[:, checks], 0)[0]
+
+    def _legendre(self, X: Array, axes: tuple[int, ...]) -> Array:
+        """Products of Legendre polynomials, differentiated along `axes`: (size, q)."""
+        table, identity = np.ones((self.size, X.shape[1])), np.eye(self._powers.max() + 1)
+        for axis, powers in enumerate(self._powers):
+            series = legendre.legder(identity, axes.count(axis), scl=2)
+            table *= legendre.legval(2 * X[axis] - 1, series)[powers]
+        return table
+
+    def matrix(self, X: Array, order: int) -> Array:
+        """From values at the first `size` samples to derivatives at X: (dimᵏ, size, q)."""
+        return self._matrix(tuple(map(tuple, X.tolist())), order)
+
+    def _solved(self, X: tuple[tuple[float, ...], ...], order: int) -> Array:
+        all_axes = itertools.product(range(len(X)), repeat=order)
+        tables = (self._legendre(np.array(X), axes) for axes in all_axes)
+        return np.array([lu_solve(self._factors, table) for table in tables])
+
+
+_fit = cache(_Fit)

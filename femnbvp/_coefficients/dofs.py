@@ -1,0 +1,169 @@
+"""What each dof of a space stands for, and the dofs of a field."""
+
+import re
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._fem.assembly import Assembler, assembled_vector
+from .._fem.basis import ShapeFunctions, shape_batches
+from .._fem.facets import by_side
+from .._fem.space import Space
+from .._mesh.quadrature import Points
+from .derivatives import derivatives
+from .fields import Discrete, Field
+
+# A point value or derivative, such as u, u_n or u_xy, of any component.
+_POINTWISE = re.compile(r"u(?:_([xyzn]+))?(?:\^\d+)*")
+
+
+class LocalDofs:
+    """The dofs of one cell: their names, the vertices they belong to, and their meaning."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        refdom, dofs = space.mesh.refdom, space.dofs
+        vertices = [[vertex] for vertex in range(refdom.nnodes)]
+        kinds = [
+            (vertices, dofs.nodal_dofs),
+            (refdom.edges, dofs.edge_dofs),
+            (refdom.facets, dofs.facet_dofs),
+            ([[-1]], dofs.interior_dofs),
+        ]
+        names = iter(space.element.dofnames)
+        self.names: list[str] = []
+        self._vertices: list[set[int]] = []
+        for entities, rows in kinds:
+            own = [next(names, "") for _ in range(len(rows))]
+            for entity in entities if own else ():
+                self.names += own
+                self._vertices += [set(entity)] * len(own)
+
+    def on_facets(self, facets: Array, names: list[str]) -> tuple[Array, Array]:
+        """The cells and local numbers of the dofs on the facets that have one of the names."""
+        mesh, pairs = self.space.mesh, [np.zeros((2, 0), int)]
+        for side, cells in by_side(mesh, facets):
+            for local, vertices in enumerate(self._vertices):
+                if vertices <= set(mesh.refdom.facets[side]) and self.names[local] in names:
+                    pairs.append(np.array([cells, np.full(len(cells), local)]))
+        cells, locals_ = np.concatenate(pairs, axis=1)
+        return cells, locals_
+
+    def place(self, local: int) -> Array:
+        """The reference point of a dof, of shape (dim, 1)."""
+        return np.asarray(self.space.element.doflocs[local], float)[:, None]
+
+    @cached_property
+    def meanings(self) -> list[tuple[int, int] | None]:
+        """The component and the order of derivative that each dof is a point value of, if any."""
+        if self.space.lagrange:
+            return [(0, 0)] * len(self.names)
+        count = len(self.names)
+        places = np.array(getattr(self.space.element, "doflocs", ()), float).T
+        if places.shape[-1] != count:
+            return [None] * count
+        located = np.isfinite(places).all(axis=0)
+        points = Points.at(self.space.mesh, np.zeros(1, int), np.nan_to_num(places))
+        table = cache(ShapeFunctions(self.space, points).table)
+
+        def meaning(local: int) -> tuple[int, int] | None:
+            match = _POINTWISE.fullmatch(self.names[local])
+            if not match or not located[local]:
+                return None
+            order = len(match[1] or "")
+            values = table(order)[..., 0, local]
+            own = np.abs(values[:, :, local]).sum(axis=1)
+            component, identity = int(own.argmax()), np.eye(count)[local]
+            dual = own.any() if order else np.allclose(values[component, 0], identity, atol=1e-5)
+            return (component, order) if dual else None
+
+        return [meaning(local) for local in range(count)]
+
+
+class Interpolator:
+    """Takes fields to some dofs: by point values and derivatives, and by projection for the rest.
+
+    Each dof is given by a cell and its local number there. By default they are all dofs.
+    """
+
+    def __init__(self, local: LocalDofs, chosen: tuple[Array, Array] | None = None) -> None:
+        self.local, self.space = local, local.space
+        element_dofs = self.space.dofs.element_dofs
+        if chosen is None:
+            owner = np.empty(self.space.size, int)
+            owner[element_dofs.ravel()] = np.arange(element_dofs.size)
+            locals_, cells = np.divmod(owner, element_dofs.shape[1])
+            self.dofs: Array = np.arange(self.space.size)
+        else:
+            self.dofs, first = np.unique(element_dofs[chosen[::-1]], return_index=True)
+            cells, locals_ = chosen[0][first], chosen[1][first]
+        self._groups = []
+        self._projected = np.ones(len(self.dofs), bool)
+        for number, meaning in enumerate(local.meanings):
+            if meaning and len(positions := np.flatnonzero(locals_ == number)):
+                points = Points.at(self.space.mesh, cells[positions], local.place(number))
+                self._groups.append((number, *meaning, positions, points))
+                self._projected[positions] = False
+
+    def __call__(self, field: Field, t: float | None = None, component: int = 0) -> Array:
+        """The values of `dofs` for a function that is zero but in one component."""
+        scalar = self.space.components == 1
+        if scalar and isinstance(field, Discrete) and field.function.space is self.space.public:
+            return np.asarray(field.function.values[self.dofs])
+        values = self._pointwise(field, component, t)
+        if self._projected.any():
+            values = np.where(
+                self._projected, self._project(field, component, t)[self.dofs], values
+            )
+        return values
+
+    def _pointwise(self, field: Field, component: int, t: float | None) -> Array:
+        parts = []
+        for number, own_component, order, positions, points in self._groups:
+            if own_component != component:
+                continue
+            derivative = derivatives(field, points, order, t)[0][order][..., 0]
+            if order:
+                # The dof's own basis function shows which derivative it is, and with which sign.
+                shapes = ShapeFunctions(self.space, points)
+                direction = shapes.derivative(shapes.field(number), order)[component, ..., 0]
+                direction = np.where(np.abs(direction) < 1e-9, 0, direction)
+                derivative = derivative * direction / (direction**2).sum(axis=0)
+            parts.append((positions, derivative.sum(axis=0)))
+        return assembled_vector(len(self.dofs), parts)
+
+    @cached_property
+    def _projection(self) -> tuple["Interpolator", Any, Any]:
+        from scipy.sparse.linalg import splu
+
+        whole = Interpolator(self.local)
+        rows = mass_matrix(self.space)[whole._projected]
+        return whole, rows, splu(rows[:, whole._projected].tocsc(), permc_spec="MMD_AT_PLUS_A")
+
+    def _project(self, field: Field, component: int, t: float | None) -> Array:
+        """All dofs, such that the L2 error is least with the pointwise ones in place."""
+        whole, rows, factors = self._projection
+        batches = shape_batches(self.space, 2)
+        parts = (
+            (s.dofs, s.element_vectors(field.at(s.points, t)[None], 0, component)) for s in batches
+        )
+        values = whole._pointwise(field, component, t)
+        rest = assembled_vector(self.space.size, parts)[whole._projected] - rows @ values
+        solution = factors.solve(rest.real)
+        if np.iscomplexobj(rest):
+            solution, values = solution + 1j * factors.solve(rest.imag), values + 0j
+        values[whole._projected] = solution
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A SuperLU factor cannot be pickled."""
+        return {key: value for key, value in vars(self).items() if key != "_projection"}
+
+
+def mass_matrix(space: Space) -> Any:
+    assembler = Assembler(space, 1)
+    for shapes in shape_batches(space, 2):
+        assembler.add_cells(shapes.dofs, [shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)])
+    return assembler.matrices()[0]

@@ -1,0 +1,188 @@
+"""Scalar values in the one form that assembly needs: something to evaluate at points."""
+
+from __future__ import annotations
+
+import itertools
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._fem.basis import ShapeFunctions
+from .._fem.space import space_of
+from .._mesh.quadrature import Points
+
+if TYPE_CHECKING:
+    from .._fem.function import DiscreteFunction
+
+
+class Field(ABC):
+    """A scalar function of x, and of t too if it is `time_dependent`."""
+
+    name: str  # for messages
+    time_dependent = False
+    constant: complex | None = None
+    expression: Any = None  # in SymPy, if it was given so
+    breakpoints: Sequence[float] = ()
+
+    @abstractmethod
+    def at(self, points: Points, t: float | None = None) -> Array:
+        """Finite values, in a two-dimensional array that broadcasts to (n, q)."""
+
+    def over(self, points: Points, times: Array) -> Array:
+        """The values at n points, one to a cell, of shape (len(times), n)."""
+        rows = [self.at(points, t)[:, 0] for t in times.tolist()]
+        count = len(points.cells)
+        return np.array([row if len(row) == count else row.repeat(count) for row in rows])
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array | None:
+        """The derivatives (dimᵏ, n, q) of an order k above zero, if they are known."""
+        return None
+
+    def _finite(self, values: Array, points: Points, t: float | None) -> Array:
+        values = values.astype(complex if np.iscomplexobj(values) else float, copy=False)
+        if not np.isfinite(values).all():
+            bad = ~np.isfinite(values)
+            shown = "NaN" if np.isnan(values[bad][0]) else "infinite"
+            when = f" and t = {t:.6g}" if self.time_dependent else ""
+            raise InputError(
+                f"{self.name} is {shown} at {points.describe(bad)}{when}. "
+                "Define it with a finite value everywhere it is used."
+            )
+        return values
+
+
+class Constant(Field):
+    def __init__(self, value: complex, name: str) -> None:
+        self.constant, self.name = value if value.imag else value.real, name
+
+    def at(self, points: Points, t: float | None = None) -> Array:
+        return np.full((1, 1), self.constant)
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
+        return np.zeros((len(points.X) ** order, *points.shape))
+
+
+class Symbolic(Field):
+    def __init__(self, expression: Any, name: str) -> None:
+        from . import expressions
+
+        self.expression, self.name = expression, name
+        self.time_dependent = expression.has(expressions.TIME)
+        self.breakpoints = expressions.breakpoints(expression) if self.time_dependent else ()
+        self._smooth = expressions.singular_parts(expression) == []
+        self._partials: dict[tuple[int, ...], Symbolic] = {}
+
+    def at(self, points: Points, t: float | None = None) -> Array:
+        from .expressions import evaluator
+
+        variables = dict(zip("xyz", points.x, strict=False), t=t)
+        with np.errstate(all="ignore"):
+            return self._finite(np.atleast_2d(evaluator(self.expression)(variables)), points, t)
+
+    def over(self, points: Points, times: Array) -> Array:
+        from .expressions import evaluator
+
+        variables = dict(zip("xyz", points.x[..., 0], strict=False), t=times[:, None])
+        with np.errstate(all="ignore"):
+            values = evaluator(self.expression)(variables) * np.ones(
+                (len(times), len(points.cells))
+            )
+        # One time after another, the error names the place and the time.
+        return np.asarray(values) if np.isfinite(values).all() else super().over(points, times)
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array | None:
+        if not self._smooth:
+            return None
+        partials = map(self._partial, itertools.product(range(len(points.X)), repeat=order))
+        return np.array([np.broadcast_to(p.at(points, t), points.shape) for p in partials])
+
+    def _partial(self, axes: tuple[int, ...]) -> Symbolic:
+        from .expressions import partial
+
+        if axes not in self._partials:
+            derivative = reduce(partial, axes, self.expression)
+            self._partials[axes] = Symbolic(derivative, f"a derivative of {self.name}")
+        return self._partials[axes]
+
+
+class Sampled(Field):
+    """A user's `call(x, t)` on points of shape (dim, count)."""
+
+    def __init__(self, call: Callable[[Array, Any], Any], time_dependent: bool, name: str) -> None:
+        self._call, self.time_dependent, self.name = call, time_dependent, name
+
+    def at(self, points: Points, t: float | None = None) -> Array:
+        x = points.x.reshape(len(points.x), -1)
+        try:
+            result = self._call(x.copy(), t)  # a copy, which the callable may change
+        except (TypeError, ValueError, IndexError) as error:
+            if hasattr(error, "add_note"):  # from Python 3.11
+                error.add_note(
+                    f"{self.name} gets many points at once, as x of shape {x.shape}. Use NumPy's "
+                    "functions on x[0], x[1], …, and np.where in place of `if`."
+                )
+            raise
+        values = numeric(result, self.name)
+        if values.shape not in ((), (1,), x.shape[1:], (1, x.shape[1])):
+            raise InputError(
+                f"{self.name} must return one number for each point: for x of shape {x.shape} that "
+                f"is the shape {x.shape[1:]}; got {values.shape}. The coordinates are x[0], x[1], …"
+            )
+        return self._finite(values.reshape(points.shape if values.size > 1 else (1, 1)), points, t)
+
+
+class Discrete(Field):
+    """One component of a `DiscreteFunction`."""
+
+    def __init__(self, function: DiscreteFunction, component: int, name: str) -> None:
+        self.function, self.component, self.name = function, component, name
+
+    def at(self, points: Points, t: float | None = None) -> Array:
+        return self._finite(self.exact_derivative(points, 0, t)[0], points, t)
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
+        shapes = ShapeFunctions(space_of(self.function.space), points)
+        return np.asarray(shapes.combined(self.function.values, order)[self.component])
+
+
+class BySubdomain(Field):
+    """parts[k] on the cells whose owner is k, and zero on cells of other owners."""
+
+    def __init__(self, owners: Array, parts: dict[int, Field], name: str) -> None:
+        self._owners, self._parts, self.name = owners, parts, name
+        self.time_dependent = any(part.time_dependent for part in parts.values())
+        self.breakpoints = [time for part in parts.values() for time in part.breakpoints]
+
+    def at(self, points: Points, t: float | None = None) -> Array:
+        owners = self._owners[points.cells]
+        pieces = [
+            (chosen, part.at(points.subset(chosen), t))
+            for owner, part in self._parts.items()
+            if (chosen := owners == owner).any()
+        ]
+        width = max((piece.shape[1] for _, piece in pieces), default=1)
+        dtype = np.result_type(float, *{piece.dtype for _, piece in pieces})
+        values = np.zeros((len(owners), width), dtype)
+        for chosen, piece in pieces:
+            values[chosen] = piece
+        return values
+
+
+def numeric(result: Any, name: str) -> Array:
+    """What a user's callable returned, as an array of numbers."""
+    try:
+        values = np.ma.filled(result * 1.0, np.nan) if np.ma.isMA(result) else np.asarray(result)
+        if values.dtype.kind == "O" and result is not None:
+            values = values.astype(complex)  # SymPy numbers
+            values = values if values.imag.any() else values.real
+    except (TypeError, ValueError):
+        values = np.array(None)
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"{name} must return numbers; got {reprlib.repr(result)}.")
+    return values

@@ -1,0 +1,190 @@
+"""Every kind of value that users give, as a sum of fields times functions of time."""
+
+from __future__ import annotations
+
+import reprlib
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, finite_array
+from .._base.errors import InputError
+from .._fem.function import DiscreteFunction
+from .._fem.space import space_of
+from .._time.adaptive import fit
+from .._time.piecewise import Interval, PiecewisePolynomial
+from .._time.series import TimeSeries
+from .callables import parse_callable
+from .fields import BySubdomain, Constant, Discrete, Field, Sampled, Symbolic
+from .regions import subdomain_owners
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A field times a value of t alone, or the field itself if `time` is None."""
+
+    field: Field
+    time: Any = None
+
+
+def is_symbolic(value: Any) -> bool:
+    return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
+
+
+def terms(value: Any, mesh: Any, name: str, *, steady: bool = False) -> list[Term]:
+    """A scalar value as a sum of terms, none of which is known to be zero."""
+    found = _terms(value, mesh, name, steady)
+    if steady and any(term.time is not None or term.field.time_dependent for term in found):
+        raise InputError(
+            f"{name} may not depend on time; got {reprlib.repr(value)}. Only sources and boundary "
+            "values may. If one instant is meant, put its number in place of t."
+        )
+    return [term for term in found if term.field.constant != 0]
+
+
+def steady_field(value: Any, mesh: Any, name: str) -> Field:
+    """A scalar value that may not depend on time."""
+    found = terms(value, mesh, name, steady=True)
+    return found[0].field if found else Constant(0.0, name)
+
+
+def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomial:
+    """A number, SymPy expression, callable or `TimeSeries` of t alone, with one component."""
+    value = time_value(value, name)
+    if isinstance(value, TimeSeries):
+        return value._signal(interval, name)
+    if is_symbolic(value):
+        from . import expressions
+
+        evaluate = expressions.evaluator(value)
+        with np.errstate(all="ignore"):
+            return fit(lambda t: evaluate({"t": t}), interval, name, expressions.breakpoints(value))
+    if callable(value):
+        call = parse_callable(value, name, steady=False).call
+        signal = fit(lambda t: call(t, t), interval, name)
+        if signal.count != 1:
+            raise InputError(
+                f"{name} is a callable of t alone, and must return one number; got {signal.count}."
+            )
+        return signal
+    return PiecewisePolynomial.constant(interval.T, [value])
+
+
+def time_value(value: Any, name: str) -> Any:
+    """Check that `value` is one of t alone. A callable's only parameter may have any name."""
+    if is_symbolic(value):
+        from . import expressions
+
+        value = expressions.canonical(_scalar_expression(value, name), name, 0)
+        return value if value.free_symbols else _number(expressions.number(value), name)
+    if isinstance(value, TimeSeries):
+        return value
+    if isinstance(value, DiscreteFunction | Mapping) or (
+        callable(value) and (call := parse_callable(value, name, steady=False)).of_x and call.of_t
+    ):
+        raise InputError(
+            f"{name} must depend on t alone: a number, a SymPy expression, a callable g(t) or a "
+            f"TimeSeries; got {reprlib.repr(value)}."
+        )
+    return value if callable(value) else _number(value, name)
+
+
+def same_mesh(one: Any, other: Any) -> bool:
+    return one is other or (np.array_equal(one.t, other.t) and np.array_equal(one.p, other.p))
+
+
+def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: str) -> Field:
+    """One component of a `DiscreteFunction`, which must be on `mesh`."""
+    own = function.space.mesh
+    if same_mesh(own, mesh):
+        return Discrete(
+            DiscreteFunction(function.space, function.values), component, name
+        )  # a copy
+    if np.array_equal(own.p, mesh.p) and np.array_equal(np.sort(own.t, 0), np.sort(mesh.t, 0)):
+        # One of the two spaces has reordered the vertices within its cells.
+        return Sampled(lambda x, t: np.atleast_2d(function(*x))[component], False, name)
+    raise InputError(
+        f"{name} is a Function on another mesh. To carry w over to this one, pass "
+        "`lambda x: w(*x)`, which evaluates it point by point."
+    )
+
+
+def _terms(value: Any, mesh: Any, name: str, steady: bool) -> list[Term]:
+    if isinstance(value, Field):
+        return [Term(value)]
+    if isinstance(value, TimeSeries):
+        return [Term(Constant(1.0, name), value)]
+    if isinstance(value, DiscreteFunction):
+        if (count := space_of(value.space).components) > 1:
+            raise InputError(f"{name} must be scalar; got a Function with {count} components.")
+        return [Term(discrete_field(value, 0, mesh, name))]
+    if isinstance(value, Mapping):
+        return _subdomain_terms(value, mesh, name, steady)
+    if is_symbolic(value):
+        return _symbolic_terms(value, mesh.dim(), name)
+    if callable(value):
+        call = parse_callable(value, name, steady=steady)
+        if call.of_x:
+            return [Term(Sampled(call.call, call.of_t, name))]
+        return [Term(Constant(1.0, name), value)]
+    return [Term(Constant(_number(value, name), name))]
+
+
+def _number(value: Any, name: str) -> complex:
+    if isinstance(value, str | bytes):
+        raise InputError(
+            f"{name} is the string {reprlib.repr(value)}, and strings are never evaluated. Give a "
+            "number, a SymPy expression or a callable such as `lambda x: np.sin(x[0])`."
+        )
+    if isinstance(value, list | tuple) or np.ndim(value):
+        raise InputError(
+            f"{name} must be a scalar value; got {reprlib.repr(value)}. Wrap values at the dofs in "
+            "`Function(V, values)`, and values over time in `TimeSeries(times, values)`."
+        )
+    number: Array = finite_array(value, name)
+    return complex(number) if number.imag else float(number.real)
+
+
+def _scalar_expression(value: Any, name: str) -> Any:
+    sympy = sys.modules["sympy"]
+    if value.is_Matrix or isinstance(value, sympy.Lambda) or not hasattr(value, "as_expr"):
+        raise InputError(f"{name} must be a scalar SymPy expression; got {reprlib.repr(value)}.")
+    return value
+
+
+def _symbolic_terms(value: Any, dim: int, name: str) -> list[Term]:
+    from . import expressions
+
+    def field(expression: Any) -> Field:
+        if expression.free_symbols:
+            return Symbolic(expression, name)
+        return Constant(_number(expressions.number(expression), name), name)
+
+    expression = expressions.canonical(_scalar_expression(value, name), name, dim)
+    if not expression.has(expressions.TIME):
+        return [Term(field(expression))]
+    separated, rest = expressions.products(expression)
+    found = [Term(field(X), None if S == 1 else S) for S, X in separated.items()]
+    return [*found, Term(field(rest))]
+
+
+def _subdomain_terms(value: Mapping[Any, Any], mesh: Any, name: str, steady: bool) -> list[Term]:
+    owners = subdomain_owners(mesh, list(value), name)
+    # Terms with the same dependence on time make up one field.
+    groups: dict[tuple[int, bool], tuple[Any, dict[int, Field]]] = {}
+    for owner, (key, entry) in enumerate(value.items()):
+        for term in terms(entry, mesh, f"{name}[{key!r}]", steady=steady):
+            _, parts = groups.setdefault(
+                (id(term.time), term.field.time_dependent), (term.time, {})
+            )
+            parts[owner] = term.field
+    found = []
+    for time, parts in groups.values():
+        first = next(iter(parts.values()))
+        forms = {(part.constant, part.expression) for part in parts.values()}
+        uniform = len(parts) == len(value) and len(forms) == 1 and forms != {(None, None)}
+        found.append(Term(first if uniform else BySubdomain(owners, parts, name), time))
+    return found

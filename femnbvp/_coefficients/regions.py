@@ -1,0 +1,92 @@
+"""The facets that a `where` selects, and the cells that a dict's keys stand for."""
+
+import reprlib
+from collections.abc import Sequence, Set
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError, warn
+from .._fem.facets import corners, exterior_facets, from_indices
+from .._fem.space import Space
+from .._mesh.groups import describe_groups, find_group
+from .callables import parse_callable
+
+
+def select_facets(space: Space, where: Any) -> Array:
+    """The sorted facets of a group, a list of groups or a predicate; None is the whole boundary."""
+    mesh = space.mesh
+    if where is None:
+        return exterior_facets(space)
+    if isinstance(where, list | tuple | Set):
+        facets = np.concatenate([np.zeros(0, int), *(select_facets(space, key) for key in where)])
+    elif callable(where) or hasattr(where, "free_symbols"):
+        facets = exterior_facets(space)
+        x = corners(mesh, facets)
+        facets = facets[_holds(where, x.reshape(len(x), -1)).reshape(x.shape[1:]).all(axis=0)]
+    else:
+        facets = from_indices(mesh, find_group(mesh, "boundaries", where))
+    if not len(facets):
+        advice = (
+            "A predicate must hold at all vertices of a boundary facet; compare coordinates with "
+            "`np.isclose`. "
+        )
+        raise InputError(
+            f"where={reprlib.repr(where)} selects no facet of the mesh. "
+            f"{advice if callable(where) else ''}{describe_groups(mesh, 'boundaries')}"
+        )
+    return np.unique(facets)
+
+
+def _holds(predicate: Any, x: Array) -> Array:
+    if callable(predicate):
+        call = parse_callable(predicate, "where", steady=True)
+        time_dependent = call.of_t
+    else:
+        from . import expressions
+
+        predicate = expressions.canonical(predicate, "where", len(x))
+        time_dependent = predicate.has(expressions.TIME)
+    if time_dependent:
+        raise InputError("where must be a predicate of x alone, and may not depend on time.")
+    if callable(predicate):
+        holds = np.asarray(call.call(x, None))
+    else:
+        holds = np.asarray(expressions.evaluator(predicate)(dict(zip("xyz", x, strict=False))))
+    if holds.dtype != bool or holds.shape not in ((), x.shape[1:], (1, x.shape[1])):
+        raise InputError(
+            f"where must return True or False for each point of x, which has shape {x.shape}; got "
+            f"{holds.dtype} of shape {holds.shape}. For example: `lambda x: np.isclose(x[0], 1)`."
+        )
+    return np.broadcast_to(holds.ravel(), x.shape[1:])
+
+
+def subdomain_owners(mesh: Any, keys: Sequence[Any], name: str) -> Array:
+    """For each cell, the position of the last key, a group or a tuple of them, that covers it."""
+    owners = np.full(mesh.nelements, -1, dtype=np.int32)
+    used = np.zeros(len(keys), bool)
+    for position, key in enumerate(keys):
+        for group in key if isinstance(key, tuple) else [key]:
+            cells = find_group(mesh, "subdomains", group)
+            owners[cells] = position
+            used[position] |= len(cells) > 0
+    if (left_out := owners < 0).any():
+        groups = [str(g) for g, cells in (mesh.subdomains or {}).items() if left_out[cells].any()]
+        remedy = f"Add a value for {', '.join(map(repr, groups))}." if groups else ""
+        raise InputError(
+            f"{name} must cover the mesh, but leaves out {left_out.sum():,} of {len(owners):,} "
+            f"cells. {remedy or 'They are in no subdomain: use a callable of x, or add a group.'} "
+            + describe_groups(mesh, "subdomains")
+        )
+    for hidden in np.flatnonzero(used & (np.bincount(owners, minlength=len(keys)) == 0)):
+        raise InputError(
+            f"{name}[{keys[int(hidden)]!r}] would have no effect: later entries cover all its "
+            "cells. Where subdomains overlap the later entry wins: put the larger one first."
+        )
+    for empty in np.flatnonzero(~used):
+        warn(
+            f"{name}[{keys[int(empty)]!r}] has no effect: that subdomain has no cells. Refine the "
+            "mesh there, or remove the entry."
+        )
+    return owners

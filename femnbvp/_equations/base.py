@@ -1,0 +1,99 @@
+"""What every kind of equation gives to `solve`."""
+
+from __future__ import annotations
+
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .._base.checks import Array
+from .._base.declaration import Declaration
+from .._base.errors import InputError
+from .._fem.constraints import Constraints
+from .._fem.space import Space
+from .._time.piecewise import Interval, PiecewisePolynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Inflows:
+    """The inflow through each facet, as of_values @ u(t) + of_rates @ u'(t) + of_signal @ s(t)."""
+
+    facets: Array  # sorted: the whole boundary, and the interior facets that have a condition
+    of_values: Any  # sparse, (facets, dofs)
+    of_rates: Any  # sparse, (facets, dofs)
+    of_signal: Array  # (facets, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """M u' + K u = s(t) @ loads for the unknowns, and u = s(t) @ lifts on the fixed dofs."""
+
+    mass: Any  # (dofs, dofs), or None for the identity
+    stiffness: Any  # (dofs, dofs)
+    constraints: Constraints
+    signal: PiecewisePolynomial
+    loads: Array  # (count, dofs)
+    lifts: Array  # (count, dofs), zero but on the fixed dofs
+    inflows: Callable[[], Inflows] | None = None  # for a scalar unknown on a mesh
+    # Known from the coefficients: no mode grows or oscillates undamped, and the only modes that
+    # stand still are constants on a body.
+    dissipative: bool = False
+    # The function 1, where testing with it gives the balance of heat.
+    unit: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiated:
+    """Data f that the solution differentiates, so that a(f, ·) must come from f itself.
+
+    The defect K nodal − a(f, ·) joins the loads, times the one-component `profile`.
+    """
+
+    value: Any
+    nodal: Array
+    profile: PiecewisePolynomial
+
+
+class Model(ABC):
+    """The internal interface of an equation."""
+
+    space: Space | None
+
+    @abstractmethod
+    def nodal(self, value: Any, name: str) -> Array:
+        """The dofs of a user's data, which may not depend on time. `name` is for messages."""
+
+    @abstractmethod
+    def discretise(
+        self, interval: Interval, *data: Differentiated, load: Array | None = None
+    ) -> Discretisation:
+        """The matrices, assembled once, and the loads on `interval` with one more steady `load`."""
+
+    def moments(self, value: Any) -> Iterator[Array] | None:
+        """m(gⱼ, ·) for g₁ = Af + source, g₂ = Ag₁, …, or None if f has no symbolic powers.
+
+        It yields gⱼ only if f, g₁ … gⱼ₋₁ meet the boundary conditions, and otherwise raises an
+        `InputError` that says which does not, or that the expressions grew too large.
+        """
+        return None
+
+
+class Equation(Declaration):
+    """The base of the three kinds of equation that users declare."""
+
+    _model: Model
+
+    def __repr__(self) -> str:
+        return repr(self._model)
+
+
+def model_of(equation: object) -> Model:
+    """The internal interface of a user's equation."""
+    if not isinstance(equation, Equation):
+        raise InputError(
+            "equation must be a DiffusionEquation, WeakEquation or MatrixEquation; got "
+            f"{reprlib.repr(equation)}."
+        )
+    return equation._model

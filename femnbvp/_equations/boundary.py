@@ -1,0 +1,115 @@
+"""Boundary conditions on their facets, dofs and quadrature points."""
+
+import reprlib
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._coefficients.components import by_component
+from .._coefficients.dofs import Interpolator, LocalDofs
+from .._coefficients.fields import Constant, Field
+from .._coefficients.loads import TermAssembler
+from .._coefficients.parse import Term, steady_field, terms
+from .._coefficients.regions import select_facets
+from .._fem.facets import Surface
+from .._fem.space import Space
+
+
+class Boundary:
+    """The internal interface of a boundary condition."""
+
+    kind: str  # its public name
+    assemblers: list[TermAssembler]  # of its value, one for each component
+
+    def __init__(self, space: Space, where: Any) -> None:
+        self.space, self._where = space, where
+        self.facets = select_facets(space, where)
+
+    def _terms(self, value: Any, name: str) -> list[list[Term]]:
+        """The terms of each component of a value."""
+        parts = by_component(value, self.space, name, steady=False)
+        return [terms(part, self.space.mesh, label) for part, label in parts]
+
+    def __repr__(self) -> str:
+        place = "the whole boundary" if self._where is None else reprlib.repr(self._where)
+        return f"<{self.kind} on {place}>"
+
+
+class Dirichlet(Boundary):
+    kind = "DirichletBC"
+
+    def __init__(self, V: Space, value: Any, where: Any, dofs: str | Sequence[str] | None) -> None:
+        super().__init__(V, where)
+        local = LocalDofs(V)
+        chosen = local.on_facets(self.facets, _dof_names(dofs, local))
+        if not len(chosen[0]):
+            raise InputError(
+                f"DirichletBC fixes no dof: {type(V.element).__name__} has none on its facets"
+                f"{'' if dofs is None else f' with the names {dofs!r}'}. Choose another element, "
+                "or other names."
+            )
+        interpolator = Interpolator(local, chosen)
+        self.dofs = interpolator.dofs
+        self.assemblers = [
+            TermAssembler(parts, partial(interpolator, component=component))
+            for component, parts in enumerate(self._terms(value, "the Dirichlet value"))
+        ]
+        meanings = [local.meanings[number] for number in np.unique(chosen[1])]
+        self.fixes_values = any(meaning is None or meaning[1] == 0 for meaning in meanings)
+        fields = [term.field for assembler in self.assemblers for term in assembler.terms]
+        if fields and not self.fixes_values and all(isinstance(f, Constant) for f in fields):
+            raise InputError(
+                f"The dofs {dofs!r} are derivatives of the Dirichlet value, which is constant in "
+                f"space; got {reprlib.repr(value)}. For a slope s, give a value such as s * x."
+            )
+
+
+class Natural(Boundary):
+    """An inflow of transfer · (value − u), or of the value itself if there is no transfer."""
+
+    kind = "NeumannBC"
+
+    def __init__(self, V: Space, value: Any, name: str, where: Any) -> None:
+        super().__init__(V, where)
+        self.surface = surface = Surface(V, self.facets)
+        self.traces = [surface.trace(component) for component in range(V.components)]
+        self.assemblers = [
+            TermAssembler(parts, surface.values) for parts in self._terms(value, name)
+        ]
+        self.transfer: list[Field] = []
+        # The weight of each point, for each component.
+        self.weights: list[Array] = [surface.weights] * V.components
+
+    def matrix(self, weights: list[Array]) -> Any:
+        """∫ h u v over the surface, with these weights in place of `weights`."""
+        pairs = zip(self.traces, weights, strict=True)
+        return sparse.coo_matrix(sum(trace.T @ sparse.diags(w) @ trace for trace, w in pairs))
+
+
+class Robin(Natural):
+    kind = "RobinBC"
+
+    def __init__(self, V: Space, h: Any, ambient: Any, where: Any) -> None:
+        super().__init__(V, ambient, "the ambient value", where)
+        self.transfer = [
+            steady_field(part, V.mesh, label) for part, label in by_component(h, V, "h")
+        ]
+        self.weights = [self.surface.weights * self.surface.values(h) for h in self.transfer]
+
+
+def _dof_names(dofs: Any, local: LocalDofs) -> list[str]:
+    known = list(dict.fromkeys(local.names))
+    if dofs is None:
+        return known
+    names = list(dofs) if isinstance(dofs, list | tuple | set) else [dofs]
+    if not names or not all(isinstance(name, str) and name in known for name in names):
+        raise InputError(
+            f"dofs must be names of the element's dofs, which are {', '.join(map(repr, known))}; "
+            f"got {reprlib.repr(dofs)}."
+        )
+    return names

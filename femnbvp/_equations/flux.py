@@ -1,0 +1,119 @@
+"""The inflow through boundaries, such that it balances the discrete equation exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import Array
+from .._coefficients.interpolation import nodal_values
+from .._coefficients.loads import Forcing, SeparableTerm
+from .._fem.constraints import Constraints
+from .._fem.facets import Surface, exterior_facets, other_sides
+from .._fem.space import Space
+from .._time.piecewise import Interval, PiecewisePolynomial
+from .base import Inflows
+from .boundary import Natural
+from .defect import Data
+
+
+@dataclass(frozen=True, eq=False)
+class NaturalTerm:
+    """A Neumann or Robin condition in one equation, where Dirichlet conditions leave room."""
+
+    condition: Natural
+    weights: list[Array]  # of the surface's points, times h, for each component
+
+    @classmethod
+    def of(cls, condition: Natural, fixed_facets: Array) -> NaturalTerm:
+        active = ~np.isin(condition.surface.facet_of_point, fixed_facets)
+        return cls(condition, [weights * active for weights in condition.weights])
+
+    def separable(self, forcing: Forcing, interval: Interval) -> None:
+        """Add the loads, and keep the inflow at each point for the fluxes."""
+        bc = self.condition
+        for assembler, trace, weights in zip(bc.assemblers, bc.traces, self.weights, strict=True):
+            for separable in assembler.separable_terms(interval):
+                inflows = separable.vectors * weights
+                forcing.add("loads", SeparableTerm(inflows @ trace, separable.signal))
+                forcing.add(self, SeparableTerm(inflows, separable.signal))
+
+    def act_on(self, data: Data, forcing: Forcing, profile: PiecewisePolynomial) -> Array:
+        """∫ h f v. What it lacks of the same for the interpolant counts as inflow."""
+        bc, action = self.condition, np.zeros(len(data.nodal))
+        for component in range(len(bc.transfer)):
+            trace, weights = bc.traces[component], self.weights[component]
+            interpolant = exact = trace @ data.nodal
+            if component in data.fields:
+                exact = bc.surface.values(data.fields[component])
+            action = action + (weights * exact) @ trace
+            forcing.add(self, SeparableTerm((weights * (interpolant - exact))[None], profile))
+        return action
+
+    def inflows(self, forcing: Forcing) -> Array:
+        """For each component of the signal, the inflow at each point if u were zero."""
+        return forcing.rows(self, len(self.weights[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Fluxes:
+    """The inflows of one discretisation."""
+
+    space: Space
+    mass: Any
+    stiffness: Any
+    loads: Array
+    fixed_facets: Array
+    constraints: Constraints
+    natural_terms: list[tuple[NaturalTerm, Array]]
+    conduction: Callable[[Surface], Any]
+
+    def by_facet(self) -> Inflows:
+        known = [natural.condition.facets for natural, _ in self.natural_terms]
+        facets = np.unique(np.concatenate([*known, self.fixed_facets, exterior_facets(self.space)]))
+        shares, correction = self._dirichlet_shares(facets)
+        of_values, of_signal = correction + shares @ self.stiffness, -(shares @ self.loads.T)
+        for natural, inflows in self.natural_terms:
+            bc = natural.condition
+            total = _sums(facets, bc.surface.facet_of_point)
+            of_signal = of_signal + total @ inflows.T
+            if bc.transfer:
+                of_values = of_values - total @ sparse.diags(natural.weights[0]) @ bc.traces[0]
+        return Inflows(facets, of_values, shares @ self.mass, of_signal)
+
+    def _dirichlet_shares(self, facets: Array) -> tuple[Any, Any]:
+        """For each facet, the weight of each residual row, and a correction as a functional of u.
+
+        The residual of a dof holds the inflow through all its facets. Each gets what the gradient
+        shows there, and the remainder is split by area.
+        """
+        space, fixed = self.space, self.fixed_facets
+        nothing = sparse.csr_matrix((len(facets), space.size))
+        if not len(fixed):
+            return nothing, nothing
+        interior = np.setdiff1d(fixed, exterior_facets(space))
+        sides = np.append(fixed, other_sides(space.mesh, interior))
+        order = np.argsort(sides)
+        surface = Surface(space, sides[order])
+        owners = np.append(fixed, interior)[order]
+        total = _sums(facets, owners[np.searchsorted(sides[order], surface.facet_of_point)])
+        trace, weights = surface.trace(), sparse.diags(surface.weights)
+        one = np.zeros(space.size)
+        one[self.constraints.fixed] = nodal_values(1.0, space, "1")[self.constraints.fixed]
+        parts = total @ weights @ trace.power(2)
+        whole = np.asarray(parts.sum(axis=0)).ravel()
+        shares = parts @ sparse.diags(np.divide(one, whole, out=0 * one, where=whole > 0))
+        if (conduction := self.conduction(surface)) is None:
+            return shares, nothing
+        return shares, (total @ sparse.diags(trace @ one) - shares @ trace.T) @ weights @ conduction
+
+
+def _sums(facets: Array, facet_of_point: Array) -> Any:
+    """The sparse matrix that adds up the points of each facet."""
+    count = len(facet_of_point)
+    places = np.searchsorted(facets, facet_of_point), np.arange(count)
+    return sparse.csr_matrix((np.ones(count), places), (len(facets), count))

@@ -1,0 +1,114 @@
+"""Users' scikit-fem forms: checked, and integrated against every basis function."""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.element import DiscreteField
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._coefficients.fields import numeric
+from .._fem.assembly import assembled_vector
+from .._fem.basis import ShapeFunctions
+
+NONLINEAR = 1e-9  # the relative gap from linearity that rounding cannot explain
+
+
+class ReadsTimeError(InputError):
+    """A form reads w.t where no time is given."""
+
+
+class _Parameters(dict[str, Any]):
+    """The `w` of a form."""
+
+    def __getattr__(self, key: str) -> Any:
+        if key.startswith("__"):
+            raise AttributeError(key)
+        return self[key]
+
+    def __missing__(self, key: str) -> Any:
+        if key == "t":
+            raise ReadsTimeError(
+                "A form reads w.t, but only L may depend on time, and only if it is not paired "
+                "with a value of t. Coefficients are fixed in time."
+            )
+        raise InputError(
+            f"A form reads w.{key}, but w has only x, h and, in L, t. Let the form take other "
+            "values from its enclosing scope, and give terms on the boundary as bcs."
+        )
+
+
+class Form:
+    """A bilinear or linear form, or the bare function of one, on all cells."""
+
+    def __init__(self, form: Any, name: str, kind: Any, shapes: ShapeFunctions) -> None:
+        self._name, self._shapes = name, shapes
+        self._integrand: Callable[..., Any] = form.form if isinstance(form, kind) else form
+        fields = len(shapes.fields[0])
+        count = fields * (2 if kind is skfem.BilinearForm else 1) + 1
+        try:
+            if isinstance(self._integrand, skfem.assembly.Form):
+                raise TypeError
+            inspect.signature(self._integrand).bind(*range(count))
+        except (TypeError, ValueError):
+            letters = "uv" if kind is skfem.BilinearForm else "v"
+            names = [f"{c}{k + 1 if fields > 1 else ''}" for c in letters for k in range(fields)]
+            raise InputError(
+                f"{name} must be a scikit-fem {kind.__name__} of ({', '.join(names)}, w); "
+                f"got {reprlib.repr(form)}."
+            ) from None
+        points = shapes.points
+        size = np.broadcast_to(points.measure ** (1 / len(points.X)), points.shape)
+        self._parameters = {"x": DiscreteField(points.x), "h": DiscreteField(size)}
+        self._dx = points.dx
+
+    def _integrals(self, t: float | None, trial: Sequence[Any]) -> Array:
+        """The integrals over each cell, of shape (n, local)."""
+        w = _Parameters(self._parameters, **({} if t is None else {"t": t}))
+        columns = []
+        for test in self._shapes.fields:
+            values = numeric(self._integrand(*trial, *test, w), self._name)
+            if values.shape not in (self._dx.shape, (), (1, *self._dx.shape)):
+                raise InputError(
+                    f"{self._name} must return a number for each quadrature point, in the shape "
+                    f"{self._dx.shape}; got {values.shape}. Sum over components, as `dot` does."
+                )
+            columns.append((values * self._dx).sum(axis=-1).ravel())
+        integrals = np.stack(columns, axis=1)
+        if (bad := ~np.isfinite(integrals).all(axis=1, keepdims=True)).any():
+            raise InputError(
+                f"{self._name} is NaN or infinite near {self._shapes.points.describe(bad)}. "
+                "Define its coefficients with finite values on the whole mesh."
+            )
+        return integrals
+
+    def vector(self, t: float | None = None, *trial: Any) -> Array:
+        parts = [(self._shapes.dofs, self._integrals(t, trial))]
+        return assembled_vector(self._shapes.space.size, parts)
+
+    def matrices(self) -> Array:
+        matrices = np.stack([self._integrals(None, trial) for trial in self._shapes.fields], axis=2)
+        self._check_linear(matrices)
+        return matrices
+
+    def _check_linear(self, matrices: Array) -> None:
+        """Try a mixture of all basis functions as u."""
+        factors = np.asarray(np.random.default_rng(0).uniform(-3, 2, matrices.shape[2]))
+        mixture = [_mixed(factors, parts) for parts in zip(*self._shapes.fields, strict=True)]
+        gap = np.abs(self._integrals(None, mixture) - matrices @ factors)
+        if (gap > NONLINEAR * np.abs(matrices).max(axis=(1, 2))[:, None]).any():
+            raise InputError(
+                f"{self._name} must be linear in u, and is not. Move terms without u to L, with "
+                "the other sign, and linearise any others: nonlinear problems are not supported."
+            )
+
+
+def _mixed(factors: Array, fields: Sequence[Any]) -> Any:
+    slots = zip(*(field.astuple for field in fields), strict=True)
+    return DiscreteField(
+        *(None if slot[0] is None else sum(map(np.multiply, factors, slot)) for slot in slots)
+    )

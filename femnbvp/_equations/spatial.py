@@ -1,0 +1,150 @@
+"""What equations on a function space share: boundary conditions, loads and the weak action."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._coefficients.interpolation import nodal_values
+from .._coefficients.loads import Forcing, SeparableTerm
+from .._fem.assembly import Assembler
+from .._fem.constraints import Constraints
+from .._fem.facets import Surface
+from .._fem.space import Space
+from .._time.piecewise import Interval
+from .base import Differentiated, Discretisation, Model
+from .bcs import boundaries_of
+from .boundary import Dirichlet, Natural
+from .defect import Data
+from .flux import Fluxes, NaturalTerm
+
+
+class SpatialModel(Model):
+    """m(u_t, v) + a(u, v) = L(v). A subclass gives the integrals over cells."""
+
+    kind: str  # its public name
+    space: Space
+    _dissipative = False
+
+    def __init__(self, V: Space, bcs: Any) -> None:
+        self.space = V
+        conditions = boundaries_of(bcs, V)
+        self._dirichlet = [bc for bc in conditions if isinstance(bc, Dirichlet)]
+        # A facet whose value is fixed takes whatever flows through it.
+        scalar = V.components == 1
+        fixed = [bc.facets for bc in self._dirichlet if scalar and bc.fixes_values]
+        self._fixed_facets = np.unique(np.concatenate([np.zeros(0, int), *fixed]))
+        self._natural_terms = [
+            NaturalTerm.of(bc, self._fixed_facets) for bc in conditions if isinstance(bc, Natural)
+        ]
+        self.constraints = self._constrained()
+        assembler = Assembler(V, 2)
+        for dofs, stiffness, mass in self._cell_matrices():
+            assembler.add_cells(dofs, [stiffness, mass])
+        for natural in self._natural_terms:
+            if natural.condition.transfer:
+                matrix = natural.condition.matrix(natural.weights)
+                assembler.add_entries(matrix.row, matrix.col, [matrix.data])
+        self._stiffness, self._mass = assembler.matrices()
+        self._declared = self._fingerprint()
+
+    @abstractmethod
+    def _cell_matrices(self) -> Iterable[tuple[Array, Array, Array]]:
+        """Batches of dofs (n, local), with the cell matrices of a and of m."""
+
+    @abstractmethod
+    def _sources(self, interval: Interval) -> list[SeparableTerm]:
+        """L(·)."""
+
+    @abstractmethod
+    def _action(self, data: Data) -> Array:
+        """a(f, ·), over the cells."""
+
+    @abstractmethod
+    def _fingerprint(self) -> Array:
+        """A few values of the coefficients of a, which show whether a callable has changed."""
+
+    def _conduction(self, surface: Surface) -> Any:
+        """The sparse matrix from dofs to an estimate of the inflow per area, if there is one."""
+        return None
+
+    def _unit(self) -> Array | None:
+        """The dofs of the function 1, if testing with it gives the balance of heat."""
+        return None
+
+    def nodal(self, value: Any, name: str) -> Array:
+        return nodal_values(value, self.space, name)
+
+    def discretise(
+        self, interval: Interval, *data: Differentiated, load: Array | None = None
+    ) -> Discretisation:
+        size, forcing = self.space.size, Forcing(interval.T)
+        for separable in self._sources(interval):
+            forcing.add("loads", separable)
+        for natural in self._natural_terms:
+            natural.separable(forcing, interval)
+        for differentiated in data:
+            self._add_defect(forcing, differentiated)
+        if load is not None:
+            forcing.add("loads", SeparableTerm(load[None]))
+        self._add_lifts(forcing, interval)
+        loads, lifts = forcing.rows("loads", size), forcing.rows("lifts", size)
+        fluxes = Fluxes(
+            self.space,
+            self._mass,
+            self._stiffness,
+            loads,
+            self._fixed_facets,
+            self.constraints,
+            [(natural, natural.inflows(forcing)) for natural in self._natural_terms],
+            self._conduction,
+        )
+        return Discretisation(
+            mass=self._mass,
+            stiffness=self._stiffness,
+            constraints=self.constraints,
+            signal=forcing.signal(),
+            loads=loads,
+            lifts=lifts,
+            inflows=fluxes.by_facet if self.space.components == 1 else None,
+            dissipative=self._dissipative,
+            unit=self._unit(),
+        )
+
+    def _add_lifts(self, forcing: Forcing, interval: Interval) -> None:
+        """Add the Dirichlet values, of which the last declared wins."""
+        free = np.ones(self.space.size, bool)
+        for bc in reversed(self._dirichlet):
+            wins = free[bc.dofs]
+            free[bc.dofs] = False
+            for assembler in bc.assemblers:
+                for separable in assembler.separable_terms(interval):
+                    lifts = np.zeros((len(separable.vectors), len(free)), separable.vectors.dtype)
+                    lifts[:, bc.dofs] = separable.vectors * wins
+                    forcing.add("lifts", SeparableTerm(lifts, separable.signal))
+
+    def _constrained(self) -> Constraints:
+        free = np.ones(self.space.size, bool)
+        for bc in self._dirichlet:
+            free[bc.dofs] = False
+        return Constraints(None if free.all() else np.where(free, np.cumsum(free) - 1, -1))
+
+    def _add_defect(self, forcing: Forcing, differentiated: Differentiated) -> None:
+        data = Data.of(differentiated.value, differentiated.nodal, self.space)
+        if data is None:
+            return
+        if not np.allclose(self._fingerprint(), self._declared, rtol=1e-9, atol=0):
+            raise InputError(
+                "A callable of the equation returns other values now than when the equation was "
+                "declared. Declare it again, or bind what the callable reads: `lambda x, k=k: ...`."
+            )
+        defect = self._stiffness @ data.nodal - self._action(data)
+        for natural in self._natural_terms:
+            defect = defect - natural.act_on(data, forcing, differentiated.profile)
+        forcing.add("loads", SeparableTerm(defect[None], differentiated.profile))
+
+    def __repr__(self) -> str:
+        return f"<{self.kind} in {self.space!r}>"

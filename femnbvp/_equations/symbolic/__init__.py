@@ -1,0 +1,1 @@
+"""The powers of a differential operator, taken symbolically."""

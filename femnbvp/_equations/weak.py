@@ -1,0 +1,138 @@
+"""Equations given by scikit-fem forms."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.element import DiscreteField
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._coefficients.loads import SeparableTerm
+from .._coefficients.parse import time_signal, time_value
+from .._fem.basis import DERIVATIVES, ShapeFunctions
+from .._fem.space import Space, space_of
+from .._linalg.mass import is_definite
+from .._mesh.quadrature import Points
+from .._spaces import FunctionSpace
+from .._time.low_rank import separate
+from .._time.piecewise import Interval
+from .base import Equation
+from .bcs import BoundaryCondition
+from .defect import Data
+from .forms import Form, ReadsTimeError
+from .spatial import SpatialModel
+
+
+class WeakEquation(Equation):
+    """m(u_t, v) + a(u, v) = L(v), for scikit-fem forms that are integrated over the cells.
+
+    `m` is the mass form by default, and must be symmetric and positive definite. `L` may read the
+    time from `w.t`, or be a list of pairs (form, value of t) whose products add up. A `NeumannBC`
+    adds ∫ flux · v to L, and a `RobinBC` adds ∫ h · (ambient − u) · v.
+    """
+
+    def __init__(
+        self,
+        V: FunctionSpace,
+        a: Any,
+        *,
+        m: Any = None,
+        L: Any = None,
+        bcs: Sequence[BoundaryCondition] = (),
+    ) -> None:
+        self._model = WeakModel(space_of(V, "WeakEquation"), a, m, L, bcs)
+
+
+class WeakModel(SpatialModel):
+    kind = "WeakEquation"
+
+    def __init__(self, space: Space, a: Any, m: Any, L: Any, bcs: Any) -> None:
+        self.space = space
+        self._a = self._form(a, "a", skfem.BilinearForm)
+        self._m = None if m is None else self._form(m, "m", skfem.BilinearForm)
+        self._loads = [self._load(*term) for term in _load_terms(L)]
+        super().__init__(space, bcs)
+        mass = None if m is None else self.constraints.restrict_matrix(self._mass)
+        if mass is not None and mass.shape[0] and not is_definite(mass):
+            raise InputError(
+                "m must be symmetric and positive definite, with a time derivative of every "
+                "component, as the mass form is. Eliminate constraints from the equation first."
+            )
+
+    @cached_property
+    def _shapes(self) -> ShapeFunctions:
+        """All cells at the points of `V.basis`, so that a form may use arrays made from that."""
+        mesh = self.space.mesh
+        return ShapeFunctions(
+            self.space, Points(mesh, np.arange(mesh.nelements), *self.space.quadrature)
+        )
+
+    def _form(self, form: Any, name: str, kind: Any) -> Form:
+        return Form(form, name, kind, self._shapes)
+
+    def _load(self, form: Any, time: Any, name: str) -> tuple[Any, Any, str]:
+        """A form's vector, or the form itself if it reads the time, with its factor and name."""
+        form = self._form(form, name, skfem.LinearForm)
+        try:
+            return form.vector(), time, name
+        except ReadsTimeError:
+            if time is not None:
+                raise
+        return form, None, name
+
+    def _cell_matrices(self) -> Iterator[tuple[Array, Array, Array]]:
+        shapes = self._shapes
+        mass = (
+            self._m.matrices() if self._m else shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)
+        )
+        yield shapes.dofs, self._a.matrices(), mass
+
+    def _sources(self, interval: Interval) -> list[SeparableTerm]:
+        return [
+            SeparableTerm(*separate(load.vector, interval, name))
+            if isinstance(load, Form)
+            else SeparableTerm(load[None], time_signal(1 if time is None else time, interval, name))
+            for load, time, name in self._loads
+        ]
+
+    def _fingerprint(self) -> Array:
+        # The first few basis functions belong to different components.
+        trials = self._shapes.fields[: self.space.components]
+        return np.array([np.abs(self._a.vector(None, *trial)).sum() for trial in trials])
+
+    def _action(self, data: Data) -> Array:
+        shapes = self._shapes
+        patterns = shapes.fields[0]
+        highest = max(sum(getattr(p, name) is not None for name in DERIVATIVES) for p in patterns)
+        derivatives, fields, first = data.derivatives(shapes, highest), [], 0
+        for k, pattern in enumerate(patterns):
+            count = pattern.size // np.prod(shapes.points.shape)
+            arrays = list(pattern.astuple)
+            # Fields with a divergence or a curl of their own keep the interpolant's.
+            exact = {0: 0, 1: 1, 4: 2, 5: 3} if pattern.div is None and pattern.curl is None else {}
+            for slot, array in enumerate(arrays):
+                if array is not None and slot in exact:
+                    arrays[slot] = derivatives[exact[slot]][first:][:count].reshape(array.shape)
+                elif array is not None:
+                    pairs = zip(shapes.fields, data.nodal[shapes.dofs.T], strict=True)
+                    arrays[slot] = sum(field[k].get(slot) * c[:, None] for field, c in pairs)
+            fields.append(DiscreteField(*arrays))
+            first += count
+        return self._a.vector(None, *fields)
+
+
+def _load_terms(L: Any) -> list[tuple[Any, Any, str]]:
+    """Each term of L as its form, its value of t or None, and its name."""
+    if not isinstance(L, list | tuple):
+        return [] if L is None else [(L, None, "L")]
+    if isinstance(L, tuple) and len(L) == 2 and not isinstance(L[1], tuple | skfem.LinearForm):
+        L = [L]
+    return [
+        (term[0], time_value(term[1], f"L[{k}][1]"), f"L[{k}]")
+        if isinstance(term, list | tuple) and len(term) == 2
+        else (term, None, f"L[{k}]")
+        for k, term in enumerate(L)
+    ]

@@ -1,0 +1,78 @@
+"""The unknowns that are left once Dirichlet and periodic conditions have taken their dofs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """u = P y + lift, where P copies each unknown yᵢ to the dofs that have the number i.
+
+    Vectors are on the last axis. Without `numbers`, every dof is an unknown.
+    """
+
+    numbers: Array | None = None  # (dofs,), with −1 for a dof that has a Dirichlet value
+
+    @cached_property
+    def free(self) -> Array | slice:
+        """One dof for each unknown."""
+        if self.numbers is None:
+            return slice(None)
+        known, first = np.unique(self.numbers, return_index=True)
+        return np.asarray(first[known >= 0])
+
+    @cached_property
+    def fixed(self) -> Array:
+        """The dofs that have a Dirichlet value."""
+        return np.zeros(0, int) if self.numbers is None else np.flatnonzero(self.numbers < 0)
+
+    @cached_property
+    def _prolongation(self) -> Any:
+        """P, or None if no two dofs share an unknown."""
+        if self.numbers is None:
+            return None
+        dofs, count = np.flatnonzero(self.numbers >= 0), self.numbers.max() + 1
+        if len(dofs) == count:
+            return None
+        entries = np.ones(len(dofs)), (dofs, self.numbers[dofs])
+        return sparse.csr_matrix(entries, (len(self.numbers), count))
+
+    def restrict(self, values: Array) -> Array:
+        """The unknowns of functions."""
+        return np.ascontiguousarray(values[..., self.free])
+
+    def restrict_loads(self, loads: Array) -> Array:
+        """Pᵀ times loads, or any other linear functionals of the dofs."""
+        if self._prolongation is None:
+            return self.restrict(loads)
+        return np.ascontiguousarray(loads @ self._prolongation)
+
+    def restrict_columns(self, matrix: Any) -> Any:
+        """The matrix times P."""
+        if self.numbers is None:
+            return matrix
+        return matrix[:, self.free] if self._prolongation is None else matrix @ self._prolongation
+
+    def restrict_matrix(self, matrix: Any) -> Any:
+        """Pᵀ A P."""
+        if self.numbers is None:
+            return matrix
+        if self._prolongation is None:
+            return matrix[self.free][:, self.free]
+        return (self._prolongation.T @ matrix @ self._prolongation).tocsr()
+
+    def prolong(self, unknowns: Array) -> Array:
+        """P times unknowns: functions on all dofs, which are zero on the fixed ones."""
+        if self.numbers is None:
+            return unknowns
+        if not unknowns.shape[-1]:
+            return np.zeros((*unknowns.shape[:-1], len(self.numbers)), unknowns.dtype)
+        values = unknowns.take(self.numbers, axis=-1)
+        values[..., self.fixed] = 0
+        return values

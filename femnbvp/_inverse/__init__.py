@@ -1,0 +1,1 @@
+"""Unknown causes, found by calling the solvers."""

@@ -1,0 +1,109 @@
+"""The steady source that carries one snapshot to another."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, positive_number
+from .._conditions import TimeAverage, condition_of
+from .._equations.base import Differentiated, Equation, model_of
+from .._methods.choice import run
+from .._methods.krylov.method import Krylov, project
+from .._methods.system import Request
+from .._results.solution import Solution
+from .._solve.powers import is_nodal
+from .._solve.problem import Problem
+from .._solve.result import solution_of
+from .._solve.roughness import warn_if_rough
+from .._solve.solve import checked_tol
+from .._time.functional import Functional
+from .._time.piecewise import PiecewisePolynomial
+from .riesz import riesz_representer
+
+# u(0) + FINAL_SHARE · u(T) is given for the solution, since u(0) alone would let modes grow.
+FINAL_SHARE = 0.7
+NOISY_SNAPSHOT = (
+    "That is amplified in the source. Smooth measured values first, or use a coarser mesh."
+)
+
+
+def recover_source(
+    equation: Equation,
+    initial: Any,
+    final: Any,
+    T: float,
+    *,
+    tol: float = 1e-8,
+    linear_solver: Any = None,
+    progress: bool | None = None,
+) -> tuple[Any, Solution]:
+    """The steady source that carries `initial` to `final` in the time T, and the solution.
+
+    It adds to any source that the equation has. It is a `Function`, or an array for a
+    `MatrixEquation`. The snapshots are differentiated twice, so they must be free of noise.
+    """
+    model = model_of(equation)
+    T, request = positive_number(T, "T"), Request(checked_tol(tol), None, progress)
+    first, last = model.nodal(initial, "initial"), model.nodal(final, "final")
+    falling, rising = (
+        PiecewisePolynomial(np.array([0.0, T]), np.reshape(line, (1, 2, 1)))
+        for line in ([1.0, -1.0], [0.0, 1.0])
+    )
+    data = [Differentiated(initial, first, falling), Differentiated(final, last, rising)]
+    known = Problem(
+        model, Functional(T, np.array([T]), np.ones(1)), data, request.tol, linear_solver
+    )
+    known.check_boundary(last, "the final snapshot")
+    with known.pencil:
+        if is_nodal(final, model):
+            warn_if_rough(known, last, "The final snapshot", NOISY_SNAPSHOT)
+        source: Any
+        source = load = _missing_load(
+            known, known.constraints.restrict(first), known.constraints.restrict(last), request
+        )
+        if model.space:
+            source, load = riesz_representer(
+                model.space,
+                load,
+                None if known.constraints.numbers is None else np.asarray(known.constraints.free),
+            )
+        both_ends = Functional(T, np.array([0.0, T]), np.array([1.0, FINAL_SHARE]))
+        whole = known.under(both_ends, load)
+        trajectory = run(whole.system(first + FINAL_SHARE * last), Krylov(), request)
+    return source, solution_of(whole, trajectory, progress)
+
+
+def _missing_load(problem: Problem, first: Array, last: Array, request: Request) -> Array:
+    """The unknown source drops out of the equation for u', whose time average is known.
+
+    Where Dirichlet values jump, u' does not exist. So differentiate z = u − M⁻¹ (s @ rate_loads)
+    instead, which is continuous.
+    """
+    pencil, signal, T = problem.pencil, problem.discretisation.signal, problem.T
+    if not pencil.size:
+        return first
+    shadows = (
+        pencil.solve_mass(problem.rate_loads) if problem.rate_loads.any() else problem.rate_loads
+    )
+    loads = problem.loads - pencil.stiffness(shadows)
+    start, end = signal(np.array([0.0, T]))
+    jumps = signal.jumps()
+    jumps[0] = 0
+    changes = PiecewisePolynomial.stack(
+        T,
+        [signal.derivative(), PiecewisePolynomial(signal.knots, np.cumsum(jumps, axis=0)[:, None])],
+    )
+    used = np.flatnonzero(changes.coefficients.any(axis=(0, 1)))
+    system = replace(
+        problem.under(condition_of(TimeAverage(None), T).functional).system(None),
+        signal=changes.combined(np.eye(changes.count)[:, used]),
+        loads=np.vstack([loads, 0 * loads])[used],
+        rate_loads=np.vstack([0 * loads, loads])[used],
+        target=(last - first - (end - start) @ shadows) / T,
+    )
+    rate = project(Krylov(), system, request)
+    rate_at_start = rate.coefficients.values(np.zeros(1)) @ rate.vectors
+    return np.asarray(
+        pencil.mass(rate_at_start)[0] + pencil.stiffness(first[None])[0] - start @ problem.loads
+    )

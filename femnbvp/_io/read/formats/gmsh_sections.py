@@ -1,0 +1,158 @@
+"""The sections of a Gmsh file, and those of them that meshio reads only in part."""
+
+import re
+
+import numpy as np
+
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ..contents import damaged, positions
+from .text import decode_name, parse_numbers, plain_lines
+
+_HEADER = re.compile(rb"\$MeshFormat\s+(\d)(\.\d+)?\s+([01])\s+([48])\s")
+_OPENING = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*(\n|\Z)", re.MULTILINE)
+
+
+class Cursor:
+    """The numbers of a section, in text or binary, taken in turn."""
+
+    def __init__(self, body: bytes, section: str, binary: bool, size_bytes: int) -> None:
+        self._data = body if binary else parse_numbers(body, float, f"${section}")
+        self._section, self._size, self._at = section, f"u{size_bytes}", 0
+
+    def take(self, dtype: str, count: int) -> Array:
+        start = self._at
+        self._at += count * (np.dtype(dtype).itemsize if isinstance(self._data, bytes) else 1)
+        if not start <= self._at <= len(self._data):
+            raise damaged(f"${self._section} declares more than it holds")
+        if isinstance(self._data, bytes):
+            return np.frombuffer(self._data, dtype, count, start)
+        return self._data[start : self._at]
+
+    def integer(self) -> int:
+        return int(self.take("i4", 1)[0])
+
+    def count(self) -> int:
+        return int(self.take(self._size, 1)[0])
+
+    def integers(self) -> list[int]:
+        """A count, and then that many integers."""
+        return [int(number) for number in self.take("i4", self.count())]
+
+
+class Sections:
+    """A file's format, and the bodies of its sections by name."""
+
+    def __init__(self, data: bytes) -> None:
+        header = _HEADER.search(data)
+        if not header or header[1] not in b"24":
+            raise InputError(
+                "its $MeshFormat is not that of MSH 2.2, 4.0 or 4.1. Save it with `-format msh41`."
+            )
+        minor = float(header[2] or 0)
+        self.version = "2.2" if header[1] == b"2" else "4.1" if minor else "4.0"
+        self.binary, self.size_bytes = header[3] == b"1", int(header[4])
+        self._bodies: dict[str, list[bytes]] = {}
+        data, at = data if self.binary else plain_lines(data), 0
+        while opening := _OPENING.search(data, at):
+            name = opening[1].decode()
+            at = data.find(b"$End" + opening[1], opening.end())
+            if at < 0:
+                raise damaged(f"${name} has no $End{name}")
+            self._bodies.setdefault(name, []).append(data[opening.end() : at])
+            at += 1
+        if self.binary and np.int32(1).tobytes() + b"\n" not in self["MeshFormat"]:
+            raise InputError(
+                "it is binary, with another byte order or altered line ends. "
+                "Save it as text, with Mesh.Binary = 0."
+            )
+        if self.version == "4.0" and not header[2] and self._laid_out_as_41():
+            self.version = "4.1"
+
+    def _laid_out_as_41(self) -> bool:
+        """Gmsh writes "4" for 4.0, but other programs write it for 4.1."""
+        nodes = self["Nodes"] if "Nodes" in self and not self.binary else b""
+        return len(nodes.split(b"\n", 1)[0].split()) == 4
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._bodies
+
+    def __getitem__(self, name: str) -> bytes:
+        first, *others = self._bodies[name]
+        if any(other != first for other in others):
+            raise InputError(f"it has several ${name} sections. Open it in Gmsh and save it again.")
+        return first
+
+    def every(self, name: str) -> list[bytes]:
+        return self._bodies.get(name, [])
+
+    def cursor(self, body: bytes, section: str) -> Cursor:
+        return Cursor(body, section, self.binary, self.size_bytes)
+
+
+def physical_names(file: Sections) -> dict[tuple[int, int], str]:
+    """The names of the groups, by dimension and number."""
+    names = {}
+    for body in file.every("PhysicalNames"):
+        for line in filter(bytes.strip, body.strip().splitlines()[1:]):
+            entry = re.fullmatch(rb'([0-3])\s+(-?\d+)\s+(?:"(.*)"|([^"]+))', line.strip())
+            if not entry:
+                raise damaged(f"$PhysicalNames has the line {decode_name(line[:80])!r}")
+            if name := entry[3] or entry[4]:
+                names[int(entry[1]), int(entry[2])] = decode_name(name)
+    return names
+
+
+def entity_groups(file: Sections) -> dict[tuple[int, int], list[int]]:
+    """All the groups of each geometric entity of MSH 4, by its dimension and number."""
+    groups = {}
+    for section in filter(file.__contains__, ["Entities", "PartitionedEntities"]):
+        cursor, partitioned = file.cursor(file[section], section), section != "Entities"
+        if partitioned:
+            partitions, present = cursor.count(), set()
+            cursor.take("i4", 2 * cursor.count())  # ghosts
+        for dim, count in enumerate([cursor.count() for _ in range(4)]):
+            for _ in range(count):
+                number, parent_dim = cursor.integer(), dim
+                if partitioned:
+                    parent_dim, _ = cursor.integer(), cursor.integer()
+                    owners = cursor.integers()
+                    present.update(owners if len(owners) == 1 else [])
+                cursor.take("f8", 3 if dim == 0 and file.version == "4.1" else 6)  # bounding box
+                physical = cursor.integers()
+                # A cut between partitions may inherit the groups of the body that it cuts.
+                groups[dim, number] = physical if parent_dim == dim else []
+                if dim:
+                    cursor.integers()  # bounding entities
+        if partitioned and len(present) == 1 < partitions:
+            raise InputError(
+                f"it holds one of {partitions} partitions. "
+                "Save the whole mesh, with Mesh.PartitionSplitMeshFiles = 0."
+            )
+    return groups
+
+
+def node_fields(file: Sections, numbers: Array) -> dict[str, Array]:
+    """The $NodeData, which goes by node number. Nodes without a value get NaN."""
+    fields: dict[str, Array] = {}
+    steps: dict[str, int] = {}
+    for body in file.every("NodeData"):
+        tags = []
+        for _ in ("strings", "reals", "integers"):
+            count, body = body.split(b"\n", 1)
+            *lines, body = body.split(b"\n", int(count))
+            tags.append(lines)
+        name = decode_name(tags[0][0].strip().strip(b'"'))
+        step, width, size = map(int, tags[2][:3])
+        if steps.setdefault(name, step) != step:
+            raise InputError(f"its field {name!r} has several time steps. Save one of them alone.")
+        if file.binary:
+            records = np.frombuffer(body, [("node", "i4"), ("values", "f8", (width,))], size)
+            nodes, values = records["node"], records["values"]
+        else:
+            table = parse_numbers(body, float, "$NodeData").reshape(size, 1 + width)
+            nodes, values = table[:, 0].astype(np.int64), table[:, 1:]
+        if len(values):
+            field = fields.setdefault(name, np.full((len(numbers), width), np.nan))
+            field[positions(numbers, nodes, "node")] = values
+    return fields

@@ -1,0 +1,28 @@
+"""What a sparse factorization will cost, estimated from the pattern."""
+
+import math
+from dataclasses import dataclass
+
+from ..matrices import Matrices
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The size of one triangular factor in a good order, and the operations that make it."""
+
+    entries: float
+    operations: float
+    solid: bool  # whether the graph is like that of a 3D mesh
+
+
+def estimate_cost(matrices: Matrices, dimension: int | None) -> Cost:
+    """The cost for narrowed matrices, whose mean bandwidth measures a cut through the mesh.
+
+    The laws are those of nested dissection, with constants fitted to P1 and P2 meshes.
+    """
+    size = matrices.size
+    cut = 1 + float(matrices.row_bandwidths()[0].mean())
+    solid = dimension == 3 if dimension else cut > 2.5 * math.sqrt(size)
+    per_row = 10 * math.sqrt(cut) if solid else 5 * math.log2(1 + cut)
+    per_row = max(min(per_row, cut), matrices.stiffness.nnz / size / 2, cut**2 / size / 2)
+    return Cost(size * per_row, size * per_row * cut * (0.8 if solid else 0.33), solid)

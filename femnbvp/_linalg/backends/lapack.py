@@ -1,0 +1,47 @@
+"""LAPACK's banded LU, called so that other threads run meanwhile. SciPy's wrappers stop them."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_lapack
+
+from ..._base.checks import Array
+
+
+def c_arguments(*arguments: Any) -> list[Any]:
+    """Integers and arrays by reference, as Fortran takes them. Each keeps its array alive."""
+    return [
+        ctypes.byref(ctypes.c_int32(a)) if isinstance(a, int) else a.ctypes.data_as(ctypes.c_void_p)
+        for a in arguments
+    ]
+
+
+@cache
+def _routine(name: str) -> Any:
+    capsule, python = cython_lapack.__pyx_capi__[name], ctypes.pythonapi
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = name_of(("PyCapsule_GetName", python))(capsule)
+    return ctypes.CFUNCTYPE(None)(address_of(("PyCapsule_GetPointer", python))(capsule, signature))
+
+
+def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[[Array], Array], bool]:
+    """Factorize in place. Return the solver for the rows of a block, and whether a pivot is zero.
+
+    `band` is C-contiguous and holds entry (i, j) at [j, below + above + i − j].
+    """
+    size, width = band.shape
+    prefix = "z" if band.dtype.kind == "c" else "d"
+    pivots, info = np.empty(size, np.int32), np.zeros(1, np.int32)
+    _routine(prefix + "gbtrf")(*c_arguments(size, size, below, above, band, width, pivots, info))
+
+    def solve(block: Array) -> Array:
+        rows = np.array(block, band.dtype, order="C")
+        factors = size, below, above, len(rows), band, width, pivots
+        _routine(prefix + "gbtrs")(b"N", *c_arguments(*factors, rows, size, np.zeros(1, np.int32)))
+        return rows
+
+    return solve, bool(info[0])

@@ -1,0 +1,85 @@
+"""Intel's sparse direct solver, which stores one triangle of a symmetric factorization."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.checks import Array
+from ..matrices import Matrices, with_values
+from . import mkl
+from .base import BreakdownError, DirectBackend, Factor
+from .cost import Cost
+from .superlu import SuperLU
+
+
+class Pardiso(DirectBackend):
+    """Cholesky, LDLᵀ or LU. Small pivots are perturbed without notice, which the residual shows."""
+
+    name = "PARDISO"
+
+    def __init__(self, matrices: Matrices, cost: Cost, permutation: Array | None = None) -> None:
+        super().__init__(matrices, cost)
+        self._symmetric = matrices.hermitian and matrices.real
+        self._permutation = permutation
+        # In 2D nested dissection takes longer than the factorization, and saves no fill.
+        self._ordering = mkl.NESTED_DISSECTION if cost.solid else mkl.MINIMUM_DEGREE
+
+    def factorize(self, shift: complex) -> Factor:
+        try:
+            mkl.load_mkl()
+        except ImportError as error:
+            raise BreakdownError(str(error)) from None
+        # PARDISO judges pivots against the norm of the whole matrix, so bring all rows to size 1.
+        scales = self.matrices.row_sizes(shift) ** -0.5
+        matrix = self.matrices.shifted(shift)
+        rows = np.repeat(np.arange(len(scales), dtype=np.int32), np.diff(matrix.indptr))
+        if self._symmetric:
+            upper = np.flatnonzero(matrix.indices >= rows)
+            starts = np.searchsorted(upper, matrix.indptr)
+            entries = matrix.data[upper], matrix.indices[upper], starts
+            matrix, rows = sparse.csr_matrix(entries, shape=matrix.shape), rows[upper]
+        matrix.data *= scales[rows] * scales[matrix.indices]
+        handle = self._factorized(matrix)
+        return lambda block, _: scales * handle.run(mkl.SOLVE, scales * block)
+
+    def _factorized(self, matrix: Any) -> mkl.Handle:
+        def attempt(kind: int) -> mkl.Handle:
+            ordering = self._ordering if self._permutation is None else self._permutation
+            handle = mkl.Handle(matrix, kind, ordering)
+            handle.run(mkl.ANALYSE)
+            handle.run(mkl.FACTORIZE)
+            return handle
+
+        if matrix.dtype.kind == "c":
+            return attempt(mkl.COMPLEX_SYMMETRIC if self._symmetric else mkl.COMPLEX_GENERAL)
+        if not self._symmetric:
+            return attempt(mkl.GENERAL)
+        with suppress(BreakdownError):
+            return attempt(mkl.DEFINITE)
+        return attempt(mkl.SYMMETRIC)
+
+    def ordered(self) -> Pardiso:
+        graph = with_values(self.matrices.stiffness, np.ones(self.matrices.stiffness.nnz))
+        try:
+            handle = mkl.Handle(
+                sparse.triu(graph + graph.T, format="csr"), mkl.DEFINITE, self._ordering
+            )
+            handle.run(mkl.ANALYSE)
+        except (BreakdownError, ImportError):
+            return self
+        return Pardiso(self.matrices, self.cost, handle.permutation)
+
+    def fallback(self) -> SuperLU:
+        return SuperLU(self.matrices, self.cost)
+
+    def factor_entries(self) -> float:
+        return self.cost.entries * (1.2 if self._symmetric else 2.2)
+
+    def timing(self) -> tuple[float, float]:
+        triangles = 1 if self._symmetric else 2
+        numeric = 5e-8 * self.cost.entries + 8e-11 * self.cost.operations
+        return 1e-3 + triangles * numeric, 5e-5 + 3e-9 * self.cost.entries

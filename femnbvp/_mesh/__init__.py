@@ -1,0 +1,1 @@
+"""Meshes: construction, checks, geometry, quadrature and groups."""

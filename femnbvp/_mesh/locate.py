@@ -1,0 +1,132 @@
+"""Point location: which cell holds a point, and where in it."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import EPS, Array
+from .._base.errors import InputError
+from .boxes import BoxTree
+from .mapping import Geometry, inverse
+from .reference import LAGRANGE
+
+# A point counts as on the boundary if it is outside by no more than the rounding of its
+# coordinates, plus this fraction of its cell,
+CELL_SLACK = 1e-6
+# plus this fraction of a curved cell's bulge, since the true boundary is not quite a parabola.
+BULGE_SLACK = 0.05
+
+# Quadratic interpolation exceeds its largest nodal value by at most this factor.
+_OVERSHOOT = 2.0
+_NEWTON_STEPS = 16
+_NEWTON_TOLERANCE = 1e-8  # of the last step, which leaves an error of about its square
+_POINTS_NAMED = 5
+
+
+class Locator:
+    """Locates points in one mesh, in O(log cells) each."""
+
+    def __init__(self, mesh: Any) -> None:
+        self._geometry = geometry = Geometry(mesh)
+        # The reference cell is where normals @ X <= offsets.
+        self._normals = mesh.refdom.normals
+        self._offsets = (self._normals @ geometry.vertices).max(axis=1, keepdims=True)
+
+        nodes = geometry.nodes()
+        self._origin = nodes[:, :1, 0].copy()
+        nodes -= self._origin[:, None]
+        vertices = nodes[:, : mesh.refdom.nnodes]
+        self._bulge = np.zeros(nodes.shape[2])
+        if geometry.curved:
+            linear, X = LAGRANGE[mesh.refdom][0](), geometry.element.doflocs.T
+            weights = np.array([linear.lbasis(X, i)[0] for i in range(mesh.refdom.nnodes)])
+            self._bulge = np.linalg.norm(nodes - weights.T @ vertices, axis=0).max(axis=0)
+
+        vertices = vertices + 8 * CELL_SLACK * (vertices - vertices.mean(axis=1, keepdims=True))
+        self._tree = BoxTree(vertices, (_OVERSHOOT + BULGE_SLACK) * self._bulge)
+
+    def locate(self, points: Array, precision: float = EPS) -> tuple[Array, Array]:
+        """The cells `(n,)` and reference coordinates `(dim, n)` of points `(dim, n)`.
+
+        `precision` is the relative rounding of the coordinates. Points outside are an error.
+        """
+        geometry = self._geometry
+        cells, X = np.zeros(points.shape[1], dtype=int), np.zeros(points.shape)
+        misses = np.full(points.shape[1], np.inf)
+        # In a strongly distorted cell Newton's method can miss from the centre.
+        starts = np.hstack([geometry.centre, 0.9 * geometry.vertices + 0.1 * geometry.centre]).T
+        with np.errstate(all="ignore"):  # steps in cells that do not hold the point may diverge
+            for start in starts[:1] if geometry.affine else starts:
+                sought = np.flatnonzero(misses > 1)
+                x = points[:, sought]
+                rounding = (precision + 4 * EPS) * np.abs(x)
+                blur = rounding + 4 * EPS * np.abs(self._origin)
+                for queries, tried in self._tree.search(x - self._origin, blur):
+                    found, miss = self._invert(x[:, queries], rounding[:, queries], tried, start)
+                    near = np.flatnonzero(miss <= 1)
+                    np.minimum.at(misses, sought[queries[near]], miss[near])
+                    best = near[miss[near] == misses[sought[queries[near]]]]
+                    best = best[np.unique(queries[best], return_index=True)[1]]
+                    winners = sought[queries[best]]
+                    cells[winners], X[:, winners] = tried[best], found[:, best]
+                if (misses <= 1).all():
+                    return cells, self._moved_inside(X)
+        raise InputError(self._describe_outside(points, np.flatnonzero(misses > 1)))
+
+    def _invert(self, x: Array, rounding: Array, cells: Array, start: Array) -> tuple[Array, Array]:
+        """The X that each cell maps to x, and how far outside it is, in units of the slack."""
+        geometry = self._geometry
+        nodes = geometry.nodes(cells)
+        target = x - nodes[:, 0]
+        if geometry.affine:
+            gradients = inverse(nodes[:, 1:] - nodes[:, :1])
+            X = (gradients * target).sum(axis=1)
+        else:
+            X, gradients = self._newton(nodes, target, start)
+        blur = rounding + BULGE_SLACK * self._bulge[cells]
+        across_facets = np.abs(np.tensordot(self._normals, gradients, axes=1))
+        slack = CELL_SLACK + (across_facets * blur).sum(axis=1)
+        return X, ((self._normals @ X - self._offsets) / slack).max(axis=0)
+
+    def _newton(self, nodes: Array, target: Array, start: Array) -> tuple[Array, Array]:
+        """X and ∂X/∂x, with NaN where the iteration does not converge."""
+        dim, count = target.shape
+        roots, gradients = np.full((dim, count), np.nan), np.full((dim, dim, count), np.nan)
+        active, X = np.arange(count), start[:, None]
+        for _ in range(_NEWTON_STEPS):
+            offset, jacobian = self._geometry.linearised(nodes, X)
+            inverted = inverse(jacobian)
+            step = (inverted * (target - offset)).sum(axis=1)
+            X, size = X + step, np.abs(step).max(axis=0)
+            done, going = size <= _NEWTON_TOLERANCE, size > _NEWTON_TOLERANCE
+            roots[:, active[done]], gradients[..., active[done]] = X[:, done], inverted[..., done]
+            if not going.any():
+                break
+            active, X, target, nodes = (
+                array.compress(going, axis=-1) for array in (active, X, target, nodes)
+            )
+        return roots, gradients
+
+    def _moved_inside(self, X: Array) -> Array:
+        """X, with points in the slack put on the boundary, so that nothing is extrapolated."""
+        X = X.clip(0, 1)
+        for normal, offset in zip(self._normals, self._offsets, strict=True):
+            if offset > 0:
+                X[normal > 0] /= np.maximum(normal @ X, 1)
+        return X
+
+    def _describe_outside(self, points: Array, outside: Array) -> str:
+        named = ", ".join(
+            f"({', '.join(map(repr, points[:, i].tolist()))})"
+            + (f" at index {i}" if points.shape[1] > 1 else "")
+            for i in outside[:_POINTS_NAMED]
+        )
+        nodes = self._geometry.nodes()
+        span = " × ".join(f"[{x.min():.12g}, {x.max():.12g}]" for x in nodes)
+        verb = "is" if len(outside) == 1 else "are"
+        counted = f"{len(outside):,} of {points.shape[1]:,} points {verb}"
+        return (
+            f"{counted if points.shape[1] > 1 else 'The point is'} outside the mesh: {named}"
+            f"{', …' if len(outside) > _POINTS_NAMED else ''}. The mesh lies within {span}. "
+            "Give points in its cells or on its boundary, in the units of the mesh."
+        )

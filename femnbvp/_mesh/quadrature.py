@@ -1,0 +1,173 @@
+"""Quadrature points in cells and on facets, with the geometry that integrals need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefLine, RefQuad, RefTet, RefTri, RefWedge
+
+from .._base.checks import Array
+from . import mapping as geometry
+
+POINTS_PER_BATCH = 100_000  # keeps temporary arrays in the cache, whatever the size of the mesh
+
+
+@cache
+def rule(refdom: Any, order: int) -> tuple[Array, Array]:
+    """Interior points (dim, q) and positive weights that are exact up to the degree `order`."""
+    # scikit-fem's other rules have negative weights or points on the facets. On tetrahedra its
+    # rules above the fourth are exact to one degree less than their number.
+    if refdom is RefTri and order <= 18:
+        X, weights = get_quadrature(refdom, max(order + order % 2, 2))
+    elif refdom is RefTet and 2 < order <= 5:
+        X, weights = _fourteen_points()
+    elif refdom is RefTet and order <= 6:
+        X, weights = get_quadrature(refdom, 2 if order <= 2 else 7)
+    else:
+        return gauss_rule(refdom, order // 2 + 1)
+    return X, weights
+
+
+def _fourteen_points() -> tuple[Array, Array]:
+    """The symmetric rule of degree 5 on the tetrahedron, from its orbits."""
+    a, b, c = 0.3108859192633006, 0.09273525031089123, 0.04550370412564965
+    orbits = [
+        ((a, a, a, 1 - 3 * a), 0.11268792571801585),
+        ((b, b, b, 1 - 3 * b), 0.07349304311636195),
+        ((c, c, 0.5 - c, 0.5 - c), 0.04254602077708147),
+    ]
+    rows = [(*p[:3], w / 6) for point, w in orbits for p in sorted(set(permutations(point)))]
+    table = np.array(rows).T.copy()
+    return table[:3], table[3]
+
+
+def gauss_rule(refdom: Any, count: int) -> tuple[Array, Array]:
+    """The product rule with `count` points a direction, collapsed where the cell is a simplex."""
+    dim, collapsed = refdom.dim(), {RefTri: 2, RefWedge: 2, RefTet: 3}.get(refdom, 1)
+    rules = [np.polynomial.legendre.leggauss(count)] * dim
+    for axis in range(collapsed - 1):
+        from scipy.special import roots_jacobi
+
+        rules[axis] = roots_jacobi(count, collapsed - 1 - axis, 0)
+    X = np.array(np.meshgrid(*((r[0] + 1) / 2 for r in rules), indexing="ij")).reshape(dim, -1)
+    X[1:collapsed] *= np.cumprod(1 - X[: collapsed - 1], axis=0)
+    weights = reduce(np.multiply.outer, (r[1] / r[1].sum() for r in rules)).ravel()
+    return X, weights / math.factorial(collapsed)
+
+
+def reference_table(element: Any, X: Array, count: int) -> tuple[Array, Array]:
+    """The values (count, q) and gradients (dim, count, q) of an element's reference functions."""
+    pairs = [element.lbasis(X, i) for i in range(count)]
+    values = np.array([np.broadcast_to(value, X.shape[1:]) for value, _ in pairs])
+    return values, np.stack([np.broadcast_to(gradient, X.shape) for _, gradient in pairs], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The same q reference points in each of n cells.
+
+    Arrays end in the axes (n, q), or in (n, 1) for what is constant in a cell.
+    """
+
+    mesh: Any
+    cells: Array
+    X: Array  # (dim, q)
+    weights: Array  # (q,)
+    side: int | None = None  # the facet of the reference cell that the points are on
+    axisymmetric: bool = False  # the measure is that of the body of revolution about x = 0
+
+    @classmethod
+    def at(cls, mesh: Any, cells: Array, X: Array) -> Points:
+        """Points for evaluation only."""
+        return cls(mesh, cells, X, np.zeros(X.shape[1]))
+
+    def subset(self, chosen: Array) -> Points:
+        return replace(self, cells=self.cells[chosen])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.cells), self.X.shape[1]
+
+    def _nodes(self) -> tuple[Array, Array, Array]:
+        """The nodes of each cell (dim, nodes, n), and the table of their shape functions."""
+        mesh = self.mesh
+        nodes = (mesh.t if mesh.affine else mesh.dofs.element_dofs).take(self.cells, axis=1)
+        return mesh.doflocs.take(nodes, axis=1), *reference_table(mesh.elem(), self.X, len(nodes))
+
+    @cached_property
+    def x(self) -> Array:
+        nodes, values, _ = self._nodes()
+        return np.asarray(nodes.transpose(0, 2, 1) @ values)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """∂xᵢ/∂Xⱼ. Differences of nodes keep it accurate far from the origin."""
+        nodes, _, gradients = self._nodes()
+        gradients = gradients[:, :, :1] if self.mesh.affine else gradients
+        return np.asarray((nodes - nodes[:, :1]).transpose(0, 2, 1)[:, None] @ gradients)
+
+    @cached_property
+    def determinant(self) -> Array:
+        return geometry.determinant(self.jacobian)
+
+    @cached_property
+    def inverse(self) -> Array:
+        """∂Xᵢ/∂xⱼ."""
+        return geometry.inverse(self.jacobian)
+
+    @cached_property
+    def _conormal(self) -> Array:
+        # The length of a reference normal is the area of its facet over that of the rule's domain.
+        return np.tensordot(self.mesh.refdom.normals[self.side], self.inverse, axes=1)
+
+    @property
+    def normal(self) -> Array:
+        """The unit normal that points out of the cell."""
+        return np.asarray(self._conormal / np.linalg.norm(self._conormal, axis=0))
+
+    @cached_property
+    def measure(self) -> Array:
+        """Volume, or area on a facet, for each unit of weight."""
+        stretch = 1 if self.side is None else np.linalg.norm(self._conormal, axis=0)
+        measure = np.asarray(np.abs(self.determinant) * stretch)
+        return 2 * np.pi * self.x[0] * measure if self.axisymmetric else measure
+
+    @property
+    def dx(self) -> Array:
+        return np.asarray(self.measure * self.weights)
+
+    def describe(self, where: Array) -> str:
+        """The first point at which `where` holds, for messages."""
+        cell, point = np.argwhere(np.broadcast_to(where, self.shape))[0]
+        return f"x = ({', '.join(f'{c:.6g}' for c in self.x[:, cell, point])})"
+
+
+def cell_batches(mesh: Any, order: int, least_points: int = 1) -> Iterator[Points]:
+    """A quadrature of the whole mesh. A cell counts as at least `least_points` in a batch."""
+    X, weights = rule(mesh.refdom, order)
+    step = max(POINTS_PER_BATCH // max(len(weights), least_points), 1)
+    cells = nearby_order(mesh)
+    for start in range(0, len(cells), step):
+        yield Points(mesh, cells[start : start + step], X, weights)
+
+
+def nearby_order(mesh: Any) -> Array:
+    """The cells, with those that share dofs close together, which spares most cache misses."""
+    return np.argsort(mesh.t.min(axis=0), kind="stable")
+
+
+def side_rule(refdom: Any, side: int, order: int) -> tuple[Array, Array]:
+    """A rule on one facet of the reference cell, so that no mapping has to be inverted."""
+    corners = refdom.p[:, list(dict.fromkeys(refdom.facets[side]))]  # a prism's ends repeat one
+    if corners.shape[1] == 1:
+        return corners, np.ones(1)
+    X, weights = rule({2: RefLine, 3: RefTri, 4: RefQuad}[corners.shape[1]], order)
+    spanning = corners[:, [1, -1][: len(X)]] - corners[:, :1]
+    return corners[:, :1] + spanning @ X, weights

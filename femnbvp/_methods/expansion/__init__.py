@@ -1,0 +1,1 @@
+"""The Bernoulli/rational expansion of Boito, Eidelman and Gemignani."""

@@ -1,0 +1,74 @@
+"""The Bernoulli/rational expansion of Boito, Eidelman and Gemignani, collected by powers.
+
+With ω = 2π/T and gⱼ = Aʲf, the solution of u' = Au with the time average f is approximated by
+
+    u(t) = f + Σ_{0<|k|≤ℓ} exp(ikωt) (A − ikω)⁻¹ g₁ + Σ_{j=1}^{2n+1} βⱼ(t) gⱼ,
+    βⱼ(t) = Tʲ Bⱼ(t/T)/j! + Σ_{0<|k|≤ℓ} exp(ikωt)/(ikω)ʲ = −Σ_{|k|>ℓ} exp(ikωt)/(ikω)ʲ.
+
+The code measures time in units of 1/ω, so its powers are gⱼ/ωʲ and its time is θ = ωt.
+"""
+
+from dataclasses import dataclass
+from math import lgamma
+
+import numpy as np
+
+from ..._base.checks import Array
+
+# The trapezoidal rule in log x, which is exact to rounding for the tails below.
+STEP = 0.15
+NODES = np.exp(np.arange(-38, 4.8, STEP))
+
+
+def beta(theta: Array, terms: int, highest: int) -> Array:
+    """βⱼ for j = 0 … highest, where β₀ = β₁'. θ in [−π, π]; a negative zero means t = T.
+
+    From j = 2 on, β is a tiny difference of large numbers. It is taken from the tail instead:
+    Σ_{k≥a} exp(ikθ)/kʲ = exp(iaθ)/(aʲ Γ(j)) ∫ xʲ⁻¹ exp(−x)/(1 − exp(iθ − x/a)) dx.
+    """
+    k, a, j = np.arange(1, terms + 1), terms + 1, np.arange(2, highest + 1)
+    theta = theta[:, None]
+    dirichlet_kernel = (
+        (2 * terms + 1) * np.sinc((terms + 0.5) * theta / np.pi) / np.sinc(theta / (2 * np.pi))
+    )
+    sawtooth = theta - np.copysign(np.pi, theta) + np.sin(k * theta) @ (2 / k[:, None])
+    kernel = -1 / (np.expm1(1j * theta) + np.exp(1j * theta) * np.expm1(-NODES / a))
+    weights = STEP * np.exp(
+        j * np.log(NODES[:, None] / a) - NODES[:, None] - [lgamma(i) for i in j]
+    )
+    tails = np.exp(1j * a * theta) * (kernel @ weights)
+    return np.hstack([dirichlet_kernel, sawtooth, -2 * (tails * (-1j) ** (j % 4)).real])
+
+
+def error_bound(next_power: float, n: int, terms: int, resolvent: float) -> float:
+    """The remainder at any t, from ‖g₂ₙ₊₂‖ and a constant C with ‖(A − ikω)⁻¹‖ ≤ C/(|k|ω)."""
+    return 2 * resolvent * next_power / ((2 * n + 1) * float(terms) ** (2 * n + 1))
+
+
+@dataclass(frozen=True)
+class SeriesCoefficients:
+    """The factors of f, of g₁ … g₂ₙ₊₁, and of a pair of vectors for each k: its cosine and sine."""
+
+    T: float
+    n: int
+    terms: int
+
+    def angles(self, times: Array) -> Array:
+        # Late times count back from T, which keeps their accuracy.
+        return 2 * np.pi / self.T * np.where(times > self.T / 2, -(self.T - times), times)
+
+    def values(self, times: Array) -> Array:
+        theta, k = self.angles(times), np.arange(1, self.terms + 1)
+        waves = np.exp(1j * theta[:, None] * k).view(float)
+        powers = beta(theta, self.terms, 2 * self.n + 1)[:, 1:]
+        return np.hstack([np.ones((len(times), 1)), powers, waves])
+
+    def derivatives(self, times: Array) -> Array:
+        theta, k = self.angles(times), np.arange(1, self.terms + 1)
+        waves = (1j * k * np.exp(1j * theta[:, None] * k)).view(float)
+        powers = beta(theta, self.terms, 2 * self.n + 1)[:, :-1]
+        by_angle = np.hstack([np.zeros((len(times), 1)), powers, waves])
+        return np.asarray(2 * np.pi / self.T * by_angle)
+
+    def mean(self) -> Array:
+        return np.eye(1, 2 * self.n + 2 + 2 * self.terms).ravel()

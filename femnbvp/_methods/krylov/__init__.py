@@ -1,0 +1,1 @@
+"""Galerkin projection on a rational Krylov subspace."""

@@ -1,0 +1,132 @@
+"""Where to put the shifts σ of K + σM."""
+
+import numpy as np
+from scipy import linalg
+
+from ..._base.checks import Array
+from ..characteristic import poles_near
+from ..reduced.ode import ReducedSystem
+from ..reduced.rounding import peak
+from ..system import System
+
+LOWEST = 31.3  # times 1/T; not round, so that it is no eigenvalue of a textbook matrix
+LOWEST_PERIODIC = 7.3  # lower, since slow modes then have time to build up
+HIGHEST = 1 / 8  # times the fastest rate
+OUTSIDE = 3.1  # likewise, for a spectrum that may lie anywhere
+WIDEST_RATIO = 450.0
+# The top may fall this far short where that saves a factorization, by whether the data are rough:
+# their mean rate is above ROUGH times the fastest.
+SHORTFALL = {True: 2.5, False: 8.0}
+ROUGH = 0.03
+MOST_HARMONICS = 4
+POLES_AT_ONCE = 2
+NEGLIGIBLE = 1e-3
+EXTRA_SECONDS = 10.0  # what the shifts that stalls add may cost, beyond the first few
+EXTRA_SHIFTS = 3, 200
+
+
+class Shifts:
+    """A ladder of real shifts, and those that a stall calls for."""
+
+    def __init__(self, system: System, data_rate: float, tol: float) -> None:
+        self._system = system
+        self.harmonics = _harmonics(system, tol)
+        self.log_spaced = self.harmonics or _log_spaced(system, data_rate)
+        # Poles of the solution are the paper's own shifts. One solve at each removes its term.
+        self.poles: list[complex] = []
+        self._mirror: list[complex] = []
+        self._tried: list[complex] = []
+
+    @property
+    def lasting(self) -> list[complex]:
+        """The shifts that are solved with again and again."""
+        return self.log_spaced + self._mirror
+
+    def step_aside(self, singular: complex) -> complex:
+        """Move a shift that has hit an eigenvalue."""
+        moved = singular + 0.07 * max(abs(singular.real), 1 / self._system.T)
+        for shifts in (self.log_spaced, self._mirror):
+            shifts[:] = [moved if shift == singular else shift for shift in shifts]
+        return moved
+
+    def adapt(self, reduced: ReducedSystem, newest: int) -> None:
+        """Go to the poles and mirrored Ritz value that the `newest` vectors respond to most."""
+        T, response = self._system.T, _Response(reduced, newest)
+        known = self.log_spaced + self._tried
+        affordable = EXTRA_SECONDS / self._system.pencil.factorization_seconds()
+        room = int(np.clip(affordable, *EXTRA_SHIFTS)) - len(self._tried)
+
+        def placed(shift: complex, reach: float) -> complex:
+            """A shift whose factor is there already, if one is within reach."""
+            if abs(shift.imag) <= 1e-6 * abs(shift):
+                shift = float(shift.real)
+            elif not np.iscomplexobj(reduced.matrix):
+                shift = complex(shift.real, abs(shift.imag))
+            nearest = min(known, key=lambda other: abs(other - shift))
+            return nearest if abs(nearest - shift) < reach else shift
+
+        # The line that parts the modes which run forward in time from those which run back.
+        parting = 0.0 if reduced.functional.latest else max(response.rates.real.max(), 0.0)
+        mirror = max(2 * parting - response.rates.conj() + 0.3 / T, key=response)
+        mirror = placed(mirror, max(0.25 / T, 0.8 * abs(mirror.real - parting)))
+        poles = [placed(pole, 1e-6 / T) for pole in poles_near(reduced.functional, response.rates)]
+        ranked = sorted(dict.fromkeys(poles), key=response, reverse=True)[:POLES_AT_ONCE]
+        poles = [pole for pole in ranked if response(pole) > NEGLIGIBLE * response(mirror)]
+        # A Hermitian ladder stalls on poles alone, so it takes nothing else while they help.
+        mirrors = (
+            [] if mirror in self.log_spaced + poles or (poles and reduced.hermitian) else [mirror]
+        )
+        self._tried += [shift for shift in poles + mirrors if shift not in known][: max(room, 0)]
+        self.poles = [pole for pole in poles if pole in self._tried]
+        self._mirror = [shift for shift in mirrors if shift in self._tried]
+
+
+def _harmonics(system: System, tol: float) -> list[complex]:
+    """The shifts ikω of a periodic forcing with few harmonics, which give the solution at once."""
+    signal, T = system.signal, system.T
+    if not (system.functional.periodic and signal.count and system.dtype.kind == "f"):
+        return []
+    spectrum = np.fft.rfft(signal(np.arange(256) * T / 256), axis=0) / 128
+    spectrum[0] /= 2
+    floor = max(1e-11, tol / 1000) * np.abs(signal.coefficients[:, 0]).max(axis=0)
+    # The mean always counts, since slow modes amplify however little of it there is.
+    k = np.union1d(0, np.flatnonzero((np.abs(spectrum) > floor).any(axis=1)))
+    if len(k) > MOST_HARMONICS:
+        return []
+    times = (signal.knots[:-1] + np.outer([0, 0.3, 0.7, 0.99], signal.widths)).ravel()
+    rest = signal(times) - (np.exp(2j * np.pi / T * np.outer(times, k)) @ spectrum[k]).real
+    if (np.abs(rest) > 10 * floor).any():
+        return []
+    return [2j * np.pi / T * j if j else 0.0 for j in k.tolist()]
+
+
+def _log_spaced(system: System, data_rate: float) -> list[complex]:
+    """Real shifts that cover every time scale, so that none can stall unseen."""
+    tame = system.pencil.hermitian or system.dissipative
+    low = (LOWEST_PERIODIC if system.functional.periodic else LOWEST) / system.T
+    high = (HIGHEST if tame else OUTSIDE) * system.spectral_radius
+    shortfall = SHORTFALL[not tame or data_rate > ROUGH * system.spectral_radius]
+    if high <= shortfall * low:
+        return [low if tame else max(low, high)]
+    gaps = int(np.ceil(np.log(high / shortfall / low) / np.log(WIDEST_RATIO)))
+    high = min(high, low * WIDEST_RATIO**gaps)
+    return [float(shift) for shift in np.geomspace(low, high, gaps + 1)]
+
+
+class _Response:
+    """How much of (H + σ)⁻¹ data lies in the newest vectors, which marks it as unsettled."""
+
+    def __init__(self, reduced: ReducedSystem, newest: int) -> None:
+        self._T = T = reduced.functional.T
+        self._form, basis = linalg.schur(reduced.matrix, output="complex")
+        forcing = reduced.loads * np.abs(reduced.signal.coefficients[:, 0]).max(axis=0)[:, None]
+        data = np.vstack([reduced.target / reduced.functional.size, T * forcing])
+        self._data, self._newest = basis.conj().T @ data.T / (peak(data) or 1.0), basis[-newest:]
+        self.rates: Array = -np.diag(self._form)
+
+    def __call__(self, shift: complex) -> float:
+        np.fill_diagonal(self._form, shift - self.rates)
+        if not self._form.diagonal().all():
+            return np.inf
+        solved = linalg.solve_triangular(self._form, self._data, check_finite=False)
+        return float(np.linalg.norm(self._newest @ solved) * max(abs(shift.real), 1 / self._T))

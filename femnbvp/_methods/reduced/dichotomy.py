@@ -1,0 +1,87 @@
+"""The modes of a small matrix, parted into those to run forward in time and those to run back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..._base.checks import Array
+
+# Growth by e to these powers is harmless; the cut goes in the widest gap between them.
+HARMLESS_GROWTH = (1.0, 5.0)
+GRADING = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class InvariantSubspace:
+    """An invariant subspace. With vectors as rows, x = y @ enter and y = Σ x @ leave."""
+
+    generator: Array  # a matrix, or its diagonal
+    left_basis: Array
+    right_basis: Array
+    growing: bool
+
+
+def graded_eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenpairs of a Hermitian matrix, the small ones as accurate as its entries make them.
+
+    One call of `eigh` errs by rounding times the largest eigenvalue, so the small ones are found
+    again in their own subspace.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    small = np.abs(values) < GRADING * np.abs(values).max(initial=0.0)
+    if small.any():
+        basis = vectors[:, small]
+        block = basis.conj().T @ matrix @ basis
+        values[small], rotation = graded_eigh((block + block.conj().T) / 2)
+        vectors[:, small] = basis @ rotation
+    return values, vectors
+
+
+def dichotomy(generator: Array, hermitian: bool, span: float) -> list[InvariantSubspace]:
+    """Decouple y' = generator y into modes that stay bounded over `span` and modes that grow."""
+    rates, basis = graded_eigh((generator + generator.conj().T) / 2)
+    if hermitian:
+        growing = rates * span > HARMLESS_GROWTH[0]
+        return [
+            InvariantSubspace(rates[part], basis[:, part].conj(), basis[:, part].T, grows)
+            for part, grows in ((~growing, False), (growing, True))
+            if part.any()
+        ]
+    # From fast to slow, the order in which the QR iteration keeps a graded matrix accurate.
+    graded = basis.conj().T @ generator @ basis
+    whole = InvariantSubspace(graded, basis.conj(), basis.T, False)
+    if rates.max(initial=0.0) * span <= HARMLESS_GROWTH[1]:
+        return [whole]
+    growth = np.linalg.eigvals(graded).real * span
+    if growth.max() <= HARMLESS_GROWTH[1]:
+        return [whole]
+    marks = np.unique(np.clip(np.append(growth, HARMLESS_GROWTH), *HARMLESS_GROWTH))
+    gap = np.diff(marks).argmax()
+    return _decoupled(whole, (marks[gap] + marks[gap + 1]) / 2 / span)
+
+
+def _decoupled(whole: InvariantSubspace, cut: float) -> list[InvariantSubspace]:
+    """An ordered Schur form, made block diagonal by a Sylvester equation."""
+    form, basis, count = linalg.schur(whole.generator, sort=lambda z, *_: z.real < cut)
+    if count in (0, len(form)):
+        return [InvariantSubspace(whole.generator, whole.left_basis, whole.right_basis, count == 0)]
+    bounded, growing = form[:count, :count], form[count:, count:]
+    sylvester = linalg.get_lapack_funcs("trsyl", (form,))
+    coupling, scale, _ = sylvester(bounded, growing, -form[:count, count:], isgn=-1)
+    coupling /= scale
+    left_basis, right_basis = whole.left_basis @ basis.conj(), basis.T @ whole.right_basis
+    return [
+        InvariantSubspace(
+            bounded,
+            left_basis[:, :count] - left_basis[:, count:] @ coupling.T,
+            right_basis[:count],
+            False,
+        ),
+        InvariantSubspace(
+            growing,
+            left_basis[:, count:],
+            right_basis[count:] + coupling.T @ right_basis[:count],
+            True,
+        ),
+    ]

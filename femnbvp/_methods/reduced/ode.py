@@ -1,0 +1,125 @@
+"""Every condition in time as one small linear equation, solved exactly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._time.functional import Functional
+from ..._time.piecewise import PiecewisePolynomial
+from .dichotomy import InvariantSubspace, dichotomy
+from .phi import DensePhi, DiagonalPhi
+from .propagator import PhiFunctions, Propagator
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedSystem:
+    """y' + H y = s(t) @ loads + s'(t) @ rate_loads, with functional(y) = target."""
+
+    matrix: Array  # H
+    hermitian: bool
+    signal: PiecewisePolynomial  # its knots include those of the functional
+    loads: Array
+    rate_loads: Array
+    functional: Functional
+    target: Array
+
+
+def with_knots_of(functional: Functional, signal: PiecewisePolynomial) -> PiecewisePolynomial:
+    """The same signal, cut wherever the functional looks or changes."""
+    weight_knots = np.zeros(0) if functional.weight is None else functional.weight.knots
+    return signal.refined(np.unique(np.concatenate([signal.knots, functional.times, weight_knots])))
+
+
+class ReducedSolution:
+    """The coefficients that solve a reduced system. They are not finite if it has no solution.
+
+    The unknown is z = y − s @ rate_loads, which stays continuous when s jumps. Decaying modes run
+    forward from 0. Growing ones run out from the condition's last time, so that none overflows
+    unless the solution does.
+    """
+
+    def __init__(self, system: ReducedSystem) -> None:
+        self.system = system
+        self.propagators: list[tuple[Propagator, Array, Array]] = []
+        functional, target = system.functional, system.target
+        if not functional.periodic:
+            target = target - functional(system.signal) @ system.rate_loads
+        if len(target):
+            for part in dichotomy(-system.matrix, system.hermitian, functional.latest):
+                self._solve(part, target @ part.left_basis)
+
+    def _phi(self, generator: Array, span: float) -> PhiFunctions:
+        if generator.ndim == 1:
+            return DiagonalPhi(generator)
+        weight = self.system.functional.weight
+        return DensePhi(
+            generator, span, self.system.signal.degree + 3 + (weight.degree if weight else 0)
+        )
+
+    def _solve(self, part: InvariantSubspace, target: Array) -> None:
+        system, functional = self.system, self.system.functional
+        T, latest = functional.T, functional.latest
+        if part.growing:
+            routes = [(latest, 0.0), (latest, T)] if latest < T else [(T, 0.0)]
+        else:
+            routes = [(0.0, T)]
+        propagators = []
+        for start, end in routes:
+            direction = np.sign(end - start)
+            phi = self._phi(direction * part.generator, abs(end - start))
+            lifted = direction * phi.generator(system.rate_loads @ part.left_basis)
+            propagators.append(
+                Propagator(phi, system.signal, system.loads @ part.left_basis + lifted, start, end)
+            )
+        forced = propagators[0].apply(functional, np.zeros_like(target[None]))[0]
+        anchor = propagators[0].phi.solve(self._responses(propagators[0]), target - forced)
+        self.propagators += [
+            (propagator, propagator.states(anchor[None]), part.right_basis)
+            for propagator in propagators
+        ]
+
+    def _responses(self, propagator: Propagator) -> Array:
+        """The functional of the unforced solutions."""
+        functional, phi = self.system.functional, propagator.phi
+        if functional.periodic and propagator.direction > 0:
+            # 1 − exp(TG) as −φ₁(TG) TG, which does not cancel for modes far slower than T.
+            terms = np.stack([0 * phi.starts, -functional.T * phi.generator(phi.starts)], axis=1)
+            return phi.step(np.full(len(terms), functional.T), terms)
+        silence = with_knots_of(functional, PiecewisePolynomial.constant(functional.T, ()))
+        unforced = Propagator(phi, silence, propagator.inputs[:0], propagator.start, propagator.end)
+        return unforced.apply(functional, phi.starts)
+
+    def _assembled(self, times: Array, rates: bool) -> Array:
+        system = self.system
+        signal = system.signal(times)
+        total = (system.signal.derivative()(times) if rates else signal) @ system.rate_loads
+        total = total.astype(np.result_type(total, system.matrix, system.target))
+        for propagator, states, right_basis in self.propagators:
+            low, high = sorted([propagator.start, propagator.end])
+            rows = ((times > low) | (low == 0)) & (times <= high)
+            part = propagator.at(states, times[rows])[:, 0]
+            if rates:
+                part = propagator.direction * (
+                    propagator.phi.generator(part) + signal[rows] @ propagator.inputs
+                )
+            total[rows] += part @ right_basis
+        return np.asarray(total)
+
+    def values(self, times: Array) -> Array:
+        return self._assembled(times, rates=False)
+
+    def derivatives(self, times: Array) -> Array:
+        return self._assembled(times, rates=True)
+
+    def mean(self) -> Array:
+        signal, T = self.system.signal, self.system.functional.T
+        total = signal.integral() @ self.system.rate_loads
+        for propagator, states, right_basis in self.propagators:
+            total = (
+                total
+                + propagator.integral(states, PiecewisePolynomial.constant(T))[0] @ right_basis
+            )
+        return np.asarray(total / T)

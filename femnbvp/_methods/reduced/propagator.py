@@ -1,0 +1,110 @@
+"""The exact solution of a small system over a run of polynomial pieces, in one direction."""
+
+from math import factorial
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._time.functional import Functional
+from ..._time.piecewise import PiecewisePolynomial
+from .phi import DensePhi, DiagonalPhi
+
+PhiFunctions = DiagonalPhi | DensePhi
+
+
+class Propagator:
+    """x' = G x + s(t) @ inputs, from the time `start` to the time `end`, which are knots of s.
+
+    A leg that runs back in time has the flow of −G. States have the shape (knots, runs, size),
+    for several start vectors at once, with the knots in the order of travel.
+    """
+
+    def __init__(
+        self,
+        phi: PhiFunctions,
+        signal: PiecewisePolynomial,
+        inputs: Array,
+        start: float,
+        end: float,
+    ) -> None:
+        self.phi, self.signal, self.start, self.end = phi, signal, start, end
+        self.direction = 1 if end >= start else -1
+        first, last = np.searchsorted(signal.knots, sorted([start, end]))
+        self.pieces = np.arange(first, last)[:: self.direction]
+        self.knots = signal.knots[first : last + 1][:: self.direction]
+        self.widths = signal.widths[self.pieces]
+        self.inputs = self.direction * inputs
+        self.coefficients = self._along(signal, self.direction)[:, : signal.degree + 1]
+        if not signal.count:
+            self.coefficients = self.coefficients[:, :0]
+        rest = np.zeros((len(self.pieces), 1, inputs.shape[1]))
+        self.forced_responses = self._step(self.widths, self._terms(slice(None), self.widths, rest))
+
+    def _along(self, signal: PiecewisePolynomial, direction: int) -> Array:
+        return (signal.coefficients if direction > 0 else signal.reversed_pieces())[self.pieces]
+
+    def _terms(self, pieces: Array | slice, lengths: Array, states: Array) -> Array:
+        """The vectors vⱼ of the flow, for steps from the start of some pieces."""
+        coefficients = self.coefficients[pieces]
+        count, orders, inputs = coefficients.shape
+        scales = (lengths / self.widths[pieces])[:, None] ** np.arange(orders) * lengths[:, None]
+        scales *= [factorial(j) for j in range(orders)]
+        forcing = (coefficients * scales[:, :, None]).reshape(count * orders, inputs) @ self.inputs
+        runs, size = states.shape[1:]
+        terms = np.empty((count, runs, orders + 1, size), np.result_type(forcing, states))
+        terms[:, :, 0], terms[:, :, 1:] = states, forcing.reshape(count, 1, orders, size)
+        return terms
+
+    def _step(self, lengths: Array, terms: Array) -> Array:
+        count, runs, orders, size = terms.shape
+        flat = terms.reshape(count * runs, orders, size)
+        return self.phi.step(np.repeat(lengths, runs), flat).reshape(count, runs, size)
+
+    def states(self, starts: Array) -> Array:
+        """x at every knot, from each of the start vectors."""
+        forced_responses = np.broadcast_to(
+            self.forced_responses, (len(self.forced_responses), *starts.shape)
+        )
+        return self._scan(
+            np.append(0.0, self.widths), np.concatenate([starts[None], forced_responses])
+        )
+
+    def _scan(self, lengths: Array, forced_responses: Array) -> Array:
+        """xᵢ = exp(lengths[i] G) xᵢ₋₁ + kicks[i], by joining neighbours: no loop over pieces."""
+        if len(forced_responses) == 1:
+            return forced_responses
+        even = slice(0, len(forced_responses) - 1, 2)
+        joined = self._step(lengths[1::2], forced_responses[even, :, None]) + forced_responses[1::2]
+        odd = self._scan(lengths[even] + lengths[1::2], joined)
+        states = forced_responses.astype(odd.dtype)
+        states[1::2] = odd
+        states[2::2] += self._step(lengths[2::2], odd[: (len(forced_responses) - 1) // 2, :, None])
+        return states
+
+    def at(self, states: Array, times: Array) -> Array:
+        """x at times on the leg."""
+        inner = self.direction * self.knots[1:-1]
+        piece = np.searchsorted(inner, self.direction * times, side="right")
+        lengths = np.abs(times - self.knots[piece])
+        return self._step(lengths, self._terms(piece, lengths, states[piece]))
+
+    def integral(self, states: Array, weight: PiecewisePolynomial) -> Array:
+        """∫ weight · x dt over the leg, since ∫ (1 − θ)ᵏ/k! x dθ raises the order of each φ."""
+        from_end = self._along(weight.refined(self.signal.knots), -self.direction)[:, :, 0]
+        terms = self._terms(slice(None), self.widths, states[:-1])
+        count, runs, orders, size = terms.shape
+        shape = count, runs, orders + weight.degree + 1, size
+        raised = np.zeros(shape, np.result_type(terms, from_end))
+        for k in range(weight.degree + 1):
+            factors = factorial(k) * self.widths * from_end[:, k]
+            raised[:, :, k + 1 : k + 1 + orders] += factors[:, None, None, None] * terms
+        return np.asarray(self._step(self.widths, raised).sum(axis=0))
+
+    def apply(self, functional: Functional, starts: Array) -> Array:
+        """The functional of the solution from each start vector. The leg covers all its times."""
+        states = self.states(starts)
+        knots = np.searchsorted(self.direction * self.knots, self.direction * functional.times)
+        value = np.tensordot(functional.factors, states[knots], 1)
+        if functional.weight is not None:
+            value = value + self.integral(states, functional.weight)
+        return np.asarray(value)

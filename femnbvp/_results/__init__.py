@@ -1,0 +1,1 @@
+"""What users read: functions, solutions and their histories."""

@@ -1,0 +1,172 @@
+"""Nodal values from a file, matched to the dofs of a space by their places."""
+
+import itertools
+import os
+import reprlib
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._fem.elements import is_nodal, parts
+from .._fem.evaluation import sampling_matrix
+from .._fem.space import Space, space_of
+from .._io.read.dispatch import reading
+from .._io.read.fields import PointField, read_point_field
+from .._mesh.mapping import Geometry
+from .._spaces import FunctionSpace
+from .function import Function
+
+# Files may round to six digits. Even so, a node must be much nearer its dof than any other is.
+ROUNDING = 1e-5
+SHARE_OF_SPACING = 0.1
+
+_OTHER_MESH = (
+    "Make V on read_mesh of this file. To carry a function w to another mesh, "
+    "use interpolate(lambda x: w(*x), V)."
+)
+
+
+def read_function(path: str | os.PathLike[str], V: FunctionSpace, name: str) -> Function:
+    """Read the point field `name` from a file on the mesh of `V`, whatever its node order.
+
+    `V` is a Lagrange space, or a vector or composite of such, with a node of the file at each
+    dof. The formats are those of `read_mesh` that have fields; the file holds one time step.
+    """
+    if not isinstance(V, FunctionSpace) or not isinstance(name, str):
+        raise InputError(
+            "read_function takes a path, a FunctionSpace and the name of a field; "
+            f"got {reprlib.repr(V)} and {reprlib.repr(name)} after the path."
+        )
+    return _read(path, space_of(V), name)
+
+
+def _read(path: str | os.PathLike[str], V: Space, name: str) -> Function:
+    if not all(map(is_nodal, parts(V.element))):
+        raise InputError(
+            f"The dofs of V must be values at points, and those of {type(V.element).__name__} "
+            "are not. Read into FunctionSpace(mesh, 'P', degree), and interpolate that."
+        )
+    with reading(path) as file:
+        field = read_point_field(file, name, V.components)
+        dofs, nodes = _matches(V, field)
+        found = field.values[nodes, _component_of_dofs(V)[dofs]]
+        if not np.isfinite(found).all():
+            raise InputError(
+                f"its field {name!r} is NaN, infinite or missing at "
+                f"{_place(field.points[nodes[~np.isfinite(found)][0]])}. Fill it in, or pass the "
+                "known values as Samples."
+            )
+        values = np.empty(V.size, found.dtype)
+        values[dofs] = found
+        jumps = np.abs(values[dofs] - found) > ROUNDING * np.abs(found).max()
+        if jumps.any():
+            raise InputError(
+                f"its field {name!r} has two values at {_place(field.points[nodes[jumps][0]])}, "
+                "where V has one. Average them, or use a space of ElementDG."
+            )
+        w = Function(V.public, values)
+        _check_spare_nodes(w, field, nodes)
+    return w
+
+
+def _matches(V: Space, field: PointField) -> tuple[Array, Array]:
+    """Pairs of a dof and a node of the file in its place, with every dof among them."""
+    places = V.doflocs.T
+    if field.points.shape[1] != places.shape[1]:
+        raise InputError(
+            f"its mesh is {field.points.shape[1]}D, and that of V is {places.shape[1]}D. "
+            + _OTHER_MESH
+        )
+    reach = np.minimum(ROUNDING * np.abs(places).max(), SHARE_OF_SPACING * _spacing(V))
+    tree = cKDTree(field.points)
+    distances, nearest = tree.query(places, 2, distance_upper_bound=2 * reach.max())
+    absent, shared = distances[:, 0] > reach, distances[:, 1] <= reach
+    single = np.flatnonzero(~absent & ~shared)
+    lists = tree.query_ball_point(places[shared], reach[shared])
+    dofs = np.repeat(np.flatnonzero(shared), [len(found) for found in lists])
+    nodes = np.fromiter(itertools.chain.from_iterable(lists), int)
+
+    matched = np.zeros(len(field.points), bool)
+    matched[nearest[single, 0]] = matched[nodes] = True
+    # Curved cells may be written in straight pieces, whose vertices are then spare nodes.
+    for block in [] if Geometry(V.mesh).curved else field.blocks:
+        for node in block.vertices[~matched[block.vertices]][:1]:
+            raise InputError(
+                f"it is on another mesh than V, or on a finer one or of a higher degree: V has no "
+                f"dof at its node {_place(field.points[node])}. {_OTHER_MESH}"
+            )
+    if absent.any():
+        vertices = V.dofs.nodal_dofs.ravel()
+        if absent[vertices].any():
+            place = _place(places[vertices[absent[vertices]][0]])
+            raise InputError(
+                f"it is on another mesh than V, with no node at {place}. {_OTHER_MESH}"
+            )
+        raise InputError(
+            f"its {len(field.points):,} nodes do not fit the degree {V.degree} of V: it has none "
+            f"at {_place(places[absent][0])}. Read it into a space of lower degree on the same "
+            "cells, and use interpolate(w, V)."
+        )
+    own = _on_same_side(V, field, dofs, nodes)
+    return np.append(single, dofs[own]), np.append(nearest[single, 0], nodes[own])
+
+
+def _spacing(V: Space) -> Array:
+    """For each dof, about the distance to the next one."""
+    corners = V.mesh.doflocs[:, V.mesh.t]
+    shortest = np.full(V.mesh.nelements, np.inf)
+    for i, j in itertools.combinations(range(corners.shape[1]), 2):
+        shortest = np.minimum(shortest, np.linalg.norm(corners[:, i] - corners[:, j], axis=0))
+    spacing = np.empty(V.size)
+    spacing[V.dofs.element_dofs] = shortest / max(V.degree, 1)
+    return spacing
+
+
+def _on_same_side(V: Space, field: PointField, dofs: Array, nodes: Array) -> Array:
+    """Where nodes coincide, as across a seam: whether each is in a cell that has the dof."""
+    if not nodes.size:
+        return np.zeros(0, bool)
+    centres = np.empty_like(field.points)
+    for block in field.blocks:
+        centres[block.nodes] = field.points[block.nodes].mean(axis=1, keepdims=True)
+    cells, _ = V.locator.locate(centres[nodes].T)
+    own: Array = (V.dofs.element_dofs[:, cells] == dofs).any(axis=0)
+    # A dof with no such node keeps them all, and they then have to agree.
+    return own | ~np.isin(dofs, dofs[own])
+
+
+def _component_of_dofs(V: Space) -> Array:
+    components = np.zeros(V.size, int)
+    if V.components > 1:
+        X = V.element.doflocs.T
+        count = X.shape[1]
+        table = sampling_matrix(V.dofs, np.zeros(count, int), X)[:, V.dofs.element_dofs[:, 0]]
+        local = table.toarray().reshape(-1, count, count).diagonal(axis1=1, axis2=2).argmax(axis=0)
+        components[V.dofs.element_dofs] = local[:, None]
+    return components
+
+
+def _check_spare_nodes(w: Function, field: PointField, used: Array) -> None:
+    """Nodes between the dofs, as curved cells have, must hold nothing that `w` has lost."""
+    spare = np.ones(len(field.points), bool)
+    spare[used] = False
+    if not spare.any():
+        return
+    try:
+        values = w(*field.points[spare].T).reshape(-1, spare.sum()).T
+        gap = np.abs(values - field.values[spare]).max()
+    except InputError:  # outside the cells of V
+        gap = np.inf
+    if gap > ROUNDING * np.abs(w.values).max():
+        degree = space_of(w.space).degree
+        raise InputError(
+            f"its {len(field.points):,} nodes do not fit the degree {degree} of V, which "
+            "would lose the values between its dofs. Read it into a space of higher degree on "
+            "read_mesh of this file, and use interpolate(w, V)."
+        )
+
+
+def _place(point: Array) -> str:
+    return f"({', '.join(f'{x:.8g}' for x in point)})"

@@ -1,0 +1,1 @@
+"""One solve, from the arguments to the result."""

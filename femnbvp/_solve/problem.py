@@ -1,0 +1,145 @@
+"""An equation and a condition, brought to the plain matrices that the methods take."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._base.checks import EPS, Array
+from .._base.errors import InputError
+from .._equations.base import Differentiated, Model
+from .._methods.reduced.rounding import FITTED
+from .._methods.system import PowerSource, System
+from .._methods.wellposedness import standing_mode
+from .._time.functional import Functional
+from .._time.piecewise import Interval, PiecewisePolynomial
+from .pencils import pencil_for
+
+# Data must be this much more accurate than the solution, which may amplify their error.
+DATA_ACCURACY = 1e-4
+BOUNDARY_MISMATCH = 1e-6
+
+
+class Problem:
+    """The discrete equation on the free dofs, with the Dirichlet values moved to the right side."""
+
+    def __init__(
+        self,
+        model: Model,
+        functional: Functional,
+        data: Sequence[Differentiated],
+        tol: float,
+        linear_solver: Any,
+    ) -> None:
+        self.model, self.functional, self.T, self.tol = model, functional, functional.T, tol
+        self._data, self._accuracy = data, max(DATA_ACCURACY * tol, FITTED)
+        self._discretise(None)
+        self.pencil, self._stiffness = pencil_for(model, self.discretisation, linear_solver)
+
+    def _discretise(self, load: Array | None) -> None:
+        interval = Interval(self.T, self._accuracy, self.functional.periodic)
+        self.discretisation = discrete = self.model.discretise(interval, *self._data, load=load)
+        # The relative error of the values that were fitted in time.
+        self.data_error = self._accuracy if interval.fitted else 0.0
+        self.constraints = discrete.constraints
+        restrict = self.constraints.restrict_loads
+        self.loads = restrict(discrete.loads)
+        self.rate_loads = np.zeros(self.loads.shape)
+        if discrete.lifts.any():
+            self.loads = self.loads - restrict((discrete.stiffness @ discrete.lifts.T).T)
+            through_mass = restrict((discrete.mass @ discrete.lifts.T).T)
+            self.rate_loads = -through_mass * discrete.signal.time_dependent[:, None]
+
+    def refit(self, sensitivity: float) -> bool:
+        """Fit the values to rounding, if a solution this sensitive shows their error."""
+        if self.data_error <= FITTED or self.data_error * sensitivity <= self.tol / 3:
+            return False
+        self._accuracy = FITTED
+        self._discretise(None)
+        return True
+
+    def under(self, functional: Functional, load: Array | None = None) -> "Problem":
+        """The same matrices and factors for another condition, and perhaps one more load."""
+        other = copy(self)
+        other.functional = functional
+        if load is not None:
+            other._discretise(load)
+        return other
+
+    @property
+    def mean_lift(self) -> Array:
+        """The mean Dirichlet values, on all dofs."""
+        return np.asarray(
+            self.discretisation.signal.integral() @ self.discretisation.lifts / self.T
+        )
+
+    def system(self, nodal: Array | None, powers: PowerSource | None = None) -> System:
+        """The system whose condition has the right side `nodal`, on all dofs, or zero."""
+        discrete, functional = self.discretisation, self.functional
+        if (
+            discrete.dissipative
+            and abs(functional.of_constant) < 1e-12 * functional.size
+            and self._floats()
+        ):
+            raise standing_mode()
+        stiffness = self._stiffness
+        has_matrix = sparse.issparse(stiffness) or isinstance(stiffness, np.ndarray)
+        return System(
+            self.pencil,
+            discrete.signal,
+            self.loads,
+            self.rate_loads,
+            functional,
+            np.zeros(self.loads.shape[1]) if nodal is None else self.constraints.restrict(nodal),
+            discrete.dissipative,
+            None if discrete.unit is None else self.constraints.restrict(discrete.unit),
+            (lambda: (stiffness - stiffness.conj().T) / 2) if has_matrix else None,
+            powers,
+        )
+
+    def _floats(self) -> bool:
+        """Whether a constant on some body stands still."""
+        stiffness, ones = self._stiffness, np.ones(self.pencil.size)
+        bodies, body = connected_components(stiffness != 0, directed=False)
+        held = np.abs(stiffness @ ones) > 100 * EPS * (abs(stiffness) @ ones)
+        return bool(len(np.unique(body[held])) < bodies)
+
+    def check_boundary(self, nodal: Array, name: str) -> None:
+        """Without a weight on u(0) nothing changes suddenly, so f must fit the boundary."""
+        discrete = self.discretisation
+        if not len(fixed := self.constraints.fixed) or self.functional.at_start:
+            return
+        expected = self.functional(discrete.signal) @ discrete.lifts
+        gap = np.zeros(len(nodal))
+        gap[fixed] = np.abs(nodal - expected)[fixed]
+        swing = np.abs(discrete.signal.coefficients).sum(axis=1).max(axis=0) @ np.abs(
+            discrete.lifts
+        )
+        scale = max(np.abs(nodal).max(), self.functional.size * swing.max())
+        if gap.max() > max(BOUNDARY_MISMATCH, self.tol) * scale:
+            dof, space = int(gap.argmax()), self.model.space
+            place = ", ".join(f"{x:g}" for x in space.doflocs[:, dof]) if space else dof
+            raise InputError(
+                f"{name[0].upper()}{name[1:]} contradicts the Dirichlet values: at ({place}) it is "
+                f"{nodal[dof]:.7g}, where the DirichletBC gives {expected[dof]:.7g}. Correct one "
+                f"of them or, if the data are measured, pass TimeAverage(f, noise=...)."
+            )
+
+
+def differentiated(functional: Functional, value: Any, nodal: Array) -> list[Differentiated]:
+    """The data, if the solution differentiates them, with a profile whose functional is 1."""
+    if functional.at_start:
+        return []
+    candidates = [PiecewisePolynomial.constant(functional.T)]
+    if functional.weight is not None and abs(functional.of_constant) < 0.1 * functional.size:
+        candidates.insert(
+            0, PiecewisePolynomial(functional.weight.knots, functional.weight.coefficients.conj())
+        )
+    for profile in candidates:
+        scale = functional(profile)[0]
+        if abs(scale) > 1e-6 * functional.size * np.abs(profile.coefficients).max():
+            return [Differentiated(value, nodal, profile.combined(np.array([[1 / scale]])))]
+    return []

@@ -1,0 +1,52 @@
+"""From a trajectory of the unknowns to the `Solution` on all dofs."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._base.checks import Array
+from .._equations.base import Inflows
+from .._methods.system import Trajectory
+from .._results.separated import FluxTable, Separated, Stacked
+from .._results.solution import Solution
+from .problem import Problem
+
+
+def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None) -> Solution:
+    """The method's vectors and coefficients, followed by those of the Dirichlet values."""
+    discrete, count = problem.discretisation, len(trajectory.vectors)
+    lifted = np.flatnonzero(discrete.lifts.any(axis=1))
+    vectors = problem.constraints.prolong(trajectory.vectors)
+    vectors = np.vstack([vectors, discrete.lifts[lifted]])
+    # Components of the signal without a lift have no vector, but the fluxes need them.
+    order = np.append(lifted, np.setdiff1d(np.arange(discrete.signal.count), lifted))
+    signal = replace(discrete.signal, coefficients=discrete.signal.coefficients[:, :, order])
+    inflows = discrete.inflows
+    separated = Separated(
+        problem.model.space,
+        problem.T,
+        problem.functional.periodic,
+        vectors,
+        Stacked(trajectory.coefficients, signal),
+        inflows and (lambda: _flux_table(inflows(), vectors, count, order)),
+    )
+    bare = replace(trajectory, vectors=vectors[:count])
+    extend = trajectory.extend and partial(_extended, problem, bare, progress)
+    return Solution(separated, trajectory.info, progress, extend)
+
+
+def _flux_table(inflows: Inflows, vectors: Array, count: int, order: Array) -> FluxTable:
+    padding = (0, 0), (0, count + len(order) - len(vectors))
+    of_values, of_rates = (
+        np.pad(m @ vectors.T, padding) for m in (inflows.of_values, inflows.of_rates)
+    )
+    of_signal = np.pad(inflows.of_signal[:, order], ((0, 0), (count, 0)))
+    return FluxTable(inflows.facets, of_values + of_signal, of_rates)
+
+
+def _extended(problem: Problem, short: Trajectory, progress: bool | None, terms: int) -> Solution:
+    assert short.extend is not None
+    longer = short.extend(problem.constraints.restrict(short.vectors), terms)
+    info = replace(longer.info, weight=short.info.weight, misfit=short.info.misfit)
+    return solution_of(problem, replace(longer, info=info), progress)

@@ -1,0 +1,82 @@
+"""The benchmarks at tiny sizes: every method solves the problem that it is timed on."""
+
+import importlib
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def load(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "benchmarks")
+    monkeypatch.chdir(tmp_path)
+    return importlib.import_module
+
+
+@pytest.fixture
+def run(load, monkeypatch):
+    # Importing the extras early matters only to the clock, and is slow.
+    monkeypatch.setattr(load("ours"), "load_extras", lambda: None)
+
+    def in_this_process(job, **arguments):
+        module, function = job.split(".")
+        return getattr(load(module), function)(load("clock").Clock(), **arguments)
+
+    return in_this_process
+
+
+@pytest.mark.parametrize(("shape", "size"), [("rod", 20), ("L-shape", 2), ("cube", 7)])
+def test_reference_agrees_with_eigenvectors_and_with_femnbvp(run, shape, size):
+    body = {"shape": shape, "size": size}
+    run("reference.prepare", **body)
+    assert run("rivals.dense", **body)["error"] < 1e-10
+    assert run("ours.time_average", **body, linear_solver="superlu")["error"] < 1e-7
+
+
+def test_reference_by_iteration_agrees_with_that_by_factorization(load):
+    bodies, reference = load("bodies"), load("reference")
+    M, K, free, basis = bodies.matrices(bodies.make_mesh("cube", 9))
+    chi = bodies.ball(basis.doflocs[:, free])
+    direct, iterated = (
+        reference.Operator(M, bodies.T * K, iterate).apply([reference._psi(1)], chi, 15)
+        for iterate in (False, True)
+    )
+    assert load("tools").relative_error(iterated, direct, M) < 1e-9
+
+
+def test_shooting_needs_all_the_steps_that_it_gets(run):
+    body = {"shape": "rod", "size": 20, "tol": 1e-6}
+    run("reference.prepare", shape="rod", size=20)
+    substeps = run("rivals.fewest_substeps", **body)["substeps"]
+    assert run("rivals.shooting", **body, substeps=substeps)["error"] < 1e-6
+    assert run("rivals.shooting", **body, substeps=substeps - 1)["error"] > 0.9e-6
+
+
+@pytest.mark.parametrize(
+    ("job", "arguments", "limit"),
+    [
+        ("symbolic.model_problem", {"model": "model 1"}, 1e-7),
+        ("symbolic.collocation", {"model": "model 2", "n": 4, "terms": 8, "tol": 1e-6}, 1e-7),
+        ("symbolic.smooth_square", {"cells": 8, "terms": 16}, 1e-3),
+        ("ground.long_record", {"cells": 8}, 1e-7),
+        ("ground.long_record", {"cells": 8, "years": 1}, 1e-7),
+        ("slab.direct", {"cells": 8, "tol": 1e-8}, 1e-7),
+        ("slab.stepping", {"cells": 8, "steps": 32, "tol": 1e-4}, 1e-4),
+        ("noise.recover", {"cells": 32, "noise": 0.01}, 0.05),
+    ],
+)
+def test_job_is_accurate(run, job, arguments, limit):
+    assert run(job, **arguments)["error"] <= limit
+
+
+def test_failure_in_a_process_is_reported_in_its_row(load, tmp_path, capsys):
+    result = load("measure").measure(tmp_path, "absent.job")
+    load("report").row("rod", "absent", result)
+    assert "**failed**: ModuleNotFoundError: No module named 'absent'" in capsys.readouterr().out
+
+
+def test_target_is_not_met_by_a_quick_wrong_answer(load):
+    target = load("report").target
+    assert target("ratio", 0.5, {"error": 1e-9}, at_most=1, error=1e-7).endswith("| met |")
+    assert "missed" in target("ratio", 0.5, {"error": 1e-3}, at_most=1, error=1e-7)
+    assert "missed" in target("ratio", 1.5, {"error": 1e-9}, at_most=1, error=1e-7)

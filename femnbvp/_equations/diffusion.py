@@ -9,6 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.fields import BySubdomain, Constant, Field, Symbolic
+from .._coefficients.integration import load_vector
 from .._coefficients.interpolation import holds_dofs, nodal_values, steady_fields
 from .._coefficients.loads import SeparableTerm, TermAssembler
 from .._coefficients.parse import terms
@@ -111,9 +112,8 @@ class DiffusionModel(SpatialModel):
 
     def _load(self, field: Field, t: float | None) -> Array:
         """∫ field · v."""
-        batches = self._kept_batches if field.time_dependent else shape_batches(self.space, 2)
-        parts = ((s.dofs, s.element_vectors(field.at(s.points, t)[None])) for s in batches)
-        return assembled_vector(self.space.size, parts)
+        kept = self._kept_batches if field.time_dependent else None
+        return load_vector(self.space, field, t, kept)
 
     @cached_property
     def _kept_batches(self) -> list[ShapeFunctions]:

@@ -4,7 +4,7 @@ import ast
 import re
 
 import pytest
-from scripts import ROOT, run_python
+from scripts import ROOT, run_python, run_script
 
 MAIN = ROOT / "demos" / "part_with_hole.py"
 UNDER_MPI = ROOT / "demos" / "dolfinx_mpi.py"  # .ci/mpi runs it
@@ -25,7 +25,7 @@ def test_a_demo_runs_and_checks_a_number(demo, tmp_path):
     assert any(isinstance(node, ast.Assert) for node in ast.walk(tree)), "It asserts nothing."
 
     options = ["--picture", "out/picture.png"] if demo == MAIN else []
-    assert re.search(r"\d", run_python([demo, *options], tmp_path))
+    assert re.search(r"\d", run_script([demo, *options], tmp_path))
     assert {path.name for path in tmp_path.iterdir()} <= {"out"}
     assert not options or (tmp_path / options[1]).read_bytes().startswith(b"\x89PNG")
 
@@ -33,3 +33,18 @@ def test_a_demo_runs_and_checks_a_number(demo, tmp_path):
 def test_the_main_demo_needs_no_extras(tmp_path):
     assert "relative error" in run_python(["-c", WITHOUT_EXTRAS], tmp_path)
     assert len(list((tmp_path / "out").glob("part_with_hole_*.vtu"))) == 51
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        ("assert 1 == 2", "AssertionError"),
+        ("import warnings; warnings.warn('doubt')", "UserWarning: doubt"),
+        ("open(__file__)", "ResourceWarning"),
+        ("print('before'); raise SystemExit(3)", "before"),
+    ],
+)
+def test_a_script_that_fails_or_warns_is_noticed(code, words, tmp_path):
+    (tmp_path / "script.py").write_text(code)
+    with pytest.raises(AssertionError, match=words):
+        run_script([tmp_path / "script.py"], tmp_path)

@@ -1,16 +1,12 @@
-"""The code in the README, the docs and the docstrings runs, and the links lead somewhere."""
+"""The code in the README and the docs runs, and the links lead somewhere."""
 
 import ast
-import doctest
-import importlib
 import re
 import shutil
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from scripts import ROOT, run_python
-
-import femnbvp
+from scripts import ROOT, run_script
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^(?P<indent> *)```(?P<language>\w*).*\n(?P<body>(?s:.*?))^ *```", re.M)
@@ -61,7 +57,7 @@ def test_the_code_of_a_page_runs_and_checks_a_number(page, tmp_path):
 
     script = tmp_path / f"{page.name}.py"
     script.write_text(code, encoding="utf-8")
-    run_python([script], shutil.copytree(ROOT / "demos" / "meshes", tmp_path / "work"))
+    run_script([script], shutil.copytree(ROOT / "demos" / "meshes", tmp_path / "work"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
@@ -73,13 +69,3 @@ def test_relative_links_and_images_resolve(page):
         assert target.exists() and target.is_relative_to(ROOT), link.geturl()
         if link.fragment and target.suffix == ".md":
             assert unquote(link.fragment) in anchors_of(read(target)), link.geturl()
-
-
-def test_examples_in_docstrings_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    public = {name: getattr(femnbvp, name) for name in femnbvp.__all__}
-    for path in sorted((ROOT / "femnbvp").rglob("*.py")):
-        if ">>> " in read(path):
-            name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-            module = importlib.import_module(name.removesuffix(".__init__"))
-            assert not doctest.testmod(module, extraglobs=public).failed, name

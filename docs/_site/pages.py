@@ -1,0 +1,134 @@
+"""A Sphinx extension that writes the pages which follow from the repository.
+
+The front page is the README, the reference comes from the docstrings, and the gallery from the
+demos. A new page, public name or demo therefore needs no entry anywhere.
+"""
+
+import ast
+import inspect
+import re
+from pathlib import Path
+
+import interface
+
+DOCS = Path(__file__).resolve().parents[1]
+ROOT = DOCS.parent
+
+# The chapters of the reference, by the modules in which their names are defined.
+CHAPTERS = {
+    "Meshes and spaces": r"_mesh|_io|_spaces|_fem|_adapt",
+    "Equations and boundary conditions": r"_equations",
+    "Values": r"_coefficients|_time",
+    "Conditions in time": r"_conditions",
+    "Solving": r"_solve|_methods|_linalg",
+    "Results": r"_results",
+    "Unknown values": r"_inverse",
+    "Errors and warnings": r"",
+}
+GALLERIES = {"Examples": "demos", "The paper's experiments": "demos/paper"}
+
+
+def setup(app):
+    app.connect("builder-inited", write_pages)
+    app.connect("source-read", adapt_page)
+    app.connect("env-get-outdated", lambda *_: ["index"])  # as the README may have changed
+    return {"parallel_read_safe": True}
+
+
+def write_pages(app):
+    for folder, pages in [("reference", reference()), ("gallery", gallery())]:
+        (DOCS / folder).mkdir(exist_ok=True)
+        for path in (DOCS / folder).iterdir():
+            if path.name not in pages:
+                path.unlink()
+        for name, text in pages.items():
+            (DOCS / folder / name).write_text(text, encoding="utf-8")
+
+
+def adapt_page(app, name, source):
+    """Put the README in front, and let links to demos lead to the gallery."""
+    if name == "index":
+        source[0] = front_page()
+    if "/" not in name:
+        source[0] = re.sub(r"\]\(\.\./README\.md", "](index.md", source[0])
+        source[0] = re.sub(
+            r"\]\(\.\./demos/(?:paper/)?([^\W_]\w*)\.py\)", r"](gallery/\1.md)", source[0]
+        )
+
+
+def front_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    text = re.sub(r"\]\((?![a-z]+:|#)", "](../", readme).replace("](../docs/", "](")
+    # The last link to a page is that in the README's table of pages, which gives their order.
+    linked = re.findall(r"\]\(([\w-]+)\.md", text)[::-1]
+    pages = sorted(path.stem for path in DOCS.glob("*.md") if path.stem != "index")
+    pages.sort(key=lambda page: -linked.index(page) if page in linked else 1)
+    return (
+        text
+        + toctree(pages, caption="Manual")
+        + toctree(["gallery/index", "reference/index"], caption="Look up")
+    )
+
+
+def toctree(pages, caption=""):
+    options = ":hidden:\n" + (f":caption: {caption}\n" if caption else "")
+    return f"\n```{{toctree}}\n{options}\n" + "\n".join(pages) + "\n```\n"
+
+
+def reference():
+    """The text of each page of the reference, by its file name."""
+    chapters = {title: {} for title in CHAPTERS}
+    for name, item in interface.exported().items():
+        layer = item.__module__.removeprefix("femnbvp.")
+        title = next(title for title, start in CHAPTERS.items() if re.match(start, layer))
+        chapters[title][f"femnbvp.{name}"] = item
+    chapters["Returned, but not exported"] = {
+        f"{item.__module__}.{name}": item for name, item in interface.returned().items()
+    }
+    pages, index = {}, "API reference\n=============\n\n.. module:: femnbvp\n"
+    for title, items in chapters.items():
+        # Names may differ only in case, which some file systems ignore.
+        files = {
+            path: item.__name__ + "-class" * inspect.isclass(item) for path, item in items.items()
+        }
+        pages |= {f"{files[path]}.rst": entry(path, item) for path, item in items.items()}
+        if items:
+            index += f"\n{title}\n{'-' * len(title)}\n\n.. autosummary::\n   :nosignatures:\n\n"
+            index += "".join(f"   ~{path.removeprefix('femnbvp.')}\n" for path in items)
+            index += "\n.. toctree::\n   :hidden:\n\n"
+            index += "".join(f"   {file}\n" for file in files.values())
+    return {**pages, "index.rst": index}
+
+
+def entry(path, item):
+    name = item.__name__
+    text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: femnbvp\n\n"
+    if not inspect.isclass(item):
+        return text + f".. autofunction:: {name}\n"
+    if issubclass(item, BaseException):
+        return text + f".. autoexception:: {name}\n   :show-inheritance:\n"
+    # Users do not construct a class that is not exported.
+    text += f".. autoclass:: {name if path == f'femnbvp.{name}' else path + '()'}\n"
+    if members := interface.members(item):
+        text += f"   :members: {', '.join(members)}\n"
+    return text
+
+
+def gallery():
+    """The text of each page of the gallery, by its file name."""
+    pages, index = {}, "# Gallery\n\nEach demo checks itself against an exact or published value.\n"
+    for title, folder in GALLERIES.items():
+        index += f"\n## {title}\n\n::::gallery\n"
+        for demo in sorted((ROOT / folder).glob("[!_]*.py")):
+            docstring = ast.get_docstring(ast.parse(demo.read_text(encoding="utf-8")))
+            summary = " ".join(docstring.partition("\n\n")[0].split())
+            image = DOCS / "images" / f"{demo.stem}.png"
+            picture = f"![{demo.stem}](../images/{image.name})" if image.exists() else ""
+            index += f":::card\n{picture}\n\n[{demo.name}]({demo.stem}.md)\\\n{summary}\n:::\n"
+            pages[f"{demo.stem}.md"] = (
+                f"# {demo.name}\n\n{docstring}\n\n{picture}\n\n"
+                f"In a clone, it is `{folder}/{demo.name}`:\n\n"
+                f"```{{literalinclude}} ../../{folder}/{demo.name}\n:language: python\n```\n"
+            )
+        index += "::::\n"
+    return {**pages, "index.md": index + toctree(name.removesuffix(".md") for name in pages)}

@@ -140,4 +140,4 @@ def shape_batches(space: Space, extra_order: int) -> Iterator[ShapeFunctions]:
 
 def mass_order(space: Space) -> int:
     """The order of quadrature that products of two basis functions need."""
-    return int(2 * space.degree + (0 if space.mesh.affine else 2))
+    return int(2 * space.degree + space.axisymmetric + (0 if space.mesh.affine else 2))

@@ -19,4 +19,4 @@ def make_pencil(
     if isinstance(stiffness, DistributedCsr):
         return PetscPencil(mass, stiffness, linear_solver)
     check_linear_solver(linear_solver)
-    return LocalPencil(mass, stiffness, linear_solver, dimension)
+    return LocalPencil.of(mass, stiffness, linear_solver, dimension)

@@ -1,63 +1,158 @@
-"""Kept factors, each tied to the thread that made it."""
+"""Factors by their shift, each tied to the thread that made it.
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+SciPy leaks a SuperLU factor that is dropped in another thread than the one that made it.
+"""
+
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
+from typing import Any
 
 from .._base.checks import Array
 from .backends.base import Backend
 from .shifted import ShiftedSystem
 from .threads import serial_blas
 
+# A garbage collection may interrupt the holder of a lock that an ending thread needs.
+JOIN_SECONDS = 2.0
 
-class ThreadFactors:
-    """A share of the factors. SciPy leaks a SuperLU factor that is dropped in another thread."""
+Systems = dict[complex, ShiftedSystem]
+Task = tuple[Future[Any], Callable[[Systems], Any]]
+# Factors of the main thread that another thread let go, for the main thread to drop.
+_abandoned: list[Systems] = []
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-        self.systems: dict[complex, ShiftedSystem] = {}
-        self.thread = ThreadPoolExecutor(1, "femnbvp")  # starts with the first task
 
-    def solve(self, shift: complex, block: Array, accuracy: float) -> Array:
-        if shift not in self.systems:
-            self.systems[shift] = ShiftedSystem(self._backend, shift)
-        return self.systems[shift].solve(block, accuracy)
+class _Worker:
+    """A thread and its share of the factors, which end together."""
+
+    def __init__(self) -> None:
+        self.systems: Systems = {}
+        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        thread = threading.Thread(None, _serve, "femnbvp", (self._tasks, self.systems), daemon=True)
+        thread.start()
+        self.close = weakref.finalize(self, _stop, self._tasks, thread)
+
+    def submit(self, work: Callable[[Systems], Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        self._tasks.put((future, work))
+        return future
+
+
+def _serve(tasks: SimpleQueue[Task | None], systems: Systems) -> None:
+    while task := tasks.get():
+        if task[0].set_running_or_notify_cancel():
+            try:
+                task[0].set_result(task[1](systems))
+            except BaseException as error:
+                task[0].set_exception(error)
+        del task
+    systems.clear()
+
+
+def _stop(tasks: SimpleQueue[Task | None], thread: threading.Thread) -> None:
+    tasks.put(None)
+    with suppress(RuntimeError):  # collected in that very thread
+        thread.join(JOIN_SECONDS)
+
+
+def _drop(systems: Systems, maker: threading.Thread) -> None:
+    if maker is threading.main_thread() and maker is not threading.current_thread():
+        _abandoned.append(systems)
+    else:
+        systems.clear()
 
 
 class FactorCache:
-    """Solves at several shifts side by side, or in the caller's thread if `threads` is 1."""
+    """Solves at several shifts side by side on up to `threads` threads, or in the caller's if 0."""
 
-    def __init__(self, backend: Backend, threads: int) -> None:
-        self._caches = [ThreadFactors(backend) for _ in range(threads)]
-        self._homes: dict[complex, ThreadFactors] = {}
+    def __init__(self, backend: Backend, threads: int = 0) -> None:
+        self._backend, self._threads = backend, threads
+        self._workers: list[_Worker] = []
+        self._homes: dict[complex, _Worker | None] = {}  # the least recently used first
+        self._own: Systems = {}
+        self._maker = threading.current_thread()
+        self._drop_own = weakref.finalize(self, _drop, self._own, self._maker)
+        self.factorizations = 0
+        if self._maker is threading.main_thread():
+            _abandoned.clear()
 
-    def __contains__(self, shift: complex) -> bool:
-        return shift in self._homes
+    @property
+    def systems(self) -> Systems:
+        """Those that have a factor."""
+        found = {s: (w.systems if w else self._own).get(s) for s, w in self._homes.items()}
+        return {shift: system for shift, system in found.items() if system and system.factored}
+
+    @property
+    def usable_here(self) -> bool:
+        return bool(self._threads) or self._maker is threading.current_thread()
+
+    @property
+    def can_be_kept(self) -> bool:
+        """Whether the threads that made the factors will be there to drop them."""
+        return bool(self._threads) or self._maker is threading.main_thread()
 
     def solve(
-        self, shifts: Sequence[complex], blocks: Sequence[Array], accuracy: float
+        self,
+        shifts: Sequence[complex],
+        blocks: Sequence[Array],
+        accuracy: float,
+        adjoint: bool = False,
     ) -> list[Array]:
-        for shift in shifts:
-            self._homes.setdefault(shift, self._caches[len(self._homes) % len(self._caches)])
-        tasks = [(self._homes[s], s, block) for s, block in zip(shifts, blocks, strict=True)]
-        if len(self._caches) == 1:
-            return [cache.solve(shift, block, accuracy) for cache, shift, block in tasks]
-        with serial_blas():
-            futures = [
-                cache.thread.submit(cache.solve, shift, block, accuracy)
-                for cache, shift, block in tasks
-            ]
+        backend, made = self._backend, list[int]()
+
+        def work(shift: complex, block: Array, systems: Systems) -> Array:
+            if shift not in systems:
+                systems[shift] = ShiftedSystem(backend, shift)
+            before = systems[shift].factorizations
             try:
-                wait(futures)
+                return systems[shift].solve(block, accuracy, adjoint)
             finally:
-                for future in futures:
-                    future.cancel()
-        return [future.result() for future in futures]
+                made.append(systems[shift].factorizations - before)
+
+        tasks = [(self._home(s), s, block) for s, block in zip(shifts, blocks, strict=True)]
+        try:
+            if not self._threads:
+                return [work(shift, block, self._own) for _, shift, block in tasks]
+            with serial_blas():
+                futures = [home.submit(partial(work, s, block)) for home, s, block in tasks if home]
+                try:
+                    wait(futures)
+                finally:
+                    for future in futures:
+                        future.cancel()
+            return [future.result() for future in futures]
+        finally:
+            self.factorizations += sum(made)
+
+    def _home(self, shift: complex) -> _Worker | None:
+        home = self._homes.pop(shift, None)
+        if home is None and self._threads:
+            used = list(self._homes.values())
+            if len(self._workers) < self._threads and all(w in used for w in self._workers):
+                self._workers.append(_Worker())
+            home = min(self._workers, key=used.count)
+        self._homes[shift] = home
+        return home
+
+    def keep_latest(self, count: int) -> None:
+        """Drop all but the `count` factors that were used last."""
+        for shift in list(self._homes)[: max(len(self._homes) - count, 0)]:
+            if home := self._homes.pop(shift):
+                home.submit(partial(_discard, shift)).result()
+            else:
+                _discard(shift, self._own)
 
     def close(self) -> None:
         """Drop the factors, each in its own thread, and end the threads."""
-        if len(self._caches) > 1:
-            for cache in set(self._homes.values()):
-                cache.thread.submit(cache.systems.clear)
-        for cache in self._caches:
-            cache.thread.shutdown()
-            cache.systems.clear()
+        for worker in self._workers:
+            worker.close()
+        self._drop_own()
+        self._homes.clear()
+
+
+def _discard(shift: complex, systems: Systems) -> None:
+    systems.pop(shift, None)

@@ -20,6 +20,14 @@ LONG_VECTOR = 5000
 
 
 @dataclass(frozen=True, eq=False)
+class Renumbering:
+    """The caller's sparsity pattern, and the place in it of each renumbered entry."""
+
+    pattern: Any
+    places: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Matrices:
     """Two dense arrays, or two CSR matrices that share their sorted index arrays."""
 
@@ -27,6 +35,7 @@ class Matrices:
     stiffness: Any
     hermitian: bool
     order: Array | None = None  # the caller's number for each row, if they are renumbered
+    renumbering: Renumbering | None = None
 
     @property
     def size(self) -> int:
@@ -70,12 +79,39 @@ class Matrices:
         places.indices = np.argsort(order).astype(places.indices.dtype)[places.indices]
         places.has_sorted_indices = False
         places.sort_indices()
+        before = self.renumbering
         return Matrices(
             with_values(places, self.mass.data[places.data]),
             with_values(places, self.stiffness.data[places.data]),
             self.hermitian,
             order if self.order is None else self.order[order],
+            Renumbering(before.pattern, before.places[places.data])
+            if before
+            else Renumbering(self.stiffness, places.data),
         )
+
+    def revalued(self, mass: Any, stiffness: Any, hermitian: bool) -> Matrices | None:
+        """Other matrices in this numbering, if they have the pattern that these were made from."""
+        if not (sparse.issparse(self.stiffness) and sparse.issparse(stiffness)):
+            return None
+        given, known = on_one_pattern(mass, stiffness, hermitian), self.renumbering
+        if not _same_pattern(given.stiffness, known.pattern if known else self.stiffness):
+            return None
+        if known is None:
+            return given
+        mass, stiffness = (
+            with_values(self.stiffness, matrix.data[known.places])
+            for matrix in (given.mass, given.stiffness)
+        )
+        return Matrices(mass, stiffness, hermitian, self.order, known)
+
+    @cached_property
+    def adjoint(self) -> Matrices:
+        """M and Kᴴ, in the same numbering."""
+        mass, stiffness = self.mass.conj().T, self.stiffness.conj().T
+        if sparse.issparse(stiffness):
+            mass, stiffness = mass.tocsr(), stiffness.tocsr()
+        return Matrices(mass, stiffness, self.hermitian, self.order)
 
     def bandwidth_reduced(self) -> Matrices:
         """Renumbered to a narrow band, which also helps the cache and minimum-degree orderings."""
@@ -103,9 +139,7 @@ class Matrices:
 def on_one_pattern(mass: Any, stiffness: Any, hermitian: bool) -> Matrices:
     """Both matrices as sparse ones, each with zeros where only the other has an entry."""
     mass, stiffness = _canonical(mass), _canonical(stiffness)
-    if np.array_equal(mass.indptr, stiffness.indptr) and np.array_equal(
-        mass.indices, stiffness.indices
-    ):
+    if _same_pattern(mass, stiffness):
         return Matrices(with_values(stiffness, mass.data), stiffness, hermitian)
     # The real and imaginary parts number the entries of the two, with 0 for none.
     union = with_values(mass, np.arange(1.0, mass.nnz + 1)) + with_values(
@@ -116,6 +150,10 @@ def on_one_pattern(mass: Any, stiffness: Any, hermitian: bool) -> Matrices:
         with_values(union, np.append(0.0, stiffness.data)[union.data.imag.astype(np.intp)]),
         hermitian,
     )
+
+
+def _same_pattern(one: Any, other: Any) -> bool:
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
 
 
 def _canonical(matrix: Any) -> Any:

@@ -22,7 +22,7 @@ class Pencil(ABC):
 
     A block of vectors is an array of shape (count, local_size), one vector a row, real or complex
     whatever the matrices are. Under MPI a process holds its own part of each vector, and every
-    process makes the same calls. As a context manager, a pencil frees its factors on exit.
+    process makes the same calls. The outermost `with` of a pencil releases it on exit.
     """
 
     size: int
@@ -32,6 +32,7 @@ class Pencil(ABC):
     hermitian: bool  # K = Kᴴ, to rounding
     factorizations: int = 0
     solves: int = 0
+    _depth = 0  # of nested `with` blocks
 
     @abstractmethod
     def mass(self, block: Array) -> Array:
@@ -51,12 +52,26 @@ class Pencil(ABC):
 
     @abstractmethod
     def solve(
-        self, shifts: Sequence[complex], blocks: Sequence[Array], accuracy: float = 1e-12
+        self,
+        shifts: Sequence[complex],
+        blocks: Sequence[Array],
+        accuracy: float = 1e-12,
+        adjoint: bool = False,
     ) -> list[Array]:
         """(K + σM)⁻¹ times a block for each shift σ, side by side, keeping the factors.
 
-        An iterative back end may stop at the relative `accuracy`.
+        An iterative back end may stop at the relative `accuracy`. With `adjoint` the matrix is
+        (K + σM)ᴴ = Kᴴ + σ̄M, and the factors of K + σM serve where the back end allows it.
         """
+
+    def with_matrices(self, mass: Any, stiffness: Any) -> "Pencil":
+        """The pencil of other matrices, with this one's ordering if they have the same pattern."""
+        raise NotImplementedError
+
+    @property
+    def factored(self) -> list[complex]:
+        """The shifts at which a solve needs no new factorization. Ask within `with`."""
+        return []
 
     @abstractmethod
     def multishift_solve(
@@ -81,13 +96,16 @@ class Pencil(ABC):
 
     @abstractmethod
     def release(self) -> None:
-        """Free the factors and threads. The pencil stays usable."""
+        """Free the factors and threads, or leave them to the equation. The pencil stays usable."""
 
     def __enter__(self) -> "Pencil":
+        self._depth += 1
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.release()
+        self._depth -= 1
+        if not self._depth:
+            self.release()
 
     def inner(self, left: Array, right: Array) -> Array:
         """The matrix of plain products leftᵢᴴ rightⱼ."""

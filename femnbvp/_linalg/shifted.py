@@ -1,10 +1,12 @@
 """Solves at one shift or many, checked by their residuals whichever back end made them."""
 
+from functools import partial
+
 import numpy as np
 
 from .._base.checks import EPS, Array
 from .._base.errors import ConvergenceError
-from .backends.base import Backend, BreakdownError, Factor, ZeroPivotError
+from .backends.base import Backend, BreakdownError, Factor, TwoWayFactor, ZeroPivotError
 from .matrices import times
 from .pencil import SingularShiftError
 
@@ -23,6 +25,23 @@ SINGULAR_RATIO = 4 * EPS
 CHUNK_ENTRIES = 2**15
 
 
+class _Transposed(Backend):
+    """Solves with Kᴴ + σ̄M by the factor of K + σM, and by `own` factors if that fails."""
+
+    def __init__(self, own: Backend, factor: TwoWayFactor) -> None:
+        super().__init__(own.matrices)
+        self.name, self._own, self._factor = own.name, own, factor
+
+    def factor(self, shift: complex) -> Factor:
+        return partial(self._factor, adjoint=True)
+
+    def seconds(self) -> float:
+        return 0.0
+
+    def fallback(self) -> Backend:
+        return self._own
+
+
 class ShiftedSystem:
     """K + σM with its factor, which is made, used and dropped in one thread."""
 
@@ -31,9 +50,17 @@ class ShiftedSystem:
         self.shift = complex(shift) if shift.imag else float(shift.real)
         self._factor: Factor | None = None
         self._clean_solves = 0
+        self._adjoint: ShiftedSystem | None = None
+        self.factorizations = 0  # a back end that gives way to a safer one is not counted
 
-    def solve(self, block: Array, accuracy: float) -> Array:
+    @property
+    def factored(self) -> bool:
+        return self._factor is not None
+
+    def solve(self, block: Array, accuracy: float, adjoint: bool = False) -> Array:
         """The solution for each row of `block`, by the first back end that succeeds."""
+        if adjoint and len(block) and (self.shift.imag or not self.backend.matrices.hermitian):
+            return self._solve_adjoint(block, accuracy)
         real = self.backend.matrices.real and not self.shift.imag
         if real and np.iscomplexobj(block):
             parts = self.solve(np.concatenate([block.real, block.imag]), accuracy)
@@ -41,6 +68,7 @@ class ShiftedSystem:
         block = np.ascontiguousarray(block, float if real else complex)
         if not len(block):
             return block
+        self.factorizations += not self.factored
         while True:
             matrices = self.backend.matrices
             try:
@@ -60,6 +88,23 @@ class ShiftedSystem:
             self.backend = safer
         self._factor = None
         raise SingularShiftError(self.shift)
+
+    def _solve_adjoint(self, block: Array, accuracy: float) -> Array:
+        if self.backend.matrices.hermitian and self.backend.matrices.real:
+            return self.solve(block.conj(), accuracy).conj()
+        if self._adjoint is None:
+            if not self.factored:  # a solve settles which back end serves this shift
+                self.solve(block[:1], accuracy)
+            backend = self.backend.on(self.backend.matrices.adjoint)
+            if isinstance(self._factor, TwoWayFactor):
+                backend = _Transposed(backend, self._factor)
+            else:
+                self.factorizations += 1
+            self._adjoint = ShiftedSystem(backend, self.shift.conjugate())
+        try:
+            return self._adjoint.solve(block, accuracy)
+        except SingularShiftError:
+            raise SingularShiftError(self.shift) from None
 
     def _checked(self, block: Array, accuracy: float) -> Array:
         matrices = self.backend.matrices

@@ -33,7 +33,7 @@ def nothing(steps):
 
 def names(pencil):
     """The back ends that ended up serving the kept shifts."""
-    return {s: lane.systems[s].backend.name for s, lane in pencil._caches._homes.items()}
+    return {shift: system.backend.name for shift, system in pencil.cache.systems.items()}
 
 
 def check(mass, stiffness, solver, shifts, limit=1e-10, dimension=None):
@@ -45,6 +45,12 @@ def check(mass, stiffness, solver, shifts, limit=1e-10, dimension=None):
             swept = pencil.multishift_solve(np.array(shifts), block, None, nothing)
             assert [found.dtype for found in kept] == [wanted.dtype for wanted in expected]
             assert max(map(distance, [*kept, *swept], expected * 2)) < limit
+            back = pencil.solve(shifts, [block] * len(shifts), adjoint=True)
+            adjoint = dense(stiffness).conj().T
+            expected = [reference(mass, adjoint, np.conj(shift), block) for shift in shifts]
+            assert max(map(distance, back, expected)) < limit
+        if solver in ("superlu", "pardiso"):
+            assert pencil.factorizations == 3 * len(shifts)  # one kept, and two sweeps
         return names(pencil)
 
 
@@ -260,7 +266,7 @@ def test_an_iteration_that_was_asked_for_and_fails_raises(solver):
 def test_factors_are_refused_before_they_exhaust_memory(monkeypatch):
     with make_pencil(*plate(20), "superlu") as pencil:
         block = noise(1, pencil.size)
-        room = sum(memory._claims.values()) + 2.5 * pencil.backend._bytes(real=True)
+        room = memory.claimed() + 2.5 * pencil.backend._bytes(real=True)
         monkeypatch.setattr(memory, "memory_for_factors", lambda: room)
         pencil.solve([1.0, 2.0], [block, block])
         with pytest.raises(InputError, match=r"too large.*GB.*pip install pyamg.*pypardiso"):

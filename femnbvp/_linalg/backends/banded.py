@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..matrices import Matrices
-from .base import Backend, Factor, ZeroPivotError
+from .base import Backend, Factor, TwoWayFactor, ZeroPivotError
 from .lapack import banded_lu
 
 # Above this size the calls take so long that their overhead no longer counts.
@@ -38,7 +38,12 @@ class Banded(Backend):
         solve, singular = banded_lu(band, self._below, self._above)
         if singular:
             raise ZeroPivotError
-        return lambda block, _: solve(block / sizes)
+        return TwoWayFactor(
+            lambda block, adjoint: solve(block, True) / sizes if adjoint else solve(block / sizes)
+        )
+
+    def on(self, matrices: Matrices) -> Backend:
+        return Banded(matrices)
 
     def solve_all(self, shifts: Array, block: Array) -> Array | None:
         """All shifts as the diagonal blocks of one long band."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from ..._base.checks import Array
 from ..matrices import Matrices
@@ -16,6 +17,16 @@ Factor = Callable[[Array, float], Array]
 # Ordering beforehand costs about as much as ordering within this many factorizations.
 ORDERING_SHIFTS = 4
 KEPT_FACTORS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TwoWayFactor:
+    """A factor that also solves with the adjoint of its matrix."""
+
+    solve: Callable[[Array, bool], Array]
+
+    def __call__(self, block: Array, accuracy: float, adjoint: bool = False) -> Array:
+        return self.solve(block, adjoint)
 
 
 class BreakdownError(Exception):
@@ -47,6 +58,12 @@ class Backend(ABC):
     def seconds(self) -> float:
         """A rough cost of one complex shift in a sweep."""
 
+    def on(self, matrices: Matrices) -> Backend:
+        """The same back end for other matrices in the same numbering, with its analysis."""
+        other = copy.copy(self)
+        other.matrices = matrices
+        return other
+
     def fallback(self) -> Backend | None:
         """A slower and safer back end for a shift at which this one fails."""
         return None
@@ -75,6 +92,9 @@ class SparseBackend(Backend):
         return 2 * sum(self.timing())
 
     @abstractmethod
+    def on(self, matrices: Matrices) -> SparseBackend: ...
+
+    @abstractmethod
     def for_shifts(self, count: int) -> SparseBackend: ...
 
 
@@ -97,6 +117,11 @@ class DirectBackend(SparseBackend):
     @abstractmethod
     def ordered(self) -> DirectBackend:
         """The same back end with its fill-reducing order fixed, for all shifts to share."""
+
+    def on(self, matrices: Matrices) -> DirectBackend:
+        other = copy.copy(self)
+        other.matrices, other._ordered = matrices, None
+        return other
 
     def fits(self) -> bool:
         return KEPT_FACTORS * self._bytes(real=True) <= memory_for_factors()

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from ..._base.checks import Array
 from ..matrices import Matrices
-from .base import Backend, Factor, ZeroPivotError
+from .base import Backend, Factor, TwoWayFactor, ZeroPivotError
 
 # A Schur form costs about as much as this many eliminations.
 SCHUR_SHIFTS = 40
@@ -29,8 +29,17 @@ class Dense(Backend):
         factors, pivots, info = getrf(matrix, overwrite_a=True)
         if info:
             raise ZeroPivotError
-        # SciPy renumbers the pivots in place during the call.
-        return lambda block, _: getrs(factors, pivots.copy(), (block / sizes).T)[0].T
+
+        def solve(block: Array, adjoint: bool) -> Array:
+            # SciPy renumbers the pivots in place during the call.
+            if adjoint:
+                return np.asarray(getrs(factors, pivots.copy(), block.T, trans=2)[0].T / sizes)
+            return np.asarray(getrs(factors, pivots.copy(), (block / sizes).T)[0].T)
+
+        return TwoWayFactor(solve)
+
+    def on(self, matrices: Matrices) -> Backend:
+        return Dense(matrices)
 
     def seconds(self) -> float:
         # With the Schur form spread over a few hundred shifts.

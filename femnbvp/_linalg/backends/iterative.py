@@ -87,6 +87,10 @@ class Jacobi(SparseBackend):
     def timing(self) -> tuple[float, float]:
         return 0.0, self.usual_steps * self._step_seconds()
 
+    def on(self, matrices: Matrices) -> SparseBackend:
+        safer = self._safer and self._safer.on(matrices)
+        return type(self)(matrices, safer, self._expected_solves)
+
     def fallback(self) -> SparseBackend | None:
         return self._safer
 

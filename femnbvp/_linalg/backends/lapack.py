@@ -28,7 +28,7 @@ def _routine(name: str) -> Any:
     return ctypes.CFUNCTYPE(None)(address_of(("PyCapsule_GetPointer", python))(capsule, signature))
 
 
-def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[[Array], Array], bool]:
+def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[..., Array], bool]:
     """Factorize in place. Return the solver for the rows of a block, and whether a pivot is zero.
 
     `band` is C-contiguous and holds entry (i, j) at [j, below + above + i − j].
@@ -38,10 +38,11 @@ def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[[Array], Ar
     pivots, info = np.empty(size, np.int32), np.zeros(1, np.int32)
     _routine(prefix + "gbtrf")(*c_arguments(size, size, below, above, band, width, pivots, info))
 
-    def solve(block: Array) -> Array:
+    def solve(block: Array, adjoint: bool = False) -> Array:
         rows = np.array(block, band.dtype, order="C")
         factors = size, below, above, len(rows), band, width, pivots
-        _routine(prefix + "gbtrs")(b"N", *c_arguments(*factors, rows, size, np.zeros(1, np.int32)))
+        arguments = c_arguments(*factors, rows, size, np.zeros(1, np.int32))
+        _routine(prefix + "gbtrs")(b"C" if adjoint else b"N", *arguments)
         return rows
 
     return solve, bool(info[0])

@@ -19,6 +19,8 @@ CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.li
 Made = TypeVar("Made")
 _lock = threading.Lock()
 _claims: dict[object, float] = {}
+# Frees factors that are only kept for later, while its argument says that memory is short.
+make_room: Callable[[Callable[[], bool]], None] = lambda short: None  # noqa: E731
 
 
 class TooLargeError(InputError, MemoryError):
@@ -50,11 +52,17 @@ def memory_for_factors() -> float:
     return FACTOR_SHARE * min(limit for limit in limits if limit > 0)
 
 
+def claimed() -> float:
+    """The bytes of all factors that are alive."""
+    return sum(_claims.copy().values())
+
+
 def within_memory(solver: str, size: float, factorize: Callable[[], Made]) -> Made:
     """Run `factorize` if `size` bytes fit beside the other factors that are alive."""
     claim = object()
     with _lock:
-        total = size + sum(_claims.copy().values())
+        make_room(lambda: size + claimed() > memory_for_factors())
+        total = size + claimed()
         if total > memory_for_factors():
             raise TooLargeError.because(
                 f"{solver} would need about {total / 1e9:.3g} GB for its factors, and "

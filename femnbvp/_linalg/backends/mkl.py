@@ -20,7 +20,8 @@ from .lapack import c_arguments
 # Matrix types, phases, places in `iparm` and error codes, as in the oneMKL reference for C.
 DEFINITE, SYMMETRIC, COMPLEX_SYMMETRIC, GENERAL, COMPLEX_GENERAL = 2, -2, 6, 11, 13
 ANALYSE, FACTORIZE, SOLVE, RELEASE = 11, 22, 33, -1
-OWN_SETTINGS, ORDERING, PERMUTATION, PERTURBATION, PIVOTING, ZERO_BASED = 0, 1, 4, 9, 20, 34
+OWN_SETTINGS, ORDERING, PERMUTATION, PERTURBATION = 0, 1, 4, 9
+TRANSPOSED, PIVOTING, ZERO_BASED = 11, 20, 34
 MINIMUM_DEGREE, NESTED_DISSECTION = 0, 2
 USE_PERMUTATION, RETURN_PERMUTATION = 1, 2
 OUT_OF_MEMORY = -2, -8, -9
@@ -57,6 +58,12 @@ class Handle:
         arrays = (matrix.data, *indices, self.permutation)
         self._state = np.zeros(64, np.intp), kind, arrays, settings
         weakref.finalize(self, _call, *self._state, RELEASE, np.empty((1, 0)))
+
+    def solve(self, block: Array, adjoint: bool) -> Array:
+        """The solution for each row of `block`, with the matrix or its adjoint."""
+        _, kind, _, settings = self._state
+        settings[TRANSPOSED] = 2 if adjoint and kind in (GENERAL, COMPLEX_GENERAL) else 0
+        return self.run(SOLVE, block.conj()).conj() if adjoint else self.run(SOLVE, block)
 
     def run(self, phase: int, block: Array | None = None) -> Array:
         """Run one phase. For SOLVE, return the solution for each row of `block`."""

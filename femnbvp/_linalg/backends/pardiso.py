@@ -11,7 +11,7 @@ from scipy import sparse
 from ..._base.checks import Array
 from ..matrices import Matrices, with_values
 from . import mkl
-from .base import BreakdownError, DirectBackend, Factor
+from .base import BreakdownError, DirectBackend, Factor, TwoWayFactor
 from .cost import Cost
 from .superlu import SuperLU
 
@@ -44,7 +44,10 @@ class Pardiso(DirectBackend):
             matrix, rows = sparse.csr_matrix(entries, shape=matrix.shape), rows[upper]
         matrix.data *= scales[rows] * scales[matrix.indices]
         handle = self._factorized(matrix)
-        return lambda block, _: scales * handle.run(mkl.SOLVE, scales * block)
+        return TwoWayFactor(lambda block, adjoint: scales * handle.solve(scales * block, adjoint))
+
+    def on(self, matrices: Matrices) -> Pardiso:
+        return Pardiso(matrices, self.cost, self._permutation)
 
     def _factorized(self, matrix: Any) -> mkl.Handle:
         def attempt(kind: int) -> mkl.Handle:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import spilu, splu
 
+from ..._base.checks import Array
 from ..matrices import Matrices, with_values
-from .base import Backend, BreakdownError, DirectBackend, Factor, ZeroPivotError
+from .base import Backend, BreakdownError, DirectBackend, Factor, TwoWayFactor, ZeroPivotError
 from .cost import Cost
 
 # Keeping to the diagonal preserves the symmetric ordering, and with it about half the fill.
@@ -51,7 +52,13 @@ class SuperLU(DirectBackend):
             if "alloc" in str(error).lower():
                 raise MemoryError from None
             raise
-        return lambda block, _: factors.solve((block / sizes).T, "T").T
+
+        def solve(block: Array, adjoint: bool) -> Array:
+            if adjoint:
+                return np.asarray(factors.solve(block.conj().T).T.conj() / sizes)
+            return np.asarray(factors.solve((block / sizes).T, "T").T)
+
+        return TwoWayFactor(solve)
 
     def fallback(self) -> Backend | None:
         return PivotingSuperLU(self.matrices, self.cost)

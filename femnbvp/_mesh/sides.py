@@ -1,0 +1,80 @@
+"""The sides of cells, numbered side · cells + cell.
+
+Unlike scikit-fem's facets, these need no list of all facets, which takes longer than assembly.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .mapping import Geometry
+
+
+def side_vertices(mesh: Any, sides: Array, cells: Array | None = None) -> Array:
+    """The vertices of sides, `(corners, n)`, as numbered in `cells` or else in the mesh."""
+    local, owners = np.divmod(sides, mesh.nelements)
+    table = mesh.t if cells is None else cells
+    return np.asarray(table[np.array(mesh.refdom.facets)[local].T, owners])
+
+
+def sides_of(mesh: Any, facets: Array) -> Array:
+    """The sides that scikit-fem's facets are, of their first cells."""
+    cells = mesh.f2t[0, facets].astype(int)
+    return np.asarray((mesh.t2f[:, cells] == facets).argmax(axis=0) * mesh.nelements + cells)
+
+
+def outward_normals(mesh: Any, sides: Array) -> Array:
+    """The unit normals `(dim, n)` of the planes through the sides' vertices."""
+    geometry = Geometry(mesh)
+    x = geometry.points[:, side_vertices(mesh, sides, geometry.cells)]
+    if geometry.dim == 1:
+        normals = np.ones((1, len(sides)))
+    elif geometry.dim == 2:
+        normals = np.array([x[1, 1] - x[1, 0], x[0, 0] - x[0, 1]])
+    else:
+        normals = np.cross(x[:, 2] - x[:, 0], x[:, -1] - x[:, 1], axis=0)
+    centres = geometry.nodes(sides % mesh.nelements)[:, : mesh.refdom.nnodes].mean(axis=1)
+    normals *= np.sign((normals * (x.mean(axis=1) - centres)).sum(axis=0))
+    return np.asarray(normals / np.linalg.norm(normals, axis=0))
+
+
+def exterior_sides(mesh: Any) -> Array:
+    """The sorted sides that only one cell has. The mesh keeps them, as it keeps its facets."""
+    if "_exterior_sides" not in vars(mesh):
+        sorted_sides(mesh, np.ones(mesh.nelements, bool))
+    return np.asarray(mesh._exterior_sides)
+
+
+def sorted_sides(mesh: Any, positive: Array) -> tuple[Array, Array]:
+    """All sides, in the order of a hash of their vertices, and those hashes.
+
+    The last bit tells on which side of the facet the cell lies, given the cells whose Jacobian is
+    `positive`. So neighbours differ in that bit alone, and cells that overlap do not differ.
+    """
+    labels = np.random.PCG64(0).random_raw((2, mesh.nvertices))
+    a, b = np.asarray(labels).view(np.int64).take(mesh.t, axis=1)
+    keys = np.empty((mesh.refdom.nfacets, mesh.nelements), np.int64)
+    for row, (edges, outward) in zip(keys, _side_cycles(mesh.refdom), strict=True):
+        # Antisymmetric in each edge, so the sum changes its sign with the sense of the cycle.
+        key = sum(a[i] * b[j] - a[j] * b[i] for i, j in edges) if mesh.dim() > 1 else a[edges[0][0]]
+        row[:] = np.abs(key) << 1 | ((key > 0) == (positive == outward))
+    order = np.argsort(keys.ravel())
+    keys = keys.ravel()[order]
+    changes = np.ones(len(keys) + 1, bool)
+    changes[1:-1] = keys[1:] >> 1 != keys[:-1] >> 1
+    mesh._exterior_sides = np.sort(order[changes[1:] & changes[:-1]])
+    return order, keys
+
+
+@cache
+def _side_cycles(reference: Any) -> list[tuple[list[tuple[int, int]], bool]]:
+    """For each side, its edges in turn, and whether they run round the outward normal."""
+    dim, cycles = reference.dim(), []
+    for facet, normal in zip(reference.facets, reference.normals, strict=True):
+        edges = list(zip(facet, [*facet[1:], facet[0]], strict=True))
+        tangents = reference.p[:, facet[1:dim]] - reference.p[:, facet[:1]]
+        outward = bool(np.linalg.det(np.column_stack([normal, tangents])) > 0)
+        cycles.append((edges if dim == 3 else edges[:1], outward))
+    return cycles

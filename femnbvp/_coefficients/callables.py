@@ -13,15 +13,27 @@ from .._base.errors import InputError
 
 @dataclass(frozen=True)
 class Call:
-    """A callable as `call(x, t)`, and which of the two it uses."""
+    """A callable as `call(x, t, u=None)`, and which of the three it uses."""
 
-    call: Callable[[Any, Any], Any]
+    call: Callable[..., Any]
     of_x: bool
     of_t: bool
+    of_u: bool = False
 
 
-def parse_callable(function: Any, name: str, *, steady: bool) -> Call:
-    """g(x), g(t) or g(x, t). Where a value must be `steady`, a default for t is left alone."""
+def state_refusal(name: str, got: str) -> InputError:
+    return InputError(
+        f"{name} cannot depend on the solution u; got {got}. Only the coefficients and the source "
+        "of a DiffusionEquation, h and a boundary flux may. If the point is meant, name it x; if "
+        "the time, t."
+    )
+
+
+def parse_callable(function: Any, name: str, *, steady: bool, state: bool = False) -> Call:
+    """A callable of x, t and, if `state` allows it, u, in any order.
+
+    A default for u is left alone, and so is one for t where the value must be `steady`.
+    """
     if isinstance(function, type):
         raise InputError(
             f"{name} is the class {function.__name__}, and not a value. For a SymPy function, "
@@ -31,42 +43,49 @@ def parse_callable(function: Any, name: str, *, steady: bool) -> Call:
     try:
         parameters = list(inspect.signature(inner).parameters.values())
     except (TypeError, ValueError):  # compiled functions
-        return Call(lambda x, t: function(x), True, False)
+        return Call(lambda x, t, u=None: function(x), True, False)
     bound = function.keywords if isinstance(function, functools.partial) else {}
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     time = next((p for p in named if p.name == "t" and "t" not in bound), None)
     if time and steady and time.default is not time.empty and time is not named[0]:
         time = None
-    needed = [p for p in named if p.default is p.empty and p is not time]
+    solution = next((p for p in named if p.name == "u" and p.default is p.empty), None)
+    needed = [p for p in named if p.default is p.empty and p is not time and p is not solution]
     listed = ", ".join(p.name for p in named)
     if name == "where" and len(needed) > 1 and "on_boundary" in listed:
         raise InputError(
             f"{name} is a callable of ({listed}), but takes x alone, and is only tried on the "
             "boundary: write `lambda x: np.isclose(x[0], 1)`. Leave it out for the whole boundary."
         )
-    if [p.name for p in needed] in (["u"], ["T"]):
+    if solution and not state:
+        raise state_refusal(name, f"a callable of ({listed})")
+    if any(p.name == "T" for p in needed):
         raise InputError(
-            f"{name} is a callable of ({listed}), but values cannot depend on the solution: "
-            "problems are linear. If the argument is the point, name it x; if the time, t."
+            f"{name} is a callable of ({listed}), and T could be the temperature or the time. "
+            "To depend on the solution, name the parameter u; name the time t, and the point x."
         )
     if len(needed) > 1 or any(p.name in ("time", "tau") for p in needed):
         raise InputError(
             f"{name} is a callable of ({listed}), but must be g(x), g(t) or g(x, t), with the time "
-            "named t. The one argument x holds all coordinates: write `lambda x: x[0] * x[1]`."
+            f"named t{' and the solution u' * state}. The one argument x holds all coordinates: "
+            "write `lambda x: x[0] * x[1]`."
         )
-    if not needed and time is None:
+    if not (needed or time or solution):
         if not parameters:
             raise InputError(
                 f"{name} is a callable without parameters, but must be g(x), g(t) or g(x, t). "
                 "For a constant, give the number itself."
             )
-        return Call(lambda x, t: function(x), True, False)
+        return Call(lambda x, t, u=None: function(x), True, False)
 
-    used = [p for p in named if p is time or p in needed]
+    used = [p for p in named if p is time or p is solution or p in needed]
     positional = used == named[: len(used)] and all(p.kind is not p.KEYWORD_ONLY for p in used)
+    slots = {p.name: 1 if p is time else 2 if p is solution else 0 for p in used}
 
-    def call(x: Any, t: Any) -> Any:
-        arguments = {p.name: t if p is time else x for p in used}
-        return function(*arguments.values()) if positional else function(**arguments)
+    def call(x: Any, t: Any, u: Any = None) -> Any:
+        given = x, t, u
+        if positional:
+            return function(*[given[slot] for slot in slots.values()])
+        return function(**{key: given[slot] for key, slot in slots.items()})
 
-    return Call(call, bool(needed), time is not None)
+    return Call(call, bool(needed), time is not None, solution is not None)

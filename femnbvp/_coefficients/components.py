@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import reprlib
 from collections.abc import Mapping
 from typing import Any
@@ -12,15 +13,18 @@ from .._base.errors import InputError
 from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
-from .._time.series import TimeSeries
+from .._time.exact import PiecewiseValue
 from .callables import parse_callable
 from .fields import Sampled
 from .parse import discrete_field, is_symbolic
 from .regions import subdomain_owners
 
+# A table in u may refuse what lies outside it: these suit fractions, Celsius and kelvin.
+_TRIAL_STATES = 0.5, 20.0, 300.0, 1000.0
+
 
 def components(
-    value: Any, fill: Any, mesh: Any, name: str, *, steady: bool = True
+    value: Any, fill: Any, mesh: Any, name: str, *, steady: bool = True, state: bool = False
 ) -> list[tuple[Any, str]]:
     """The scalar values, with their names, of a value that has the shape of the array `fill`.
 
@@ -28,60 +32,73 @@ def components(
     if `fill` is 0 throughout.
     """
     return [
-        (_component(value, index, fill, mesh, name, steady), _indexed(name, index, fill))
+        (_component(value, index, fill, mesh, name, steady, state), _indexed(name, index, fill))
         for index in np.ndindex(fill.shape)
     ]
 
 
 def by_component(
-    value: Any, space: Space, name: str, *, steady: bool = True
+    value: Any, space: Space, name: str, *, steady: bool = True, state: bool = False
 ) -> list[tuple[Any, str]]:
     """A scalar value and its name for each component of a space."""
     if space.components == 1:
         return [(value, name)]
-    return components(value, np.ones(space.components), space.mesh, name, steady=steady)
+    return components(
+        value, np.ones(space.components), space.mesh, name, steady=steady, state=state
+    )
 
 
-def is_nested(value: Any, mesh: Any, name: str, cells: Any = None) -> bool:
-    """Whether a steady value has components. A callable is tried on one of the `cells`."""
+def is_nested(
+    value: Any, mesh: Any, name: str, cells: Any = None, *, steady: bool = True, state: bool = False
+) -> bool:
+    """Whether a value has components. A callable is tried on one of the `cells`."""
     if isinstance(value, Mapping):
         owners = subdomain_owners(mesh, list(value), name)
         owned = (np.flatnonzero(owners == owner) for owner in range(len(value)))
         return any(
-            len(cells) and is_nested(entry, mesh, name, cells)
+            len(cells) and is_nested(entry, mesh, name, cells, steady=steady, state=state)
             for entry, cells in zip(value.values(), owned, strict=True)
         )
     if isinstance(value, DiscreteFunction):
         return space_of(value.space).components > 1
-    if _is_user_callable(value) and not (call := parse_callable(value, name, steady=True)).of_t:
+    if _is_user_callable(value):
+        call = parse_callable(value, name, steady=steady, state=state)
+        if steady and call.of_t:
+            return False
         # Five points, so that their number is not mistaken for a dimension.
         centre = mesh.refdom.p.mean(axis=1, keepdims=True).repeat(5, axis=1)
         x = Points.at(mesh, np.zeros(1, int) if cells is None else cells[:1], centre).x[:, 0]
-        return _is_stacked(call.call(x, None), 5)
+        if not call.of_u:
+            return _is_stacked(call.call(x, 0.0), 5 if call.of_x else None)
+        for level in _TRIAL_STATES:
+            with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+                return _is_stacked(call.call(x, 0.0, np.full(5, level)), 5)
+        return False
     return _entries(value) is not None
 
 
 def _component(
-    value: Any, index: tuple[int, ...], fill: Any, mesh: Any, name: str, steady: bool
+    value: Any, index: tuple[int, ...], fill: Any, mesh: Any, name: str, steady: bool, state: bool
 ) -> Any:
     if isinstance(value, Mapping):
         return {
-            key: _component(entry, index, fill, mesh, f"{name}[{key!r}]", steady)
+            key: _component(entry, index, fill, mesh, f"{name}[{key!r}]", steady, state)
             for key, entry in value.items()
         }
     if isinstance(value, DiscreteFunction) and space_of(value.space).components == fill.size:
         flat = int(np.ravel_multi_index(index, fill.shape))
         return discrete_field(value, flat, mesh, _indexed(name, index, fill))
     if _is_user_callable(value):
-        call = parse_callable(value, name, steady=steady)
+        call = parse_callable(value, name, steady=steady, state=state)
+        pointwise = call.of_x or call.of_u
 
-        def pick(x: Any, t: Any) -> Any:
-            result = call.call(x, t)
-            stacked = _is_stacked(result, x.shape[1] if call.of_x else None, fill.shape)
+        def pick(x: Any, t: Any, u: Any = None) -> Any:
+            result = call.call(x, t, u)
+            stacked = _is_stacked(result, x.shape[1] if pointwise else None, fill.shape)
             return _picked(result, stacked, index, fill, name)
 
-        if call.of_x:
-            return Sampled(pick, call.of_t, _indexed(name, index, fill))
+        if pointwise:
+            return Sampled(pick, call.of_t, _indexed(name, index, fill), call.of_u)
         # A steady value of t is refused later, as the user wrote it.
         return value if steady else lambda t: pick(None, t)
     return _picked(value, _entries(value) is not None, index, fill, name)
@@ -125,7 +142,7 @@ def _is_stacked(result: Any, count: int | None, shape: tuple[int, ...] = ()) -> 
 
 def _is_user_callable(value: Any) -> bool:
     return callable(value) and not (
-        isinstance(value, DiscreteFunction | TimeSeries) or is_symbolic(value)
+        isinstance(value, DiscreteFunction | PiecewiseValue) or is_symbolic(value)
     )
 
 

@@ -11,10 +11,12 @@ import numpy as np
 import sympy
 
 from .._base.errors import InputError
+from .callables import state_refusal
 
 SPACE = sympy.symbols("x y z", real=True)
 TIME = sympy.Symbol("t", real=True)
-MOST_PRODUCTS = 64  # beyond that, sampling a value is cheaper than splitting it
+STATE = sympy.Symbol("u", real=True)
+MOST_PRODUCTS = 64  # tuned: beyond that, sampling a value is cheaper than splitting it
 
 _ENTIRE = {
     sympy.exp: np.exp,
@@ -34,14 +36,16 @@ _SMOOTH = (*_ENTIRE, sympy.tanh, sympy.atan, sympy.asinh, sympy.erf, sympy.erfc)
 Evaluator = Callable[[Mapping[str, Any]], Any]
 
 
-def canonical(expression: Any, name: str, dim: int) -> Any:
+def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
     """The expression in our own real symbols, which are matched by name."""
-    known = {symbol.name: symbol for symbol in (*SPACE[:dim], TIME)}
+    known = {symbol.name: symbol for symbol in (*SPACE[:dim], TIME, *[STATE] * state)}
     if isinstance(expression, sympy.Poly):
         expression = expression.as_expr()
     if expression.has(sympy.Derivative, sympy.Integral, sympy.Sum):
         expression = expression.doit()
     if stray := sorted(str(s) for s in expression.free_symbols if str(s) not in known):
+        if "u" in stray:
+            raise state_refusal(name, shown(expression))
         raise InputError(
             f"{name} has the unknown symbol {', '.join(stray)}; got {shown(expression)}. The "
             f"symbols here are {', '.join(known)}. Give any other a number, with `.subs`."
@@ -105,14 +109,19 @@ def evaluator(expression: Any) -> Evaluator:
         base, exponent = map(evaluator, expression.args)
         return lambda variables: np.asarray(base(variables)) ** exponent(variables)
     if expression.func in _ENTIRE:
-        outer, inner = _ENTIRE[expression.func], evaluator(expression.args[0])
-        return lambda variables: outer(inner(variables))
-    symbols = sorted(expression.free_symbols, key=str)
+        function, argument = _ENTIRE[expression.func], evaluator(expression.args[0])
+        return lambda variables: function(argument(variables))
+    # Before SymPy 1.14, `lambdify` fails on a Max or Min of an array and a number.
+    inner = {part: sympy.Dummy(real=True) for part in expression.atoms(sympy.Max, sympy.Min)}
+    outer = expression.xreplace(inner) if inner else expression
+    symbols = sorted(outer.free_symbols, key=str)
+    stands_for = {dummy: part for part, dummy in inner.items()}
+    arguments = [evaluator(stands_for.get(symbol, symbol)) for symbol in symbols]
 
     def general(variables: Mapping[str, Any]) -> Any:
         try:
-            return _lambdified(expression, *symbols)(
-                *np.broadcast_arrays(*(variables[symbol.name] for symbol in symbols))
+            return _lambdified(outer, *symbols)(
+                *np.broadcast_arrays(*(argument(variables) for argument in arguments))
             )
         except (NameError, NotImplementedError, TypeError) as error:
             raise InputError(

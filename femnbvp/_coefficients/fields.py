@@ -22,17 +22,18 @@ if TYPE_CHECKING:
 
 
 class Field(ABC):
-    """A scalar function of x, and of t too if it is `time_dependent`."""
+    """A scalar function of x, of t if it is `time_dependent`, and of u if `state_dependent`."""
 
     name: str  # for messages
     time_dependent = False
+    state_dependent = False
     constant: complex | None = None
     expression: Any = None  # in SymPy, if it was given so
     breakpoints: Sequence[float] = ()
 
     @abstractmethod
-    def at(self, points: Points, t: float | None = None) -> Array:
-        """Finite values, in a two-dimensional array that broadcasts to (n, q)."""
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        """Finite values, in a two-dimensional array that broadcasts to (n, q), as u does."""
 
     def over(self, points: Points, times: Array) -> Array:
         """The values at n points, one to a cell, of shape (len(times), n)."""
@@ -44,12 +45,17 @@ class Field(ABC):
         """The derivatives (dimᵏ, n, q) of an order k above zero, if they are known."""
         return None
 
-    def _finite(self, values: Array, points: Points, t: float | None) -> Array:
+    def _finite(
+        self, values: Array, points: Points, t: float | None, u: Array | None = None
+    ) -> Array:
         values = values.astype(complex if np.iscomplexobj(values) else float, copy=False)
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values)
             shown = "NaN" if np.isnan(values[bad][0]) else "infinite"
             when = f" and t = {t:.6g}" if self.time_dependent else ""
+            if self.state_dependent and u is not None:
+                states, where = np.broadcast_arrays(u, bad)
+                when += f", where u = {states[where][0]:.6g}"
             raise InputError(
                 f"{self.name} is {shown} at {points.describe(bad)}{when}. "
                 "Define it with a finite value everywhere it is used."
@@ -61,7 +67,7 @@ class Constant(Field):
     def __init__(self, value: complex, name: str) -> None:
         self.constant, self.name = value if value.imag else value.real, name
 
-    def at(self, points: Points, t: float | None = None) -> Array:
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return np.full((1, 1), self.constant)
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
@@ -74,16 +80,17 @@ class Symbolic(Field):
 
         self.expression, self.name = expression, name
         self.time_dependent = expression.has(expressions.TIME)
+        self.state_dependent = expression.has(expressions.STATE)
         self.breakpoints = expressions.breakpoints(expression) if self.time_dependent else ()
         self._smooth = expressions.singular_parts(expression) == []
         self._partials: dict[tuple[int, ...], Symbolic] = {}
 
-    def at(self, points: Points, t: float | None = None) -> Array:
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         from .expressions import evaluator
 
-        variables = dict(zip("xyz", points.x, strict=False), t=t)
+        variables = dict(zip("xyz", points.x, strict=False), t=t, u=u)
         with np.errstate(all="ignore"):
-            return self._finite(np.atleast_2d(evaluator(self.expression)(variables)), points, t)
+            return self._finite(np.atleast_2d(evaluator(self.expression)(variables)), points, t, u)
 
     def over(self, points: Points, times: Array) -> Array:
         from .expressions import evaluator
@@ -112,15 +119,20 @@ class Symbolic(Field):
 
 
 class Sampled(Field):
-    """A user's `call(x, t)` on points of shape (dim, count)."""
+    """A user's `call(x, t)` on points (dim, count), or `call(x, t, u)` with u of shape (count,)."""
 
-    def __init__(self, call: Callable[[Array, Any], Any], time_dependent: bool, name: str) -> None:
-        self._call, self.time_dependent, self.name = call, time_dependent, name
+    def __init__(
+        self, call: Callable[..., Any], time_dependent: bool, name: str, state: bool = False
+    ) -> None:
+        self._call, self.name = call, name
+        self.time_dependent, self.state_dependent = time_dependent, state
 
-    def at(self, points: Points, t: float | None = None) -> Array:
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         x = points.x.reshape(len(points.x), -1)
+        state = [] if u is None or not self.state_dependent else [np.broadcast_to(u, points.shape)]
         try:
-            result = self._call(x.copy(), t)  # a copy, which the callable may change
+            # Copies, which the callable may change.
+            result = self._call(x.copy(), t, *(u.flatten() for u in state))
         except (TypeError, ValueError, IndexError) as error:
             if hasattr(error, "add_note"):  # from Python 3.11
                 error.add_note(
@@ -134,7 +146,8 @@ class Sampled(Field):
                 f"{self.name} must return one number for each point: for x of shape {x.shape} that "
                 f"is the shape {x.shape[1:]}; got {values.shape}. The coordinates are x[0], x[1], …"
             )
-        return self._finite(values.reshape(points.shape if values.size > 1 else (1, 1)), points, t)
+        values = values.reshape(points.shape if values.size > 1 else (1, 1))
+        return self._finite(values, points, t, u)
 
 
 class Discrete(Field):
@@ -143,7 +156,7 @@ class Discrete(Field):
     def __init__(self, function: DiscreteFunction, component: int, name: str) -> None:
         self.function, self.component, self.name = function, component, name
 
-    def at(self, points: Points, t: float | None = None) -> Array:
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return self._finite(self.exact_derivative(points, 0, t)[0], points, t)
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
@@ -157,12 +170,14 @@ class BySubdomain(Field):
     def __init__(self, owners: Array, parts: dict[int, Field], name: str) -> None:
         self._owners, self._parts, self.name = owners, parts, name
         self.time_dependent = any(part.time_dependent for part in parts.values())
+        self.state_dependent = any(part.state_dependent for part in parts.values())
         self.breakpoints = [time for part in parts.values() for time in part.breakpoints]
 
-    def at(self, points: Points, t: float | None = None) -> Array:
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         owners = self._owners[points.cells]
+        u = None if u is None else np.broadcast_to(u, points.shape)
         pieces = [
-            (chosen, part.at(points.subset(chosen), t))
+            (chosen, part.at(points.subset(chosen), t, None if u is None else u[chosen]))
             for owner, part in self._parts.items()
             if (chosen := owners == owner).any()
         ]

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
+from .._base.unknown import SUPPORTED, Unknown
 from .._fem.function import DiscreteFunction
 from .._fem.space import space_of
 from .._time.adaptive import fit
+from .._time.exact import PiecewiseValue, signal_of
 from .._time.piecewise import Interval, PiecewisePolynomial
-from .._time.series import TimeSeries
 from .callables import parse_callable
 from .fields import BySubdomain, Constant, Discrete, Field, Sampled, Symbolic
 from .regions import subdomain_owners
@@ -34,13 +35,18 @@ def is_symbolic(value: Any) -> bool:
     return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
 
 
-def terms(value: Any, mesh: Any, name: str, *, steady: bool = False) -> list[Term]:
-    """A scalar value as a sum of terms, none of which is known to be zero."""
-    found = _terms(value, mesh, name, steady)
+def terms(
+    value: Any, mesh: Any, name: str, *, steady: bool = False, state: bool = False
+) -> list[Term]:
+    """A scalar value as a sum of terms, none of which is known to be zero.
+
+    A `steady` value may not depend on t, and only one with `state` may depend on u.
+    """
+    found = _terms(value, mesh, name, steady, state)
     if steady and any(term.time is not None or term.field.time_dependent for term in found):
         raise InputError(
-            f"{name} may not depend on time; got {reprlib.repr(value)}. Only sources and boundary "
-            "values may. If one instant is meant, put its number in place of t."
+            f"{name} may not depend on time; got {reprlib.repr(value)}. If one instant is meant, "
+            "put its number in place of t."
         )
     return [term for term in found if term.field.constant != 0]
 
@@ -54,8 +60,8 @@ def steady_field(value: Any, mesh: Any, name: str) -> Field:
 def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomial:
     """A number, SymPy expression, callable or `TimeSeries` of t alone, with one component."""
     value = time_value(value, name)
-    if isinstance(value, TimeSeries):
-        return value._signal(interval, name)
+    if isinstance(value, PiecewiseValue):
+        return signal_of(value, interval, name)
     if is_symbolic(value):
         from . import expressions
 
@@ -75,12 +81,14 @@ def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomia
 
 def time_value(value: Any, name: str) -> Any:
     """Check that `value` is one of t alone. A callable's only parameter may have any name."""
+    if isinstance(value, Unknown):
+        return 0.0
     if is_symbolic(value):
         from . import expressions
 
         value = expressions.canonical(_scalar_expression(value, name), name, 0)
         return value if value.free_symbols else _number(expressions.number(value), name)
-    if isinstance(value, TimeSeries):
+    if isinstance(value, PiecewiseValue):
         return value
     if isinstance(value, DiscreteFunction | Mapping) or (
         callable(value) and (call := parse_callable(value, name, steady=False)).of_x and call.of_t
@@ -112,23 +120,27 @@ def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: 
     )
 
 
-def _terms(value: Any, mesh: Any, name: str, steady: bool) -> list[Term]:
+def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[Term]:
+    if isinstance(value, Unknown):  # it counts as zero until it is inferred
+        if steady:
+            raise InputError(f"{name} cannot be an Unknown. {SUPPORTED}")
+        return []
     if isinstance(value, Field):
         return [Term(value)]
-    if isinstance(value, TimeSeries):
+    if isinstance(value, PiecewiseValue):
         return [Term(Constant(1.0, name), value)]
     if isinstance(value, DiscreteFunction):
         if (count := space_of(value.space).components) > 1:
             raise InputError(f"{name} must be scalar; got a Function with {count} components.")
         return [Term(discrete_field(value, 0, mesh, name))]
     if isinstance(value, Mapping):
-        return _subdomain_terms(value, mesh, name, steady)
+        return _subdomain_terms(value, mesh, name, steady, state)
     if is_symbolic(value):
-        return _symbolic_terms(value, mesh.dim(), name)
+        return _symbolic_terms(value, mesh.dim(), name, state)
     if callable(value):
-        call = parse_callable(value, name, steady=steady)
-        if call.of_x:
-            return [Term(Sampled(call.call, call.of_t, name))]
+        call = parse_callable(value, name, steady=steady, state=state)
+        if call.of_x or call.of_u:
+            return [Term(Sampled(call.call, call.of_t, name, call.of_u))]
         return [Term(Constant(1.0, name), value)]
     return [Term(Constant(_number(value, name), name))]
 
@@ -155,7 +167,7 @@ def _scalar_expression(value: Any, name: str) -> Any:
     return value
 
 
-def _symbolic_terms(value: Any, dim: int, name: str) -> list[Term]:
+def _symbolic_terms(value: Any, dim: int, name: str, state: bool) -> list[Term]:
     from . import expressions
 
     def field(expression: Any) -> Field:
@@ -163,7 +175,7 @@ def _symbolic_terms(value: Any, dim: int, name: str) -> list[Term]:
             return Symbolic(expression, name)
         return Constant(_number(expressions.number(expression), name), name)
 
-    expression = expressions.canonical(_scalar_expression(value, name), name, dim)
+    expression = expressions.canonical(_scalar_expression(value, name), name, dim, state)
     if not expression.has(expressions.TIME):
         return [Term(field(expression))]
     separated, rest = expressions.products(expression)
@@ -171,16 +183,16 @@ def _symbolic_terms(value: Any, dim: int, name: str) -> list[Term]:
     return [*found, Term(field(rest))]
 
 
-def _subdomain_terms(value: Mapping[Any, Any], mesh: Any, name: str, steady: bool) -> list[Term]:
+def _subdomain_terms(
+    value: Mapping[Any, Any], mesh: Any, name: str, steady: bool, state: bool
+) -> list[Term]:
     owners = subdomain_owners(mesh, list(value), name)
     # Terms with the same dependence on time make up one field.
-    groups: dict[tuple[int, bool], tuple[Any, dict[int, Field]]] = {}
+    groups: dict[tuple[int, bool, bool], tuple[Any, dict[int, Field]]] = {}
     for owner, (key, entry) in enumerate(value.items()):
-        for term in terms(entry, mesh, f"{name}[{key!r}]", steady=steady):
-            _, parts = groups.setdefault(
-                (id(term.time), term.field.time_dependent), (term.time, {})
-            )
-            parts[owner] = term.field
+        for term in terms(entry, mesh, f"{name}[{key!r}]", steady=steady, state=state):
+            kind = id(term.time), term.field.time_dependent, term.field.state_dependent
+            groups.setdefault(kind, (term.time, {}))[1][owner] = term.field
     found = []
     for time, parts in groups.values():
         first = next(iter(parts.values()))

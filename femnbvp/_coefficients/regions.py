@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Sequence, Set
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,32 +11,81 @@ from .._base.errors import InputError, warn
 from .._fem.facets import corners, exterior_facets, from_indices
 from .._fem.space import Space
 from .._mesh.groups import describe_groups, find_group
+from .._mesh.quadrature import Points
 from .callables import parse_callable
 
+Interior = Literal["never", "fallback", "only"]
 
-def select_facets(space: Space, where: Any) -> Array:
-    """The sorted facets of a group, a list of groups or a predicate; None is the whole boundary."""
+
+def select_facets(space: Space, where: Any, *, interior: Interior = "never") -> Array:
+    """The sorted facets of a group, a list of groups or a predicate; None is the whole boundary.
+
+    A group is taken as it is. A predicate is tried on the boundary, on the interior facets
+    ("only"), or on those if it selects nothing of the boundary ("fallback").
+    """
     mesh = space.mesh
     if where is None:
         return exterior_facets(space)
     if isinstance(where, list | tuple | Set):
-        facets = np.concatenate([np.zeros(0, int), *(select_facets(space, key) for key in where)])
-    elif callable(where) or hasattr(where, "free_symbols"):
-        facets = exterior_facets(space)
-        x = corners(mesh, facets)
-        facets = facets[_holds(where, x.reshape(len(x), -1)).reshape(x.shape[1:]).all(axis=0)]
+        parts = (select_facets(space, key, interior=interior) for key in where)
+        facets = np.concatenate([np.zeros(0, int), *parts])
+    elif _is_predicate(where):
+        facets = np.zeros(0, int)
+        if interior != "only":
+            facets = _facets_satisfying(mesh, exterior_facets(space), where)
+        if not len(facets):
+            inner = from_indices(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
+            facets = _facets_satisfying(mesh, inner, where)
+            if interior == "never" and len(facets):
+                raise InputError(
+                    f"where={reprlib.repr(where)} selects no facet of the boundary, but "
+                    f"{len(facets):,} interior ones. If those are meant, name them: "
+                    "`mesh.with_boundaries({name: predicate}, boundaries_only=False)`."
+                )
     else:
         facets = from_indices(mesh, find_group(mesh, "boundaries", where))
     if not len(facets):
         advice = (
-            "A predicate must hold at all vertices of a boundary facet; compare coordinates with "
+            "A predicate must hold at all vertices of a facet; compare coordinates with "
             "`np.isclose`. "
         )
         raise InputError(
-            f"where={reprlib.repr(where)} selects no facet of the mesh. "
-            f"{advice if callable(where) else ''}{describe_groups(mesh, 'boundaries')}"
+            f"where={reprlib.repr(where)} selects no {'interior ' * (interior == 'only')}facet of "
+            f"the mesh. {advice * _is_predicate(where)}{describe_groups(mesh, 'boundaries')}"
         )
     return np.unique(facets)
+
+
+def select_cells(space: Space, where: Any) -> Array:
+    """The sorted cells of a subdomain, a list, or a predicate of their centres; None is all."""
+    mesh = space.mesh
+    cells = np.arange(mesh.nelements)
+    if where is None:
+        return cells
+    if isinstance(where, list | tuple | Set):
+        cells = np.concatenate([np.zeros(0, int), *(select_cells(space, key) for key in where)])
+    elif _is_predicate(where):
+        centres = Points.at(mesh, cells, mesh.refdom.p.mean(axis=1, keepdims=True))
+        cells = cells[_holds(where, centres.x[..., 0])]
+    else:
+        cells = find_group(mesh, "subdomains", where)
+    if not len(cells):
+        advice = "A predicate is tried at the centre of each cell: refine the mesh there. "
+        raise InputError(
+            f"where={reprlib.repr(where)} selects no cell of the mesh. "
+            f"{advice * _is_predicate(where)}{describe_groups(mesh, 'subdomains')}"
+        )
+    return np.unique(cells)
+
+
+def _is_predicate(where: Any) -> bool:
+    return callable(where) or hasattr(where, "free_symbols")
+
+
+def _facets_satisfying(mesh: Any, facets: Array, predicate: Any) -> Array:
+    x = corners(mesh, facets)
+    holds = _holds(predicate, x.reshape(len(x), -1)).reshape(x.shape[1:])
+    return np.asarray(facets[holds.all(axis=0)])
 
 
 def _holds(predicate: Any, x: Array) -> Array:

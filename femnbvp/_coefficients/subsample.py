@@ -65,7 +65,7 @@ class _Spy(Field):
         self._inner, self.name, self.time_dependent = inner, inner.name, inner.time_dependent
         self.batches: list[Points] = []
 
-    def at(self, points: Points, t: float | None = None) -> Array:
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         if len(points.cells):
             self.batches.append(points)
         return self._inner.at(points, t)

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError, warn
+from .exact import TIME_ROUNDING, PiecewiseValue
 from .piecewise import Interval, PiecewisePolynomial
 
 KINDS = ("linear", "step")
-# Times summed step by step, or printed with ten digits, miss their mark by this much.
-TIME_ROUNDING = 1e-9
 
 
-class TimeSeries:
+class TimeSeries(PiecewiseValue):
     """A source or boundary value known at increasing `times`, in the units of T.
 
     `kind="linear"` joins the values by straight lines. With `kind="step"` each value holds from its
@@ -83,7 +82,6 @@ class TimeSeries:
         return np.asarray(np.interp(at, times, values))
 
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
-        """The series on [0, T]. `name` is for messages."""
         T = interval.T
         times, values = self._covering(interval, name)
         # A time that misses an end by rounding would leave a sliver of a piece there.

@@ -1,0 +1,55 @@
+"""A coefficient that may depend on t and u, as one field to evaluate at any time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.checks import Array
+from .._mesh.quadrature import Points
+from .._time.piecewise import Interval, PiecewisePolynomial
+from .fields import Constant, Field
+from .parse import Term, time_signal
+
+# Tuned: a fit's pieces meet to about its accuracy, and their slopes far less well.
+VALUE_JUMP, SLOPE_JUMP = 1e-7, 1e-4
+
+
+class Combination(Field):
+    """Σ fieldᵢ · signalᵢ(t), where a signal of None is 1. At a jump the later value holds."""
+
+    def __init__(self, parts: list[tuple[Field, PiecewisePolynomial | None]], name: str) -> None:
+        self.parts, self.name = parts, name
+        self.time_dependent = any(s is not None or f.time_dependent for f, s in parts)
+        self.state_dependent = any(field.state_dependent for field, _ in parts)
+        times = [field.breakpoints for field, _ in parts]
+        times += [discontinuities(signal).tolist() for _, signal in parts if signal is not None]
+        self.breakpoints = sorted({time for some in times for time in some})
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        when = np.array([t], float)
+        products = (
+            field.at(points, t, u) * (1.0 if signal is None else signal(when)[0, 0])
+            for field, signal in self.parts
+        )
+        return np.asarray(sum(products))
+
+
+def combination(terms: Sequence[Term], interval: Interval, name: str) -> Field:
+    """The sum of the terms on [0, T]. Records are exact, and other factors of t are fitted."""
+    if len(terms) == 1 and terms[0].time is None:
+        return terms[0].field
+    parts = [
+        (term.field, None if term.time is None else time_signal(term.time, interval, name))
+        for term in terms
+    ]
+    return Combination(parts, name) if parts else Constant(0.0, name)
+
+
+def discontinuities(signal: PiecewisePolynomial) -> Array:
+    """The inner knots at which a signal jumps or has a kink."""
+    size = np.abs(signal.coefficients[:, 0]).max() + np.abs(signal.jumps()).max()
+    widths = np.minimum(signal.widths[1:], signal.widths[:-1])
+    jumps, bends = (np.abs(s.jumps()[1:]).max(axis=1) for s in (signal, signal.derivative()))
+    exact = signal.degree <= 1
+    rough = exact | (jumps > VALUE_JUMP * size) | (bends * widths > SLOPE_JUMP * size)
+    return np.asarray(signal.knots[1:-1][rough])

@@ -52,9 +52,11 @@ def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
         )
     unusable = sympy.core.function.AppliedUndef, sympy.DiracDelta, sympy.Derivative, sympy.Integral
     for part in sorted(expression.atoms(*unusable), key=str):
+        remedy = "Replace it by an explicit expression, or use a callable."
+        if isinstance(part, sympy.DiracDelta):
+            remedy = "Only the source of a DiffusionEquation may, as a PointSource."
         raise InputError(
-            f"{name} contains {shown(part)}, which has no values to evaluate. Replace it by an "
-            "explicit expression, or use a callable."
+            f"{name} contains {shown(part)}, which has no values to evaluate. {remedy}"
         )
     if expression.has(sympy.nan, sympy.zoo):
         raise InputError(f"{name} is NaN or infinite; got {shown(expression)}. It must be finite.")

@@ -66,7 +66,7 @@ def select_cells(space: Space, where: Any) -> Array:
         cells = np.concatenate([np.zeros(0, int), *(select_cells(space, key) for key in where)])
     elif _is_predicate(where):
         centres = Points.at(mesh, cells, mesh.refdom.p.mean(axis=1, keepdims=True))
-        cells = cells[_holds(where, centres.x[..., 0])]
+        cells = cells[holds(where, centres.x[..., 0])]
     else:
         cells = find_group(mesh, "subdomains", where)
     if not len(cells):
@@ -84,11 +84,12 @@ def _is_predicate(where: Any) -> bool:
 
 def _facets_satisfying(mesh: Any, facets: Array, predicate: Any) -> Array:
     x = corners(mesh, facets)
-    holds = _holds(predicate, x.reshape(len(x), -1)).reshape(x.shape[1:])
-    return np.asarray(facets[holds.all(axis=0)])
+    held = holds(predicate, x.reshape(len(x), -1)).reshape(x.shape[1:])
+    return np.asarray(facets[held.all(axis=0)])
 
 
-def _holds(predicate: Any, x: Array) -> Array:
+def holds(predicate: Any, x: Array) -> Array:
+    """Whether a callable or a SymPy condition holds at each of the points (dim, n)."""
     if callable(predicate):
         call = parse_callable(predicate, "where", steady=True)
         time_dependent = call.of_t
@@ -100,15 +101,15 @@ def _holds(predicate: Any, x: Array) -> Array:
     if time_dependent:
         raise InputError("where must be a predicate of x alone, and may not depend on time.")
     if callable(predicate):
-        holds = np.asarray(call.call(x, None))
+        held = np.asarray(call.call(x, None))
     else:
-        holds = np.asarray(expressions.evaluator(predicate)(dict(zip("xyz", x, strict=False))))
-    if holds.dtype != bool or holds.shape not in ((), x.shape[1:], (1, x.shape[1])):
+        held = np.asarray(expressions.evaluator(predicate)(dict(zip("xyz", x, strict=False))))
+    if held.dtype != bool or held.shape not in ((), x.shape[1:], (1, x.shape[1])):
         raise InputError(
             f"where must return True or False for each point of x, which has shape {x.shape}; got "
-            f"{holds.dtype} of shape {holds.shape}. For example: `lambda x: np.isclose(x[0], 1)`."
+            f"{held.dtype} of shape {held.shape}. For example: `lambda x: np.isclose(x[0], 1)`."
         )
-    return np.broadcast_to(holds.ravel(), x.shape[1:])
+    return np.broadcast_to(held.ravel(), x.shape[1:])
 
 
 def subdomain_owners(mesh: Any, keys: Sequence[Any], name: str) -> Array:

@@ -10,13 +10,22 @@ import numpy as np
 
 from .._base.checks import Array
 from .._mesh.quadrature import Points
-from .._time.low_rank import SURVEY, Sketch
+from .._time.low_rank import SURVEY, Sketch, separate
+from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.sampling import weyl_sequence
 from .fields import Field
 
 # One point in so many is taken evenly, within these limits, and as many where the field changes.
 SPACING = 8
 FEWEST_POINTS, MOST_POINTS = 128, 1024
+
+
+def separated(
+    field: Field, apply: Callable[[Field, float], Array], interval: Interval
+) -> tuple[Array, PiecewisePolynomial]:
+    """Vectors and a signal, with apply(field, t) ≈ signal(t) @ vectors."""
+    view = subsample(field, apply, interval.T)
+    return separate(partial(apply, field), interval, field.name, field.breakpoints, view)
 
 
 def subsample(

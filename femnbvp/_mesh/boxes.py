@@ -6,11 +6,12 @@ import numpy as np
 
 from .._base.checks import Array
 
+# All three are tuned for speed, and change no result.
 # Bounds the memory of a search, however much the boxes overlap.
 PAIRS_AT_ONCE = 1 << 15
 # Boxes are turned with their cells if upright ones would be this many times larger.
 _WASTE = 16
-_SAMPLE = 16
+_SAMPLE = 16  # cells that decide along which axis a box is split
 
 
 class BoxTree:

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
+from .checked import mark_checked
+from .faithful import faithful
 
-MAX_CELLS = 100_000_000
+MAX_CELLS = 100_000_000  # chosen: more is a slip of the pen, and would exhaust the memory
 
 _SIDES = {
     1: [("left", "right")],
@@ -20,39 +22,172 @@ _SIDES = {
 
 
 def IntervalMesh(n: int, a: float, b: float) -> skfem.MeshLine1:
-    """`n` equal cells between `a` and `b`, with the boundaries `left` and `right`."""
+    """Equal cells between `a` and `b`.
+
+    Parameters
+    ----------
+    n : int
+        The number of cells.
+    a, b : float
+        The ends, in any order.
+
+    Returns
+    -------
+    skfem.MeshLine1
+        The mesh, with the boundaries ``left`` and ``right``.
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number, there would be over 10⁸ cells, or the mesh
+        would have no extent along an axis.
+
+    Examples
+    --------
+    >>> IntervalMesh(4, 0, 2).p.tolist()
+    [[0.0, 0.5, 1.0, 1.5, 2.0]]
+    """
     ends = [_corner(end, name, 1) for name, end in (("a", a), ("b", b))]
     return _grid(skfem.MeshLine1, *ends, n=n)
 
 
 def RectangleMesh(p: ArrayLike, q: ArrayLike, nx: int, ny: int) -> skfem.MeshTri1:
-    """`nx` by `ny` rectangles, of two triangles each, between the opposite corners `p` and `q`.
+    """Equal triangles in a rectangle.
 
-    The boundaries are `left` and `right` (x), and `bottom` and `top` (y).
+    Parameters
+    ----------
+    p, q : sequence of two floats
+        Opposite corners, in any order.
+    nx, ny : int
+        The numbers of rectangles along x and y. Each is cut into two triangles.
+
+    Returns
+    -------
+    skfem.MeshTri1
+        The mesh, with the boundaries ``left`` and ``right`` (x), and ``bottom`` and ``top`` (y).
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number, there would be over 10⁸ cells, or the mesh
+        would have no extent along an axis.
+
+    Examples
+    --------
+    >>> mesh = RectangleMesh((0, 0), (2, 1), 4, 3)
+    >>> mesh.nelements, len(mesh.boundaries["top"])
+    (24, 4)
     """
     return _grid(skfem.MeshTri1, _corner(p, "p", 2), _corner(q, "q", 2), nx=nx, ny=ny)
 
 
 def BoxMesh(p: ArrayLike, q: ArrayLike, nx: int, ny: int, nz: int) -> skfem.MeshTet1:
-    """`nx` by `ny` by `nz` boxes, of six tetrahedra each, between the corners `p` and `q`.
+    """Tetrahedra of equal volume in a box.
 
-    The boundaries are `left` and `right` (x), `front` and `back` (y), and `bottom` and `top` (z).
+    Parameters
+    ----------
+    p, q : sequence of three floats
+        Opposite corners, in any order.
+    nx, ny, nz : int
+        The numbers of boxes along x, y and z. Each is cut into six tetrahedra.
+
+    Returns
+    -------
+    skfem.MeshTet1
+        The mesh, with the boundaries ``left`` and ``right`` (x), ``front`` and ``back`` (y), and
+        ``bottom`` and ``top`` (z).
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number, there would be over 10⁸ cells, or the mesh
+        would have no extent along an axis.
+
+    Examples
+    --------
+    >>> BoxMesh((0, 0, 0), (2, 1, 1), 4, 2, 2).nelements
+    96
     """
     return _grid(skfem.MeshTet1, _corner(p, "p", 3), _corner(q, "q", 3), nx=nx, ny=ny, nz=nz)
 
 
 def UnitIntervalMesh(n: int) -> skfem.MeshLine1:
-    """The `IntervalMesh` of [0, 1]."""
+    """The `IntervalMesh` of [0, 1].
+
+    Parameters
+    ----------
+    n : int
+        The number of cells.
+
+    Returns
+    -------
+    skfem.MeshLine1
+        The mesh, with the boundaries ``left`` and ``right``.
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number, or there would be over 10⁸ cells.
+
+    Examples
+    --------
+    >>> list(UnitIntervalMesh(10).boundaries)
+    ['left', 'right']
+    """
     return IntervalMesh(n, 0, 1)
 
 
 def UnitSquareMesh(nx: int, ny: int) -> skfem.MeshTri1:
-    """The `RectangleMesh` of [0, 1]²."""
+    """The `RectangleMesh` of [0, 1]².
+
+    Parameters
+    ----------
+    nx, ny : int
+        The numbers of rectangles along x and y. Each is cut into two triangles.
+
+    Returns
+    -------
+    skfem.MeshTri1
+        The mesh, with the boundaries ``left`` and ``right`` (x), and ``bottom`` and ``top`` (y).
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number, or there would be over 10⁸ cells.
+
+    Examples
+    --------
+    >>> mesh = UnitSquareMesh(4, 4).with_subdomains({"steel": lambda x: x[0] < 0.5})
+    >>> mesh.nelements, len(mesh.subdomains["steel"])
+    (32, 16)
+    """
     return RectangleMesh((0, 0), (1, 1), nx, ny)
 
 
 def UnitCubeMesh(nx: int, ny: int, nz: int) -> skfem.MeshTet1:
-    """The `BoxMesh` of [0, 1]³."""
+    """The `BoxMesh` of [0, 1]³.
+
+    Parameters
+    ----------
+    nx, ny, nz : int
+        The numbers of boxes along x, y and z. Each is cut into six tetrahedra.
+
+    Returns
+    -------
+    skfem.MeshTet1
+        The mesh, with the boundaries ``left`` and ``right`` (x), ``front`` and ``back`` (y), and
+        ``bottom`` and ``top`` (z).
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number, or there would be over 10⁸ cells.
+
+    Examples
+    --------
+    >>> UnitCubeMesh(2, 2, 2).nelements
+    48
+    """
     return BoxMesh((0, 0, 0), (1, 1, 1), nx, ny, nz)
 
 
@@ -75,7 +210,7 @@ def _grid(kind: Any, p: Array, q: Array, **counts: int) -> Any:
             f"Lower {', '.join(counts)}."
         )
     axes = [_axis(*arguments) for arguments in zip("xyz", p, q, sizes, strict=False)]
-    mesh = kind.init_tensor(*axes)
+    mesh = faithful(kind.init_tensor(*axes))
     # Points on a side hold its coordinate exactly, so no tolerance is needed at any scale.
     # The names are set in place because `with_boundaries` would find the facets a second time.
     mesh._boundaries = {
@@ -83,6 +218,7 @@ def _grid(kind: Any, p: Array, q: Array, **counts: int) -> Any:
         for x, axis, names in zip(mesh.p, axes, _SIDES[len(axes)], strict=True)
         for name, end in zip(names, axis[[0, -1]], strict=True)
     }
+    mark_checked(mesh)
     return mesh
 
 

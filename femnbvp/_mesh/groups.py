@@ -44,8 +44,7 @@ def find_group(mesh: Any, kind: Kind, key: str | int) -> Array:
     groups = getattr(mesh, kind) or {}
     name = _match(groups, key)
     if name is not None:
-        indices = np.asarray(groups[name])
-        return np.flatnonzero(indices) if indices.dtype == bool else indices.astype(int)
+        return members(groups[name])
 
     other: Kind = "subdomains" if kind == "boundaries" else "boundaries"
     hint = ""
@@ -60,6 +59,12 @@ def find_group(mesh: Any, kind: Kind, key: str | int) -> Array:
     raise InputError(
         f"The mesh has no {_SINGULAR[kind]} {key!r}.{hint} {describe_groups(mesh, kind)}"
     )
+
+
+def members(group: Any) -> Array:
+    """The indices in a group, which may also be a list or a mask."""
+    indices = np.asarray(group)
+    return np.flatnonzero(indices) if indices.dtype == bool else indices.astype(int)
 
 
 def group_numbers(mesh: Any, kind: Kind) -> dict[str, int]:
@@ -79,7 +84,8 @@ def describe_groups(mesh: Any, kind: Kind) -> str:
     if not labels:
         return (
             f"It has no named {kind}: define groups in the mesh generator, "
-            f"or add them with `mesh.with_{kind}`."
+            f"or add them with `mesh.with_{kind}`. If scikit-fem's `refined()` has dropped them, "
+            "use `refine(mesh)` in its place."
         )
     if len(labels) > MOST_GROUPS_LISTED:
         labels[MOST_GROUPS_LISTED:] = [f"and {len(labels) - MOST_GROUPS_LISTED} more"]

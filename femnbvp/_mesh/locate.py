@@ -14,12 +14,14 @@ from .reference import LAGRANGE
 # coordinates, plus this fraction of its cell,
 CELL_SLACK = 1e-6
 # plus this fraction of a curved cell's bulge, since the true boundary is not quite a parabola.
+# Both are tuned (tests/results/test_function.py).
 BULGE_SLACK = 0.05
 
-# Quadratic interpolation exceeds its largest nodal value by at most this factor.
+# Quadratic interpolation exceeds its largest nodal value by at most this factor. Derived: its
+# Lebesgue constant is 2 on tetrahedra, and less on the other cells.
 _OVERSHOOT = 2.0
-_NEWTON_STEPS = 16
-_NEWTON_TOLERANCE = 1e-8  # of the last step, which leaves an error of about its square
+_NEWTON_STEPS = 16  # tuned, on the distorted cells of the same tests
+_NEWTON_TOLERANCE = 1e-8  # derived: a last step of this size leaves an error of its square
 _POINTS_NAMED = 5
 
 

@@ -14,7 +14,11 @@ ALL = slice(None)
 
 
 class Geometry:
-    """x = Σ φᵢ(X) · nodeᵢ on every cell. Points X are `(dim, 1)`, or `(dim, n)` for n cells."""
+    """x = Σ φᵢ(X) · nodeᵢ on every cell.
+
+    `position` and `linearised` take one point X for each of n cells, as `(dim, n)` or `(dim, 1)`.
+    `positions` and `jacobians` take the same q points `(dim, q)` in each cell.
+    """
 
     def __init__(self, mesh: Any) -> None:
         self.element = mesh.elem()
@@ -48,18 +52,40 @@ class Geometry:
             jacobian += spokes[:, i - 1, None] * gradient
         return offset, jacobian
 
+    def positions(self, cells: Array | slice, X: Array) -> Array:
+        """x(X): `(dim, n, q)`."""
+        values, _ = reference_table(self.element, X, len(self.cells))
+        return np.asarray(self.nodes(cells).transpose(0, 2, 1) @ values)
+
+    def jacobians(self, cells: Array | slice, X: Array) -> Array:
+        """∂xᵢ/∂Xⱼ: `(dim, dim, n, q)`, or `(dim, dim, n, 1)` if it is constant in each cell."""
+        nodes = self.nodes(cells)
+        spokes = nodes[:, 1:] - nodes[:, :1]
+        if self.affine:
+            return spokes[..., None]
+        _, gradients = reference_table(self.element, X, len(self.cells))
+        return np.asarray(spokes.transpose(0, 2, 1)[:, None] @ gradients[:, 1:])
+
     def orientations(self) -> Array:
         """The sign of the Jacobian at the centre of each cell."""
-        return np.asarray(np.sign(determinant(self.linearised(self.nodes(), self.centre)[1])))
+        return np.asarray(np.sign(determinant(self.jacobians(ALL, self.centre)[..., 0])))
+
+
+def reference_table(element: Any, X: Array, count: int) -> tuple[Array, Array]:
+    """The values (count, q) and gradients (dim, count, q) of an element's reference functions."""
+    values, gradients = np.empty((count, *X.shape[1:])), np.empty((len(X), count, *X.shape[1:]))
+    for i in range(count):
+        values[i], gradients[:, i] = element.lbasis(X, i)
+    return values, gradients
 
 
 def determinant(matrices: Array) -> Array:
-    """The determinants of a `(dim, dim, n)` stack."""
+    """The determinants of a `(dim, dim, ...)` stack."""
     return np.asarray((_adjugate_row(matrices, 0) * matrices[:, 0]).sum(axis=0))
 
 
 def inverse(matrices: Array) -> Array:
-    """The inverses of a `(dim, dim, n)` stack; not finite where a matrix is singular."""
+    """The inverses of a `(dim, dim, ...)` stack; not finite where a matrix is singular."""
     adjugate = np.array([_adjugate_row(matrices, i) for i in range(len(matrices))])
     return np.asarray(adjugate / (adjugate[0] * matrices[:, 0]).sum(axis=0))
 
@@ -72,3 +98,8 @@ def _adjugate_row(matrices: Array, i: int) -> Array:
         return np.array([-y, x] if i else [y, -x])
     a, b = matrices[:, (i + 1) % 3], matrices[:, (i + 2) % 3]
     return np.array([a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2] for j in range(3)])
+
+
+def place(point: Array) -> str:
+    """A point's coordinates, for messages."""
+    return f"({', '.join(f'{x + 0.0:.5g}' for x in point)})"

@@ -3,6 +3,7 @@
 Unlike scikit-fem's facets, these need no list of all facets, which takes longer than assembly.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -43,16 +44,39 @@ def outward_normals(mesh: Any, sides: Array) -> Array:
 def exterior_sides(mesh: Any) -> Array:
     """The sorted sides that only one cell has. The mesh keeps them, as it keeps its facets."""
     if "_exterior_sides" not in vars(mesh):
-        sorted_sides(mesh, np.ones(mesh.nelements, bool))
+        keys = _keys(mesh, np.ones(mesh.nelements, bool))
+        _keep_exterior(mesh, keys, np.sort(keys))
     return np.asarray(mesh._exterior_sides)
 
 
-def sorted_sides(mesh: Any, positive: Array) -> tuple[Array, Array]:
-    """All sides, in the order of a hash of their vertices, and those hashes.
+def repeated_sides(mesh: Any, positive: Array) -> Iterator[Array]:
+    """Pairs of sides whose cells seem to lie on the same side of one facet.
 
-    The last bit tells on which side of the facet the cell lies, given the cells whose Jacobian is
-    `positive`. So neighbours differ in that bit alone, and cells that overlap do not differ.
+    `positive` tells the cells whose Jacobian is so. The same sort finds the exterior.
     """
+    keys = _keys(mesh, positive)
+    ordered = np.sort(keys)
+    _keep_exterior(mesh, keys, ordered)
+    for key in ordered[1:][ordered[1:] == ordered[:-1]]:
+        yield np.flatnonzero(keys == key)[:2]
+
+
+def _keep_exterior(mesh: Any, keys: Array, ordered: Array) -> None:
+    keys, ordered = keys >> 1, ordered >> 1
+    changes = np.ones(len(keys) + 1, bool)
+    changes[1:-1] = ordered[1:] != ordered[:-1]
+    single = ordered[changes[1:] & changes[:-1]]
+    # A table of their last bits finds them several times faster than an indirect sort would.
+    table = np.zeros(16 << len(single).bit_length(), bool)
+    table[single & (len(table) - 1)] = True
+    sides = np.flatnonzero(table[keys & (len(table) - 1)])
+    mesh._exterior_sides = sides[
+        single.take(single.searchsorted(keys[sides]), mode="clip") == keys[sides]
+    ]
+
+
+def _keys(mesh: Any, positive: Array) -> Array:
+    """For each side, a hash of its vertices, with a last bit that tells where its cell lies."""
     labels = np.random.PCG64(0).random_raw((2, mesh.nvertices))
     a, b = np.asarray(labels).view(np.int64).take(mesh.t, axis=1)
     keys = np.empty((mesh.refdom.nfacets, mesh.nelements), np.int64)
@@ -60,12 +84,7 @@ def sorted_sides(mesh: Any, positive: Array) -> tuple[Array, Array]:
         # Antisymmetric in each edge, so the sum changes its sign with the sense of the cycle.
         key = sum(a[i] * b[j] - a[j] * b[i] for i, j in edges) if mesh.dim() > 1 else a[edges[0][0]]
         row[:] = np.abs(key) << 1 | ((key > 0) == (positive == outward))
-    order = np.argsort(keys.ravel())
-    keys = keys.ravel()[order]
-    changes = np.ones(len(keys) + 1, bool)
-    changes[1:-1] = keys[1:] >> 1 != keys[:-1] >> 1
-    mesh._exterior_sides = np.sort(order[changes[1:] & changes[:-1]])
-    return order, keys
+    return keys.ravel()
 
 
 @cache

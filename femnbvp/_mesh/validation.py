@@ -1,24 +1,63 @@
 """Refuse meshes on which a solution would be meaningless."""
 
 import reprlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import skfem
 
 from .._base.checks import Array
-from .._base.errors import InputError
-from .mapping import Geometry, determinant
+from .._base.errors import InputError, warn
+from .checked import is_checked, mark_checked
+from .groups import members
+from .mapping import Geometry, determinant, place
 from .reference import LAGRANGE
+from .seams import unmatched_joint
+from .sides import repeated_sides, side_vertices
 
-# A cell is flat if its measure is below this fraction of the product of its edges.
+# A cell is flat if its measure is below this share of the product of its edges. Derived: some
+# fifty roundings.
 FLAT = 1e-14
-_CELLS_AT_ONCE = 1 << 14
+# The Jacobian is sampled this far from the centre to the nodes, at which a straight angle is
+# harmless. Tuned (tests/io/test_read_mesh.py).
+_TOWARD_NODES = 0.9
+_CELLS_AT_ONCE = 1 << 13  # tuned: the Jacobians stay in the cache
+_REMESH = "Remove repeated points, or mend the geometry there and mesh it again."
 
 
 def check_mesh(mesh: Any) -> None:
-    """Raise an `InputError` unless `mesh` is a scikit-fem mesh of proper, disjoint cells."""
+    """Refuse `mesh` unless it has proper, disjoint cells, and warn of what is doubtful."""
+    if is_checked(mesh):
+        return
+    check_cells(mesh)
+    doubt = _doubt(mesh)
+    if doubt:
+        warn(doubt)
+    else:
+        mark_checked(mesh)
+
+
+def _doubt(mesh: Any) -> str | None:
+    if mesh.elem.nodal_dofs and (joint := unmatched_joint(mesh)):
+        return (
+            f"Cells touch or overlap near {joint}, but their nodes do not match there, or are not "
+            "shared, so nothing flows between them. Give both parts the same nodes along the joint "
+            "before joining them, or mesh them as one. For a crack, join them so and pass "
+            "FunctionSpace(..., cut=where)."
+        )
+    if _looks_scrambled(mesh):
+        return (
+            "The subdomains of this mesh repeat in its two halves, as they do when scikit-fem's "
+            "refined() scrambles them on intervals. Use refine(mesh), which keeps them."
+        )
+    return None
+
+
+def check_cells(mesh: Any, *, allow_collapsed: bool = True) -> None:
+    """Raise an `InputError` unless `mesh` is a scikit-fem mesh of proper, disjoint cells.
+
+    A collapsed cell has one vertex in several corners.
+    """
     if not isinstance(mesh, skfem.Mesh) or mesh.refdom not in LAGRANGE:
         raise InputError(
             "mesh must be a scikit-fem mesh, such as UnitSquareMesh(8, 8) or "
@@ -26,26 +65,23 @@ def check_mesh(mesh: Any) -> None:
         )
     _check_arrays(mesh)
     geometry = Geometry(mesh)
-    signs = _orientations(geometry)
-    if not signs.all():
-        bad = np.flatnonzero(signs == 0)
-        raise InputError(
-            f"Cells must not be flat or folded, but {len(bad):,} of {len(signs):,} are. The first "
-            f"is {_describe(geometry, bad[0])}. Remove repeated points, or mesh that place again."
+    least, most = _jacobian_signs(geometry)
+    _refuse(geometry, (least == 0) & (most == 0), "has no length, area or volume", _REMESH)
+    if not allow_collapsed:
+        _refuse(
+            geometry,
+            (np.diff(np.sort(mesh.t, axis=0), axis=0) == 0).any(axis=0),
+            "is collapsed, with one vertex in two corners",
+            "Mesh it with triangles or tetrahedra.",
         )
-    if overlap := _overlap(mesh, signs):
-        first, second = (_describe(geometry, cell) for cell in overlap)
-        remedy = (
-            "Sort the points given to MeshLine."
-            if geometry.dim == 1
-            else "Remove repeated cells, or move the points less."
-        )
-        raise InputError(f"Cells must not overlap, but {first} overlaps {second}. {remedy}")
-
-
-def _describe(geometry: Geometry, cell: int) -> str:
-    vertices = geometry.nodes(np.array([cell]))[:, : geometry.vertices.shape[1], 0]
-    return f"cell {cell} with vertices {vertices.T.squeeze().tolist()}"
+    _refuse(
+        geometry,
+        least != most,
+        "is twisted or turned inside out",
+        "Refine the mesh there; for curved cells, set Mesh.HighOrderOptimize = 1 in Gmsh.",
+    )
+    if mesh.elem.nodal_dofs:  # else it is periodic, and different facets may have the same vertices
+        _check_overlap(mesh, geometry, most > 0)
 
 
 def _check_arrays(mesh: Any) -> None:
@@ -77,57 +113,67 @@ def _check_arrays(mesh: Any) -> None:
         )
 
 
-def _orientations(geometry: Geometry) -> Array:
-    """The sign of each cell's Jacobian, or 0 where it vanishes or changes."""
-    # Short of the nodes themselves, where a straight angle is harmless.
-    inner = geometry.centre + 0.8 * (geometry.element.doflocs.T - geometry.centre)
-    samples = geometry.centre if geometry.affine else inner
+def _jacobian_signs(geometry: Geometry) -> tuple[Array, Array]:
+    """The least and the greatest sign of the Jacobian in each cell."""
+    samples = geometry.centre + _TOWARD_NODES * (geometry.element.doflocs.T - geometry.centre)
     extent = np.ptp(geometry.points, axis=1)
-    unit = np.where(extent > 0, extent, 1.0)[:, None, None]
-    signs = []
-    for start in range(0, geometry.cells.shape[1], _CELLS_AT_ONCE):
-        nodes = geometry.nodes(slice(start, start + _CELLS_AT_ONCE))
-        votes = np.zeros(nodes.shape[2])
-        for X in samples.T:
-            jacobian = geometry.linearised(nodes, X[:, None])[1] / unit
-            measure = determinant(jacobian)
-            edges = np.abs(jacobian).max(axis=0).prod(axis=0)
-            votes += np.sign(measure) * (np.abs(measure) > FLAT * edges)
-        signs.append(np.trunc(votes / samples.shape[1]))
-    return np.concatenate(signs)
+    unit = np.where(extent > 0, extent, 1.0)[:, None, None, None]
+    least, most = np.empty((2, geometry.cells.shape[1]))
+    for start in range(0, len(least), _CELLS_AT_ONCE):
+        some = slice(start, start + _CELLS_AT_ONCE)
+        jacobians = geometry.jacobians(some, samples) / unit
+        measures, edges = determinant(jacobians), np.abs(jacobians).max(axis=0).prod(axis=0)
+        signs = np.sign(measures) * (np.abs(measures) > FLAT * edges)
+        least[some], most[some] = signs.min(axis=1), signs.max(axis=1)
+    return least, most
 
 
-def _overlap(mesh: Any, signs: Array) -> tuple[int, int] | None:
-    """Two cells that lie on the same side of a facet that they share."""
-    if mesh.elem.nodal_dofs == 0:  # periodic: different facets may have the same vertices
-        return None
-    keys = np.concatenate(list(_side_keys(mesh, signs > 0)))
-    ordered = np.sort(keys)
-    for key in ordered[1:][ordered[1:] == ordered[:-1]]:
-        facets, cells = np.divmod(np.flatnonzero(keys == key)[:2], len(signs))
-        first, second = (
-            set(mesh.t[mesh.refdom.facets[facet], cell])
-            for facet, cell in zip(facets, cells, strict=True)
+def _refuse(geometry: Geometry, bad: Array, fault: str, remedy: str) -> None:
+    if bad.any():
+        cell, others = int(bad.argmax()), bad.sum() - 1
+        raise InputError(
+            f"Cells must not be flat or folded, but a cell {fault}, near "
+            f"{place(_vertices(geometry, cell).mean(axis=1))}: {_describe(geometry, cell)}"
+            f"{f', and {others:,} more' if others else ''}. {remedy}"
         )
-        if first == second:
-            return int(cells[0]), int(cells[1])
-    return None
 
 
-def _side_keys(mesh: Any, positive: Array) -> Iterator[Array]:
-    """For each local facet, a hash of its vertices whose sign tells the side the cell is on.
+def _check_overlap(mesh: Any, geometry: Geometry, positive: Array) -> None:
+    """Refuse two cells that lie on the same side of a facet that they share."""
+    for sides in repeated_sides(mesh, positive):
+        one, other = map(set, side_vertices(mesh, sides).T)
+        if one == other:
+            first, second = (_describe(geometry, s % mesh.nelements) for s in sides)
+            remedy = (
+                "Sort the points given to MeshLine."
+                if geometry.dim == 1
+                else "Remove repeated cells, or move the points less."
+            )
+            raise InputError(
+                "A mesh must not overlap itself, but two cells overlap, near "
+                f"{place(mesh.doflocs[:, list(one)].mean(axis=1))}: {first} overlaps {second}. "
+                + remedy
+            )
 
-    Sorting these takes a small part of the time that scikit-fem needs to list the facets.
+
+def _looks_scrambled(mesh: Any) -> bool:
+    """Whether the subdomains are as scikit-fem's `refined()` leaves them on intervals.
+
+    It numbers the halves of cell i as 2i and 2i + 1, but puts i and i + n into its subdomains.
     """
-    reference, dim = mesh.refdom, mesh.dim()
-    labels = np.random.default_rng(0).integers(-(2**63), 2**63, (2, mesh.nvertices))
-    a, b = labels.take(mesh.t, axis=1)
-    for facet, normal in zip(reference.facets, reference.normals, strict=True):
-        if dim == 1:
-            key = a[facet[0]]
-        else:
-            edges = zip(facet, np.roll(facet, -1), strict=True) if dim == 3 else [facet]
-            key = sum(a[i] * b[j] - a[j] * b[i] for i, j in edges)
-        tangents = reference.p[:, facet[1:dim]] - reference.p[:, facet[:1]]
-        outward = np.linalg.det(np.column_stack([normal, tangents])) > 0
-        yield np.where(positive == outward, key, -key)
+    if type(mesh) is not skfem.MeshLine1 or not mesh.subdomains:
+        return False
+    half = mesh.nelements // 2
+    middles = mesh.nvertices - half + np.arange(half)
+    if half < 2 or not np.array_equal([mesh.t[1, : 2 * half : 2], mesh.t[0, 1::2]], [middles] * 2):
+        return False
+    masks = np.array([np.isin(np.arange(2 * half), members(g)) for g in mesh.subdomains.values()])
+    return np.array_equal(masks[:, :half], masks[:, half:]) and bool((masks != masks[:, :1]).any())
+
+
+def _vertices(geometry: Geometry, cell: int) -> Array:
+    return geometry.nodes(np.array([cell]))[:, : geometry.vertices.shape[1], 0]
+
+
+def _describe(geometry: Geometry, cell: int) -> str:
+    return f"cell {cell} with vertices {_vertices(geometry, cell).T.squeeze().tolist()}"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import skfem
 
-from femnbvp._base.errors import InputError
+from femnbvp import FunctionSpace, InputError
 from femnbvp._mesh.constructors import (
     BoxMesh,
     IntervalMesh,
@@ -60,3 +60,11 @@ def test_corners_may_come_in_any_order():
 def test_bad_arguments_are_named(make, wording):
     with pytest.raises(InputError, match=wording):
         make()
+
+
+def test_a_mesh_that_is_changed_in_place_is_checked_again():
+    mesh = UnitSquareMesh(4, 4)
+    FunctionSpace(mesh, "P", 1)
+    mesh.p[0, 12] += 0.3
+    with pytest.raises(InputError, match="must not overlap"):
+        FunctionSpace(mesh, "P", 1)

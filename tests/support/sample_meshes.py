@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 import skfem
 
+from femnbvp._mesh.quadrature import Points, rule, side_rule
+from femnbvp._mesh.sides import sides_of
+
 _STRAIGHT = {
     "line": (skfem.MeshLine1, 1),
     "tri": (skfem.MeshTri1, 2),
@@ -60,3 +63,34 @@ def unit_points(dim, n=200):
 
 def polynomial(x, degree):
     return (0.5 + np.tensordot([1.0, -0.7, 0.4][: len(x)], x, axes=1)) ** degree
+
+
+def with_groups(mesh):
+    """`mesh` with a random third of its cells, and of its outer and its inner facets, named."""
+    rng = np.random.default_rng(3)
+
+    def third(indices):
+        return np.sort(rng.permutation(indices)[: len(indices) // 3 + 1])
+
+    outer, inner = (np.flatnonzero((mesh.f2t[1] >= 0) == inside) for inside in (False, True))
+    mesh = mesh.with_boundaries({"outer": third(outer), "inner": third(inner)})
+    return mesh.with_subdomains({"some": third(np.arange(mesh.nelements))})
+
+
+def group_measures(mesh):
+    """∫ 1 + x² over the body, its exterior and each group, which also tells where they are."""
+
+    def integral(points):
+        return ((1 + points.x[0] ** 2) * points.dx).sum()
+
+    def over_facets(facets):
+        sides, cells = np.divmod(sides_of(mesh, facets), mesh.nelements)
+        return sum(
+            integral(Points(mesh, cells[sides == side], *side_rule(mesh.refdom, side, 12), side))
+            for side in np.unique(sides)
+        )
+
+    cells = {"body": np.arange(mesh.nelements), **(mesh.subdomains or {})}
+    facets = {"exterior": mesh.boundary_facets(), **(mesh.boundaries or {})}
+    volumes = {name: integral(Points(mesh, c, *rule(mesh.refdom, 8))) for name, c in cells.items()}
+    return volumes | {name: over_facets(np.asarray(f)) for name, f in facets.items()}

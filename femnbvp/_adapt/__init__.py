@@ -1,0 +1,1 @@
+"""Finer meshes: `refine` where the user says, and `adapt` where the error is."""

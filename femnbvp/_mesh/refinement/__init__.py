@@ -1,0 +1,1 @@
+"""Finer meshes: `uniform` or `bisection` divides the cells, and `subdivision` makes the mesh."""

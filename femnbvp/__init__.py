@@ -1,10 +1,12 @@
 """Parabolic finite-element problems with a condition over time, solved exactly in time."""
 
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
+from ._base.unknown import Unknown
 from ._conditions import InitialValue, NonlocalCondition, Samples, TimeAverage, TimePeriodic
-from ._equations.bcs import DirichletBC, NeumannBC, RobinBC
+from ._equations.bcs import ContactBC, DirichletBC, NeumannBC, PeriodicBC, RobinBC
 from ._equations.diffusion import DiffusionEquation
 from ._equations.matrix import MatrixEquation
+from ._equations.sources import PointSource, Total
 from ._equations.weak import WeakEquation
 from ._inverse.source import recover_source
 from ._io.read import read_mesh
@@ -26,9 +28,12 @@ from ._solve.solve import solve
 from ._spaces import FunctionSpace
 from ._time.series import TimeSeries
 
+__version__ = "0.2.0"
+
 __all__ = [
     "AccuracyWarning",
     "BoxMesh",
+    "ContactBC",
     "ConvergenceError",
     "DiffusionEquation",
     "DirichletBC",
@@ -43,6 +48,8 @@ __all__ = [
     "MatrixEquation",
     "NeumannBC",
     "NonlocalCondition",
+    "PeriodicBC",
+    "PointSource",
     "RectangleMesh",
     "RobinBC",
     "Samples",
@@ -50,9 +57,11 @@ __all__ = [
     "TimeAverage",
     "TimePeriodic",
     "TimeSeries",
+    "Total",
     "UnitCubeMesh",
     "UnitIntervalMesh",
     "UnitSquareMesh",
+    "Unknown",
     "WeakEquation",
     "errornorm",
     "interpolate",

@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.checks import Array
-from .._base.declaration import Declaration
+from .._base.declaration import Frozen
 from .._base.errors import InputError
 from .._fem.constraints import Constraints
 from .._fem.space import Space
+from .._linalg import kept
 from .._time.piecewise import Interval, PiecewisePolynomial
+from .changes import Snapshot
+from .coefficients import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,7 @@ class Model(ABC):
     """The internal interface of an equation."""
 
     space: Space | None
+    coefficients: Coefficients | None = None  # those of a diffusion equation
 
     @abstractmethod
     def nodal(self, value: Any, name: str) -> Array:
@@ -71,6 +75,14 @@ class Model(ABC):
     ) -> Discretisation:
         """The matrices, assembled once, and the loads on `interval` with one more steady `load`."""
 
+    def time_dependent_names(self) -> list[str]:
+        """The values that depend on time, by their names in messages."""
+        return []
+
+    def probe(self) -> bytes:
+        """A few results of the callables that were assembled, which show whether one changed."""
+        return b""
+
     def moments(self, value: Any) -> Iterator[Array] | None:
         """m(gⱼ, ·) for g₁ = Af + source, g₂ = Ag₁, …, or None if f has no symbolic powers.
 
@@ -80,10 +92,21 @@ class Model(ABC):
         return None
 
 
-class Equation(Declaration):
+class Equation(Frozen):
     """The base of the three kinds of equation that users declare."""
 
-    _model: Model
+    _snapshot: Snapshot
+
+    @property
+    def _model(self) -> Model:
+        return self._assembled
+
+    @_model.setter
+    def _model(self, model: Model) -> None:
+        self._assembled, self._snapshot = model, Snapshot(self._arguments, model.probe)
+
+    def __del__(self, forget: Callable[[object], None] = kept.forget) -> None:
+        forget(vars(self).get("_assembled"))  # a solution may keep the model, but not its factors
 
     def __repr__(self) -> str:
         return repr(self._model)
@@ -96,4 +119,5 @@ def model_of(equation: object) -> Model:
             "equation must be a DiffusionEquation, WeakEquation or MatrixEquation; got "
             f"{reprlib.repr(equation)}."
         )
+    equation._snapshot.check()
     return equation._model

@@ -1,5 +1,7 @@
 """Boundary conditions, as users declare them."""
 
+from __future__ import annotations
+
 import inspect
 import reprlib
 from collections.abc import Iterable, Sequence
@@ -7,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.declaration import Declaration
+from .._base.declaration import Frozen
 from .._base.errors import InputError, warn
 from .._coefficients.parse import same_mesh
 from .._fem.space import Space, space_of
 from .._spaces import FunctionSpace
+from .._types import Value, Where
 from .boundary import Boundary, Dirichlet, Natural, Robin
+from .contact import Contact
+from .periodic import Periodic
 
 
-class BoundaryCondition(Declaration):
+class BoundaryCondition(Frozen):
     """The base of the boundary conditions."""
 
     _boundary: Boundary
@@ -45,17 +50,40 @@ class BoundaryCondition(Declaration):
 
 
 class DirichletBC(BoundaryCondition):
-    """u = value on `where`, which is the whole boundary by default.
+    """u = value on a boundary, or on interior facets.
 
-    All dofs there are fixed, or those with the scikit-fem names in `dofs`. A dof that is a
-    derivative of u takes that derivative of `value`. Where conditions overlap, the later wins.
+    It overrides other kinds of condition, and any earlier `DirichletBC`, where they overlap.
+
+    Parameters
+    ----------
+    V : FunctionSpace
+        The space of the equation.
+    value : value of x and t
+        A dof that is a derivative of u takes that derivative of it.
+    where : group, predicate or list of them, optional
+        By default the whole boundary.
+    dofs : str or sequence of str, optional
+        scikit-fem's names of the dofs to fix, by default all: ``"u"`` supports a Hermite beam and
+        leaves its slope free, and ``"u^1"`` fixes the first component of a vector.
+
+    Raises
+    ------
+    InputError
+        If `where` or `dofs` select nothing, or `value` is not usable.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+    >>> bcs = [DirichletBC(V, 20, "left"), DirichletBC(V, 0, "right")]
+    >>> print(solve(DiffusionEquation(V, bcs=bcs))(0.25).round(6))
+    15.0
     """
 
     def __init__(
         self,
         V: FunctionSpace,
-        value: Any,
-        where: Any = None,
+        value: Value,
+        where: Where = None,
         *,
         dofs: str | Sequence[str] | None = None,
     ) -> None:
@@ -63,17 +91,123 @@ class DirichletBC(BoundaryCondition):
 
 
 class NeumannBC(BoundaryCondition):
-    """diffusion ∂u/∂n = flux on `where`, so that a positive flux flows in."""
+    """diffusion ∂u/∂n = flux, so that a positive flux flows in.
 
-    def __init__(self, V: FunctionSpace, flux: Any, where: Any = None) -> None:
+    Parameters
+    ----------
+    V : FunctionSpace
+        The space of the equation.
+    flux : value of x and t, or Total
+        The inflow for each unit of area, or with `Total` for the whole of `where`.
+    where : group, predicate or list of them, optional
+        By default the whole boundary. On interior facets the flux is a source on that surface.
+
+    Raises
+    ------
+    InputError
+        If `where` selects nothing, or `flux` is not usable.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+    >>> bcs = [NeumannBC(V, 3, "left"), DirichletBC(V, 0, "right")]
+    >>> print(solve(DiffusionEquation(V, diffusion=2, bcs=bcs))(0).round(6))
+    1.5
+    """
+
+    def __init__(self, V: FunctionSpace, flux: Value, where: Where = None) -> None:
         self._boundary = Natural(self._checked_space(V, flux), flux, "the Neumann flux", where)
 
 
 class RobinBC(BoundaryCondition):
-    """diffusion ∂u/∂n = h · (ambient − u) on `where`. Only `ambient` may depend on time."""
+    """diffusion ∂u/∂n = h · (ambient − u), as in cooling by convection.
 
-    def __init__(self, V: FunctionSpace, h: Any, ambient: Any, where: Any = None) -> None:
+    Parameters
+    ----------
+    V : FunctionSpace
+        The space of the equation.
+    h : value
+        The heat transfer coefficient.
+    ambient : value of x and t
+        The value that u is drawn toward.
+    where : group, predicate or list of them, optional
+        By default the whole boundary.
+
+    Raises
+    ------
+    InputError
+        If `where` selects nothing, or a value is not usable.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+    >>> bcs = [DirichletBC(V, 20, "left"), RobinBC(V, 3, 0, "right")]
+    >>> print(solve(DiffusionEquation(V, bcs=bcs))(1).round(6))
+    5.0
+    """
+
+    def __init__(self, V: FunctionSpace, h: Value, ambient: Value, where: Where = None) -> None:
         self._boundary = Robin(self._checked_space(V, ambient), h, ambient, where)
+
+
+class ContactBC(BoundaryCondition):
+    """conductance · (the jump in u) flows through a cut, from its higher side to its lower.
+
+    Parameters
+    ----------
+    V : FunctionSpace
+        The space of the equation, made with ``cut=``.
+    conductance : value of x
+        One over the contact resistance, for each unit of area.
+    where : group, predicate or list of them, optional
+        By default the whole cut.
+
+    Raises
+    ------
+    InputError
+        If `V` is not cut there, or `conductance` is negative.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1, cut=lambda x: np.isclose(x[0], 0.5))
+    >>> bcs = [DirichletBC(V, 30, "left"), ContactBC(V, 0.5), DirichletBC(V, 0, "right")]
+    >>> print(solve(DiffusionEquation(V, bcs=bcs)).flux("left").round(6))  # 30 / (1 + 1/0.5)
+    10.0
+    """
+
+    def __init__(self, V: FunctionSpace, conductance: Value, where: Where = None) -> None:
+        self._boundary = Contact(self._checked_space(V, conductance), conductance, where)
+
+
+class PeriodicBC(BoundaryCondition):
+    """u repeats from one boundary to another, by a translation or a rotation.
+
+    The motion is found from the two sides, whose facets must match. Several conditions may meet in
+    corners. For a state that repeats in time, see `TimePeriodic`.
+
+    Parameters
+    ----------
+    V : FunctionSpace
+        The space of the equation.
+    where, other : group, predicate or list of them
+        The two sides.
+
+    Raises
+    ------
+    InputError
+        If the sides do not match, or the element has dofs that depend on their direction.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 3)
+    >>> ring = DiffusionEquation(V, diffusion=0, velocity=[1], bcs=[PeriodicBC(V, "left", "right")])
+    >>> u = solve(ring, InitialValue(lambda x: np.cos(2 * np.pi * x[0])), T=0.5)
+    >>> print(u(0.5)(0).round(3))
+    -1.0
+    """
+
+    def __init__(self, V: FunctionSpace, where: Where, other: Where) -> None:
+        self._boundary = Periodic(space_of(V, "PeriodicBC"), where, other)
 
 
 def boundaries_of(bcs: Any, space: Space) -> list[Boundary]:
@@ -83,12 +217,14 @@ def boundaries_of(bcs: Any, space: Space) -> list[Boundary]:
     for bc in conditions:
         if not isinstance(bc, BoundaryCondition):
             raise InputError(
-                f"bcs must be a list of DirichletBC, NeumannBC and RobinBC; got {reprlib.repr(bc)}."
+                f"bcs must be a list of DirichletBC, NeumannBC, RobinBC and the like; got "
+                f"{reprlib.repr(bc)}."
             )
         other = bc._boundary.space
         if other is not space and not (
             same_mesh(other.mesh, space.mesh)
             and type(other.element) is type(space.element)
+            and other.axisymmetric == space.axisymmetric
             and np.array_equal(other.dofs.element_dofs, space.dofs.element_dofs)
         ):
             raise InputError(

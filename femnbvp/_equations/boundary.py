@@ -16,8 +16,9 @@ from .._coefficients.fields import Constant, Field
 from .._coefficients.loads import TermAssembler
 from .._coefficients.parse import Term, steady_field, terms
 from .._coefficients.regions import select_facets
-from .._fem.facets import Surface
+from .._fem.facets import Surface, on_axis, with_twins
 from .._fem.space import Space
+from .sources import Total, total_flux
 
 
 class Boundary:
@@ -27,8 +28,16 @@ class Boundary:
     assemblers: list[TermAssembler]  # of its value, one for each component
 
     def __init__(self, space: Space, where: Any) -> None:
-        self.space, self._where = space, where
-        self.facets = select_facets(space, where)
+        self.space, self._where, self.assemblers = space, where, []
+        facets = select_facets(space, where, interior="fallback")
+        # The axis of a body of revolution is inside it, and so no part of "the whole boundary".
+        self.facets = with_twins(
+            space, facets[~on_axis(space, facets)] if where is None else facets
+        )
+
+    @property
+    def everywhere(self) -> bool:
+        return self._where is None
 
     def _terms(self, value: Any, name: str) -> list[list[Term]]:
         """The terms of each component of a value."""
@@ -78,12 +87,17 @@ class Natural(Boundary):
         super().__init__(V, where)
         self.surface = surface = Surface(V, self.facets)
         self.traces = [surface.trace(component) for component in range(V.components)]
-        self.assemblers = [
-            TermAssembler(parts, surface.values) for parts in self._terms(value, name)
-        ]
+        self.areas = surface.weights
+        if len(V.cut):  # its two faces share what one facet would get
+            twice = np.isin(surface.facet_of_point, with_twins(V, V.cut))
+            self.areas = np.where(twice, self.areas / 2, self.areas)
+        if isinstance(value, Total) and self.kind == Natural.kind:
+            self.assemblers = [total_flux(value, V, surface.values, self.areas)]
+        else:
+            self.assemblers = [TermAssembler(t, surface.values) for t in self._terms(value, name)]
         self.transfer: list[Field] = []
         # The weight of each point, for each component.
-        self.weights: list[Array] = [surface.weights] * V.components
+        self.weights: list[Array] = [self.areas] * V.components
 
     def matrix(self, weights: list[Array]) -> Any:
         """∫ h u v over the surface, with these weights in place of `weights`."""
@@ -99,7 +113,7 @@ class Robin(Natural):
         self.transfer = [
             steady_field(part, V.mesh, label) for part, label in by_component(h, V, "h")
         ]
-        self.weights = [self.surface.weights * self.surface.values(h) for h in self.transfer]
+        self.weights = [self.areas * self.surface.values(h) for h in self.transfer]
 
 
 def _dof_names(dofs: Any, local: LocalDofs) -> list[str]:

@@ -13,12 +13,14 @@ from .._base.checks import Array
 from .._coefficients.interpolation import nodal_values
 from .._coefficients.loads import Forcing, SeparableTerm
 from .._fem.constraints import Constraints
-from .._fem.facets import Surface, exterior_facets, other_sides
+from .._fem.facets import Surface, exterior_facets, first_sides, other_sides
 from .._fem.space import Space
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .base import Inflows
 from .boundary import Natural
+from .contact import Contact
 from .defect import Data
+from .periodic import Periodic
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +72,32 @@ class Fluxes:
     fixed_facets: Array
     constraints: Constraints
     natural_terms: list[tuple[NaturalTerm, Array]]
+    contacts: list[Contact]
+    periodic: list[Periodic]
     conduction: Callable[[Surface], Any]
 
     def by_facet(self) -> Inflows:
         known = [natural.condition.facets for natural, _ in self.natural_terms]
-        facets = np.unique(np.concatenate([*known, self.fixed_facets, exterior_facets(self.space)]))
+        known += [self.fixed_facets, self.space.cut, exterior_facets(self.space)]
+        facets = np.unique(self._named(np.concatenate(known)))
         shares, correction = self._dirichlet_shares(facets)
         of_values, of_signal = correction + shares @ self.stiffness, -(shares @ self.loads.T)
         for natural, inflows in self.natural_terms:
             bc = natural.condition
-            total = _sums(facets, bc.surface.facet_of_point)
+            total = _sums(facets, self._named(bc.surface.facet_of_point))
             of_signal = of_signal + total @ inflows.T
             if bc.transfer:
                 of_values = of_values - total @ sparse.diags(natural.weights[0]) @ bc.traces[0]
+        for contact in self.contacts:
+            # What crosses a contact is no inflow, so a condition on it has the first claim.
+            points = contact.surface.facet_of_point
+            unclaimed = sparse.diags(1.0 * ~np.isin(points, np.concatenate(known[:-2])))
+            of_values = of_values + _sums(facets, points) @ unclaimed @ contact.crossing()
         return Inflows(facets, of_values, shares @ self.mass, of_signal)
+
+    def _named(self, facets: Array) -> Array:
+        """Both faces of a cut answer to the number of the first."""
+        return first_sides(self.space.mesh, facets) if len(self.space.cut) else facets
 
     def _dirichlet_shares(self, facets: Array) -> tuple[Any, Any]:
         """For each facet, the weight of each residual row, and a correction as a functional of u.
@@ -91,7 +105,11 @@ class Fluxes:
         The residual of a dof holds the inflow through all its facets. Each gets what the gradient
         shows there, and the remainder is split by area.
         """
-        space, fixed = self.space, self.fixed_facets
+        space = self.space
+        # A periodic side, like a fixed one, takes whatever flows through it.
+        fixed = np.unique(
+            self._named(np.concatenate([self.fixed_facets, *(bc.facets for bc in self.periodic)]))
+        )
         nothing = sparse.csr_matrix((len(facets), space.size))
         if not len(fixed):
             return nothing, nothing
@@ -102,8 +120,11 @@ class Fluxes:
         owners = np.append(fixed, interior)[order]
         total = _sums(facets, owners[np.searchsorted(sides[order], surface.facet_of_point)])
         trace, weights = surface.trace(), sparse.diags(surface.weights)
+        held = np.concatenate(
+            [self.constraints.fixed, *(bc.dof_pairs.ravel() for bc in self.periodic)]
+        )
         one = np.zeros(space.size)
-        one[self.constraints.fixed] = nodal_values(1.0, space, "1")[self.constraints.fixed]
+        one[held] = nodal_values(1.0, space, "1")[held]
         parts = total @ weights @ trace.power(2)
         whole = np.asarray(parts.sum(axis=0)).ravel()
         shares = parts @ sparse.diags(np.divide(one, whole, out=0 * one, where=whole > 0))

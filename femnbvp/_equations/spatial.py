@@ -10,16 +10,22 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.interpolation import nodal_values
 from .._coefficients.loads import Forcing, SeparableTerm
+from .._coefficients.parse import Term
 from .._fem.assembly import Assembler
-from .._fem.constraints import Constraints
 from .._fem.facets import Surface
 from .._fem.space import Space
+from .._mesh.links import warn_of_open_links
 from .._time.piecewise import Interval
 from .base import Differentiated, Discretisation, Model
 from .bcs import boundaries_of
 from .boundary import Dirichlet, Natural
+from .contact import Contact
 from .defect import Data
 from .flux import Fluxes, NaturalTerm
+from .overlaps import constraints_of, warn_of_hidden
+from .periodic import Periodic
+
+PROBED_FACETS = 64  # tuned: enough to see a callable change, at no cost worth measuring
 
 
 class SpatialModel(Model):
@@ -31,25 +37,32 @@ class SpatialModel(Model):
 
     def __init__(self, V: Space, bcs: Any) -> None:
         self.space = V
-        conditions = boundaries_of(bcs, V)
-        self._dirichlet = [bc for bc in conditions if isinstance(bc, Dirichlet)]
+        self.boundaries = conditions = boundaries_of(bcs, V)
+        self.dirichlet = [bc for bc in conditions if isinstance(bc, Dirichlet)]
+        self._periodic = [bc for bc in conditions if isinstance(bc, Periodic)]
+        self._contacts = [bc for bc in conditions if isinstance(bc, Contact)]
         # A facet whose value is fixed takes whatever flows through it.
-        scalar = V.components == 1
-        fixed = [bc.facets for bc in self._dirichlet if scalar and bc.fixes_values]
+        fixed = [bc.facets for bc in self.dirichlet if V.components == 1 and bc.fixes_values]
         self._fixed_facets = np.unique(np.concatenate([np.zeros(0, int), *fixed]))
-        self._natural_terms = [
+        self.natural_terms = [
             NaturalTerm.of(bc, self._fixed_facets) for bc in conditions if isinstance(bc, Natural)
         ]
-        self.constraints = self._constrained()
-        assembler = Assembler(V, 2)
+        warn_of_hidden(conditions, self._fixed_facets)
+        warn_of_open_links(V.mesh, [bc.facets for bc in conditions])
+        self.constraints, self._images = constraints_of(V.size, self.dirichlet, self._periodic)
+        self._stiffness, self._mass = self._matrices()
+        self._declared = self._fingerprint()
+
+    def _matrices(self) -> tuple[Any, Any]:
+        assembler = Assembler(self.space, 2)
         for dofs, stiffness, mass in self._cell_matrices():
             assembler.add_cells(dofs, [stiffness, mass])
-        for natural in self._natural_terms:
+        for natural in self.natural_terms:
             if natural.condition.transfer:
                 matrix = natural.condition.matrix(natural.weights)
                 assembler.add_entries(matrix.row, matrix.col, [matrix.data])
-        self._stiffness, self._mass = assembler.matrices()
-        self._declared = self._fingerprint()
+        stiffness, mass = assembler.matrices()
+        return sum((contact.matrix() for contact in self._contacts), stiffness), mass
 
     @abstractmethod
     def _cell_matrices(self) -> Iterable[tuple[Array, Array, Array]]:
@@ -78,13 +91,34 @@ class SpatialModel(Model):
     def nodal(self, value: Any, name: str) -> Array:
         return nodal_values(value, self.space, name)
 
+    def time_dependent_names(self) -> list[str]:
+        return [
+            term.field.name
+            for term in self._value_terms()
+            if term.time is not None or term.field.time_dependent
+        ]
+
+    def probe(self) -> bytes:
+        found = [self._fingerprint()]
+        for bc in self.boundaries:
+            fields = [term.field for assembler in bc.assemblers for term in assembler.terms]
+            fields += bc.transfer if isinstance(bc, Natural) else []
+            if fields := [f for f in fields if f.constant is None and not f.time_dependent]:
+                surface = Surface(self.space, bc.facets[:: len(bc.facets) // PROBED_FACETS + 1])
+                found += map(surface.values, fields)
+        return np.concatenate(found).tobytes()
+
+    def _value_terms(self) -> list[Term]:
+        """The terms of the boundary values and, in a subclass, of the sources."""
+        return [term for bc in self.boundaries for part in bc.assemblers for term in part.terms]
+
     def discretise(
         self, interval: Interval, *data: Differentiated, load: Array | None = None
     ) -> Discretisation:
         size, forcing = self.space.size, Forcing(interval.T)
         for separable in self._sources(interval):
             forcing.add("loads", separable)
-        for natural in self._natural_terms:
+        for natural in self.natural_terms:
             natural.separable(forcing, interval)
         for differentiated in data:
             self._add_defect(forcing, differentiated)
@@ -99,7 +133,9 @@ class SpatialModel(Model):
             loads,
             self._fixed_facets,
             self.constraints,
-            [(natural, natural.inflows(forcing)) for natural in self._natural_terms],
+            [(natural, natural.inflows(forcing)) for natural in self.natural_terms],
+            self._contacts,
+            self._periodic,
             self._conduction,
         )
         return Discretisation(
@@ -117,20 +153,15 @@ class SpatialModel(Model):
     def _add_lifts(self, forcing: Forcing, interval: Interval) -> None:
         """Add the Dirichlet values, of which the last declared wins."""
         free = np.ones(self.space.size, bool)
-        for bc in reversed(self._dirichlet):
+        for bc in reversed(self.dirichlet):
             wins = free[bc.dofs]
             free[bc.dofs] = False
             for assembler in bc.assemblers:
                 for separable in assembler.separable_terms(interval):
                     lifts = np.zeros((len(separable.vectors), len(free)), separable.vectors.dtype)
                     lifts[:, bc.dofs] = separable.vectors * wins
+                    lifts[:, self._images[0]] = lifts[:, self._images[1]]
                     forcing.add("lifts", SeparableTerm(lifts, separable.signal))
-
-    def _constrained(self) -> Constraints:
-        free = np.ones(self.space.size, bool)
-        for bc in self._dirichlet:
-            free[bc.dofs] = False
-        return Constraints(None if free.all() else np.where(free, np.cumsum(free) - 1, -1))
 
     def _add_defect(self, forcing: Forcing, differentiated: Differentiated) -> None:
         data = Data.of(differentiated.value, differentiated.nodal, self.space)
@@ -142,7 +173,9 @@ class SpatialModel(Model):
                 "declared. Declare it again, or bind what the callable reads: `lambda x, k=k: ...`."
             )
         defect = self._stiffness @ data.nodal - self._action(data)
-        for natural in self._natural_terms:
+        for contact in self._contacts:
+            defect = defect - contact.matrix() @ data.nodal
+        for natural in self.natural_terms:
             defect = defect - natural.act_on(data, forcing, differentiated.profile)
         forcing.add("loads", SeparableTerm(defect[None], differentiated.profile))
 

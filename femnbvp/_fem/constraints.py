@@ -1,6 +1,6 @@
 """The unknowns that are left once Dirichlet and periodic conditions have taken their dofs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ class Constraints:
     """
 
     numbers: Array | None = None  # (dofs,), with −1 for a dof that has a Dirichlet value
+    periodic_facets: Array = field(default_factory=lambda: np.zeros((2, 0), int))  # in pairs
 
     @cached_property
     def free(self) -> Array | slice:
@@ -44,8 +45,10 @@ class Constraints:
         return sparse.csr_matrix(entries, (len(self.numbers), count))
 
     def restrict(self, values: Array) -> Array:
-        """The unknowns of functions."""
-        return np.ascontiguousarray(values[..., self.free])
+        """The unknowns of functions. Dofs that share one count equally."""
+        if self._prolongation is None:
+            return np.ascontiguousarray(values[..., self.free])
+        return np.asarray(self.restrict_loads(values) / self._prolongation.getnnz(axis=0))
 
     def restrict_loads(self, loads: Array) -> Array:
         """Pᵀ times loads, or any other linear functionals of the dofs."""

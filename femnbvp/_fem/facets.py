@@ -16,7 +16,7 @@ from .._base.checks import Array
 from .._mesh.mapping import Geometry
 from .._mesh.quadrature import Points, side_rule
 from .basis import ShapeFunctions, mass_order
-from .space import Space
+from .space import ON_AXIS, Space
 
 _EXTERIOR: WeakKeyDictionary[Space, Array] = WeakKeyDictionary()
 
@@ -51,6 +51,25 @@ def from_indices(mesh: Any, indices: Array, neighbour: int = 0) -> Array:
 def other_sides(mesh: Any, interior: Array) -> Array:
     """Interior facets as seen from their second cell."""
     return from_indices(mesh, mesh.t2f.ravel()[interior], 1) if len(interior) else interior
+
+
+def with_twins(space: Space, facets: Array) -> Array:
+    """The facets, with both faces of those that are cut."""
+    if not len(space.cut):
+        return facets
+    return np.union1d(facets, other_sides(space.mesh, np.intersect1d(facets, space.cut)))
+
+
+def first_sides(mesh: Any, facets: Array) -> Array:
+    """The facets as seen from their first cell, which is how a `where` gives them."""
+    return from_indices(mesh, mesh.t2f.ravel()[facets])
+
+
+def on_axis(space: Space, facets: Array) -> Array:
+    """Which facets lie on the axis of a body of revolution, and so have no area."""
+    if not space.axisymmetric:
+        return np.zeros(len(facets), bool)
+    return np.asarray(corners(space.mesh, facets)[0].max(axis=0) <= ON_AXIS * space.mesh.p[0].max())
 
 
 def corners(mesh: Any, facets: Array) -> Array:

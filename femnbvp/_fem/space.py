@@ -21,6 +21,7 @@ from .._mesh.mapping import Geometry
 from .._mesh.quadrature import rule
 from .._mesh.reference import CELL_NAMES, LAGRANGE
 from .._mesh.validation import check_mesh
+from .cuts import split_dofs
 from .element_repairs import repaired, with_matching_edges
 from .elements import degree_of, is_nodal
 from .evaluation import field_sizes, sampling_matrix
@@ -29,7 +30,8 @@ if TYPE_CHECKING:
     from .._spaces import FunctionSpace
 
 _LAGRANGE_NAMES = ("P", "Lagrange", "CG", "Q")
-_HIGHEST_QUADRATURE = {RefTri: 19, RefTet: 9}
+_HIGHEST_QUADRATURE = {RefTri: 19, RefTet: 9}  # derived: where scikit-fem's tables end
+ON_AXIS = 1e-9  # tuned: mesh generators leave the axis off by this part of the body's radius
 
 
 class SpaceHandle:
@@ -51,14 +53,28 @@ def space_of(V: object, owner: str = "This call") -> Space:
 class Space:
     """The internal interface of a `FunctionSpace`, which is its `public`."""
 
-    def __init__(self, public: FunctionSpace, mesh: Any, element: Any, degree: int | None) -> None:
-        self.public = public
-        self.axisymmetric = False
-        self.cut: Array = np.zeros(0, int)  # the facets across which functions may jump
+    def __init__(
+        self,
+        public: FunctionSpace,
+        mesh: Any,
+        element: Any,
+        degree: int | None,
+        *,
+        cut: Array | None = None,
+        axisymmetric: bool = False,
+    ) -> None:
         check_mesh(mesh)
+        if axisymmetric:
+            _check_half_plane(mesh)
+        self.public, self.axisymmetric = public, axisymmetric
         self.element = _choose_element(mesh, element, degree)
         self.mesh = with_matching_edges(mesh, self.element)
         self.dofs = Dofs(self.mesh, self.element)
+        # The facets across which functions may jump, each from its first cell.
+        self.cut: Array = np.zeros(0, int) if cut is None else cut
+        self.uncut_dofs: Array = np.arange(self.dofs.N)  # the dof that each would be without them
+        if len(self.cut):
+            self.dofs, self.uncut_dofs = split_dofs(self.dofs, self.cut)
         self.size = int(self.dofs.N)
         self.degree = degree_of(self.element)
         self.lagrange = is_nodal(self.element)
@@ -76,10 +92,16 @@ class Space:
         basis.doflocs = self.doflocs
         return basis
 
+    @cached_property
+    def cut_dofs(self) -> Array:
+        """The dofs that have a twin across the cut."""
+        return np.flatnonzero(np.bincount(self.uncut_dofs)[self.uncut_dofs] > 1)
+
     def __repr__(self) -> str:
+        notes = ", cut" * bool(len(self.cut)) + ", axisymmetric" * self.axisymmetric
         return (
             f"<FunctionSpace: {type(self.element).__name__} on {self.mesh.nelements:,} "
-            f"{CELL_NAMES[self.mesh.refdom]}, {self.size:,} dofs>"
+            f"{CELL_NAMES[self.mesh.refdom]}, {self.size:,} dofs{notes}>"
         )
 
     @property
@@ -91,7 +113,7 @@ class Space:
 
     @property
     def _quadrature_order(self) -> int:
-        order = 2 * self.degree + (4 if Geometry(self.mesh).curved else 2)
+        order = 2 * self.degree + self.axisymmetric + (4 if Geometry(self.mesh).curved else 2)
         return min(order, _HIGHEST_QUADRATURE.get(self.mesh.refdom, order))
 
     @cached_property
@@ -120,6 +142,12 @@ class Space:
         The shape is that of the broadcast coordinates, after an axis of components if there are
         several.
         """
+        cells, X, shape = self.locate(coordinates)
+        leading = (self.components,) if self.components > 1 else ()
+        return sampling_matrix(self.dofs, cells, X), leading + shape
+
+    def locate(self, coordinates: Sequence[ArrayLike]) -> tuple[Array, Array, tuple[int, ...]]:
+        """The cells (n,) and reference points (dim, n) of a user's points, and their shape."""
         names = "xyz"[: self.mesh.dim()]
         if len(coordinates) != len(names):
             raise InputError(
@@ -140,8 +168,21 @@ class Space:
         single = any(getattr(x, "dtype", None) == np.float32 for x in coordinates)
         precision = float(np.finfo(np.float32).eps) if single else EPS
         cells, X = self.locator.locate(points.reshape(len(names), -1), precision)
-        leading = (self.components,) if self.components > 1 else ()
-        return sampling_matrix(self.dofs, cells, X), leading + points.shape[1:]
+        return cells, X, points.shape[1:]
+
+
+def _check_half_plane(mesh: Any) -> None:
+    if mesh.dim() == 3:
+        raise InputError(
+            "axisymmetric=True takes a mesh of the cross-section, in 1D or 2D, with x as the "
+            "radius; got a 3D mesh. Leave axisymmetric out."
+        )
+    radii = mesh.doflocs[0]
+    if radii.min() < -ON_AXIS * radii.max():
+        raise InputError(
+            f"With axisymmetric=True, x is the radius, which cannot be negative; the mesh reaches "
+            f"x = {radii.min():.6g}. Mesh one half of the cross-section, with the axis at x = 0."
+        )
 
 
 def _choose_element(mesh: Any, element: Any, degree: int | None) -> Any:

@@ -18,9 +18,11 @@ from .._time.functional import Functional
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .pencils import pencil_for
 
-# Data must be this much more accurate than the solution, which may amplify their error.
+# Tuned, and held by the surveys in benchmarks/: data must be this much more accurate than the
+# solution, which may amplify their error.
 DATA_ACCURACY = 1e-4
-BOUNDARY_MISMATCH = 1e-6
+VALUE_GAP = 1e-6  # tuned: data may miss a constraint by this part of their size
+CANCELLED = 1e-12  # tuned: weights that sum to this part of their size sum to zero
 
 
 class Problem:
@@ -79,11 +81,7 @@ class Problem:
     def system(self, nodal: Array | None, powers: PowerSource | None = None) -> System:
         """The system whose condition has the right side `nodal`, on all dofs, or zero."""
         discrete, functional = self.discretisation, self.functional
-        if (
-            discrete.dissipative
-            and abs(functional.of_constant) < 1e-12 * functional.size
-            and self._floats()
-        ):
+        if abs(functional.of_constant) < CANCELLED * functional.size and self.has_floating_body():
             raise standing_mode()
         stiffness = self._stiffness
         has_matrix = sparse.issparse(stiffness) or isinstance(stiffness, np.ndarray)
@@ -100,33 +98,45 @@ class Problem:
             powers,
         )
 
-    def _floats(self) -> bool:
-        """Whether a constant on some body stands still."""
+    def has_floating_body(self) -> bool:
+        """Whether a constant on some body is known to stand still."""
+        if not (self.discretisation.dissipative and self.pencil.size):
+            return False
         stiffness, ones = self._stiffness, np.ones(self.pencil.size)
         bodies, body = connected_components(stiffness != 0, directed=False)
         held = np.abs(stiffness @ ones) > 100 * EPS * (abs(stiffness) @ ones)
         return bool(len(np.unique(body[held])) < bodies)
 
     def check_boundary(self, nodal: Array, name: str) -> None:
-        """Without a weight on u(0) nothing changes suddenly, so f must fit the boundary."""
-        discrete = self.discretisation
-        if not len(fixed := self.constraints.fixed) or self.functional.at_start:
+        """Without a weight on u(0) nothing changes suddenly, so f must meet the constraints."""
+        discrete, constraints, functional = self.discretisation, self.constraints, self.functional
+        if constraints.numbers is None or functional.at_start:
             return
-        expected = self.functional(discrete.signal) @ discrete.lifts
-        gap = np.zeros(len(nodal))
-        gap[fixed] = np.abs(nodal - expected)[fixed]
-        swing = np.abs(discrete.signal.coefficients).sum(axis=1).max(axis=0) @ np.abs(
-            discrete.lifts
+        expected = functional(discrete.signal) @ discrete.lifts + constraints.prolong(
+            constraints.restrict(nodal)
         )
-        scale = max(np.abs(nodal).max(), self.functional.size * swing.max())
-        if gap.max() > max(BOUNDARY_MISMATCH, self.tol) * scale:
-            dof, space = int(gap.argmax()), self.model.space
-            place = ", ".join(f"{x:g}" for x in space.doflocs[:, dof]) if space else dof
-            raise InputError(
-                f"{name[0].upper()}{name[1:]} contradicts the Dirichlet values: at ({place}) it is "
-                f"{nodal[dof]:.7g}, where the DirichletBC gives {expected[dof]:.7g}. Correct one "
-                f"of them or, if the data are measured, pass TimeAverage(f, noise=...)."
-            )
+        gap = np.abs(nodal - expected)
+        allowed = max(VALUE_GAP, self.tol)
+        if gap.max() <= allowed * np.abs(nodal).max():
+            return
+        peaks = np.abs(discrete.signal(np.linspace(0, self.T, 257))).max(axis=0)
+        if gap.max() <= allowed * functional.size * (peaks @ np.abs(discrete.lifts)).max():
+            return
+        dof = int(gap.argmax())
+        found = f"at {self.place(dof)} it is {nodal[dof]:.7g}, where"
+        conflict = (
+            f"the Dirichlet values: {found} the DirichletBC gives {expected[dof]:.7g}"
+            if constraints.numbers[dof] < 0
+            else f"the PeriodicBC: {found} the mean of both sides is {expected[dof]:.7g}"
+        )
+        raise InputError(
+            f"{name[0].upper()}{name[1:]} contradicts {conflict}. Correct one of them or, if the "
+            "data are measured, pass TimeAverage(f, noise=...)."
+        )
+
+    def place(self, dof: int) -> str:
+        space = self.model.space
+        return f"({', '.join(f'{x:g}' for x in space.doflocs[:, dof]) if space else dof})"
 
 
 def differentiated(functional: Functional, value: Any, nodal: Array) -> list[Differentiated]:

@@ -1,26 +1,36 @@
 """The one verb: check, discretise, make the system, run the method, return the solution."""
 
+from __future__ import annotations
+
 import reprlib
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 from .._base.checks import Array, positive_number
 from .._base.errors import InputError
+from .._base.unknown import refuse_unknowns
 from .._conditions import Condition, TimeCondition, condition_of
 from .._equations.base import Equation, Model, model_of
+from .._equations.diffusion import DiffusionEquation
+from .._equations.matrix import MatrixEquation
+from .._equations.weak import WeakEquation
 from .._methods.choice import run
 from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
 from .._methods.system import Request, Trajectory
 from .._results.solution import Solution
+from .._results.steady import SteadyState
+from .._types import LinearSolver, Value
 from .backward import check_reach, warn_if_swamped
 from .powers import is_nodal, power_source
 from .problem import Problem, differentiated
 from .result import solution_of
 from .roughness import warn_if_rough
 from .smoothing import smooth_average
+from .steady import check_steady, solve_steady, steady_result
 
+LINEAR_TOL = 1e-8  # tuned: far below the error of any mesh, at little cost
 SMALLEST_TOL = 1e-14  # derived: some fifty roundings
 NOISY_AVERAGE = (
     "Taken as exact, that is amplified in u(0). If the values are measured or rounded, give their "
@@ -28,30 +38,119 @@ NOISY_AVERAGE = (
 )
 
 
+@overload
 def solve(
     equation: Equation,
     condition: Condition,
     T: float,
     *,
+    method: Expansion | Krylov | None = ...,
+    tol: float | None = ...,
+    guess: Value | None = ...,
+    linear_solver: LinearSolver = ...,
+    executor: Executor | None = ...,
+    progress: bool | None = ...,
+) -> Solution: ...
+@overload
+def solve(
+    equation: MatrixEquation,
+    *,
+    tol: float | None = ...,
+    guess: Value | None = ...,
+    linear_solver: LinearSolver = ...,
+    progress: bool | None = ...,
+) -> Array: ...
+@overload
+def solve(
+    equation: DiffusionEquation | WeakEquation,
+    *,
+    tol: float | None = ...,
+    guess: Value | None = ...,
+    linear_solver: LinearSolver = ...,
+    progress: bool | None = ...,
+) -> SteadyState: ...
+def solve(
+    equation: Equation,
+    condition: Condition | None = None,
+    T: float | None = None,
+    *,
     method: Expansion | Krylov | None = None,
-    tol: float = 1e-8,
-    linear_solver: Any = None,
+    tol: float | None = None,
+    guess: Value | None = None,
+    linear_solver: LinearSolver = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> Solution:
-    """Solve `equation` on [0, T] under a `condition` in time.
+) -> Solution | SteadyState | Array:
+    """Solve an equation on [0, T] under a condition in time, or find its steady state.
 
-    `tol` bounds max ‖error‖ / max ‖u‖ over [0, T] in the mass norm, against the solution that is
-    exact in time on the same space. It says nothing about the mesh.
+    Parameters
+    ----------
+    equation : DiffusionEquation, WeakEquation or MatrixEquation
+        The equation, with its boundary conditions.
+    condition : TimeAverage, TimePeriodic, InitialValue or NonlocalCondition, optional
+        Left out, with `T`, for the steady state.
+    T : float, optional
+        The end of the interval, or the period.
+    method : Expansion or Krylov, optional
+        By default the expansion where the data admit it and it is cheap, and Krylov otherwise.
+    tol : float, optional
+        The largest error over [0, T] in the mass norm, relative to the largest norm of u less its
+        best constant, against the solution that is exact in time on the same space. From 1e-14 to
+        below 1. By default 1e-8, or 1e-5 for a nonlinear problem, and 1e-3 with a `PhaseChange`.
+        For the error of the mesh, see `adapt`.
+    guess : value of x, optional
+        Where a nonlinear problem starts to iterate. A linear one needs none.
+    linear_solver : str or callable, optional
+        ``"superlu"``, ``"pardiso"``, ``"amg"``, or a function that takes a sparse matrix and
+        returns its solver. By default the quickest that is installed.
+    executor : concurrent.futures.Executor, optional
+        Runs the expansion's independent solves.
+    progress : bool, optional
+        Whether to show a bar. By default only work of over two seconds in a terminal or notebook.
 
-    With `method=None` the expansion is used where the data admit it and it is cheap, and Krylov
-    otherwise. `linear_solver` is "superlu", "pardiso", "amg", or a callable that takes a matrix
-    and returns its solver. `executor` runs the expansion's independent solves. `progress` shows a
-    bar, by default for long work in a terminal or notebook.
+    Returns
+    -------
+    Solution
+        u on all of [0, T].
+    SteadyState or ndarray
+        Without a condition; the array for a `MatrixEquation`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not usable, or the data contradict a boundary value.
+    IllPosedError
+        If there is no unique solution, or rounding would change it by more than 2%.
+    ConvergenceError
+        If `tol` was not reached within a limit of the method.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result may miss `tol`, or the mesh or the data look unfit.
+
+    References
+    ----------
+    The expansion is that of Boito, Eidelman and Gemignani: see `Expansion`.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 2)
+    >>> rod = DiffusionEquation(V, diffusion=1 / np.pi**2, bcs=[DirichletBC(V, 0)])
+    >>> u = solve(rod, TimeAverage(lambda x: np.sin(np.pi * x[0])), T=1)
+    >>> print(u(0)(0.5).round(4))  # 1 / (1 − 1/e)
+    1.582
+    >>> print(solve(MatrixEquation([[-2.0]], source=[6.0])))
+    [3.]
     """
-    model, in_time = model_of(equation), condition_of(condition, T)
+    refuse_unknowns(equation, condition)
+    model = model_of(equation)
     _check_options(method, executor)
-    request = Request(checked_tol(tol), executor, progress)
+    request = Request(checked_tol(LINEAR_TOL if tol is None else tol), executor, progress)
+    if condition is None and T is None:
+        check_steady(model, method)
+        return steady_result(model, solve_steady(model, request, linear_solver))
+    in_time = condition_of(condition, T)
     if in_time.noise is not None:
         return _solve_measured(model, in_time, method, request, linear_solver)
     return solve_linear(model, in_time, method, request, linear_solver)

@@ -1,0 +1,50 @@
+"""The steady state of a linear equation."""
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import InputError
+from .._equations.base import Model
+from .._methods.reduced.ode import ReducedSolution, ReducedSystem
+from .._methods.steady import singular, steady_state
+from .._methods.system import Info, Request, Trajectory
+from .._results.solution import Solution
+from .._results.steady import SteadyState
+from .._time.functional import Functional
+from .._time.piecewise import PiecewisePolynomial
+from .._types import LinearSolver
+from .problem import Problem
+from .result import solution_of
+
+# A steady state is kept as a solution on [0, 1] that keeps its initial value.
+AT_START = Functional(1.0, np.zeros(1), np.ones(1))
+
+
+def check_steady(model: Model, method: object) -> None:
+    if method is not None:
+        raise InputError("A steady state takes no method. Leave it out, or give a condition and T.")
+    if names := model.time_dependent_names():
+        raise InputError(
+            f"solve(equation) finds a steady state, but {names[0]} depends on time. Give a "
+            "condition and T, as in solve(equation, TimePeriodic(), T=...), or a constant value."
+        )
+
+
+def solve_steady(model: Model, request: Request, linear_solver: LinearSolver) -> Solution:
+    problem = Problem(model, AT_START, [], request.tol, linear_solver)
+    if problem.has_floating_body():
+        raise singular()
+    with problem.pencil:
+        state, info = steady_state(problem.pencil, problem.system(None).mean_load(), request.tol)
+    return solution_of(problem, standing(state, info), request.progress)
+
+
+def standing(state: Array, info: Info) -> Trajectory:
+    """One vector, whose coefficient solves c' = 0 with c(0) = 1."""
+    nothing, silence = np.zeros((0, 1)), PiecewisePolynomial.constant(AT_START.T, ())
+    one = ReducedSystem(np.zeros((1, 1)), True, silence, nothing, nothing, AT_START, np.ones(1))
+    return Trajectory(state[None], ReducedSolution(one), info)
+
+
+def steady_result(model: Model, constant: Solution) -> SteadyState | Array:
+    return SteadyState(constant) if model.space else constant.values([0.0])[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -29,12 +29,25 @@ class DiscreteFunction:
 
     @property
     def space(self) -> FunctionSpace:
-        """The space that the function belongs to."""
+        """The space that the function belongs to.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> interpolate(1, V).space is V
+        True
+        """
         return self._space.public
 
     @property
     def values(self) -> Array:
-        """Every dof, those on the boundary included: `(dofs,)`."""
+        """Every dof, those on the boundary included, in the order of ``space.basis``.
+
+        Examples
+        --------
+        >>> interpolate(lambda x: 4 * x[0], FunctionSpace(UnitIntervalMesh(2), "P", 1)).values
+        array([0., 2., 4.])
+        """
         return self._values
 
     @values.setter
@@ -50,14 +63,33 @@ class DiscreteFunction:
             )
         self._values = array
 
-    def __call__(self, *coordinates: ArrayLike) -> Any:
-        """The values at points: `w(x)`, `w(x, y)` or `w(x, y, z)`, with numbers or arrays.
+    def __call__(self, *coordinates: ArrayLike) -> Array:
+        """The values at points.
 
-        The result has the broadcast shape of the coordinates. For a vector or composite element
-        it has an axis of components before that.
+        Parameters
+        ----------
+        *coordinates : number or array
+            One for each of x, y and z that the mesh has. They broadcast together.
+
+        Returns
+        -------
+        number or array
+            Of the broadcast shape, after an axis of components if there are several.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the mesh.
+
+        Examples
+        --------
+        >>> w = interpolate(lambda x: x[0] * x[1], FunctionSpace(UnitSquareMesh(2, 2), "P", 2))
+        >>> w([0.2, 1], 0.5)
+        array([0.1, 0.5])
         """
         matrix, shape = self._space.probe(coordinates)
-        return (matrix @ self.values).reshape(shape)[()]
+        values: Array = (matrix @ self.values).reshape(shape)[()]
+        return values
 
     def __repr__(self) -> str:
         return f"<Function in {self.space!r}>"

@@ -1,46 +1,111 @@
 """Figures, from plain arrays."""
 
+import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import InputError
 from .._base.extras import require
 
-_PANEL_INCHES = 3.2
-_LEVELS = 48
+# Chosen by eye.
+_PANEL_INCHES, _LEVELS = 3.2, 48
 # The brightness of faces across x, y and z, which lets the eye see a body's shape.
 _LIGHT = np.array([0.72, 0.86, 0.99])
+_OF_AXES = ("title", "xlabel", "ylabel", "zlabel", "xlim", "ylim", "zlim")
+_CONSTANT = 1e-12  # of the values: a range below this is rounding
 
 
-def curves(x: Array, named: Mapping[str, Array], label: str) -> Any:
-    """Curves over `x`, on one pair of axes."""
-    figure, ((axes,),) = _panels(1, 1, (6.4, 4.0))
-    for name, values in named.items():
-        axes.plot(x, values, label=name)
-    axes.set_xlabel(label)
+class Style:
+    """A user's axes and options. What is not one of ours goes to the drawing call, as `rest`."""
+
+    def __init__(self, ax: Any, options: Mapping[str, Any]) -> None:
+        self.ax, self.rest = ax, dict(options)
+        given = {key: self.rest.pop(key, None) for key in _OF_AXES}
+        self.of_axes = {key: value for key, value in given.items() if value is not None}
+        self.cmap, self.norm, self.vmin, self.vmax, self.label = (
+            self.rest.pop(key, None) for key in ("cmap", "norm", "vmin", "vmax", "label")
+        )
+        self.colorbar = self.rest.pop("colorbar", True)
+        if self.vmin is not None and self.vmax is not None and not self.vmin < self.vmax:
+            raise InputError(f"vmin must be below vmax; got {self.vmin!r} and {self.vmax!r}.")
+
+    def name(self, own: str, count: int) -> str:
+        """The label of one of `count` fields."""
+        if self.label is None:
+            return own
+        return str(self.label) if count == 1 else f"{self.label}: {own}"
+
+    def colours(self, values: Any) -> Any:
+        """A colour scale, wide enough that the rounding in a constant field does not show."""
+        from matplotlib.cm import ScalarMappable
+
+        colours = ScalarMappable(self.norm, self.cmap)
+        norm = colours.norm
+        norm.vmin = norm.vmin if self.vmin is None else self.vmin
+        norm.vmax = norm.vmax if self.vmax is None else self.vmax
+        free = norm.vmin is None, norm.vmax is None
+        norm.autoscale_None(np.asarray(values))
+        low, high = float(norm.vmin), float(norm.vmax)
+        size = max(abs(low), abs(high)) or 1.0
+        if high - low <= _CONSTANT * size:
+            norm.vmin = min(low, high) - 0.05 * size if free[0] else low
+            norm.vmax = max(low, high) + 0.05 * size if free[1] else high
+        return colours
+
+    def finish(self, figure: Any, panels: Array) -> Any:
+        """Apply the options of the axes. A title goes above all panels."""
+        options = dict(self.of_axes)
+        if panels.size > 1 and "title" in options:
+            single = self.ax is not None and np.ndim(self.ax) == 0
+            (self.ax.set_title if single else figure.suptitle)(options.pop("title"))
+        for axes in panels.flat:
+            axes.set(**{k: v for k, v in options.items() if hasattr(axes, f"set_{k}")})
+        return figure
+
+
+def curves(
+    x: Array, named: Mapping[str, Array], label: str, style: Style, band: Array | None = None
+) -> Any:
+    """Curves over `x`, on one pair of axes, each perhaps shaded as far as `band` to both sides."""
+    figure, panels = _panels(1, 1, (6.4, 4.0), style.ax)
+    axes, names = panels[0, 0], [style.name(name, len(named)) for name in named]
+    for name, values in zip(names, named.values(), strict=True):
+        (line,) = axes.plot(x, values, label=name, **style.rest)
+        if band is not None:
+            shade = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+            axes.fill_between(x, values - band, values + band, **shade)
+    axes.set_xlabel(axes.get_xlabel() or label)
     if len(named) > 1:
         axes.legend()
     else:
-        axes.set_ylabel(next(iter(named)))
-    return figure
+        axes.set_ylabel(axes.get_ylabel() or names[0])
+    if style.vmin is not None or style.vmax is not None:
+        axes.set_ylim(style.vmin, style.vmax)
+    return style.finish(figure, panels)
 
 
-def histories(x: Array, times: Array, named: Mapping[str, Any], label: str) -> Any:
+def histories(x: Array, times: Array, named: Mapping[str, Any], label: str, style: Style) -> Any:
     """A picture over `x` and time for each `(len(times), len(x))` table."""
-    figure, panels = _panels(1, len(named), (6.4 if len(named) == 1 else 4.8, 4.0))
+    figure, panels = _panels(1, len(named), (6.4 if len(named) == 1 else 4.8, 4.0), style.ax)
     for axes, (name, table) in zip(panels.flat, named.items(), strict=True):
-        picture = axes.pcolormesh(
-            x, times, table, shading="gouraud", rasterized=True, norm=_colours(table).norm
-        )
+        colours = style.colours(table)
+        options = {"shading": "gouraud", "rasterized": True} | style.rest
+        picture = axes.pcolormesh(x, times, table, norm=colours.norm, cmap=colours.cmap, **options)
         axes.set(xlabel=label, ylabel="t")
-        figure.colorbar(picture, ax=axes, label=name)
-    return figure
+        if style.colorbar:
+            _colour_bar(picture, [axes], style, label=style.name(name, len(named)))
+    return style.finish(figure, panels)
 
 
 def colour_maps(
-    points: Array, simplices: Array, named: Mapping[str, Sequence[Array]], titles: Sequence[str]
+    points: Array,
+    simplices: Array,
+    named: Mapping[str, Sequence[Array]],
+    titles: Sequence[str],
+    style: Style,
 ) -> Any:
     """For each field a panel for each title, all on one colour scale.
 
@@ -49,60 +114,95 @@ def colour_maps(
     solid = len(points) == 3
     extent = np.ptp(points, axis=1)
     shape = 1.0 if solid else float(np.clip(extent[1] / extent[0], 0.3, 1.6))
-    columns = min(len(titles), 3 if shape > 0.5 else 2)
+    columns = min(len(titles), 3 if shape > 0.5 and len(titles) != 4 else 2)
     width = _PANEL_INCHES * (1.7 if columns == 1 else 3 / columns)
-    figure, panels = _panels(
-        len(named) * len(titles) // columns,
-        columns,
-        (width, 0.75 * width * shape + 0.7),
-        subplot_kw={"projection": "3d" if solid else None},
-    )
+    inches = width, 0.75 * width * shape + 0.7
+    figure, panels = _panels(len(named), len(titles), inches, style.ax, columns, solid)
     triangles = _cut_open(points, simplices) if solid else simplices
     draw = _draw_surface if solid else _draw_plane
-    for row, (name, snapshots) in zip(panels.reshape(len(named), -1), named.items(), strict=True):
-        colours = _colours(snapshots)
+    for row, (name, snapshots) in zip(panels, named.items(), strict=True):
+        colours = style.colours(snapshots)
         for axes, title, values in zip(row, titles, snapshots, strict=True):
-            draw(axes, points, triangles, values, colours)
-            axes.set(title=title, xlabel="x", ylabel="y")
-        figure.colorbar(
-            colours, ax=row.tolist(), label=name, shrink=0.85, pad=0.08 if solid else 0.03
-        )
-    return figure
+            draw(axes, points, triangles, values, colours, style.rest)
+            axes.set(title=title or axes.get_title(), xlabel="x", ylabel="y")
+        if style.colorbar:
+            room = {"shrink": 0.85, "pad": 0.08 if solid else 0.03}
+            _colour_bar(colours, row.tolist(), style, label=style.name(name, len(named)), **room)
+    return style.finish(figure, panels)
 
 
-def _panels(rows: int, columns: int, inches: tuple[float, float], **options: Any) -> Any:
+def _panels(
+    groups: int,
+    count: int,
+    inches: tuple[float, float],
+    ax: Any,
+    columns: int | None = None,
+    solid: bool = False,
+) -> tuple[Any, Array]:
+    """The figure, and its axes (groups, count). A group takes rows of `columns` panels."""
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-    size = (inches[0] * columns, inches[1] * rows)
-    return pyplot.subplots(
-        rows, columns, figsize=size, squeeze=False, layout="constrained", **options
-    )
+    columns, projection = columns or count, "3d" if solid else None
+    lines = -(-count // columns)
+    cells = [divmod(g * lines * columns + i, columns) for g, i in np.ndindex(groups, count)]
+    given = list(np.ravel(ax)) if ax is not None else []
+    if not all(isinstance(axes, pyplot.Axes) for axes in given):
+        raise InputError(f"ax must be matplotlib Axes; got {reprlib.repr(ax)}.")
+    if len(given) == len(cells) and all((axes.name == "3d") == solid for axes in given):
+        panels = given
+    elif ax is None:
+        size = inches[0] * columns, inches[1] * lines * groups
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        grid = figure.add_gridspec(lines * groups, columns)
+        panels = [figure.add_subplot(grid[cell], projection=projection) for cell in cells]
+    elif len(given) == 1:
+        given[0].set_axis_off()
+        width, height = 0.9 / columns, 1 / (lines * groups)
+        boxes = [
+            ((j + 0.2) * width, 1 - (i + 0.8) * height, 0.7 * width, 0.65 * height)
+            for i, j in cells
+        ]
+        boxes = boxes if len(cells) > 1 else [(0, 0, 0.9, 1)]
+        panels = [given[0].inset_axes(box, projection=projection) for box in boxes]
+    else:
+        raise InputError(
+            f"This picture has {len(cells)} panels{' in 3D' * solid}, so ax must be one Axes or "
+            f"{len(cells)} of that kind; got {len(given)}."
+        )
+    figure = panels[0].figure
+    while figure.figure is not figure:  # out of any subfigure
+        figure = figure.figure
+    return figure, np.array(panels, object).reshape(groups, count)
 
 
-def _colours(values: Any) -> Any:
-    """A colour scale, wide enough that the rounding in a constant field does not show."""
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
-
-    low, high = float(np.min(values)), float(np.max(values))
-    size = max(abs(low), abs(high)) or 1.0
-    margin = 0.05 * size if high - low <= 1e-12 * size else 0.0
-    return ScalarMappable(Normalize(low - margin, high + margin))
+def _colour_bar(colours: Any, panels: list[Any], style: Style, **options: Any) -> None:
+    if np.ndim(style.ax) == 0 and style.ax is not None and style.ax is not panels[0]:  # insets
+        options = {"label": options["label"], "cax": panels[-1].inset_axes((1.1, 0, 0.06, 1))}
+    panels[0].figure.colorbar(colours, ax=panels if len(panels) > 1 else panels[0], **options)
 
 
-def _draw_plane(axes: Any, points: Array, triangles: Array, values: Array, colours: Any) -> None:
+def _draw_plane(
+    axes: Any, points: Array, triangles: Array, values: Array, colours: Any, options: dict[str, Any]
+) -> None:
     # Contours follow the values inside a triangle, where shading would blend the corners' colours.
     # A plateau exactly at an outermost level would be left blank.
-    levels = colours.norm.inverse(np.linspace(-1e-3, 1 + 1e-3, _LEVELS + 1))
-    axes.tricontourf(*points, triangles, values, levels=levels, norm=colours.norm)
+    norm, options = colours.norm, {"levels": _LEVELS, "extend": "both"} | options
+    if np.ndim(options["levels"]) == 0:
+        steps = getattr(norm, "boundaries", None)
+        shares = np.linspace(-1e-3, 1 + 1e-3, options["levels"] + 1)
+        options["levels"] = norm.inverse(shares) if steps is None else steps
+    axes.tricontourf(*points, triangles, values, norm=norm, cmap=colours.cmap, **options)
     width, height = np.ptp(points, axis=1)
     axes.set_aspect("equal" if 0.05 < width / height < 20 else "auto")
 
 
-def _draw_surface(axes: Any, points: Array, triangles: Array, values: Array, colours: Any) -> None:
+def _draw_surface(
+    axes: Any, points: Array, triangles: Array, values: Array, colours: Any, options: dict[str, Any]
+) -> None:
     a, b, c = points.T[triangles.T]
     normals = np.cross(b - a, c - a)
     facing = np.abs(normals) @ _LIGHT / np.abs(normals).sum(axis=1)
-    surface = axes.plot_trisurf(*points, triangles=triangles, linewidth=0, antialiased=False)
+    options = {"linewidth": 0, "antialiased": False} | options
+    surface = axes.plot_trisurf(*points, triangles=triangles, **options)
     surface.set_facecolor(colours.to_rgba(values[triangles].mean(axis=1))[:, :3] * facing[:, None])
     extent = np.ptp(points, axis=1)
     axes.set_box_aspect(np.maximum(extent / extent.max(), 0.05), zoom=0.88)

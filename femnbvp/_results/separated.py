@@ -1,5 +1,7 @@
 """The one form of every result: u(t) = Σ cⱼ(t) wⱼ."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,9 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import InputError
 from .._fem.space import Space
 from .._methods.system import TemporalCoefficients
 from .._time.piecewise import PiecewisePolynomial
+from .temporal import TimeBasis, in_batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,23 +23,8 @@ class FluxTable:
     facets: Array  # sorted
     of_values: Array  # (facets, coefficients)
     of_rates: Array  # (facets, coefficients)
-
-
-@dataclass(frozen=True, eq=False)
-class Stacked:
-    """A method's coefficients, followed by the components of a piecewise polynomial."""
-
-    first: TemporalCoefficients
-    second: PiecewisePolynomial
-
-    def values(self, times: Array) -> Array:
-        return np.hstack([self.first.values(times), self.second(times)])
-
-    def derivatives(self, times: Array) -> Array:
-        return np.hstack([self.first.derivatives(times), self.second.derivative()(times)])
-
-    def mean(self) -> Array:
-        return np.concatenate([self.first.mean(), self.second.integral() / self.second.T])
+    # Functions c of the table's own, where the inflow is not linear in those of the solution.
+    coefficients: TemporalCoefficients | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +37,55 @@ class Separated:
     vectors: Array  # (count, dofs)
     coefficients: TemporalCoefficients
     make_fluxes: Callable[[], FluxTable] | None = None  # for a scalar unknown on a mesh
+    std: Callable[[float], Array] | None = None  # the dofs of the standard deviation at a time
+    # Data that the coefficients do not hold, such as a switched h. Their pulses count as well.
+    other_data: tuple[PiecewisePolynomial, ...] = ()
+    given_times: Array | None = None  # the default times of a solution that was read
 
     @cached_property
     def fluxes(self) -> FluxTable | None:
         return self.make_fluxes() if self.make_fluxes else None
+
+    @cached_property
+    def basis(self) -> TimeBasis:
+        return TimeBasis(self.coefficients, self.T, self.periodic, self.vectors)
+
+    @cached_property
+    def flux_basis(self) -> TimeBasis:
+        """The functions of time that the flux table refers to."""
+        table = self.fluxes
+        if table is None or table.coefficients is None:
+            return self.basis
+        return TimeBasis(table.coefficients, self.T, self.periodic, table.of_values.T)
+
+    @property
+    def flux_lag(self) -> float | None:
+        """The time over which c weighs in the fluxes as c' does, or None if c' does not."""
+        if self.fluxes is None or not self.fluxes.of_rates.any():
+            return None
+        weight = np.abs(self.fluxes.of_values).max()
+        return float(np.abs(self.fluxes.of_rates).max() / weight) if weight else self.T
+
+    def factors(self, times: Array) -> Array:
+        """The coefficients that have a vector, of shape (len(times), len(vectors))."""
+        return self.basis.values(times)[:, : len(self.vectors)]
+
+    def values(self, times: Array) -> Array:
+        """The dofs, of shape (len(times), dofs)."""
+        return in_batches(lambda t: self.factors(t) @ self.vectors, times, len(self.vectors))
+
+    @property
+    def real(self) -> bool:
+        vectors = self.vectors
+        if np.iscomplexobj(vectors) and vectors.imag.any():
+            return False
+        return np.isrealobj(self.factors(np.zeros(1))) or self.basis.series().real
+
+    def mesh_space(self, call: str) -> Space:
+        """The space, for a call that a `MatrixEquation` cannot answer."""
+        if self.space is None:
+            raise InputError(
+                f"{call} needs a mesh, and a MatrixEquation has none. Use u.values, or "
+                "u.history.at(index)."
+            )
+        return self.space

@@ -2,35 +2,58 @@
 
 from __future__ import annotations
 
-import numbers
 import os
-import reprlib
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import EPS, Array, finite_array, whole_number
+from .._base.checks import Array, whole_number
 from .._base.errors import InputError
-from .._coefficients.regions import select_facets
-from .._fem.space import Space
 from .._methods.system import Info
+from .._spaces import FunctionSpace
+from .._types import Where
+from .default_times import EVEN_TIMES, default_times
 from .function import Function
-from .output import plot_history, write_series
+from .histories import Histories
+from .history import harmonic_number
 from .separated import Separated
+from .temporal import listed_times, one_time
 
-MOST_TIMES = 10_000_000
-MOST_BYTES = 16e9
-FACTORS_AT_ONCE = 1 << 19
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: A `Function`, or an array for a `MatrixEquation`. As a union, it would need a cast at every use.
+State: TypeAlias = Any
 
 
 class Solution:
     """u on all of [0, T], as vectors times scalar functions of time. Reading it solves nothing.
 
-    Wherever `times` is asked for, it is a sequence, or a count of equispaced times from 0 to T.
+    `solve` and `read_solution` make it. It can be pickled, and the copy does all but `extend`.
+
+    Attributes
+    ----------
+    T : float
+        The length of the interval of time.
+    info : Info
+        How the solution was found, and its estimated error.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(8), "P", 2)
+    >>> u = solve(DiffusionEquation(V, reaction=-1), InitialValue(1), T=2)
+    >>> print(f"{u(1)(0.5):.4f} {u.history.average().min():.4f}")
+    0.3679 0.1353
     """
+
+    T: float
+    info: Info
 
     def __init__(
         self,
@@ -40,73 +63,252 @@ class Solution:
         extend: Callable[[int], Solution] | None = None,
     ) -> None:
         self._separated, self._progress, self._extend = separated, progress, extend
-        self._vectors, self._coefficients = separated.vectors, separated.coefficients
         self.info, self.T = info, separated.T
 
     def __repr__(self) -> str:
-        return f"<Solution on [0, {self.T:g}] with {self._vectors.shape[1]:,} dofs, {self.info}>"
+        dofs = self._separated.vectors.shape[1]
+        return f"<Solution on [0, {self.T:g}] with {dofs:,} dofs, {self.info}>"
 
-    def __call__(self, t: float) -> Any:
-        """u(t): a `Function`, or an array for a `MatrixEquation`."""
-        time = finite_array(t, "t", real=True)
-        if time.ndim:
-            raise InputError(
-                f"u(t) takes one time; got {time.size}. For several, use u.values(times)."
-            )
-        return self._wrapped(self.values(time[None])[0])
+    def __call__(self, t: float) -> State:
+        """The state at one time.
+
+        Parameters
+        ----------
+        t : float
+            In [0, T].
+
+        Returns
+        -------
+        Function or array
+            An array for a `MatrixEquation`.
+
+        Examples
+        --------
+        >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2)(1).round(4)
+        array([0.3679])
+        """
+        time = one_time(t, self.T, "u(t)", " For several, use u.values(times).")
+        return self._wrapped(self._separated.values(time)[0])
+
+    @property
+    def space(self) -> FunctionSpace | None:
+        """The space that the solution lives on, or None for a `MatrixEquation`.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> solve(DiffusionEquation(V), InitialValue(1), T=1).space is V
+        True
+        """
+        return self._separated.space and self._separated.space.public
+
+    @property
+    def history(self) -> Histories:
+        """Quantities over time: ``at``, ``flux``, ``integral``, ``average``, ``max`` and ``min``.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> solve(DiffusionEquation(V), InitialValue(1), T=1).history.max()
+        <History of max on [0, 1]>
+        """
+        return Histories(self._separated)
+
+    @property
+    def times(self) -> Array:
+        """The default times of `probe`, `flux` and `write`.
+
+        They are 50 equispaced times from 0 to T, and more where those would miss a short pulse.
+
+        Examples
+        --------
+        >>> len(solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).times)
+        50
+        """
+        return self._default_times.copy()
 
     def values(self, times: ArrayLike) -> Array:
-        """The dofs, of shape (len(times), dofs)."""
-        return self._sampled(
-            times, self._vectors.shape[1], lambda t: self._factors(t) @ self._vectors
-        )
+        """The dofs at several times.
 
-    def mean(self) -> Any:
-        """(1/T) ∫ u dt: a `Function`, or an array for a `MatrixEquation`."""
-        return self._wrapped(self._coefficients.mean()[: len(self._vectors)] @ self._vectors)
+        Parameters
+        ----------
+        times : int or sequence
+            A count of equispaced times from 0 to T, or the times.
 
-    def probe(self, *coordinates: ArrayLike, times: ArrayLike = 50) -> Array:
-        """The history at points (x, y, …), of shape (len(times), *x.shape)."""
-        matrix, shape = self._space("probe").probe(coordinates)
-        used = np.unique(matrix.tocsr().indices)
-        at_points = (matrix.tocsr()[:, used] @ self._vectors[:, used].T).T
-        histories = self._sampled(times, matrix.shape[0], lambda t: self._factors(t) @ at_points)
-        return histories.reshape(len(histories), *shape)
+        Returns
+        -------
+        array
+            Of shape ``(len(times), dofs)``.
 
-    def flux(self, where: Any = None, times: ArrayLike = 50) -> Array:
-        """The total inflow through a boundary, of shape (len(times),).
+        Raises
+        ------
+        InputError
+            If a time is outside [0, T], or the result would exceed 16 GB.
 
-        It is conservative: with the sources, the fluxes add up to the change in stored heat.
+        Examples
+        --------
+        >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).values(3).round(3).T
+        array([[1.   , 0.368, 0.135]])
         """
-        if self._separated.space is None:
-            raise InputError(
-                "A MatrixEquation has no boundaries, and so no flux. Use u.values(times)."
-            )
-        space, table = self._separated.space, self._separated.fluxes
-        if table is None:
-            raise InputError(
-                f"flux needs a scalar unknown, but this space has {space.components} components. "
-                "Integrate u(t) with a scikit-fem form."
-            )
-        facets = select_facets(space, where)
-        if not np.isin(facets, table.facets).all():
-            raise InputError(
-                f"flux is the inflow through a boundary or from a condition, but "
-                f"{reprlib.repr(where)} has interior facets without a condition. Choose a boundary."
-            )
-        chosen = np.isin(table.facets, facets)
-        of_values, of_rates = chosen @ table.of_values, chosen @ table.of_rates
+        separated = self._separated
+        return separated.values(listed_times(times, self.T, separated.vectors.shape[1]))
 
-        def inflow(t: Array) -> Array:
-            total = self._coefficients.values(t) @ of_values
-            if of_rates.any():
-                total = total + self._coefficients.derivatives(t) @ of_rates
-            return np.asarray(total[:, None])
+    def mean(self) -> State:
+        """The average over time, (1/T) ∫ u dt.
 
-        return self._sampled(times, 1, inflow)[:, 0]
+        Returns
+        -------
+        Function or array
+            An array for a `MatrixEquation`.
+
+        Examples
+        --------
+        >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).mean().round(4)
+        array([0.4323])
+        """
+        return self._combined(self._separated.coefficients.mean())
+
+    def harmonic(self, k: int = 1) -> State:
+        """The complex amplitude U in u ≈ mean + Σₖ Re(U exp(2πikt/T)).
+
+        Parameters
+        ----------
+        k : int
+            The number of periods in T, from 1.
+
+        Returns
+        -------
+        Function or array
+            (2/T) ∫ u exp(−2πikt/T) dt. ``abs(U)`` is the amplitude, and minus its angle the lag.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> body = DiffusionEquation(V, reaction=-1, source=lambda t: np.cos(t))
+        >>> print(f"{solve(body, TimePeriodic(), T=2 * np.pi).harmonic()(0.5):.3f}")
+        0.500-0.500j
+        """
+        k = harmonic_number(k)
+        return self._combined(2 / self.T * self._separated.basis.series().fourier(k))
+
+    def std(self, t: float) -> State:
+        """The standard deviation of u at one time, given the noise in the measurements.
+
+        Parameters
+        ----------
+        t : float
+            In [0, T].
+
+        Returns
+        -------
+        Function or array
+            An array for a `MatrixEquation`.
+
+        Raises
+        ------
+        InputError
+            Unless the solution is from `infer`, or from a solve with ``noise=``.
+
+        Examples
+        --------
+        >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).std(1)
+        Traceback (most recent call last):
+        femnbvp._base.errors.InputError: u.std needs a solution from infer(...) or ...
+        """
+        if self._separated.std is None:
+            raise InputError(
+                "u.std needs a solution from infer(...) or from a solve with noise=, as in "
+                "TimeAverage(f, noise=0.01). The error of the method is u.info.error_estimate."
+            )
+        return self._wrapped(self._separated.std(float(one_time(t, self.T, "u.std(t)")[0])))
+
+    def probe(self, *coordinates: ArrayLike, times: ArrayLike | None = None) -> Array:
+        """The history at points, sampled: ``u.history.at(x, y)(times)``.
+
+        Parameters
+        ----------
+        *coordinates : number or array
+            One for each of x, y and z that the mesh has. They broadcast together.
+        times : int or sequence, optional
+            A count of equispaced times from 0 to T, or the times; by default `times`.
+
+        Returns
+        -------
+        array
+            Of shape ``(len(times), *x.shape)``. Components, if several, are the second axis.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the mesh, or a time outside [0, T].
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+        >>> solve(DiffusionEquation(V, source=2), InitialValue(1), T=1).probe(0.3, 0.6, times=3)
+        array([1., 2., 3.])
+        """
+        self._separated.mesh_space("u.probe")
+        history = self.history.at(*coordinates)
+        return history(self._listed(times, np.broadcast(*coordinates).size))
+
+    def flux(self, where: Where = None, times: ArrayLike | None = None) -> Array:
+        """The total inflow through a boundary, sampled: ``u.history.flux(where)(times)``.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            Boundaries, or interior facets that have a condition; by default the whole boundary.
+        times : int or sequence, optional
+            A count of equispaced times from 0 to T, or the times; by default `times`.
+
+        Returns
+        -------
+        array
+            Of shape ``(len(times),)``.
+
+        Raises
+        ------
+        InputError
+            If the unknown is not a scalar on a mesh.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+        >>> rod = DiffusionEquation(V, source=3, bcs=[DirichletBC(V, 0, "left")])
+        >>> solve(rod, TimePeriodic(), T=1).flux("left", times=2).round(6)
+        array([-3., -3.])
+        """
+        return self.history.flux(where)(self._listed(times))
 
     def extend(self, terms: int) -> Solution:
-        """The expansion with `terms` terms in all. Only the new ones are solved for."""
+        """A longer expansion. Only the new terms are solved for.
+
+        Parameters
+        ----------
+        terms : int
+            The number of terms in all, those already there included.
+
+        Returns
+        -------
+        Solution
+
+        Raises
+        ------
+        InputError
+            If the solution is not from `Expansion`, or was read from a file or a pickle.
+
+        Examples
+        --------
+        >>> u = solve(MatrixEquation([[-1.0]]), TimeAverage([1.0]), 1, method=Expansion(2, terms=5))
+        >>> u.extend(20).info.terms
+        20
+        """
+        if self._extend is None and self.info.method == "expansion":
+            raise InputError(
+                "A solution that was saved or pickled no longer has its equation, and cannot be "
+                "extended. Solve again, with method=Expansion(terms=...)."
+            )
         if self._extend is None:
             raise InputError(
                 "Only a solution from the expansion has terms to extend; this one is from Krylov. "
@@ -115,65 +317,103 @@ class Solution:
         terms = whole_number(
             terms, "terms, which counts those already there,", self.info.terms or 1
         )
-        return self._extend(terms)
+        longer, std = self._extend(terms), self._separated.std
+        return longer if std is None else with_std(longer, std)
 
-    def write(self, path: str | os.PathLike[str], times: ArrayLike = 50, name: str = "u") -> Path:
-        """Write a series for ParaView: `.pvd` with its `.vtu` files, or `.xdmf`."""
-        space = self._space("write")
-        return write_series(space, path, self._times(times), self.values, name, self._progress)
+    def write(
+        self, path: str | os.PathLike[str], times: ArrayLike | None = None, name: str = "u"
+    ) -> Path:
+        """Write a series of fields for ParaView.
 
-    def plot(self) -> Any:
-        """A matplotlib figure: an x–t picture in 1D, and snapshots otherwise."""
-        return plot_history(self._separated.space, self.T, self.values)
+        Parameters
+        ----------
+        path : str or path
+            It ends in ``.pvd`` or ``.xdmf``. Data files are put beside it.
+        times : int or sequence, optional
+            A count of equispaced times from 0 to T, or the times; by default `times`.
+        name : str
+            The name of the field in the files.
 
-    def _factors(self, times: Array) -> Array:
-        return self._coefficients.values(times)[:, : len(self._vectors)]
+        Returns
+        -------
+        pathlib.Path
+            The path.
 
-    def _sampled(self, times: ArrayLike, width: int, evaluate: Callable[[Array], Array]) -> Array:
-        """`evaluate` over the times, a few at once, so that only the result takes memory."""
-        times = self._times(times)
-        if len(times) * width * self._vectors.itemsize > MOST_BYTES:
-            raise InputError(
-                f"{len(times):,} times of {width:,} values exceed the limit of "
-                f"{MOST_BYTES / 1e9:g} GB. Ask for fewer at once, or use u.probe or u.write."
-            )
-        if self._separated.periodic:
-            times[times == self.T] = 0.0
-        step = max(1, FACTORS_AT_ONCE // (len(self._vectors) + 100))
-        first = evaluate(times[:step])
-        if len(times) <= step:
-            return first
-        result = np.empty((len(times), width), first.dtype)
-        result[:step] = first
-        for start in range(step, len(times), step):
-            result[start : start + step] = evaluate(times[start : start + step])
-        return result
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+        >>> solve(DiffusionEquation(V), InitialValue(1), T=1).write("out/u.pvd", times=3).name
+        'u.pvd'
+        """
+        from .output import write_series
 
-    def _times(self, times: ArrayLike) -> Array:
-        if isinstance(times, numbers.Integral):
-            return np.linspace(0, self.T, whole_number(times, "times, as a count,", 1, MOST_TIMES))
-        array = finite_array(times, "times", real=True)
-        if array.ndim != 1:
-            raise InputError(
-                f"times must be a count or a flat sequence; got the shape {array.shape}. For one "
-                f"time t, pass [t]."
-            )
-        outside = np.abs(array - self.T / 2) > self.T * (0.5 + 1e4 * EPS)
-        if outside.any():
-            raise InputError(
-                f"The time {array[outside][0]:.15g} is outside [0, T] = [0, {self.T:.15g}]. Solve "
-                f"with a larger T or, for a time-periodic state, pass t % T."
-            )
-        return np.asarray(np.clip(array, 0.0, self.T) + 0.0)  # a negative zero would mean T
+        space = self._separated.mesh_space("u.write")
+        return write_series(space, path, self._listed(times), self.values, name, self._progress)
 
-    def _space(self, purpose: str) -> Space:
+    def plot(
+        self, ax: Axes | None = None, *, times: ArrayLike | None = None, **options: object
+    ) -> Figure:
+        """Draw a picture over x and t in 1D, and snapshots on one colour scale otherwise.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            As for `Function.plot`.
+        times : int or sequence, optional
+            A count of equispaced times from 0 to T, or the times. By default there are six
+            snapshots, one of which goes to a short pulse if the others would miss it.
+        **options
+            As for `Function.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the picture.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+        >>> u = solve(DiffusionEquation(V, source=1), InitialValue(0), T=2)
+        >>> u.plot(times=[1, 2], cmap="inferno").axes[0].get_title()
+        't = 1'
+        """
+        from .pictures import picture_times, plot_solution
+
         space = self._separated.space
-        if space is None:
-            raise InputError(
-                f"u.{purpose} needs a mesh, and a MatrixEquation has none. Use u.values."
-            )
-        return space
+        if times is None:
+            around_pulses = np.setdiff1d(self.times, np.linspace(0, self.T, EVEN_TIMES))
+            times = picture_times(space, self.T, around_pulses, self.values)
+        return plot_solution(space, np.unique(self._listed(times)), self.values, ax, options)
 
-    def _wrapped(self, values: Array) -> Any:
+    @cached_property
+    def _default_times(self) -> Array:
+        return default_times(self._separated)
+
+    def _listed(self, times: ArrayLike | None, width: int = 1) -> Array:
+        return listed_times(self._default_times if times is None else times, self.T, width)
+
+    def _combined(self, factors: Array) -> State:
+        vectors = self._separated.vectors
+        return self._wrapped(factors[: len(vectors)] @ vectors)
+
+    def _wrapped(self, values: Array) -> State:
         space = self._separated.space
         return values if space is None else Function(space.public, values)
+
+
+def separated_of(solution: Solution) -> Separated:
+    """The internal form of a user's solution."""
+    return solution._separated
+
+
+def with_std(
+    solution: Solution, std: Callable[[float], Array], info: Info | None = None
+) -> Solution:
+    """A copy that has `std`, which gives the dofs of the standard deviation at a time."""
+    separated = replace(solution._separated, std=std)
+    return Solution(separated, info or solution.info, solution._progress, solution._extend)
+
+
+def with_info(solution: Solution, info: Info) -> Solution:
+    """A copy with another record of how it was found."""
+    return Solution(solution._separated, info, solution._progress, solution._extend)

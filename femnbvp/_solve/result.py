@@ -8,8 +8,9 @@ import numpy as np
 from .._base.checks import Array
 from .._equations.base import Inflows
 from .._methods.system import Trajectory
-from .._results.separated import FluxTable, Separated, Stacked
+from .._results.separated import FluxTable, Separated
 from .._results.solution import Solution
+from .._results.temporal import Stacked
 from .problem import Problem
 
 
@@ -22,13 +23,14 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
     # Components of the signal without a lift have no vector, but the fluxes need them.
     order = np.append(lifted, np.setdiff1d(np.arange(discrete.signal.count), lifted))
     signal = replace(discrete.signal, coefficients=discrete.signal.coefficients[:, :, order])
-    inflows = discrete.inflows
+    inflows, functional = discrete.inflows, problem.functional
+    knots = np.append(functional.times, functional.weight.knots if functional.weight else ())
     separated = Separated(
         problem.model.space,
         problem.T,
-        problem.functional.periodic,
+        functional.periodic,
         vectors,
-        Stacked(trajectory.coefficients, signal),
+        Stacked(trajectory.coefficients, signal, knots),
         inflows and (lambda: _flux_table(inflows(), vectors, count, order)),
     )
     bare = replace(trajectory, vectors=vectors[:count])

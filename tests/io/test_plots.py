@@ -10,7 +10,7 @@ from femnbvp._base.errors import InputError
 from femnbvp._fem.space import space_of
 from femnbvp._mesh.constructors import UnitIntervalMesh, UnitSquareMesh
 from femnbvp._results.function import Function
-from femnbvp._results.output import plot_history
+from femnbvp._results.pictures import picture_times, plot_solution
 from femnbvp._spaces import FunctionSpace
 
 
@@ -19,6 +19,10 @@ def _no_screen():
     plt.switch_backend("agg")
     yield
     plt.close("all")
+
+
+def plot_history(space, T, values_at):
+    return plot_solution(space, picture_times(space, T, [], values_at), values_at, None, {})
 
 
 def colours_at(figure, axes, points):

@@ -1,0 +1,93 @@
+"""Sums and multiples of functions, on their dofs."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import skfem
+
+from .._base.checks import Array, finite_array
+from .._base.errors import InputError
+from .._coefficients.fields import Discrete
+from .._coefficients.interpolation import nodal_values
+from .._coefficients.parse import same_mesh
+from .._fem.elements import is_nodal, parts
+from .._fem.function import DiscreteFunction
+from .._fem.space import Space, space_of
+from .._mesh.quadrature import Points
+
+
+def as_number(value: object, name: str) -> Any:
+    """A finite number, or None if `value` is of another kind."""
+    plain = isinstance(value, numbers.Number) or getattr(value, "is_number", False) is True
+    if not (plain or (isinstance(value, np.ndarray) and not value.ndim)):
+        return None
+    return finite_array(value, name)[()]
+
+
+def summand(space: Space, other: object) -> Array | None:
+    """The dofs of a number or of a function in the same space, or None for anything else."""
+    if isinstance(other, DiscreteFunction):
+        if not _same_space(space, space_of(other.space)):
+            raise InputError(
+                f"Functions must be in the same space to be added; got {space!r} and "
+                f"{other.space!r}, which differ in mesh, element or cut. Carry one over first: "
+                "interpolate(v, w.space), or interpolate(lambda x: v(*x), w.space) between meshes."
+            )
+        return other.values
+    if (number := as_number(other, "the number")) is None:
+        return None
+    if _has_only_nodes(space):
+        return np.full(space.size, number)
+    return np.asarray(number * nodal_values(_each([1.0] * space.components), space, "1"))
+
+
+def factor(other: object) -> Any:
+    """The number to multiply by, or None."""
+    if isinstance(other, DiscreteFunction):
+        raise InputError(
+            "A product or quotient of Functions is not in their space. For its interpolant, use "
+            "interpolate(lambda x: w(*x) * v(*x), V)."
+        )
+    return as_number(other, "the factor")
+
+
+def modulus(function: DiscreteFunction) -> Array:
+    """The dofs of the interpolant of each component's modulus."""
+    space = space_of(function.space)
+    if _has_only_nodes(space):
+        return np.abs(function.values)
+    moduli = [_Modulus(function, component, "abs(w)") for component in range(space.components)]
+    return nodal_values(_each(moduli), space, "abs(w)")
+
+
+class _Modulus(Discrete):
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return np.abs(super().exact_derivative(points, 0, t)[0])
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Any:
+        return None
+
+
+def _each(values: list[Any]) -> Any:
+    return values if len(values) > 1 else values[0]
+
+
+def _has_only_nodes(space: Space) -> bool:
+    return space.lagrange or all(map(is_nodal, parts(space.element)))
+
+
+def _same_space(one: Space, other: Space) -> bool:
+    """Whether the same dofs mean the same function, as in a space that was saved and read."""
+    return one is other or (
+        _kinds(one.element) == _kinds(other.element)
+        and one.axisymmetric == other.axisymmetric
+        and same_mesh(one.mesh, other.mesh)
+        and np.array_equal(one.dofs.element_dofs, other.dofs.element_dofs)
+    )
+
+
+def _kinds(element: skfem.Element) -> list[str]:
+    return [type(part).__name__ for part in (element, *parts(element))]

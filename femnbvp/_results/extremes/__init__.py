@@ -1,0 +1,1 @@
+"""The largest values of finite-element functions: those of the polynomials, not of their nodes."""

@@ -1,0 +1,123 @@
+"""The highest or lowest value in a region, as a quantity over time."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..quantities import NOISE, Quantity, outline_of
+from ..regions import Region
+from ..separated import Separated
+from ..series.chebyshev import ChebyshevSeries
+from ..series.fitting import fit_series
+from ..series.search import assess_scalar, ends_and_bulge, search, times_of_peak
+from ..temporal import in_batches
+from .envelope import Envelope
+
+# Tuned, held by tests/results/test_history.py. The quantity has a kink wherever its peak changes
+# place, so its series is of low degree and stops short: a kink's integral errs by 4^−DEPTH.
+DEGREE, DEPTH, ACCURACY = 12, 11, 1e-10
+SAMPLED_PIECES = 400  # for the principal components, which only speed up the search
+MOST_CANDIDATES = 1024  # intervals that are followed at once; more are left only by a plateau
+
+
+class Extreme(Quantity):
+    """sign · max(sign · u) over a region, for each component."""
+
+    def __init__(self, separated: Separated, region: Region, sign: int) -> None:
+        super().__init__(separated.T, separated.periodic, region.space.components)
+        self._separated, self._region, self._sign = separated, region, sign
+
+    @cached_property
+    def _principal(self) -> tuple[Array, Array]:
+        """Matrices that turn coefficients and vectors so that the terms of u fall off quickly."""
+        separated = self._separated
+        knots = separated.basis.series().knots
+        pieces = np.unique(np.linspace(0, len(knots) - 2, SAMPLED_PIECES).astype(int))
+        times = np.linspace(knots[pieces], knots[pieces + 1], 3, endpoint=False).ravel()
+        norms = np.where(separated.basis.norms > 0, separated.basis.norms, 1.0)
+        samples = separated.factors(times).real * norms
+        samples = samples / (np.abs(samples).max(initial=0.0) or 1.0)
+        rotation = np.linalg.svd(samples, full_matrices=len(samples) < len(norms))[2]
+        if not len(norms):  # u is zero
+            return np.zeros((0, 1)), np.zeros((1, 0))
+        return norms[:, None] * rotation.T, rotation / norms
+
+    @cached_property
+    def _envelopes(self) -> list[Envelope]:
+        vectors = (self._separated.vectors.real.T @ (self._sign * self._principal[1].T)).T
+        return [Envelope(self._region, component, vectors) for component in range(self.count)]
+
+    @cached_property
+    def _factors(self) -> ChebyshevSeries:
+        return self._separated.basis.series().combined(self._principal[0])
+
+    @cached_property
+    def _ranges(self) -> tuple[Array, Array]:
+        """Bounds on the size and on the swing of each component of u in the region."""
+        low, high = self._factors.bounds
+        magnitudes = np.transpose([envelope.magnitudes for envelope in self._envelopes])
+        return np.maximum(high, -low) @ magnitudes, (high - low) @ magnitudes
+
+    def values(self, times: Array) -> Array:
+        def evaluate(t: Array) -> Array:
+            return self._of(self._separated.factors(t) @ self._principal[0])
+
+        return in_batches(evaluate, times, len(self._separated.vectors))
+
+    def _of(self, factors: Array) -> Array:
+        return self._sign * np.column_stack([e.peaks(factors.real)[0] for e in self._envelopes])
+
+    @cached_property
+    def series(self) -> ChebyshevSeries:
+        size, swing = self._ranges
+        allowed = swing + NOISE / ACCURACY * size
+        return fit_series(
+            lambda t: in_batches(lambda s: self._of(self._factors(s)), t, self._factors.count),
+            self._factors.knots,
+            lambda magnitudes: np.broadcast_to(allowed, magnitudes.shape),
+            degree=DEGREE,
+            tolerance=ACCURACY,
+            depth=DEPTH,
+        )
+
+    @property
+    def real(self) -> bool:
+        return True
+
+    def outline(self) -> Array:
+        weights = np.transpose([envelope.magnitudes for envelope in self._envelopes])
+        return outline_of(self._factors, weights, self._ranges[1] / 4)
+
+    def time_of_extreme(self, sign: int, column: int) -> float:
+        envelope, tolerance = self._envelopes[column], NOISE * self._ranges[0][column]
+
+        def highest(table: Array, best: float) -> tuple[Array, Array]:
+            ends, bulge = ends_and_bulge(table.real)
+            ends, margins = np.vstack(ends), bulge @ envelope.magnitudes
+            best = max(best, envelope.lower_bounds(ends).max())
+            values = envelope.peaks(ends, np.tile(best - margins, 2))[0].reshape(2, -1)
+            bounds, level = values.max(axis=0) + margins, max(best, values.max()) + tolerance
+            # The margin is that of the liveliest place, while the peak may be held fixed.
+            rows = np.flatnonzero(bounds > level)
+            both = np.append(rows, rows + len(table))
+            below = envelope.stays_below(ends[both], bulge[np.tile(rows, 2)], level)
+            bounds[rows[below.reshape(2, -1).all(axis=0)]] = -np.inf
+            return values, bounds
+
+        def lowest(table: Array, best: float) -> tuple[Array, Array]:
+            # The maximum is at least the value at any fixed place, such as its place at an end.
+            values, places = envelope.peaks(np.vstack(ends_and_bulge(table.real)[0]))
+            fixed = -table.real @ places.reshape(2, len(table), -1, 1)
+            bounds = np.minimum(*(assess_scalar(series, best)[1] for series in fixed))
+            return -values.reshape(2, -1), bounds
+
+        direction = sign * self._sign
+        assess = highest if direction > 0 else lowest
+        piece, x = search(self._factors, assess, tolerance, MOST_CANDIDATES)
+        table = self._factors.table(np.array([piece]))[0].real
+        place = envelope.peaks(np.polynomial.chebyshev.chebval(x, table)[None])[1]
+        times = times_of_peak(self._factors.combined(direction * place.T), piece, x)
+        return self.best_of(times, sign, column, tolerance)

@@ -1,0 +1,106 @@
+"""A region as polynomial patches, and the matrices from dofs to their Bernstein coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri, RefWedge
+
+from ..._base.checks import EPS, Array
+from ..._fem.elements import degree_of, parts
+from ..._fem.evaluation import sampling_matrix
+from ..._fem.space import Space
+from ..._mesh.mapping import Geometry
+from ..._mesh.reference import LAGRANGE
+from ..regions import Region
+from .bernstein import Bernstein, bernstein
+
+# Each cell, and each facet by its number of corners, as a product of simplices.
+CELLS = {
+    RefLine: (1,),
+    RefTri: (2,),
+    RefTet: (3,),
+    RefQuad: (1, 1),
+    RefWedge: (2, 1),
+    RefHex: (1, 1, 1),
+}
+FACETS = {1: (), 2: (1,), 3: (2,), 4: (1, 1)}
+ZERO = 1e3 * EPS  # an entry this small is the rounding of the change of basis
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Polynomials of one kind. The matrix takes dofs to their coefficients, patch after patch."""
+
+    basis: Bernstein
+    matrix: Any
+
+
+def patches_of(region: Region, component: int, *, clustered: bool) -> Iterator[Patches]:
+    """The patches of one component. If `clustered`, runs of them lie close together."""
+    space = region.space
+    mesh, degree = space.mesh, _degree(space)
+    for side, cells, _ in region.parts():
+        basis, X = _reference(mesh.refdom, side, degree)
+        if type(space.element) is LAGRANGE[mesh.refdom][0]:  # extremes are at the vertices
+            local = slice(None) if side is None else mesh.refdom.facets[side]
+            dofs = np.flatnonzero(np.bincount(space.dofs.element_dofs[local][:, cells].ravel()))
+            dofs = dofs[_clusters(space.doflocs[:, dofs])] if clustered else dofs
+            entries = np.ones(len(dofs)), dofs, np.arange(len(dofs) + 1)
+            yield Patches(bernstein((), 1), sparse.csr_matrix(entries, (len(dofs), space.size)))
+            continue
+        if clustered:
+            cells = cells[_clusters(Geometry(mesh).nodes(cells).mean(axis=1))]
+        yield Patches(basis, _coefficient_matrix(space, component, cells, basis, X))
+
+
+def _coefficient_matrix(
+    space: Space, component: int, cells: Array, basis: Bernstein, X: Array
+) -> Any:
+    count = len(cells) * basis.size
+    if type(space.element).gbasis is not skfem.ElementH1.gbasis:
+        values = sampling_matrix(space.dofs, cells.repeat(basis.size), np.tile(X, len(cells)))
+        change = sparse.kron(sparse.identity(len(cells)), basis.from_values, format="csr")
+        return change @ values[component * count : (component + 1) * count]
+    # The same small matrix serves every cell.
+    dofs = space.dofs.element_dofs[:, cells].T
+    table = [space.element.lbasis(X, i)[0] + np.zeros(basis.size) for i in range(dofs.shape[1])]
+    local = basis.from_values @ np.transpose(table)
+    rows, columns = np.nonzero(np.abs(local) > ZERO)
+    starts = np.append(0, np.tile(np.bincount(rows, minlength=basis.size), len(cells)).cumsum())
+    entries = np.tile(local[rows, columns], len(cells)), dofs[:, columns].ravel(), starts
+    return sparse.csr_matrix(entries, (count, space.size))
+
+
+def _degree(space: Space) -> int:
+    """A degree in each factor of the cell that holds the element's functions."""
+    refdom = space.mesh.refdom
+    # The total degree that other elements declare may all lie in one direction.
+    degrees = [
+        degree_of(part) if type(part) in LAGRANGE[refdom] else getattr(part, "p", part.maxdeg)
+        for part in parts(space.element)
+    ]
+    return min(int(max(1, *degrees)), space.degree + 3)
+
+
+def _reference(refdom: Any, side: int | None, degree: int) -> tuple[Bernstein, Array]:
+    """The basis on a cell or on one of its sides, and its points in the reference cell."""
+    if side is None:
+        basis = bernstein(CELLS[refdom], degree)
+        return basis, basis.points.T
+    corners = refdom.p[:, list(dict.fromkeys(refdom.facets[side]))]  # a prism's ends repeat one
+    basis = bernstein(FACETS[corners.shape[1]], degree)
+    spanning = corners[:, [1, -1][: basis.dim]] - corners[:, :1]
+    return basis, corners[:, :1] + spanning @ basis.points.T
+
+
+def _clusters(points: Array) -> Array:
+    """An order of points (dim, n) in which neighbours are close."""
+    from scipy.spatial import cKDTree
+
+    return np.asarray(cKDTree(points.T, balanced_tree=False).indices)

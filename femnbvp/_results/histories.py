@@ -1,0 +1,220 @@
+"""The quantities that can be read from a solution as histories."""
+
+from __future__ import annotations
+
+import reprlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._base.errors import InputError
+from .._types import Where
+from .functionals import component_shape, inflow, integrals, require_real
+from .history import History
+from .quantities import Linear
+from .regions import select_region
+from .separated import Separated
+
+
+class Histories:
+    """What ``u.history`` offers. Each call gives a `History`.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+    >>> u = solve(DiffusionEquation(V, source=2), InitialValue(0), T=1)
+    >>> u.history.average()
+    <History of average on [0, 1]>
+    """
+
+    def __init__(self, separated: Separated) -> None:
+        self._separated = separated
+
+    def at(self, *coordinates: ArrayLike) -> History:
+        """The value at a point.
+
+        Parameters
+        ----------
+        *coordinates : number or array
+            One for each of x, y and z that the mesh has. For a `MatrixEquation`, the index of an
+            unknown.
+
+        Returns
+        -------
+        History
+            Of the coordinates' broadcast shape, after an axis of components if there are several.
+
+        Raises
+        ------
+        InputError
+            If a point is outside the mesh.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+        >>> u = solve(DiffusionEquation(V, source=2), InitialValue(0), T=1)
+        >>> print(f"{u.history.at(0.3, 0.6).max():g}")
+        2
+        """
+        space = self._separated.space
+        rows, shape = space.probe(coordinates) if space else self._entries(coordinates)
+        return self._linear(rows, shape, "u")
+
+    def flux(self, where: Where = None) -> History:
+        """The total inflow through a boundary.
+
+        It is conservative: with the sources, the fluxes add up to the change in stored heat.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            Boundaries, or interior facets that have a condition; by default the whole boundary.
+
+        Returns
+        -------
+        History
+
+        Raises
+        ------
+        InputError
+            If the unknown is not a scalar on a mesh.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+        >>> rod = DiffusionEquation(V, source=3, bcs=[DirichletBC(V, 0, "left")])
+        >>> print(f"{solve(rod, TimePeriodic(), T=1).history.flux('left').mean():g}")
+        -3
+        """
+        separated = self._separated
+        of_values, of_rates = (row[:, None] for row in inflow(separated, where))
+        quantity = Linear(separated.flux_basis, of_values, of_rates, separated.flux_lag)
+        return History(quantity, (), "flux")
+
+    def integral(self, where: Where = None) -> History:
+        """The integral over the body, a subdomain or a boundary.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            As for `Function.integral`.
+
+        Returns
+        -------
+        History
+
+        Examples
+        --------
+        >>> V = FunctionSpace(IntervalMesh(4, 0, 3), "P", 1)
+        >>> u = solve(DiffusionEquation(V, source=2), InitialValue(0), T=1)
+        >>> print(f"{u.history.integral()(1):g}")
+        6
+        """
+        space = self._separated.mesh_space("u.history.integral")
+        rows = integrals(space, where, average=False)
+        return self._linear(rows, component_shape(space), "integral")
+
+    def average(self, where: Where = None) -> History:
+        """The average over the body, a subdomain or a boundary.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            As for `Function.integral`.
+
+        Returns
+        -------
+        History
+
+        Examples
+        --------
+        >>> V = FunctionSpace(IntervalMesh(4, 0, 3), "P", 1)
+        >>> u = solve(DiffusionEquation(V, source=2), InitialValue(0), T=1)
+        >>> print(f"{u.history.average().mean():g}")
+        1
+        """
+        space = self._separated.mesh_space("u.history.average")
+        rows = integrals(space, where, average=True)
+        return self._linear(rows, component_shape(space), "average")
+
+    def max(self, where: Where = None) -> History:
+        """The largest value at each time, wherever it lies, between the nodes too.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            As for `Function.integral`.
+
+        Returns
+        -------
+        History
+
+        Raises
+        ------
+        InputError
+            If the solution is complex.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(5), "P", 2)
+        >>> u = solve(DiffusionEquation(V, source=8, bcs=[DirichletBC(V, 0)]), InitialValue(0), T=9)
+        >>> print(f"{u.history.max().max():g}")
+        1
+        """
+        return self._extreme(where, 1, "max")
+
+    def min(self, where: Where = None) -> History:
+        """The smallest value at each time, wherever it lies, between the nodes too.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            As for `Function.integral`.
+
+        Returns
+        -------
+        History
+
+        Raises
+        ------
+        InputError
+            If the solution is complex.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(5), "P", 1)
+        >>> u = solve(DiffusionEquation(V), InitialValue(lambda x: 1 + x[0]), T=9)
+        >>> u.history.min()([0, 9]).round(6)
+        array([1. , 1.5])
+        """
+        return self._extreme(where, -1, "min")
+
+    def _linear(self, rows: Any, shape: tuple[int, ...], name: str) -> History:
+        """The history of functionals, given as dense or sparse rows that act on the dofs."""
+        vectors = self._separated.vectors
+        if sparse.issparse(rows):  # or SciPy would copy all the vectors
+            used = np.unique(rows.indices)
+            rows, vectors = rows[:, used], vectors[:, used]
+        return History(Linear(self._separated.basis, (rows @ vectors.T).T), shape, name)
+
+    def _extreme(self, where: Where, sign: int, name: str) -> History:
+        from .extremes.over_time import Extreme
+
+        separated = self._separated
+        space = separated.mesh_space(f"u.history.{name}")
+        region = select_region(space, where)
+        require_real(separated.real, "An extreme", "Use abs(u(t)).max() at the times of interest.")
+        return History(Extreme(separated, region, sign), component_shape(space), name)
+
+    def _entries(self, arguments: tuple[ArrayLike, ...]) -> tuple[Any, tuple[int, ...]]:
+        size = self._separated.vectors.shape[1]
+        indices = np.asarray(arguments[0] if len(arguments) == 1 else None)
+        if indices.dtype.kind not in "iu" or ((indices < -size) | (indices >= size)).any():
+            raise InputError(
+                f"A MatrixEquation has no points: u.history.at takes the index of an unknown, "
+                f"from 0 to {size - 1}; got {reprlib.repr(arguments)[1:-1].rstrip(',')}."
+            )
+        entries = np.ones(indices.size), indices.ravel() % size, np.arange(indices.size + 1)
+        return sparse.csr_matrix(entries, (indices.size, size)), indices.shape

@@ -1,0 +1,188 @@
+"""The coefficients cⱼ(t) of a result, as a method gives them and as a Chebyshev series.
+
+Coefficients that are not smooth on all of [0, T] say where in an attribute `knots`. If they are
+polynomials between those, they may say so in an attribute `degree`.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import EPS, Array, finite_array, whole_number
+from .._base.errors import InputError
+from .._methods.system import TemporalCoefficients
+from .._time.piecewise import PiecewisePolynomial
+from .series.chebyshev import ChebyshevSeries
+from .series.fitting import Sizes, fit_series
+
+# Limits that turn a slip into a message before it exhausts the memory.
+MOST_TIMES, MOST_BYTES = 10_000_000, 16e9
+FACTORS_AT_ONCE = 1 << 19  # keeps a method's temporary arrays small
+TIME_ROUNDING = 1e4 * EPS  # of T: how far a time that was summed step by step may overshoot
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """A method's coefficients, followed by the components of a piecewise polynomial."""
+
+    first: TemporalCoefficients
+    second: PiecewisePolynomial
+    condition_knots: Array | tuple[float, ...] = ()
+
+    def values(self, times: Array) -> Array:
+        return np.hstack([self.first.values(times), self.second(times)])
+
+    def derivatives(self, times: Array) -> Array:
+        return np.hstack([self.first.derivatives(times), self.second.derivative()(times)])
+
+    def mean(self) -> Array:
+        return np.concatenate([self.first.mean(), self.second.integral() / self.second.T])
+
+    @property
+    def knots(self) -> Array:
+        known = getattr(self.first, "knots", ()), self.second.knots, self.condition_knots
+        return np.unique(np.concatenate(known))
+
+    @property
+    def degree(self) -> int | None:
+        degree = getattr(self.first, "degree", None)
+        return None if degree is None else max(degree, self.second.degree)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """Coefficients from a series, which may hold their derivatives after them."""
+
+    series: ChebyshevSeries
+    count: int
+
+    def values(self, times: Array) -> Array:
+        return self.series(times)[:, : self.count]
+
+    def derivatives(self, times: Array) -> Array:
+        if self.series.count == self.count:
+            return self.series.derivative()(times)
+        return self.series(times)[:, self.count :]
+
+    def mean(self) -> Array:
+        return self.series.integral(0.0, self.series.T)[: self.count] / self.series.T
+
+
+class TimeBasis:
+    """Coefficients on [0, T]. The first of them multiply `vectors`, which set their accuracy."""
+
+    def __init__(
+        self, coefficients: TemporalCoefficients, T: float, periodic: bool, vectors: Array
+    ) -> None:
+        self.coefficients, self.T, self.periodic, self._vectors = coefficients, T, periodic, vectors
+        self._series = coefficients.series if isinstance(coefficients, Tabulated) else None
+        self._complete = self._series is not None
+
+    def values(self, times: Array) -> Array:
+        return self.coefficients.values(self._wrapped(times))
+
+    def derivatives(self, times: Array) -> Array:
+        return self.coefficients.derivatives(self._wrapped(times))
+
+    def _wrapped(self, times: Array) -> Array:
+        return np.where(times == self.T, 0.0, times) if self.periodic else times
+
+    @cached_property
+    def norms(self) -> Array:
+        """The largest magnitude in each vector."""
+        return np.array([np.abs(vector).max(initial=0.0) for vector in self._vectors])
+
+    def series(self, lag: float | None = None) -> ChebyshevSeries:
+        """The coefficients to rounding. With a `lag` their derivatives follow, as accurate as
+        the coefficients are over that time. It is fitted when it is first needed.
+        """
+        if self._series is None or (lag and not self._complete):
+            self._series, self._complete = self._fitted(lag), bool(lag)
+        return self._series
+
+    def _fitted(self, lag: float | None) -> ChebyshevSeries:
+        source = self.coefficients
+        breaks = np.union1d(getattr(source, "knots", ()), [0.0, self.T])
+        degree = getattr(source, "degree", None)
+
+        def fit(evaluate: Callable[[Array], Array], sizes: Sizes) -> ChebyshevSeries:
+            if degree is None:
+                return fit_series(evaluate, breaks, sizes)
+            return fit_series(evaluate, breaks, sizes, degree=max(degree, 1), depth=0)
+
+        if not lag:
+            return fit(source.values, self._sizes)
+
+        def sizes(magnitudes: Array) -> Array:
+            of_values, of_rates = map(self._sizes, np.hsplit(magnitudes, 2))
+            return np.hstack([of_values, np.maximum(of_rates, of_values / lag)])
+
+        return fit(lambda t: np.hstack([source.values(t), source.derivatives(t)]), sizes)
+
+    def _sizes(self, magnitudes: Array) -> Array:
+        """How large each coefficient would have to be to make up the largest term of the sum."""
+        used = np.flatnonzero(self.norms)
+        terms = magnitudes[:, used] * self.norms[used]
+        sizes = magnitudes.copy()
+        sizes[:, used] = terms.max(axis=1, keepdims=True, initial=0.0) / self.norms[used]
+        return sizes
+
+
+def in_batches(evaluate: Callable[[Array], Array], times: Array, count: int) -> Array:
+    """`evaluate` over the times, a few at once, so that only the result takes memory.
+
+    `count` is the number of coefficients behind it.
+    """
+    step = max(1, FACTORS_AT_ONCE // (count + 100))
+    if len(times) <= step:
+        return evaluate(times)
+    first = evaluate(times[:step])
+    result = np.empty((len(times), *first.shape[1:]), first.dtype)
+    result[:step] = first
+    for start in range(step, len(times), step):
+        result[start : start + step] = evaluate(times[start : start + step])
+    return result
+
+
+def listed_times(times: ArrayLike, T: float, width: int = 0) -> Array:
+    """A user's count or sequence of times, for each of which `width` numbers will be made."""
+    if isinstance(times, numbers.Integral):
+        array = np.linspace(0, T, whole_number(times, "times, as a count,", 1, MOST_TIMES))
+    else:
+        array = finite_array(times, "times", real=True)
+    if array.ndim != 1:
+        raise InputError(
+            f"times must be a count or a flat sequence; got the shape {array.shape}. For one "
+            f"time t, pass [t]."
+        )
+    if len(array) * width * array.itemsize > MOST_BYTES:
+        raise InputError(
+            f"{len(array):,} times of {width:,} values exceed the limit of "
+            f"{MOST_BYTES / 1e9:g} GB. Ask for fewer at once, or use u.probe or u.write."
+        )
+    return within(array, T)
+
+
+def one_time(t: float, T: float, call: str, remedy: str = "") -> Array:
+    """A user's single time, as an array of length one."""
+    time = finite_array(t, "t", real=True)
+    if time.ndim:
+        raise InputError(f"{call} takes one time; got {time.size}.{remedy}")
+    return within(time[None], T)
+
+
+def within(times: Array, T: float) -> Array:
+    """The times, checked to lie in [0, T] but for rounding."""
+    outside = np.abs(times - T / 2) > T * (0.5 + TIME_ROUNDING)
+    if outside.any():
+        raise InputError(
+            f"The time {times[outside][0]:.15g} is outside [0, T] = [0, {T:.15g}]. Solve "
+            f"with a larger T or, for a time-periodic state, pass t % T."
+        )
+    return np.asarray(np.clip(times, 0.0, T) + 0.0)  # a negative zero would mean T

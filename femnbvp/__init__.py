@@ -1,5 +1,6 @@
 """Parabolic finite-element problems with a condition over time, solved exactly in time."""
 
+from ._adapt.refine import refine
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
 from ._base.unknown import Unknown
 from ._conditions import InitialValue, NonlocalCondition, Samples, TimeAverage, TimePeriodic
@@ -68,5 +69,6 @@ __all__ = [
     "read_function",
     "read_mesh",
     "recover_source",
+    "refine",
     "solve",
 ]

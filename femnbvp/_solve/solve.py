@@ -1,41 +1,31 @@
-"""The one verb: check, discretise, make the system, run the method, return the solution."""
+"""The one verb: check the arguments, and pass them to the solver for their kind of problem."""
 
 from __future__ import annotations
 
 import reprlib
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any, overload
 
 from .._base.checks import Array, positive_number
 from .._base.errors import InputError
 from .._base.unknown import refuse_unknowns
-from .._conditions import Condition, TimeCondition, condition_of
-from .._equations.base import Equation, Model, model_of
+from .._conditions import Condition, condition_of
+from .._equations.base import Equation, model_of
 from .._equations.diffusion import DiffusionEquation
 from .._equations.matrix import MatrixEquation
 from .._equations.weak import WeakEquation
-from .._methods.choice import run
 from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
-from .._methods.system import Request, Trajectory
+from .._methods.system import Request
 from .._results.solution import Solution
 from .._results.steady import SteadyState
 from .._types import LinearSolver, Value
-from .backward import check_reach, warn_if_swamped
-from .powers import is_nodal, power_source
-from .problem import Problem, differentiated
-from .result import solution_of
-from .roughness import warn_if_rough
-from .smoothing import smooth_average
+from .linear import solve_linear
+from .measured import solve_measured
 from .steady import check_steady, solve_steady, steady_result
 
 LINEAR_TOL = 1e-8  # tuned: far below the error of any mesh, at little cost
 SMALLEST_TOL = 1e-14  # derived: some fifty roundings
-NOISY_AVERAGE = (
-    "Taken as exact, that is amplified in u(0). If the values are measured or rounded, give their "
-    "standard deviation: TimeAverage(f, noise=...)."
-)
 
 
 @overload
@@ -152,72 +142,8 @@ def solve(
         return steady_result(model, solve_steady(model, request, linear_solver))
     in_time = condition_of(condition, T)
     if in_time.noise is not None:
-        return _solve_measured(model, in_time, method, request, linear_solver)
+        return solve_measured(model, in_time, method, request, linear_solver)
     return solve_linear(model, in_time, method, request, linear_solver)
-
-
-def solve_linear(
-    model: Model,
-    condition: TimeCondition,
-    method: Expansion | Krylov | None,
-    request: Request,
-    linear_solver: Any,
-) -> Solution:
-    """A linear problem with fixed coefficients and exact data."""
-    functional, value = condition.functional, condition.data
-    nodal = None if functional.periodic else model.nodal(value, condition.name)
-    data = [] if nodal is None else differentiated(functional, value, nodal)
-    problem = Problem(model, functional, data, request.tol, linear_solver)
-    check_reach(problem)
-    with problem.pencil:
-        if nodal is not None:
-            if functional.is_average and is_nodal(value, model):
-                warn_if_rough(problem, nodal, "The time average", NOISY_AVERAGE)
-            problem.check_boundary(nodal, condition.name)
-        trajectory = trajectory_of(problem, nodal, value, method, request)
-    return solution_of(problem, trajectory, request.progress)
-
-
-def _solve_measured(
-    model: Model,
-    condition: TimeCondition,
-    method: Expansion | Krylov | None,
-    request: Request,
-    linear_solver: Any,
-) -> Solution:
-    problem = Problem(model, condition.functional, [], request.tol, linear_solver)
-    with problem.pencil:
-        fit = smooth_average(problem, condition, linear_solver)
-        trajectory = trajectory_of(problem, fit.average, fit.average, method, request)
-    info = replace(
-        trajectory.info,
-        weight=fit.weight,
-        misfit=fit.misfit,
-        factorizations=trajectory.info.factorizations + fit.factorizations,
-        solves=trajectory.info.solves + fit.solves,
-    )
-    return solution_of(problem, replace(trajectory, info=info), request.progress)
-
-
-def trajectory_of(
-    problem: Problem,
-    nodal: Array | None,
-    value: Any,
-    method: Expansion | Krylov | None,
-    request: Request,
-) -> Trajectory:
-    """Run the method for the data `value`, whose dofs are `nodal`."""
-    given = method.powers if isinstance(method, Expansion) else None
-    while True:
-        trajectory = run(
-            problem.system(nodal, power_source(problem, value, given)), method, request
-        )
-        if not problem.refit(trajectory.sensitivity):
-            break
-    warn_if_swamped(problem, trajectory)
-    from_data = min(problem.data_error * trajectory.sensitivity, request.tol / 3)
-    error = max(trajectory.info.error_estimate, from_data)
-    return replace(trajectory, info=replace(trajectory.info, error_estimate=error))
 
 
 def checked_tol(tol: float) -> float:

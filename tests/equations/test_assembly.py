@@ -195,6 +195,7 @@ def test_terms_that_are_zero_are_left_out():
     assert discretised(DiffusionEquation(V, bcs=bcs), f=3).signal.count == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*a DirichletBC covers all its facets")
 def test_a_robin_condition_without_effect():
     V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
     for bcs in [RobinBC(V, 0, 5)], [RobinBC(V, 1, 5), DirichletBC(V, 0)]:

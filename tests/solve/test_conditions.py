@@ -58,6 +58,7 @@ def test_full_order_with_a_moving_boundary_and_a_source_that_does_not_separate(k
 
 
 @pytest.mark.parametrize("kind", ["average", "periodic", "initial"])
+@pytest.mark.filterwarnings("ignore:The time average contradicts")  # the balance holds even so
 def test_fluxes_and_sources_balance_the_stored_heat(kind):
     V = fn.FunctionSpace(unit_mesh("tri", 16).with_defaults(), "P", 2)
     weather = fn.TimeSeries([0, 0.3, 0.7, 1], [0, 2, -1, 0])

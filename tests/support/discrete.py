@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sample_meshes import unit_mesh
 
-from femnbvp._equations.base import Differentiated, model_of
+from femnbvp._equations.base import Differentiated
 from femnbvp._time.piecewise import Interval, PiecewisePolynomial
 
 
@@ -29,9 +29,9 @@ def discretised(equation, f=None, T=1.0):
     data = (
         []
         if f is None
-        else [Differentiated(f, model_of(equation).nodal(f, "f"), PiecewisePolynomial.constant(T))]
+        else [Differentiated(f, equation._model.nodal(f, "f"), PiecewisePolynomial.constant(T))]
     )
-    return model_of(equation).discretise(Interval(T, 1e-12), *data)
+    return equation._model.discretise(Interval(T, 1e-12), *data)
 
 
 def loads_at(discrete, t):

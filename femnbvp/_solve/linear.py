@@ -1,0 +1,69 @@
+"""A linear problem with fixed coefficients: discretise, make the system, run the method."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._base.checks import Array
+from .._conditions import TimeCondition
+from .._equations.base import Model
+from .._methods.choice import run
+from .._methods.expansion.method import Expansion
+from .._methods.krylov.method import Krylov
+from .._methods.system import Request, Trajectory
+from .._results.solution import Solution
+from .backward import check_reach, warn_if_swamped
+from .contradiction import warn_of_wrong_slope
+from .powers import is_nodal, power_source
+from .problem import Problem, differentiated
+from .result import solution_of
+from .roughness import warn_if_rough
+
+NOISY_AVERAGE = (
+    "Taken as exact, that is amplified in u(0). If the values are measured or rounded, give their "
+    "standard deviation: TimeAverage(f, noise=...)."
+)
+
+
+def solve_linear(
+    model: Model,
+    condition: TimeCondition,
+    method: Expansion | Krylov | None,
+    request: Request,
+    linear_solver: Any,
+) -> Solution:
+    """A linear problem with fixed coefficients and exact data."""
+    functional, value = condition.functional, condition.data
+    nodal = None if functional.periodic else model.nodal(value, condition.name)
+    data = [] if nodal is None else differentiated(functional, value, nodal)
+    problem = Problem(model, functional, data, request.tol, linear_solver)
+    check_reach(problem)
+    with problem.pencil:
+        if nodal is not None:
+            if functional.is_average and is_nodal(value, model):
+                warn_if_rough(problem, nodal, "The time average", NOISY_AVERAGE)
+            problem.check_boundary(nodal, condition.name)
+            if functional.is_average:
+                warn_of_wrong_slope(problem, nodal)
+        trajectory = trajectory_of(problem, nodal, value, method, request)
+    return solution_of(problem, trajectory, request.progress)
+
+
+def trajectory_of(
+    problem: Problem,
+    nodal: Array | None,
+    value: Any,
+    method: Expansion | Krylov | None,
+    request: Request,
+) -> Trajectory:
+    """Run the method for the data `value`, whose dofs are `nodal`."""
+    given = method.powers if isinstance(method, Expansion) else None
+    while True:
+        trajectory = run(
+            problem.system(nodal, power_source(problem, value, given)), method, request
+        )
+        if not problem.refit(trajectory.sensitivity):
+            break
+    warn_if_swamped(problem, trajectory)
+    from_data = min(problem.data_error * trajectory.sensitivity, request.tol / 3)
+    error = max(trajectory.info.error_estimate, from_data)
+    return replace(trajectory, info=replace(trajectory.info, error_estimate=error))

@@ -185,7 +185,7 @@ def _draw_plane(
 ) -> None:
     # Contours follow the values inside a triangle, where shading would blend the corners' colours.
     # A plateau exactly at an outermost level would be left blank.
-    norm, options = colours.norm, {"levels": _LEVELS, "extend": "both"} | options
+    norm, options = colours.norm, {"levels": _LEVELS, "extend": "both", **options}
     if np.ndim(options["levels"]) == 0:
         steps = getattr(norm, "boundaries", None)
         shares = np.linspace(-1e-3, 1 + 1e-3, options["levels"] + 1)

@@ -65,7 +65,7 @@ def modulus(function: DiscreteFunction) -> Array:
 
 class _Modulus(Discrete):
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        return np.abs(super().exact_derivative(points, 0, t)[0])
+        return np.asarray(np.abs(super().exact_derivative(points, 0, t)[0]))
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Any:
         return None

@@ -66,6 +66,8 @@ class Histories:
         """The total inflow through a boundary.
 
         It is conservative: with the sources, the fluxes add up to the change in stored heat.
+        At a contact it is the heat that crosses, along the axis that the contact faces, or outward
+        if the contact is closed.
 
         Parameters
         ----------

@@ -264,7 +264,8 @@ class History(PiecewiseValue):
 
         times = self._outline()
         curves = dict(zip(self._labels(), self._quantity.values(times).T, strict=True))
-        return plot_curves(times, curves, self._std and self._std.values(times)[:, 0], ax, options)
+        std = self._std.values(times)[:, 0] if self._std else None
+        return plot_curves(times, curves, std, ax, options)
 
     def __add__(self, other: History | complex) -> History:
         if not isinstance(other, History):
@@ -337,7 +338,7 @@ def history_of(
     signal: PiecewisePolynomial, std: PiecewisePolynomial | None = None, name: str = "u"
 ) -> History:
     """The history that is a piecewise polynomial of one component, and perhaps its deviation."""
-    return History(Polynomial(signal), (), name, std and Polynomial(std))
+    return History(Polynomial(signal), (), name, Polynomial(std) if std else None)
 
 
 def harmonic_number(k: object) -> int:

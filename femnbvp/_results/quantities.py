@@ -174,7 +174,7 @@ class Linear(Quantity):
         if self._of_rates is not None:
             first, last = self._basis.values(np.array([start, end]))
             total = total + (last - first) @ self._of_rates
-        return total
+        return np.asarray(total)
 
 
 class Polynomial(Quantity):

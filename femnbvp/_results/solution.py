@@ -100,7 +100,7 @@ class Solution:
         >>> solve(DiffusionEquation(V), InitialValue(1), T=1).space is V
         True
         """
-        return self._separated.space and self._separated.space.public
+        return self._separated.space.public if self._separated.space else None
 
     @property
     def history(self) -> Histories:

@@ -68,7 +68,7 @@ class Extreme(Quantity):
         return in_batches(evaluate, times, len(self._separated.vectors))
 
     def _of(self, factors: Array) -> Array:
-        return self._sign * np.column_stack([e.peaks(factors.real)[0] for e in self._envelopes])
+        return np.column_stack([self._sign * e.peaks(factors.real)[0] for e in self._envelopes])
 
     @cached_property
     def series(self) -> ChebyshevSeries:
@@ -96,7 +96,7 @@ class Extreme(Quantity):
 
         def highest(table: Array, best: float) -> tuple[Array, Array]:
             ends, bulge = ends_and_bulge(table.real)
-            ends, margins = np.vstack(ends), bulge @ envelope.magnitudes
+            ends, margins = np.concatenate(ends), bulge @ envelope.magnitudes
             best = max(best, envelope.lower_bounds(ends).max())
             values = envelope.peaks(ends, np.tile(best - margins, 2))[0].reshape(2, -1)
             bounds, level = values.max(axis=0) + margins, max(best, values.max()) + tolerance
@@ -109,7 +109,7 @@ class Extreme(Quantity):
 
         def lowest(table: Array, best: float) -> tuple[Array, Array]:
             # The maximum is at least the value at any fixed place, such as its place at an end.
-            values, places = envelope.peaks(np.vstack(ends_and_bulge(table.real)[0]))
+            values, places = envelope.peaks(np.concatenate(ends_and_bulge(table.real)[0]))
             fixed = -table.real @ places.reshape(2, len(table), -1, 1)
             bounds = np.minimum(*(assess_scalar(series, best)[1] for series in fixed))
             return -values.reshape(2, -1), bounds

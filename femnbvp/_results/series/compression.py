@@ -40,7 +40,7 @@ class Fitted(NamedTuple):
 def blocks_of(fitted: Fitted, first: int) -> Iterator[Block]:
     """Blocks that hold all pieces, which are numbered from `first`."""
     table, allowed = fitted.table, fitted.allowed
-    needed = (np.abs(table) > allowed[:, None] / 4).any(axis=2)
+    needed = np.asarray((np.abs(table) > allowed[:, None] / 4).any(axis=2))
     needed[:, 0] = True
     orders = needed.shape[1] - needed[:, ::-1].argmax(axis=1)
     plain = np.ones(len(table), bool)

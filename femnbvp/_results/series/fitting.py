@@ -50,7 +50,8 @@ def fit_series(
     count = evaluate(breaks[:1]).shape[1]
     fitter = _Fitter(evaluate, sizes or (lambda size: size), degree, tolerance, count)
     step = BATCHES_IN_A_BLOCK * fitter.batch
-    starts, blocks = [], []
+    starts: list[Array] = []
+    blocks: list[Block] = []
     for first in range(0, len(breaks) - 1, step):
         fitted = fitter.refined(breaks[first : first + step + 1], depth)
         blocks += blocks_of(fitted, sum(map(len, starts)))

@@ -45,7 +45,8 @@ def search(
         kept = np.sort(np.argsort(-bounds)[: np.count_nonzero(bounds > best + tolerance)][:most])
         return [array[kept] for array in (bounds, *rest)]
 
-    width, found = 2.0, []
+    width = 2.0
+    found: list[list[Array]] = []
     for some in series.batches():
         found = [highest([*found, promising(series.table(some), some, -np.ones(len(some)), width)])]
     _, table, pieces, starts = found[0]

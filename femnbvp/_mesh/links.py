@@ -43,11 +43,14 @@ def remember_links(mesh: Any, links: list[tuple[Array, Array]]) -> None:
 
 
 def warn_of_open_links(mesh: Any, conditioned: list[Array]) -> None:
-    """Warn of linked sides that hold none of the facets of any boundary condition."""
+    """Warn of linked sides that hold none of the facets of any boundary condition.
+
+    `conditioned` gives those as sides of cells, that is, as places in `mesh.t2f`.
+    """
     open_links = [
         call
         for call, facets in _links(mesh)
-        if not any(np.isin(facets, f).any() for f in conditioned)
+        if not any(np.isin(facets, mesh.t2f.flat[sides]).any() for sides in conditioned)
     ]
     if open_links:
         warn(

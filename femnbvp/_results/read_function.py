@@ -18,7 +18,8 @@ from .._mesh.mapping import Geometry
 from .._spaces import FunctionSpace
 from .function import Function
 
-# Files may round to six digits. Even so, a node must be much nearer its dof than any other is.
+# Derived from files that round to six digits. Even so, a node must be much nearer its dof than
+# any other is.
 ROUNDING = 1e-5
 SHARE_OF_SPACING = 0.1
 
@@ -29,10 +30,36 @@ _OTHER_MESH = (
 
 
 def read_function(path: str | os.PathLike[str], V: FunctionSpace, name: str) -> Function:
-    """Read the point field `name` from a file on the mesh of `V`, whatever its node order.
+    """Read a point field from a file on the mesh of `V`, whatever the order of its nodes.
 
-    `V` is a Lagrange space, or a vector or composite of such, with a node of the file at each
-    dof. The formats are those of `read_mesh` that have fields; the file holds one time step.
+    Parameters
+    ----------
+    path : str or path
+        A Gmsh, VTK, XDMF or MED file of one time step. From a .pvd series, name the .vtu file
+        of the step. Its coordinates may be rounded to six digits.
+    V : FunctionSpace
+        A Lagrange space, or a vector, composite or discontinuous one made of such, with a node
+        of the file at each dof.
+    name : str
+        The name of the field. Components stored as ``name_0``, ``name_1``, ... and complex
+        values stored as ``name_real`` and ``name_imag`` are put together.
+
+    Returns
+    -------
+    Function
+        The field, in `V`.
+
+    Raises
+    ------
+    InputError
+        If the file is on another mesh, has no such field, or has values that `V` would lose.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitSquareMesh(2, 2), "P", 2)
+    >>> path = interpolate(lambda x: x[0] * x[1], V).write("measured.vtu", "T")
+    >>> print(f"{read_function(path, V, 'T')(0.3, 0.5):.3f}")
+    0.150
     """
     if not isinstance(V, FunctionSpace) or not isinstance(name, str):
         raise InputError(

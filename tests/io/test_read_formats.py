@@ -1,4 +1,4 @@
-"""The formats other than Gmsh's."""
+"""The formats other than those of Gmsh and Abaqus."""
 
 import sys
 
@@ -99,7 +99,7 @@ def test_a_vtu_in_pieces_is_refused(tmp_path):
     assert "it is in 2 pieces" in refusal(path)
 
 
-def test_cells_that_meshio_would_drop_are_refused(tmp_path, capfd):
+def test_triangle_strips_are_refused(tmp_path, capfd):
     (tmp_path / "a.vtk").write_text(
         "# vtk DataFile Version 5.1\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float\n"
         "0 0 0 1 0 0 1 1 0 0 1 0\nCELLS 3 6\nOFFSETS int\n0 3 6\nCONNECTIVITY int\n"
@@ -131,97 +131,3 @@ def test_only_hdf5_data_need_h5py(tmp_path, monkeypatch):
     assert_truth(read_mesh(tmp_path / "a.xdmf"), "unnamed_v22.msh")
     assert "pip install h5py" in refusal(FOLDER / "export.med")
     assert "pip install h5py" in refusal(FOLDER / "dolfinx.xdmf")
-
-
-ASSEMBLY = """*Heading
-** A comment, with *Node in it
-*part, name=Strip
-*node
- 10, 0., 0.
- 20, 1.0D0, 0.
-*Node, nset=more
- 30, 2., , 0.
- 40, 2., 1.
-*include, input=nodes.inp
-*element, type=dc2d4,
- elset=Body
- 5, 10, 20,
- 50, 60
- 7, 20, 30, 40, 50
-*Elset, elset=Core, generate
- 1, 5, 2
-*end part
-*Assembly, name=Assembly
-*Instance, name=A, part=Strip
-*End Instance
-*Instance, name=B, part=strip
- 5., 0., 0.
- 0., 0., 0., 0., 0., 1., 90.
-*End Instance
-*Elset, elset=_end, internal, instance=B
- 7,
-*Elset, elset="Both, cores"
- A.core, B.5
-*Surface, type=ELEMENT, name=Tip
- _end, S2
- A.Body, S1
-*End Assembly
-*Material, name=Steel
-*Conductivity
- 45.,
-"""
-
-
-def test_an_abaqus_assembly(tmp_path):
-    (tmp_path / "a.inp").write_text(ASSEMBLY)
-    (tmp_path / "nodes.inp").write_text("50, 1., 1.\n60, 0., 1.")
-    mesh = read_mesh(tmp_path / "a.inp")
-    subdomains = {"A.Body": 2, "B.Body": 2, "A.Core": 1, "B.Core": 1, "Both, cores": 2}
-    assert_measures(mesh, 4, {"Tip": 3}, subdomains)
-    turned = mesh.p[:, mesh.t[:, mesh.subdomains["B.Core"]]]
-    assert turned.mean(axis=(1, 2)) == pytest.approx([-0.5, 5.5])
-
-
-CUBE = [(x, y, z) for z in (0, 4) for x, y in [(0, 0), (1, 0), (1, 2), (0, 2)]]
-
-
-@pytest.mark.parametrize(
-    ("element", "centres"),
-    [
-        (
-            "DC3D8\n1,1,2,3,4,5,6,7,8",
-            [(0.5, 1, 0), (0.5, 1, 4), (0.5, 0, 2), (1, 1, 2), (0.5, 2, 2), (0, 1, 2)],
-        ),
-        ("C3D4H\n1,1,2,4,5", np.array([(1, 2, 0), (1, 0, 4), (1, 2, 4), (0, 2, 4)]) / 3),
-    ],
-)
-def test_the_sides_of_abaqus_solids(element, centres, tmp_path):
-    nodes = "".join(f"{i},{x},{y},{z}\n" for i, (x, y, z) in enumerate(CUBE, 1))
-    sides = [f"S{i + 1}" for i in range(len(centres))]
-    surfaces = "".join(f"*SURFACE,NAME={side}\n1,{side}\n" for side in sides)
-    (tmp_path / "a.inp").write_text(f"*NODE\n{nodes}*ELEMENT,TYPE={element}\n{surfaces}")
-    mesh = read_mesh(tmp_path / "a.inp")
-    for side, centre in zip(sides, centres, strict=True):
-        corners = mesh.p[:, mesh.facets[:, mesh.boundaries[side]]]
-        assert corners.mean(axis=(1, 2)) == pytest.approx(centre)
-
-
-@pytest.mark.parametrize("nodes", ["1, 2, 3", "1, 3, 2"])
-def test_abaqus_lines_of_three_nodes(nodes, tmp_path):
-    (tmp_path / "a.inp").write_text(f"*NODE\n1, 0\n2, 1\n3, 2\n*ELEMENT, TYPE=DC1D3\n1, {nodes}")
-    assert_measures(read_mesh(tmp_path / "a.inp"), 2, {}, {})
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        (b"type=CPS3", b"type=U1", "element type 'U1' is unknown"),
-        (b"*NODE", b"*NGEN\n1, 5\n*NODE", "computes nodes or elements, with *NGEN"),
-        (b"*NODE", b"*INCLUDE, INPUT=sets.inp\n*NODE", "without end"),
-        (b"*NODE", b"*INCLUDE, INPUT=absent.inp\n*NODE", "absent.inp' does not exist"),
-        (b"*NODE", b"*PART, NAME=P\n*NODE", "'P' has no end"),
-        (b"ELSET=right\n7,", b"ELSET=right\n700,", "element 700, which it does not define"),
-    ],
-)
-def test_abaqus_refusals(old, new, words, tmp_path):
-    assert words in refusal(edited(tmp_path, "sets.inp", (old, new)))

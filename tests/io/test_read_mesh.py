@@ -52,9 +52,9 @@ GOOD = sorted(set(TRUTH) - set(REFUSED) - set(DOUBTFUL))
 def test_a_file_matches_its_truth(name, capfd):
     mesh = read_mesh(FOLDER / name)
     assert_truth(mesh, name)
-    assert type(mesh).__module__.startswith("skfem")
+    assert isinstance(mesh, skfem.Mesh)
     assert capfd.readouterr() == ("", "")
-    fresh = replace(mesh)  # numbers its facets and edges anew
+    fresh = getattr(skfem, type(mesh).__name__)(mesh.p[:, : mesh.nvertices], mesh.t)
     for table in ["facets", "t2f", "edges", "t2e"]:
         assert np.array_equal(getattr(mesh, table), getattr(fresh, table))
 
@@ -124,7 +124,7 @@ def test_curved_cells_in_any_units(cell, scale, shift, tmp_path):
     block = to_meshio(mesh).cells[0]
     points = np.pad(mesh.doflocs.T, [(0, 0), (0, 3 - mesh.dim())])
     found = read_mesh(written(tmp_path, points, [block]))
-    assert type(found) is type(mesh)
+    assert isinstance(found, type(mesh))
     found = replace(found, doflocs=(found.doflocs - shift) / scale)
     assert_measures(found, 1, {}, {})
 

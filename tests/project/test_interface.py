@@ -111,7 +111,6 @@ def test_no_folder_is_crowded():
         assert len(list(folder.glob("*.py"))) <= MOST_MODULES, folder
 
 
-@pytest.mark.xfail(reason="the readers are being rewritten")
 def test_the_package_does_not_import_unittest():
     for path in SOURCES:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -1,6 +1,6 @@
 """Damage mesh files at random, and read them under a cap on time and memory.
 
-    python tests/mutate_meshes.py COUNT [SEED]
+    python tests/support/mutate_meshes.py COUNT [SEED]
 
 prints how many were read and how many refused. Any other outcome ends it with a traceback.
 """
@@ -37,7 +37,7 @@ def samples(folder):
     for name in ["zlib.vtu", "binary.vtk", "binary.meshb"]:
         mesh.write(folder / name)
     by_suffix = {}
-    for path in sorted(folder.glob("[!.]*")):
+    for path in sorted(folder.rglob("[!.]*.*")):
         if path.suffix != ".json" and path.stat().st_size:
             by_suffix.setdefault(path.suffix.lower(), []).append(path)
     return [*by_suffix.values(), *[by_suffix[".msh"]] * 4]

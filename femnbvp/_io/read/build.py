@@ -8,12 +8,14 @@ from skfem.io.meshio import INV_HEX_MAPPING
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
+from ..._mesh.entities import distinct_sets
+from ..._mesh.faithful import faithful_class
+from ..._mesh.links import remember_links
 from .cells import uniform_cells
 from .contents import Block, Contents, damaged
 from .members import mesh_groups
-from .rows import distinct_sets
 
-# A mesh is flat if it is thinner than this share of its width, which allows for single precision.
+# A mesh is flat if it is thinner than this share of its width. Derived from single precision.
 FLATNESS = 1e-6
 
 _MESH_TYPES = {
@@ -26,7 +28,7 @@ _MESH_TYPES = {
 
 
 def build_mesh(contents: Contents) -> Any:
-    """The mesh. What is doubtful about it is added to `contents.doubts`."""
+    """The mesh. What is doubtful about it is added to `contents.warnings`."""
     blocks = checked_blocks(contents)
     points, block, origin = uniform_cells(in_space(contents.points), blocks)
     points = points[:, spanned_axes(points[_used(block.nodes)], block.dim)]
@@ -46,6 +48,8 @@ def build_mesh(contents: Contents) -> Any:
     mesh._boundaries, mesh._subdomains, astray = mesh_groups(
         mesh, blocks, contents.groups, vertex_index, origin, cell_index
     )
+    if contents.links:
+        remember_links(mesh, _linked_facets(mesh, contents.links, vertex_index))
     if astray:
         contents.warnings.append(
             f"parts of {', '.join(map(repr, astray))} are not sides of any cell, and are left "
@@ -101,6 +105,19 @@ def spanned_axes(points: Array, dim: int) -> Array:
     )
 
 
+def _linked_facets(
+    mesh: Any, links: list[tuple[Array, Array]], vertex_index: Array
+) -> list[tuple[Array, Array]]:
+    """From pairs of sets of the file's nodes to pairs of sets of facets on the boundary."""
+    outer = mesh.boundary_facets()
+
+    def facets(nodes: Array) -> Array:
+        return np.asarray(outer[np.isin(mesh.facets[:, outer], vertex_index[nodes]).all(axis=0)])
+
+    pairs = [(facets(nodes), facets(other)) for nodes, other in links]
+    return [pair for pair in pairs if all(map(len, pair))]
+
+
 def _used(nodes: Array) -> Array:
     return np.flatnonzero(np.bincount(nodes.ravel()))
 
@@ -109,11 +126,10 @@ def _mesh(points: Array, block: Block, vertices: Array, vertex_index: Array) -> 
     nodes = _in_skfem_order(block, vertex_index)
     corners = block.vertices.shape[1]
     curved = nodes.shape[1] > corners
-    mesh = _MESH_TYPES[block.shape][curved](
+    mesh = faithful_class(_MESH_TYPES[block.shape][curved])(
         np.ascontiguousarray(points[vertices].T),
         np.ascontiguousarray(vertex_index[nodes[:, :corners]].T),
     )
-    _number_entities(mesh, with_edges=curved and block.dim == 3)
     if curved:
         dofs = mesh.dofs.element_dofs.T
         node_of_dof = np.empty(mesh.dofs.N, int)
@@ -138,17 +154,3 @@ def _in_skfem_order(block: Block, vertex_index: Array) -> Array:
         opposite = np.array([4, 5, 3])
         order = np.hstack([order, opposite[order[:, [2, 0, 1]]]])
     return np.take_along_axis(nodes, order, axis=1)
-
-
-def _number_entities(mesh: Any, with_edges: bool) -> None:
-    """Fill in the facets and edges as scikit-fem would, in a fraction of its time."""
-
-    def entities(local: list[list[int]], ascending: bool) -> tuple[Array, Array]:
-        rows = np.hstack([mesh.t[corners] for corners in local]).T
-        first, inverse = distinct_sets(rows)
-        distinct = np.sort(rows[first], axis=1) if ascending else rows[first]
-        return np.ascontiguousarray(distinct.T), inverse.reshape(len(local), -1)
-
-    mesh._facets, mesh._t2f = entities(mesh.refdom.facets, not isinstance(mesh, skfem.MeshHex1))
-    if with_edges:
-        mesh._edges, mesh._t2e = entities(mesh.refdom.edges, True)

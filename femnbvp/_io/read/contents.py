@@ -23,7 +23,6 @@ SHAPES = {
     "pyramid": (3, 5),
     "polyhedron": (3, 0),
 }
-_OTHER_NAMES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
 class Block(NamedTuple):
@@ -51,12 +50,17 @@ class Group(NamedTuple):
 
 @dataclass
 class Contents:
+    """What a reader returns. `warnings` continue the sentence "In <file>, ..."."""
+
     points: Array
     blocks: list[Block]
     groups: list[Group] = field(default_factory=list)
     point_fields: dict[str, Array] = field(default_factory=dict)
     cell_fields: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    links: list[tuple[Array, Array]] = field(default_factory=list)  # the nodes of periodic sides
+    axisymmetric: bool = False
+    hidden: list[Array] = field(default_factory=list)  # cells that are no part of the body
 
     def cell_count(self) -> int:
         return sum(len(block.nodes) for block in self.blocks)
@@ -67,11 +71,24 @@ class Contents:
         self.blocks.append(block)
         return start + np.arange(len(block.nodes))
 
+    def drop_hidden(self) -> None:
+        """Remove the hidden cells from the blocks and the groups."""
+        if not any(map(len, self.hidden)):
+            return
+        kept = np.ones(self.cell_count(), bool)
+        kept[np.concatenate(self.hidden)] = False
+        index = np.cumsum(kept) - 1
+        parts = np.split(kept, np.cumsum([len(block.nodes) for block in self.blocks]))
+        self.blocks = [
+            b._replace(nodes=b.nodes[p]) for b, p in zip(self.blocks, parts, strict=False)
+        ]
+        self.groups = [g._replace(cells=index[g.cells[kept[g.cells]]]) for g in self.groups]
+        self.hidden = []
+
 
 def block_of(cell_type: str, nodes: Array) -> Block:
-    """Cells of one of meshio's types, such as "triangle6"."""
-    shape = re.sub(r"^vtk_lagrange_|\d+$", "", cell_type.lower())
-    shape = _OTHER_NAMES.get(shape, shape)
+    """Cells of a shape, or of one of meshio's types, such as "triangle6"."""
+    shape = re.sub(r"\d+$", "", cell_type)
     if shape in ("pixel", "voxel"):  # VTK's cells along the axes, numbered row by row
         shape = "quad" if shape == "pixel" else "hexahedron"
         nodes = nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][: nodes.shape[1]]]

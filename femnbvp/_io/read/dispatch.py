@@ -11,17 +11,19 @@ import numpy as np
 
 from ..._base.errors import InputError
 from .contents import Contents
-from .formats import abaqus, gmsh, med, medit, vtk, xdmf
+from .formats import abaqus, gmsh, med, medit, xdmf
 from .formats.text import file_bytes, without_mark
+from .formats.vtk import legacy, xml
 
+# From the path, the bytes, and whether fields are wanted in place of groups.
 Reader = Callable[[Path, bytes, bool], Contents]
 
 READERS: dict[str, Reader] = {
     ".msh": gmsh.read,
-    ".vtu": vtk.read_xml,
-    ".pvtu": vtk.read_xml,
-    ".vtk": vtk.read_legacy,
-    ".pvd": vtk.read_series,
+    ".vtu": xml.read,
+    ".pvtu": xml.read,
+    ".vtk": legacy.read,
+    ".pvd": xml.read_series,
     ".xdmf": xdmf.read,
     ".xmf": xdmf.read,
     ".mesh": medit.read_text,
@@ -53,7 +55,9 @@ def read_contents(path: Path, *, with_fields: bool = False) -> Contents:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             data = without_mark(data)
-            return _reader(path, data)(path, data, with_fields)
+            contents = _reader(path, data)(path, data, with_fields)
+            contents.drop_hidden()
+            return contents
     except InputError:
         raise
     except Exception as error:  # parsers meet bad input with every kind of exception

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Array
+from ..._mesh.entities import find_sets
 from ..._mesh.groups import numbered_name
 from .contents import Block, Group
-from .rows import find_sets
 
 _NO_FACET, _OFF_THE_MESH = -2, -1
 

@@ -1,4 +1,7 @@
-"""MED, the format of Salome and code_aster."""
+"""MED, the format of Salome and code_aster.
+
+meshio fails on a name outside ASCII, on cells in no family, and on cells with centre nodes.
+"""
 
 import io
 from pathlib import Path
@@ -9,73 +12,102 @@ import numpy as np
 from ...._base.checks import Array
 from ...._base.errors import InputError
 from ...._base.extras import require
-from ..contents import Block, Contents, Group, by_label, damaged
-from .adapter import MORE_MED_CELLS, blocks_of, parse
+from ..contents import Block, Contents, Group, block_of, by_label, damaged
 from .hdf5 import check_size
 from .text import decode_name
 
-_NAME_LENGTH = 80
+_NAME_LENGTH = 80  # of a group, in the format
+# The shape of each type of cell, whose name ends in its number of nodes.
+_SHAPES = {
+    "PO1": "vertex",
+    **dict.fromkeys(["SE2", "SE3"], "line"),
+    **dict.fromkeys(["TR3", "TR6"], "triangle"),
+    **dict.fromkeys(["QU4", "QU8", "QU9"], "quad"),
+    **dict.fromkeys(["TE4", "T10"], "tetra"),
+    **dict.fromkeys(["HE8", "H20", "H27"], "hexahedron"),
+    **dict.fromkeys(["PY5", "P13"], "pyramid"),
+    **dict.fromkeys(["PE6", "P15"], "wedge"),
+}
 
 
 def read(path: Path, data: bytes, with_fields: bool) -> Contents:
-    import meshio
-
     h5py = require("h5py", "hdf5", "Reading MED")
-    copy = io.BytesIO(data)
-    with h5py.File(copy, "r+") as file:
+    with h5py.File(io.BytesIO(data), "r") as file:
         file.visititems(lambda _, item: check_size(item, len(data)))
-        families = _take_families(file)
-        if not with_fields:
-            file.pop("CHA", None)
-    mesh = parse(meshio.med.read, copy.getvalue(), ".med")
+        if len(file["ENS_MAA"]) != 1:
+            raise InputError(f"it holds {len(file['ENS_MAA'])} meshes. Export one of them alone.")
+        ((name, mesh),) = file["ENS_MAA"].items()
+        if mesh.attrs.get("REP", 0):
+            raise InputError(
+                "its coordinates are not Cartesian. Convert them, and export it again."
+            )
+        if "NOE" not in mesh and len(mesh) != 1:
+            raise InputError(f"its mesh has {len(mesh)} time steps. Export one of them alone.")
+        step = mesh if "NOE" in mesh else next(iter(mesh.values()))
+        contents = Contents(_table(step["NOE/COO"]), [])
+        families = [_add_cells(contents, *entry) for entry in step.get("MAI", {}).items()]
+        if with_fields:
+            _add_fields(contents, file)
+            return contents
+        if "FAM" in step["NOE"] and all(block.dim <= 1 for block in contents.blocks):
+            of_nodes = step["NOE/FAM"][()]  # in 1D, groups of nodes are the boundaries
+            contents.add_block(Block("vertex", np.flatnonzero(of_nodes)[:, None]))
+            families.append(of_nodes[of_nodes != 0])
+        names = _group_names(step["FAS"] if "FAS" in step else file.get(f"FAS/{name}", {}))
 
-    contents = Contents(mesh.points, blocks_of(mesh))
-    node_families = mesh.point_data.pop("point_tags", None)
-    cell_families = mesh.cell_data.pop("cell_tags", [])
-    contents.point_fields, contents.cell_fields = mesh.point_data, list(mesh.cell_data)
-    if node_families is not None and all(block.dim <= 1 for block in contents.blocks):
-        marked = np.flatnonzero(node_families)  # in 1D, groups of nodes are the boundaries
-        contents.add_block(Block("vertex", marked[:, None]))
-        cell_families.append(node_families[marked])
     members: dict[str, list[Array]] = {}
-    for family, cells in by_label(np.concatenate([np.empty(0, int), *cell_families])):
-        for name in families.get(family, []):
+    for family, cells in by_label(np.concatenate([np.empty(0, int), *families])):
+        for name in names.get(family, []):
             members.setdefault(name, []).append(cells)
     contents.groups = [Group(name, None, np.concatenate(parts)) for name, parts in members.items()]
     return contents
 
 
-def _take_families(file: Any) -> dict[int, list[str]]:
-    """The groups of each family, taken out of the file.
+def _table(dataset: Any, rows: int | None = None) -> Array:
+    """MED stores a table column by column."""
+    return np.asarray(dataset[()]).reshape(-1, int(rows or dataset.attrs["NBR"])).T
 
-    meshio fails on a name outside ASCII, on a family in no group, and on cells in no family.
-    """
-    from meshio.med._med import med_to_meshio_type
 
-    if len(file["ENS_MAA"]) != 1:
-        raise InputError(f"it holds {len(file['ENS_MAA'])} meshes. Export one of them alone.")
-    ((name, mesh),) = file["ENS_MAA"].items()
-    step = mesh if "NOE" in mesh else next(iter(mesh.values()))
-    for kind, cells in step.get("MAI", {}).items():
-        if kind not in {*med_to_meshio_type, *MORE_MED_CELLS}:
-            raise InputError(
-                f"it holds cells of the type {kind}, which are not supported. Export lines, "
-                "triangles, quadrilaterals, tetrahedra or hexahedra, of first or second order."
-            )
-        if "FAM" not in cells:
-            count = int(cells["NOD"].attrs["NBR"])
-            if count > cells["NOD"].size:
-                raise damaged(f"it declares {count:,} cells, far more than it holds")
-            cells["FAM"] = np.zeros(count, int)
+def _add_cells(contents: Contents, kind: str, cells: Any) -> Array:
+    """Add the cells of one type, and return the family of each."""
+    if kind not in _SHAPES:
+        raise InputError(
+            f"it holds cells of the type {kind}, which are not supported. Export lines, "
+            "triangles, quadrilaterals, tetrahedra or hexahedra, of first or second order."
+        )
+    nodes = _table(cells["NOD"]) - 1
+    families: Array = cells["FAM"][()] if "FAM" in cells else np.zeros(len(nodes), int)
+    if (len(families), int(kind.lstrip("EHOPQRSTUY"))) != nodes.shape:
+        raise damaged(f"the tables of its {kind} cells differ in size")
+    contents.add_block(block_of(_SHAPES[kind], nodes))
+    return families
 
-    families = {}
-    folder = step["FAS"] if "FAS" in step else file.require_group(f"FAS/{name}")
+
+def _group_names(folder: Any) -> dict[int, list[str]]:
+    """The groups of each family."""
+    groups = {}
     for kind in {"ELEME", "NOEUD"} & set(folder):
         for family in folder[kind].values():
             text = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
             names = [text[i : i + _NAME_LENGTH] for i in range(0, len(text), _NAME_LENGTH)]
-            families[int(family.attrs["NUM"])] = [
+            groups[int(family.attrs["NUM"])] = [
                 decode_name(name.partition(b"\0")[0].strip()) for name in names
             ]
-        del folder[kind]
-    return families
+    return groups
+
+
+def _add_fields(contents: Contents, file: Any) -> None:
+    """Each step of a field with several is a field of its own, such as "T[1] - 0.5"."""
+    for field, steps in file.get("CHA", {}).items():
+        for i, step in enumerate(steps[key] for key in sorted(steps)):
+            name = field if len(steps) == 1 else f"{field}[{i}] - {step.attrs['PDT']:g}"
+            if "NOE" not in step:
+                contents.cell_fields.append(name)
+                continue
+            profile = step["NOE"].attrs["PFL"]  # the nodes that have values
+            nodes = np.arange(len(contents.points))
+            if profile != b"MED_NO_PROFILE_INTERNAL":
+                nodes = file["PROFILS"][profile]["PFL"][()] - 1
+            values = _table(step["NOE"][profile]["CO"], len(nodes))
+            contents.point_fields[name] = np.full((len(contents.points), values.shape[1]), np.nan)
+            contents.point_fields[name][nodes] = values

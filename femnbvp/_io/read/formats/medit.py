@@ -3,34 +3,35 @@
 import re
 from pathlib import Path
 
-from ...._base.errors import InputError
-from ..contents import Contents, damaged
-from .adapter import contents_of, parse
-from .text import count_words, plain_lines
+import numpy as np
 
-_NODES_PER_CELL = {
-    b"Edges": 2,
-    b"Triangles": 3,
-    b"Quadrilaterals": 4,
-    b"Tetrahedra": 4,
-    b"Pyramids": 5,
-    b"Prisms": 6,
-    b"Hexahedra": 8,
-    b"Hexaedra": 8,
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ..contents import Contents, block_of, damaged
+from .labels import add_labelled_groups
+from .text import parse_numbers, plain_lines
+
+# The shape and the number of nodes of the cells under each keyword.
+_CELLS = {
+    "Edges": ("line", 2),
+    "Triangles": ("triangle", 3),
+    "Quadrilaterals": ("quad", 4),
+    "Tetrahedra": ("tetra", 4),
+    "Pyramids": ("pyramid", 5),
+    "Prisms": ("wedge", 6),
+    "Hexahedra": ("hexahedron", 8),
+    "Hexaedra": ("hexahedron", 8),
 }
-_OTHER_CELLS = rb"(?:Edges|Triangles|Quadrilaterals|Tetrahedra|Hexahedra|Prisms)[PQ]\d|Pentahedra"
+_OTHER_CELLS = r"(?:Edges|Triangles|Quadrilaterals|Tetrahedra|Hexahedra|Prisms)[PQ]\d|Pentahedra"
 _FIRST_ORDER = "Export it as MSH 4.1, or with Mesh.ElementOrder = 1."
 _UNUSED = (
-    rb"MeshVersionFormatted|End|Identifier|Geometry|Corners|Ridges|Time|Iterations|BoundingBox"
-    rb"|(Required|Normal|Tangent|SubDomain|Angle|Parallel|Sol|Cracked|Equivalen|Physics|Ref)\w*"
-    rb"|\w+On[A-Z]\w+"
+    r"MeshVersionFormatted|End|Identifier|Geometry|Corners|Ridges|Time|Iterations|BoundingBox"
+    r"|(Required|Normal|Tangent|SubDomain|Angle|Parallel|Sol|Cracked|Equivalen|Physics|Ref)\w*"
+    r"|\w+On[A-Z]\w+"
 )
 
 
 def read_text(path: Path, data: bytes, with_fields: bool) -> Contents:
-    """meshio needs one layout and known keywords, so it is given a tidy copy."""
-    import meshio
-
     if data.lstrip().startswith(b"MFEM"):
         raise InputError(
             "it is in MFEM's own format, not Medit's. Save it from MFEM with Mesh::PrintVTK."
@@ -43,26 +44,74 @@ def read_text(path: Path, data: bytes, with_fields: bool) -> Contents:
             "it is not a whole Medit mesh, as it has no Dimension or no Vertices. Export it again."
         )
     dim = int(dict(sections)[b"Dimension"])
-    tidy = [b"MeshVersionFormatted 2\nDimension %d\n" % dim]
+    tables = []
     for keyword, body in sections:
         name = keyword.decode()
-        if keyword == b"Vertices" or keyword in _NODES_PER_CELL:
-            count, *rows = body.split(None, 1)
-            width = 1 + _NODES_PER_CELL.get(keyword, dim)
-            if count_words(body) != 1 + int(count) * width:
-                held = (count_words(body) - 1) // width
-                if keyword != b"Vertices" and held > 1.4 * int(count) > 0:
+        if name == "Vertices" or name in _CELLS:
+            values = parse_numbers(body, float if name == "Vertices" else np.int64, name)
+            count, width = int(values[0]), 1 + (_CELLS[name][1] if name in _CELLS else dim)
+            if values.size != 1 + count * width:
+                held = (values.size - 1) // width
+                if name != "Vertices" and held > 1.4 * count > 0:
                     raise InputError(f"its {name} seem to be of second order. {_FIRST_ORDER}")
-                raise damaged(f"it declares {int(count):,} {name}, but holds {held:,}")
-            tidy += [b"%s\n%s\n%s\n" % (keyword, count, row) for row in rows]
-        elif re.fullmatch(_OTHER_CELLS, keyword):
-            raise InputError(f"it holds {name}, which meshio cannot read. {_FIRST_ORDER}")
-        elif keyword != b"Dimension" and not re.fullmatch(_UNUSED, keyword):
+                raise damaged(f"it declares {count:,} {name}, but holds {held:,}")
+            table = values[1:].reshape(count, width)
+            tables.append((name, table[:, :-1], table[:, -1]))
+        elif name != "Dimension" and not re.fullmatch(_UNUSED, name):
+            _refuse_other_cells(name)
             raise InputError(f"it has the unknown keyword {name[:40]}. Remove that section.")
-    return contents_of(parse(meshio.medit.read, b"".join(tidy), ".mesh"), with_fields)
+    return _contents(tables, with_fields)
 
 
 def read_binary(path: Path, data: bytes, with_fields: bool) -> Contents:
-    import meshio
+    """Each section starts with its keyword's number and the place of the next section."""
+    from meshio.medit._medit_internal import medit_codes
 
-    return contents_of(parse(meshio.medit.read, data, ".meshb"), with_fields)
+    order = "<" if data[0] == 1 else ">"
+    mark, version = np.frombuffer(data, f"{order}i4", 2).tolist()
+    if mark != 1 or not 1 <= version <= 4:
+        raise InputError("it does not start as a binary Medit file does. Export it again.")
+    real, place, integer = (
+        order + (wide if version >= since else wide[0] + "4")
+        for wide, since in [("f8", 2), ("i8", 3), ("i8", 4)]
+    )
+    header = np.dtype([("keyword", f"{order}i4"), ("next", place)])
+    tables: list[tuple[str, Array, Array]] = []
+    at, dim = 8, 0
+    while at + 4 <= len(data):
+        code = int(np.frombuffer(data, f"{order}i4", 1, at)[0])
+        name = medit_codes.get(code, [""])[0].removeprefix("Gmf")
+        if name == "End":
+            return _contents(tables, with_fields)
+        following, start = int(np.frombuffer(data, header, 1, at)["next"][0]), at + header.itemsize
+        if name == "Dimension":
+            dim, following = int(np.frombuffer(data, f"{order}i4", 1, start)[0]), start + 4
+        elif name == "Vertices" or name in _CELLS:
+            row = (integer, (_CELLS[name][1],)) if name in _CELLS else (real, (dim,))
+            count = np.frombuffer(data, integer, 1, start)
+            layout = np.dtype([("row", *row), ("reference", integer)])
+            table = np.frombuffer(data, layout, max(int(count[0]), 0), start + count.nbytes)
+            tables.append((name, table["row"], table["reference"]))
+            following = start + count.nbytes + table.nbytes  # as some writers miscount it
+        _refuse_other_cells(name)
+        if following <= at:
+            raise damaged(f"its section {name or code} does not say where the next one is")
+        at = following
+    raise InputError("it is cut off before its end mark. Export or copy it again.")
+
+
+def _refuse_other_cells(keyword: str) -> None:
+    if re.fullmatch(_OTHER_CELLS, keyword):
+        raise InputError(f"it holds {keyword}, which are not supported. {_FIRST_ORDER}")
+
+
+def _contents(tables: list[tuple[str, Array, Array]], with_fields: bool) -> Contents:
+    """From each section's keyword, its rows, and the reference of each row."""
+    ((points, on_points),) = (table[1:] for table in tables if table[0] == "Vertices")
+    cells = [table for table in tables if table[0] != "Vertices"]
+    contents = Contents(points, [block_of(_CELLS[name][0], rows - 1) for name, rows, _ in cells])
+    if with_fields:
+        contents.point_fields, contents.cell_fields = {"medit:ref": on_points}, ["medit:ref"]
+    elif cells:
+        add_labelled_groups(contents, {"medit:ref": np.concatenate([table[2] for table in cells])})
+    return contents

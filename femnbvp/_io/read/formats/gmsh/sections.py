@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ...._base.checks import Array
-from ...._base.errors import InputError
-from ..contents import damaged, positions
-from .text import decode_name, parse_numbers, plain_lines
+from ....._base.checks import Array
+from ....._base.errors import InputError
+from ...contents import damaged, positions
+from ..text import decode_name, parse_numbers, plain_lines
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)(\.\d+)?\s+([01])\s+([48])\s")
 _OPENING = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*(\n|\Z)", re.MULTILINE)
@@ -90,46 +90,23 @@ class Sections:
         return Cursor(body, section, self.binary, self.size_bytes)
 
 
-def physical_names(file: Sections) -> dict[tuple[int, int], str]:
-    """The names of the groups, by dimension and number."""
-    names = {}
-    for body in file.every("PhysicalNames"):
-        for line in filter(bytes.strip, body.strip().splitlines()[1:]):
-            entry = re.fullmatch(rb'([0-3])\s+(-?\d+)\s+(?:"(.*)"|([^"]+))', line.strip())
-            if not entry:
-                raise damaged(f"$PhysicalNames has the line {decode_name(line[:80])!r}")
-            if name := entry[3] or entry[4]:
-                names[int(entry[1]), int(entry[2])] = decode_name(name)
-    return names
-
-
-def entity_groups(file: Sections) -> dict[tuple[int, int], list[int]]:
-    """All the groups of each geometric entity of MSH 4, by its dimension and number."""
-    groups = {}
-    for section in filter(file.__contains__, ["Entities", "PartitionedEntities"]):
-        cursor, partitioned = file.cursor(file[section], section), section != "Entities"
-        if partitioned:
-            partitions, present = cursor.count(), set()
-            cursor.take("i4", 2 * cursor.count())  # ghosts
-        for dim, count in enumerate([cursor.count() for _ in range(4)]):
-            for _ in range(count):
-                number, parent_dim = cursor.integer(), dim
-                if partitioned:
-                    parent_dim, _ = cursor.integer(), cursor.integer()
-                    owners = cursor.integers()
-                    present.update(owners if len(owners) == 1 else [])
-                cursor.take("f8", 3 if dim == 0 and file.version == "4.1" else 6)  # bounding box
-                physical = cursor.integers()
-                # A cut between partitions may inherit the groups of the body that it cuts.
-                groups[dim, number] = physical if parent_dim == dim else []
-                if dim:
-                    cursor.integers()  # bounding entities
-        if partitioned and len(present) == 1 < partitions:
-            raise InputError(
-                f"it holds one of {partitions} partitions. "
-                "Save the whole mesh, with Mesh.PartitionSplitMeshFiles = 0."
-            )
-    return groups
+def periodic_links(file: Sections, numbers: Array, dim: int) -> list[tuple[Array, Array]]:
+    """The nodes of each pair of entities of dimension `dim` that $Periodic links."""
+    links = []
+    for body in [] if file.binary and file.version == "4.0" else file.every("Periodic"):
+        # Before MSH 4.1 the affine map is optional, and MSH 2.2 has this section as text.
+        binary = file.binary and file.version != "2.2"
+        text = body if binary else re.sub(rb"Affine.*", b"", body)
+        cursor = Cursor(text, "Periodic", binary, file.size_bytes)
+        for _ in range(cursor.count()):
+            link_dim = cursor.take("i4", 3)[0]
+            if file.version == "4.1":
+                cursor.take("f8", cursor.count())
+            pairs = cursor.take(f"u{file.size_bytes}", 2 * cursor.count()).astype(np.int64)
+            if link_dim == dim:
+                here, there = (np.flatnonzero(np.isin(numbers, pairs[i::2])) for i in (0, 1))
+                links.append((here, there))
+    return links
 
 
 def node_fields(file: Sections, numbers: Array) -> dict[str, Array]:

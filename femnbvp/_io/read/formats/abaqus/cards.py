@@ -1,35 +1,37 @@
 """The cards of an Abaqus input file: a keyword, its options, and lines of data."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._base.checks import Array
-from ...._base.errors import InputError
-from ..contents import Block, damaged
-from .text import decode_name, file_bytes, parse_numbers, plain_lines, without_mark
+from ....._base.checks import Array
+from ....._base.errors import InputError
+from ..text import decode_name, file_bytes, parse_numbers, plain_lines, without_mark
 
-MOST_INCLUDED_FILES = 1000
+MOST_INCLUDED_FILES = 1000  # ends a chain of includes that multiplies without a cycle
 
-_KEYWORD_LINE = re.compile(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[^*\n]*=))*.*)")
-# Element types, by the shape for each number of nodes. The pattern's group is that number.
-_ELEMENTS = {
-    r"(?:D?C?C|AC|EC|EMC|COH|Q)3D(\d+).*|SC(\d)R.*": {
-        **dict.fromkeys([4, 10], "tetra"),
-        **dict.fromkeys([8, 20, 27], "hexahedron"),
-        **dict.fromkeys([6, 15], "wedge"),
-        **dict.fromkeys([5, 13], "pyramid"),
-    },
-    r"(?:CP[SE]G?|(?:D?CC?|AC|CG)AX|(?:DCC?|AC|EMC|COH)2D|(?:SF)?M3D|R3D|D?S|STRI)(\d).*": {
-        **dict.fromkeys([3, 6], "triangle"),
-        **dict.fromkeys([4, 8, 9], "quad"),
-    },
-    r"(?:T[23]D|(?:DCC?|AC)1D|R2D|RB[23]D|RAX|DSAX)(\d).*": {2: "line", 3: "line"},
+# A keyword line that ends in a comma goes on, if what follows is plainly a parameter.
+_KEYWORD_LINE = re.compile(
+    rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[^*\n]*=|[ \t]*(?i:generate|internal)[ \t]*[,\n]))*.*)"
+)
+GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
+# The keywords that shape a mesh, with the parameters that matter. Blanks in them do not count,
+# and any unambiguous beginning stands for the whole.
+_KEYWORDS = {
+    "NODE": ["INPUT", "SYSTEM"],
+    "ELEMENT": ["ELSET", "INPUT", "TYPE"],
+    "ELSET": ["ELSET", "GENERATE", "INSTANCE", "INTERNAL"],
+    "SURFACE": ["COMBINE", "CROP", "INTERNAL", "NAME", "TYPE"],
+    "INCLUDE": ["INPUT"],
+    "PART": ["NAME"],
+    "ASSEMBLY": ["NAME"],
+    "INSTANCE": ["NAME", "PART"],
+    **{keyword: [] for keyword in ("ENDPART", "ENDINSTANCE", "SYSTEM", *GENERATORS)},
 }
-_WITHOUT_EXTENT = r"MASS|ROTARYI|HEATCAP|(SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT).*"
+_FIELD = re.compile(r'(?:^|,)((?:"[^"]*"|[^,])*)')
 
 
 class Card(NamedTuple):
@@ -40,9 +42,17 @@ class Card(NamedTuple):
     def lines(self) -> list[list[str]]:
         """The data, as the words of each line."""
         lines = [line for line in decode_name(self.body).splitlines() if line.strip()]
-        return [[word.strip(' \t"') for word in line.rstrip(", \t").split(",")] for line in lines]
+        return [
+            [word.strip().replace('"', "") for word in _FIELD.findall(line.rstrip(", \t"))]
+            for line in lines
+        ]
 
     def numbers(self, dtype: type) -> Array:
+        if re.search(rb"<\w+>", self.body):
+            raise InputError(
+                f"its *{self.keyword} uses values of *PARAMETER. Read the .pes file that Abaqus "
+                "writes with them filled in, under the suffix .inp."
+            )
         text = self.body.translate(bytes.maketrans(b",Dd", b" ee"))
         return parse_numbers(text, dtype, f"*{self.keyword}")
 
@@ -61,19 +71,6 @@ class Card(NamedTuple):
         words = [word.lower().replace("d", "e") or "0" for line in padded for word in line]
         return np.array(words, dtype=float).reshape(-1, width)
 
-    def elements(self) -> tuple[Array, Block]:
-        """The numbers and the cells of an *ELEMENT card, with the file's node numbers."""
-        kind = self.options.get("TYPE", "").upper()
-        if re.fullmatch(_WITHOUT_EXTENT, kind):  # kept, as sets may name them
-            numbers = self.table(1)[:, 0].astype(np.int64)
-            return numbers, Block("vertex", np.zeros((len(numbers), 0), np.int64))
-        shape, width = _element_type(kind)
-        values = self.numbers(np.int64)
-        if values.size % (1 + width):
-            raise damaged(f"an element of the type {kind} does not have {width} nodes")
-        table = values.reshape(-1, 1 + width)
-        return table[:, 0], Block(shape, table[:, 1:])
-
 
 _NOT_SEPARATORS = bytes(set(range(256)) - set(b",\n"))
 
@@ -84,11 +81,20 @@ def cards(path: Path, data: bytes) -> Iterator[Card]:
         yield Card(*_keyword(line), body)
 
 
+def spelled_out(word: str, words: Iterable[str]) -> str:
+    """The one of `words` that `word` begins, or else `word` in capitals and without blanks."""
+    word = "".join(word.upper().split())
+    matches = [whole for whole in words if word and whole.startswith(word)]
+    return matches[0] if len(matches) == 1 else word
+
+
 def _keyword(line: bytes) -> tuple[str, dict[str, str]]:
-    keyword, *options = re.findall(r'(?:"[^"]*"|[^,])+', decode_name(line)) or [""]
+    first, *options = _FIELD.findall(decode_name(line))
+    keyword = spelled_out(first, _KEYWORDS)
     pairs = [option.partition("=") for option in options]
-    return " ".join(keyword.upper().split()), {
-        key.strip().upper(): value.strip().strip('"') for key, _, value in pairs
+    return keyword, {
+        spelled_out(key, _KEYWORDS.get(keyword, [])): value.strip().replace('"', "")
+        for key, _, value in pairs
     }
 
 
@@ -108,15 +114,3 @@ def _expanded(path: Path, data: bytes, included: list[Path]) -> bytes:
         return text if keyword == "INCLUDE" else line[0] + text
 
     return _KEYWORD_LINE.sub(expand, re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + plain_lines(data)))
-
-
-def _element_type(kind: str) -> tuple[str, int]:
-    if beam := re.fullmatch(r"(?:B|PIPE)[23]([123]).*", kind):
-        return "line", 3 if beam[1] == "2" else 2
-    for pattern, shapes in _ELEMENTS.items():
-        match = re.fullmatch(pattern, kind)
-        if match and (width := int(match[match.lastindex or 1])) in shapes:
-            return shapes[width], width
-    raise InputError(
-        f"its element type {kind!r} is unknown. Use a continuum type, such as DC2D3 or DC3D4."
-    )

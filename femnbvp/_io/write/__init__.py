@@ -36,7 +36,7 @@ def write_files(path: Path, grid: Grid, times: Array | None, steps: Iterable[Fie
 
     Whatever was at `path` stays whole until the new files are complete.
     """
-    suffix = path.suffix.lower()
+    suffix, grid = path.suffix.lower(), grid.without_prisms()
     with staged(path) as stage:
         if suffix == ".vtu":
             write_vtus([stage.main], grid, steps)

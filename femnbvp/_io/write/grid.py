@@ -1,6 +1,6 @@
 """What the writers take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._base.checks import Array
 
@@ -16,6 +16,16 @@ class Grid:
     cell_type: str
     cells: Array  # (cells, nodes)
     cell_data: dict[str, Array]
+
+    def without_prisms(self) -> "Grid":
+        """Prisms as hexahedra with two edges collapsed, which interpolate in the same way.
+
+        VTK 9.7 reversed the order of a prism's nodes, so either order has a negative volume in
+        some versions of ParaView.
+        """
+        if self.cell_type != "wedge":
+            return self
+        return replace(self, cell_type="hexahedron", cells=self.cells[:, [0, 1, 2, 2, 3, 4, 5, 5]])
 
 
 def escaped(text: str) -> str:

@@ -13,8 +13,8 @@ from ..._base.extras import MissingExtraError, require
 from .grid import Fields, Grid, escaped
 from .staging import Stage
 
-# Without h5py. ParaView's XML parser stops at 10 MB of text in one array, and as text the mesh
-# is repeated at every time.
+# Without h5py. ParaView's XML parser stops at 10 MB of text in one array (derived: 25 bytes a
+# number), and as text the mesh is repeated at every time (derived: about 1 GB in all).
 MAX_TEXT_ARRAY = 390_000
 MAX_TEXT_NUMBERS = 50_000_000
 
@@ -28,7 +28,6 @@ _TOPOLOGIES = {
     "tetra": "Tetrahedron",
     "tetra10": "Tetrahedron_10",
     "hexahedron": "Hexahedron",
-    "wedge": "Wedge",
 }
 
 # Stores an array under a key, and returns the DataItem element that stands for it.
@@ -60,11 +59,9 @@ def write_xdmf(
 
 def _mesh(grid: Grid, store: Store) -> str:
     count, nodes = grid.cells.shape
-    # ParaView takes the nodes in VTK's order, in which a prism is the mirror image of meshio's.
-    cells = grid.cells[:, [0, 2, 1, 3, 5, 4]] if grid.cell_type == "wedge" else grid.cells
     return (
         f'<Topology TopologyType="{_TOPOLOGIES[grid.cell_type]}" NumberOfElements="{count}" '
-        f'NodesPerElement="{nodes}">{store("cells", cells)}</Topology>\n'
+        f'NodesPerElement="{nodes}">{store("cells", grid.cells)}</Topology>\n'
         f'<Geometry GeometryType="XYZ">{store("points", grid.points)}</Geometry>\n'
     ) + "".join(
         _attribute(name, "Cell", values, store(f"cell_data{i}", values))

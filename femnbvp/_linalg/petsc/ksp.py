@@ -11,7 +11,7 @@ from ..backends.base import Backend, BreakdownError, Factor, ZeroPivotError
 from .matrices import DistributedCsr, DistributedMatrices, petsc
 
 PREFIX = "femnbvp_"
-MAX_STEPS = 1000
+MAX_STEPS = 1000  # tuned: far more than multigrid needs, and a failure is still prompt
 # For each linear_solver, the packages that can serve it, best first. PETSc always has gamg.
 PACKAGES = {None: ("mumps", "hypre"), "amg": ("hypre",)}
 # From the MUMPS manual: the values of INFOG(1) for a singular matrix, and the ICNTL that holds
@@ -58,8 +58,12 @@ class Ksp(Backend):
                 ]
                 raise BreakdownError(f"it stopped with {names[0] if names else reason}")
 
+        # The user's tolerance holds for each pass, and the caller refines to `accuracy`.
+        has_tolerance = petsc().Options(self._prefix).hasName("ksp_rtol")
+
         def solve(block: Array, accuracy: float) -> Array:
-            solver.setTolerances(rtol=max(accuracy / 4, 100 * EPS))
+            if not has_tolerance:
+                solver.setTolerances(rtol=max(accuracy / 4, 100 * EPS))
             if paired:
                 return rows.apply(solve_one, block.view(float)).view(complex)
             return rows.apply(solve_one, block)

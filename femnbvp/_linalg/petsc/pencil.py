@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
+from ..factor_cache import FactorCache
 from ..matrices import magnitudes
 from ..pencil import Pencil
 from ..shifted import BACKWARD_ERROR, ShiftedSystem, empty_solutions
@@ -25,7 +26,7 @@ class PetscPencil(Pencil):
         self.hermitian = stiffness.hermitian
         package = choose_package(linear_solver)
         self._backend = Ksp(DistributedMatrices(mass, stiffness, self.hermitian), package)
-        self._systems: dict[complex, ShiftedSystem] = {}
+        self._cache = FactorCache(self._backend)
         self._mass_system: ShiftedSystem | None = None
 
     def mass(self, block: Array) -> Array:
@@ -51,15 +52,19 @@ class PetscPencil(Pencil):
         return diagonal, units * sizes.times(1 / units[None])[0].real
 
     def solve(
-        self, shifts: Sequence[complex], blocks: Sequence[Array], accuracy: float = 1e-12
+        self,
+        shifts: Sequence[complex],
+        blocks: Sequence[Array],
+        accuracy: float = 1e-12,
+        adjoint: bool = False,
     ) -> list[Array]:
-        solutions = []
-        for shift, block in zip(shifts, blocks, strict=True):
-            if shift not in self._systems:
-                self._systems[shift] = ShiftedSystem(self._backend, shift)
-                self.factorizations += 1
-            solutions.append(self._systems[shift].solve(block, accuracy))
-            self.solves += len(block)
+        if adjoint and not self.hermitian:
+            raise InputError("Adjoint solves with PETSc matrices need a symmetric operator.")
+        before = self._cache.factorizations
+        shifts = [shift.conjugate() for shift in shifts] if adjoint else shifts
+        solutions = self._cache.solve(shifts, blocks, accuracy)
+        self.factorizations += self._cache.factorizations - before
+        self.solves += sum(map(len, blocks))
         return solutions
 
     def multishift_solve(
@@ -90,14 +95,16 @@ class PetscPencil(Pencil):
         return float(self._comm.allreduce(local, np.maximum))
 
     def release(self) -> None:
-        self._systems.clear()
+        self._cache.keep_latest(0)
         self._mass_system = None
         self._collect()
 
     def __exit__(self, *exception: object) -> None:
         # After an error of this process alone, the others would never join a collective call.
         if exception[0] is None:
-            self.release()
+            super().__exit__(*exception)
+        else:
+            self._depth -= 1
 
     def _collect(self) -> None:
         """Since version 3.18 PETSc frees a dropped parallel object only when all ask together."""

@@ -22,6 +22,7 @@ from ._mesh.constructors import (
 from ._methods.expansion.method import Expansion
 from ._methods.krylov.method import Krylov
 from ._results.function import Function
+from ._results.history import History
 from ._results.interpolate import errornorm, interpolate
 from ._results.read_function import read_function
 from ._results.solution import Solution
@@ -41,6 +42,7 @@ __all__ = [
     "Expansion",
     "Function",
     "FunctionSpace",
+    "History",
     "IllPosedError",
     "InitialValue",
     "InputError",

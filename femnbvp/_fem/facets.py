@@ -7,7 +7,6 @@ scikit-fem's numbers, these need no list of all facets, which takes longer than 
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Protocol
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +14,9 @@ from scipy import sparse
 from .._base.checks import Array
 from .._mesh.mapping import Geometry
 from .._mesh.quadrature import Points, side_rule
+from .._mesh.sides import exterior_sides
 from .basis import ShapeFunctions, mass_order
 from .space import ON_AXIS, Space
-
-_EXTERIOR: WeakKeyDictionary[Space, Array] = WeakKeyDictionary()
 
 
 class Evaluable(Protocol):
@@ -28,18 +26,8 @@ class Evaluable(Protocol):
 
 
 def exterior_facets(space: Space) -> Array:
-    """The facets that only one cell has, found by sorting a hash of their vertices."""
-    if space not in _EXTERIOR:
-        mesh = space.mesh
-        labels = np.random.default_rng(0).integers(2**63, size=mesh.nvertices, dtype=np.uint64)
-        keys = np.concatenate(
-            [sum(labels[mesh.t[corner]] for corner in set(side)) for side in mesh.refdom.facets]
-        )
-        order = np.argsort(keys)
-        keys = keys[order]
-        changes = np.concatenate([[True], keys[1:] != keys[:-1], [True]])
-        _EXTERIOR[space] = np.sort(order[changes[1:] & changes[:-1]])
-    return _EXTERIOR[space]
+    """The facets that only one cell has."""
+    return exterior_sides(space.mesh)
 
 
 def from_indices(mesh: Any, indices: Array, neighbour: int = 0) -> Array:

@@ -22,6 +22,7 @@ from .._results.steady import SteadyState
 from .._types import LinearSolver, Value
 from .linear import solve_linear
 from .measured import solve_measured
+from .observers import note_model
 from .steady import check_steady, solve_steady, steady_result
 
 LINEAR_TOL = 1e-8  # tuned: far below the error of any mesh, at little cost
@@ -135,6 +136,7 @@ def solve(
     """
     refuse_unknowns(equation, condition)
     model = model_of(equation)
+    note_model(model)
     _check_options(method, executor)
     request = Request(checked_tol(LINEAR_TOL if tol is None else tol), executor, progress)
     if condition is None and T is None:

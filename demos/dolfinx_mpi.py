@@ -3,13 +3,17 @@
     mpiexec -n 2 python demos/dolfinx_mpi.py
 
 The heat equation on the unit square with a zero boundary has the solution
-u = exp(−2π²t) sin πx sin πy, whose average over [0, T] is the data.
+u = exp(−2π²t) sin πx sin πy, whose average over [0, T] is the data. The picture needs
+matplotlib.
 """
+
+from pathlib import Path
 
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
+from matplotlib.figure import Figure
 from mpi4py import MPI
 
 from femnbvp import MatrixEquation, TimeAverage, solve
@@ -54,3 +58,15 @@ if square.comm.rank == 0:
     print(f"{M.getSize()[0]:,} dofs on {square.comm.size} processes: {u.info}")
     print(f"Relative L2 error of u(T): {error:.1e}")
 assert error < 1e-5
+
+parts = square.comm.gather(np.column_stack([V.tabulate_dof_coordinates()[:owned, :2], u(0)]))
+if square.comm.rank == 0:
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2, subplot_kw={"aspect": "equal"})
+    for part in parts:
+        left.plot(*part[:, :2].T, "s", markersize=2)
+    left.set_title("The dofs of each process")
+    figure.colorbar(right.tricontourf(*np.vstack(parts).T, 20, cmap="inferno"))
+    right.set_title("The recovered u(0)")
+    Path("out").mkdir(exist_ok=True)
+    figure.savefig("out/dolfinx_mpi.png")

@@ -31,7 +31,8 @@ from femnbvp import (
 )
 from femnbvp._linalg import make_pencil
 from femnbvp._linalg.pencil import SingularShiftError
-from femnbvp._linalg.petsc.matrices import distributed_matrices
+from femnbvp._linalg.petsc.ksp import Ksp
+from femnbvp._linalg.petsc.matrices import DistributedMatrices, distributed_matrices
 
 COMM = MPI.COMM_WORLD
 T, TOL = 0.05, 1e-8
@@ -116,6 +117,16 @@ def test_a_small_matrix_against_its_exponential(size, method):
     assert distance(gathered(u.mean()), average) < 10 * TOL
 
 
+def dolfinx_triangles(cells, points):
+    if hasattr(ufl, "VectorElement"):  # Debian's dolfinx 0.5
+        shape = ufl.Mesh(ufl.VectorElement("Lagrange", "triangle", 1))
+        return mesh.create_mesh(COMM, cells, points, shape)
+    from basix.ufl import element
+
+    shape = ufl.Mesh(element("Lagrange", "triangle", 1, shape=(2,)))
+    return mesh.create_mesh(COMM, cells, x=points, e=shape)
+
+
 # The form compiler leaves its files open.
 @pytest.mark.filterwarnings("ignore::ResourceWarning:ffcx")
 def test_dolfinx_matrices_give_our_solution_on_the_same_mesh():
@@ -130,9 +141,8 @@ def test_dolfinx_matrices_give_our_solution_on_the_same_mesh():
     expected = solve(heat, TimeAverage(interpolate(average, V)), T, tol=1e-10)
 
     cells, points = (ours.t.T, ours.p.T) if COMM.rank == 0 else (np.empty((0, 3)), np.empty((0, 2)))
-    shape = ufl.Mesh(ufl.VectorElement("Lagrange", "triangle", 1))
-    theirs = mesh.create_mesh(COMM, np.ascontiguousarray(cells, np.int64), points.copy(), shape)
-    W = fem.FunctionSpace(theirs, ("Lagrange", 2))
+    theirs = dolfinx_triangles(np.ascontiguousarray(cells, np.int64), points.copy())
+    W = getattr(fem, "functionspace", fem.FunctionSpace)(theirs, ("Lagrange", 2))
     u, v, x = ufl.TrialFunction(W), ufl.TestFunction(W), ufl.SpatialCoordinate(theirs)
     forms = -(1 + x[0]) * ufl.dot(ufl.grad(u), ufl.grad(v)) - 2 * u * v, u * v
     A, M = (assemble_matrix(fem.form(form * ufl.dx)) for form in forms)
@@ -140,7 +150,8 @@ def test_dolfinx_matrices_give_our_solution_on_the_same_mesh():
     M.assemble()
     f = fem.Function(W)
     f.interpolate(average)
-    found = solve(MatrixEquation(A, M), TimeAverage(f.vector), T, tol=TOL)
+    data = f.vector if hasattr(f, "vector") else f.x.petsc_vec
+    found = solve(MatrixEquation(A, M), TimeAverage(data), T, tol=TOL)
 
     nodes = gathered(W.tabulate_dof_coordinates()[: A.getLocalSize()[0], :2].T)
     wanted = np.array([Function(V, values)(*nodes) for values in expected.values(TIMES)])
@@ -170,6 +181,18 @@ def test_options_reach_the_solver_and_a_failure_is_reported():
     finally:
         for name in settings:
             del options[name]
+
+
+def test_the_option_for_the_tolerance_holds():
+    mass, stiffness = plate(8)
+    options, load = PETSc.Options("femnbvp_"), noise(1, mass.shape[0])[:, mine(mass.shape[0])]
+    options["ksp_rtol"] = 0.1
+    try:
+        matrices = DistributedMatrices(*distributed_matrices(mat(-stiffness), mat(mass)), True)
+        rough = Ksp(matrices, "jacobi").factor(800.0)(load, 1e-12)
+    finally:
+        del options["ksp_rtol"]
+    assert 1e-4 < distance(gathered(rough), reference(mass, stiffness, 800.0, gathered(load))) < 0.5
 
 
 def test_bad_input_in_one_process_raises_in_all():

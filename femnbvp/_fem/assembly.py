@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
+from .._linalg.matrices import with_values
 from .._mesh.quadrature import nearby_order
 
 if TYPE_CHECKING:
@@ -28,9 +29,7 @@ class Assembler:
         pattern.sort_indices()
         # Numbered from 1, since an entry outside the pattern reads as 0.
         numbers = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
-        self._positions = sparse.csr_matrix(
-            (numbers, pattern.indices, pattern.indptr), pattern.shape
-        )
+        self._positions = with_values(pattern, numbers)
         self._data: list[Array] = [np.zeros(pattern.nnz) for _ in range(count)]
 
     def add_cells(self, dofs: Array, matrices: Sequence[Array]) -> None:
@@ -48,11 +47,7 @@ class Assembler:
             self._data[k] = _added(self._data[k], positions, values)
 
     def matrices(self) -> list[Any]:
-        pattern = self._positions
-        return [
-            sparse.csr_matrix((data, pattern.indices, pattern.indptr), pattern.shape)
-            for data in self._data
-        ]
+        return [with_values(self._positions, data) for data in self._data]
 
 
 def assembled_vector(size: int, parts: Iterable[tuple[Array, Array]]) -> Array:

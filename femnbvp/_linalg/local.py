@@ -1,10 +1,7 @@
 """A pencil whose matrices are held whole by this process."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,73 +9,38 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .backends.base import Backend
-from .backends.choice import choose_backend, choose_mass_backend
 from .factor_cache import FactorCache
 from .kept import KeptFactors
-from .matrices import is_hermitian, magnitudes, times
+from .matrices import as_dense, times
 from .multishift import multishift_solve
+from .operator import LARGE_SIZE, Operator
 from .pencil import Pencil
 from .shifted import ShiftedSystem
-from .threads import cores, serial_blas
+from .threads import Team, cores, serial_blas
 
+# Tuned by benchmarks/targets.py.
 # Where a shift costs less than this, handing it to a thread gains nothing.
 THREADED_SECONDS = 0.02
-# Longer vectors are worked on in parts of this length, the same however many cores there are.
-PART = 1 << 15
-
-
-@dataclass(eq=False)
-class _Operator:
-    """The matrices and what is found from them alone, which the pencils of an equation share."""
-
-    mass: Any
-    stiffness: Any
-    linear_solver: Any
-    dimension: int | None
-    model: Backend | None = None  # of other values, perhaps on the same pattern
-
-    def __post_init__(self) -> None:
-        size = self.stiffness.shape[0]
-        self.mass = _floating(sparse.identity(size) if self.mass is None else self.mass)
-        self.stiffness = _floating(self.stiffness)
-        self.hermitian = is_hermitian(self.stiffness)
-
-    @cached_property
-    def backend(self) -> Backend:
-        model, self.model = self.model, None
-        if model and (same := model.matrices.revalued(self.mass, self.stiffness, self.hermitian)):
-            return model.on(same)
-        return choose_backend(
-            self.mass, self.stiffness, self.hermitian, self.linear_solver, self.dimension
-        )
-
-    @cached_property
-    def row_scales(self) -> tuple[Array, Array]:
-        diagonal = np.array(self.mass.diagonal().real)
-        units = np.sqrt(diagonal)
-        return diagonal, units * (magnitudes(self.stiffness) @ (1 / units))
+# Long vectors are worked on in parts that fit in the cache, the same however many cores there are.
+PART = 1 << 13
+# With up to so many long vectors, BLAS is quicker for one at a time.
+FEW_VECTORS = 3
 
 
 class LocalPencil(Pencil):
     """NumPy or SciPy matrices. The back end is chosen when it is first needed."""
 
-    def __init__(self, operator: _Operator, kept: KeptFactors | None = None) -> None:
+    def __init__(self, operator: Operator, kept: KeptFactors | None = None) -> None:
         self._operator, self._kept = operator, kept
-        self._mass, self._stiffness = operator.mass, operator.stiffness
-        self.size = self.local_size = self._stiffness.shape[0]
+        self._mass, self._stiffness = operator.for_products
+        self.size = self.local_size = operator.size
         self.dtype = np.result_type(self._mass.dtype, self._stiffness.dtype)
         self.hermitian = operator.hermitian
+        self._parts = [slice(start, start + PART) for start in range(0, self.size, PART)]
         self._own: FactorCache | None = None
         self._borrowed: KeptFactors | None = None
         self._mass_system: ShiftedSystem | None = None
-        self._held = ExitStack()
-        self._map: Callable[..., Iterable[Array]] = map
-
-    @classmethod
-    def of(
-        cls, mass: Any, stiffness: Any, linear_solver: Any, dimension: int | None
-    ) -> "LocalPencil":
-        return cls(_Operator(mass, stiffness, linear_solver, dimension))
+        self._held, self._team = ExitStack(), Team(1)
 
     def keep_factors(self) -> KeptFactors:
         """From now on leave the factors in the returned place, where `sharing` finds them."""
@@ -90,25 +52,35 @@ class LocalPencil(Pencil):
         return LocalPencil(self._operator, self._kept)
 
     def with_matrices(self, mass: Any, stiffness: Any) -> "LocalPencil":
-        solver, dimension = self._operator.linear_solver, self._operator.dimension
-        return LocalPencil(_Operator(mass, stiffness, solver, dimension, self.backend))
+        return LocalPencil(self._operator.with_matrices(mass, stiffness))
 
     def __enter__(self) -> Pencil:
         if not self._depth:
             if self._kept and self._kept.borrow():
                 self._borrowed = self._kept
                 self._held.callback(self._kept.give_back)
-            if sparse.issparse(self._stiffness):
+            if sparse.issparse(self._operator.stiffness):
                 # Idle BLAS threads spin, and would take the cores from the sparse solves.
                 self._held.enter_context(serial_blas())
-                if self.size > PART and cores() > 1:
-                    pool = ThreadPoolExecutor(cores(), "femnbvp")
-                    self._map = self._held.enter_context(pool).map
+                if self.size > LARGE_SIZE and cores() > 1:
+                    self._team = self._held.enter_context(Team(cores()))
+                    if not self._operator.analysed:
+                        self._team.begin(self._operator.backend)
         return super().__enter__()
+
+    def release(self) -> None:
+        if self._own is not None:
+            self._own.close()
+        self._own = self._borrowed = self._mass_system = None
+        self._team = Team(1)
+        self._held.close()
 
     @property
     def backend(self) -> Backend:
-        return self._operator.backend
+        return self._operator.backend()
+
+    def dense(self) -> tuple[Array, Array]:
+        return as_dense(self._mass), as_dense(self._stiffness)
 
     def mass(self, block: Array) -> Array:
         return self._times(self._mass, block)
@@ -117,32 +89,42 @@ class LocalPencil(Pencil):
         return self._times(self._stiffness, block)
 
     def _times(self, matrix: Any, block: Array) -> Array:
-        if self._map is map or len(block) < 2:
+        if self.size <= LARGE_SIZE or len(block) < 2 or isinstance(matrix, np.ndarray):
             return times(matrix, block)
-        return np.vstack(list(self._map(partial(times, matrix), block[:, None])))
+        result = np.empty(block.shape, np.result_type(matrix.dtype, block.dtype))
+
+        def of_row(row: int) -> None:
+            result[row] = times(matrix, block[row : row + 1])
+
+        self._team.map(of_row, range(len(block)))
+        return result
 
     def inner(self, left: Array, right: Array) -> Array:
         whole = super().inner
-        # For so few long vectors, BLAS is quicker with one at a time.
-        blocks = list(right[:, None]) if self.size > PART and 0 < len(right) <= 4 else [right]
+        if self.size <= 2 * PART or len(left) <= FEW_VECTORS or not len(right):
+            return whole(left, right)
+        blocks = right[:, None] if len(right) <= FEW_VECTORS else right[None]
 
         def of_part(part: slice) -> Array:
             return np.hstack([whole(left[:, part], block[:, part]) for block in blocks])
 
-        return np.asarray(sum(self._map(of_part, self._parts)))
+        return np.asarray(sum(self._team.map(of_part, self._parts)))
 
     def combine(self, factors: Array, block: Array) -> Array:
-        return np.hstack(list(self._map(lambda part: factors @ block[:, part], self._parts)))
-
-    @property
-    def _parts(self) -> list[slice]:
-        return [slice(start, start + PART) for start in range(0, max(self.size, 1), PART)]
+        if self.size <= 2 * PART or not factors.size:
+            return np.asarray(factors @ block)
+        result = np.empty((len(factors), self.size), np.result_type(factors, block))
+        rows = np.ascontiguousarray(factors)
+        rows, out = (rows[:, None], result[:, None]) if len(rows) <= FEW_VECTORS else (rows, result)
+        self._team.map(lambda part: np.matmul(rows, block[:, part], out[..., part]), self._parts)
+        return result
 
     def solve_mass(self, block: Array) -> Array:
-        if not self.size or (sparse.issparse(self._mass) and self._mass.nnz == self.size):
-            return np.asarray(block / self._mass.diagonal())
+        mass = self._operator.mass
+        if not self.size or (sparse.issparse(mass) and mass.nnz == self.size):
+            return np.asarray(block / mass.diagonal())
         if self._mass_system is None:
-            self._mass_system = ShiftedSystem(choose_mass_backend(self.backend), 0.0)
+            self._mass_system = ShiftedSystem(self._operator.mass_backend, 0.0)
         return self._mass_system.solve(block, 0.0)
 
     def row_scales(self) -> tuple[Array, Array]:
@@ -199,19 +181,6 @@ class LocalPencil(Pencil):
     def factorization_seconds(self) -> float:
         return self.backend.seconds()
 
-    def release(self) -> None:
-        if self._own is not None:
-            self._own.close()
-        self._own = self._borrowed = self._mass_system = None
-        self._map = map
-        self._held.close()
-
 
 def _threads(backend: Backend) -> int:
     return min(cores(), backend.most_threads or cores())
-
-
-def _floating(matrix: Any) -> Any:
-    """The matrix in double precision, as CSR or an array, copied only if need be."""
-    matrix = sparse.csr_matrix(matrix) if sparse.issparse(matrix) else np.asarray(matrix)
-    return matrix.astype(complex if matrix.dtype.kind == "c" else float, copy=False)

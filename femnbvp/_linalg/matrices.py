@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -21,10 +22,16 @@ LONG_VECTOR = 5000
 
 @dataclass(frozen=True, eq=False)
 class Renumbering:
-    """The caller's sparsity pattern, and the place in it of each renumbered entry."""
+    """From the caller's numbering to that of a back end."""
 
-    pattern: Any
-    places: Array
+    order: Array  # the caller's number for each row
+    pattern: Any  # the caller's
+    places: Array  # in that pattern, of each renumbered entry
+    reduces_fill: bool  # so that a factorization needs no ordering of its own
+
+    @cached_property
+    def inverse(self) -> Array:
+        return inverse_order(self.order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +41,11 @@ class Matrices:
     mass: Any
     stiffness: Any
     hermitian: bool
-    order: Array | None = None  # the caller's number for each row, if they are renumbered
     renumbering: Renumbering | None = None
+
+    @property
+    def fill_reduced(self) -> bool:
+        return bool(self.renumbering and self.renumbering.reduces_fill)
 
     @property
     def size(self) -> int:
@@ -73,22 +83,21 @@ class Matrices:
         """The largest magnitude in each vector."""
         return np.asarray(np.abs(block).max(axis=-1, initial=0.0))
 
-    def renumbered(self, order: Array) -> Matrices:
+    def renumbered(self, order: Array, reduces_fill: bool = False) -> Matrices:
         """The sparse matrices with row and column order[i] in place i."""
-        places = with_values(self.stiffness, np.arange(self.stiffness.nnz))[order]
-        places.indices = np.argsort(order).astype(places.indices.dtype)[places.indices]
+        pattern, before = self.stiffness, self.renumbering
+        places = with_values(pattern, np.arange(pattern.nnz, dtype=pattern.indptr.dtype))[order]
+        places.indices = inverse_order(order).astype(places.indices.dtype).take(places.indices)
         places.has_sorted_indices = False
         places.sort_indices()
-        before = self.renumbering
-        return Matrices(
-            with_values(places, self.mass.data[places.data]),
-            with_values(places, self.stiffness.data[places.data]),
-            self.hermitian,
-            order if self.order is None else self.order[order],
-            Renumbering(before.pattern, before.places[places.data])
-            if before
-            else Renumbering(self.stiffness, places.data),
+        mass, stiffness = (
+            with_values(places, matrix.data.take(places.data)) for matrix in (self.mass, pattern)
         )
+        if before:
+            known = before.order[order], before.pattern, before.places[places.data]
+        else:
+            known = order, pattern, places.data
+        return Matrices(mass, stiffness, self.hermitian, Renumbering(*known, reduces_fill))
 
     def revalued(self, mass: Any, stiffness: Any, hermitian: bool) -> Matrices | None:
         """Other matrices in this numbering, if they have the pattern that these were made from."""
@@ -100,10 +109,10 @@ class Matrices:
         if known is None:
             return given
         mass, stiffness = (
-            with_values(self.stiffness, matrix.data[known.places])
+            with_values(self.stiffness, matrix.data.take(known.places))
             for matrix in (given.mass, given.stiffness)
         )
-        return Matrices(mass, stiffness, hermitian, self.order, known)
+        return Matrices(mass, stiffness, hermitian, known)
 
     @cached_property
     def adjoint(self) -> Matrices:
@@ -111,29 +120,36 @@ class Matrices:
         mass, stiffness = self.mass.conj().T, self.stiffness.conj().T
         if sparse.issparse(stiffness):
             mass, stiffness = mass.tocsr(), stiffness.tocsr()
-        return Matrices(mass, stiffness, self.hermitian, self.order)
+        return Matrices(mass, stiffness, self.hermitian, self.renumbering)
 
-    def bandwidth_reduced(self) -> Matrices:
-        """Renumbered to a narrow band, which also helps the cache and minimum-degree orderings."""
-        graph = with_values(self.stiffness, np.ones(self.stiffness.nnz, bool))
-        return self.renumbered(reverse_cuthill_mckee(graph, symmetric_mode=self.hermitian))
+    def narrow_order(self) -> Array:
+        """The reverse Cuthill–McKee order, which also helps the cache and minimum degree."""
+        pattern = self.stiffness
+        if not self.hermitian:
+            pattern = with_values(pattern, np.ones(pattern.nnz, bool))
+        return np.asarray(reverse_cuthill_mckee(pattern, symmetric_mode=self.hermitian), np.intp)
 
-    def row_bandwidths(self) -> tuple[Array, Array]:
-        """How far each sparse row extends to the left and to the right of the diagonal."""
-        rows, starts, columns = np.arange(self.size), self.stiffness.indptr, self.stiffness.indices
-        return rows - columns[starts[:-1]], columns[starts[1:] - 1] - rows
+    def row_bandwidths(self, order: Array) -> tuple[Array, Array]:
+        """How far each sparse row would extend to the left and to the right of the diagonal."""
+        rows, starts = inverse_order(order), self.stiffness.indptr[:-1]
+        columns = rows.take(self.stiffness.indices)
+        first, last = np.minimum.reduceat(columns, starts), np.maximum.reduceat(columns, starts)
+        return rows - first, last - rows
 
     def permute(self, block: Array) -> Array:
         """Vectors in the caller's numbering, brought to that of these matrices."""
-        return block if self.order is None else block.take(self.order, axis=-1)
+        return block.take(self.renumbering.order, axis=-1) if self.renumbering else block
 
     def unpermute(self, block: Array) -> Array:
         """The inverse of `permute`."""
-        return block if self.order is None else block.take(self._places, axis=-1)
+        return block.take(self.renumbering.inverse, axis=-1) if self.renumbering else block
 
-    @cached_property
-    def _places(self) -> Array:
-        return np.argsort(np.asarray(self.order))
+
+def inverse_order(order: Array) -> Array:
+    """The place of each number in a permutation."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def on_one_pattern(mass: Any, stiffness: Any, hermitian: bool) -> Matrices:
@@ -153,11 +169,20 @@ def on_one_pattern(mass: Any, stiffness: Any, hermitian: bool) -> Matrices:
 
 
 def _same_pattern(one: Any, other: Any) -> bool:
-    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
+    pairs = (one.indptr, other.indptr), (one.indices, other.indices)
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+def as_dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def as_csr(matrix: Any) -> Any:
+    return matrix if type(matrix) is sparse.csr_matrix else sparse.csr_matrix(matrix)
 
 
 def _canonical(matrix: Any) -> Any:
-    matrix = sparse.csr_matrix(matrix)
+    matrix = as_csr(matrix)
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
@@ -166,7 +191,11 @@ def _canonical(matrix: Any) -> Any:
 
 def with_values(pattern: Any, values: Array) -> Any:
     """A CSR matrix that shares the index arrays of `pattern`."""
-    return sparse.csr_matrix((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+    if type(pattern) is not sparse.csr_matrix or len(values) != len(pattern.indices):
+        return sparse.csr_matrix((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+    matrix = copy.copy(pattern)  # the constructor's checks take longer than a small product
+    matrix.data = values
+    return matrix
 
 
 def magnitudes(matrix: Any) -> Any:
@@ -181,18 +210,22 @@ def row_sums(matrix: Any) -> Array:
 
 def is_hermitian(matrix: Any) -> bool:
     """Whether the matrix and its adjoint do the same to an irregular vector, to rounding."""
-    probe = np.random.default_rng(0).uniform(-1, 1, matrix.shape[0])
+    probe = np.sin(np.arange(1.0, matrix.shape[0] + 1) ** 2)
     difference = matrix @ probe - (matrix.T @ probe).conj()
     return bool((np.abs(difference) <= SYMMETRY_TOLERANCE * row_sums(matrix)).all())
 
 
 def times(matrix: Any, block: Array) -> Array:
     """The matrix times each row of `block`."""
-    if np.iscomplexobj(block) and matrix.dtype.kind != "c":
+    if block.dtype.kind == "c" and matrix.dtype.kind != "c":
         # Part by part, or the matrix would be copied to complex for every product.
         result = np.empty(block.shape, complex)
         result.real, result.imag = times(matrix, block.real), times(matrix, block.imag)
         return result
-    if sparse.issparse(matrix) and len(block) > 1 and block.shape[1] > LONG_VECTOR:
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(block @ matrix.T)
+    if len(block) == 1:
+        return np.asarray(matrix @ block[0])[None]
+    if len(block) and block.shape[1] > LONG_VECTOR:
         return np.array([matrix @ row for row in block])
     return np.ascontiguousarray((matrix @ np.ascontiguousarray(block.T)).T)

@@ -16,6 +16,7 @@ from .threads import cores, serial_blas
 BATCH_SECONDS = 0.05
 # An executor is sent the matrices with every batch, so it gets few and long ones.
 BATCHES_PER_WORKER = 4
+# The shifts of a batch share an analysis where the back end allows it. All three are tuned.
 SHIFTS_PER_BATCH = 8
 
 
@@ -38,6 +39,7 @@ def multishift_solve(
 
     if executor is None:
         count = 1 + int(len(shifts) * backend.seconds() / BATCH_SECONDS)
+        count = min(count, max(len(shifts) // SHIFTS_PER_BATCH, 2))
         count = threads * -(-count // threads) if count > 1 else 1
     else:
         workers = _workers(executor) or max(2, cores())

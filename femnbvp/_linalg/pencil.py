@@ -64,6 +64,10 @@ class Pencil(ABC):
         (K + σM)ᴴ = Kᴴ + σ̄M, and the factors of K + σM serve where the back end allows it.
         """
 
+    def dense(self) -> tuple[Array, Array] | None:
+        """M and K as arrays, not to be modified, or None if they are distributed."""
+        return None
+
     def with_matrices(self, mass: Any, stiffness: Any) -> "Pencil":
         """The pencil of other matrices, with this one's ordering if they have the same pattern."""
         raise NotImplementedError
@@ -109,7 +113,7 @@ class Pencil(ABC):
 
     def inner(self, left: Array, right: Array) -> Array:
         """The matrix of plain products leftᵢᴴ rightⱼ."""
-        if np.iscomplexobj(left):
+        if left.dtype.kind == "c":
             return self.total((left @ right.conj().T).conj())
         return self.total(left @ right.T)
 

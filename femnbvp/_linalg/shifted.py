@@ -167,6 +167,7 @@ def empty_solutions(backend: Backend, shifts: Array, block: Array) -> Array:
 def solve_each(backend: Backend, shifts: Array, block: Array) -> Array:
     """The solutions for one block at every shift, keeping no factor."""
     solutions = empty_solutions(backend, shifts, block)
+    backend = backend.recycling()
     step = max(16, CHUNK_ENTRIES // max(block.size, 1))
     for start in range(0, len(shifts), step):
         some, into = shifts[start : start + step], solutions[start : start + step]

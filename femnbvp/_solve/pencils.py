@@ -3,9 +3,15 @@
 import operator
 from typing import Any
 
+import numpy as np
+
 from .._equations.base import Discretisation, Model
+from .._fem.constraints import Constraints
+from .._fem.space import Space
 from .._linalg import kept, make_pencil
+from .._linalg.dissection import Cells
 from .._linalg.local import LocalPencil
+from .._linalg.matrices import with_values
 from .._linalg.pencil import Pencil
 
 
@@ -21,11 +27,31 @@ def pencil_for(model: Model, discrete: Discretisation, linear_solver: Any) -> tu
         same_solver = isinstance(linear_solver, str | None) and solver == linear_solver
         if same_solver and all(map(operator.is_, sources, made_from)):
             return pencil.sharing(), stiffness
-    mass, stiffness = map(discrete.constraints.restrict_matrix, sources[:2])
-    dimension = model.space.mesh.dim() if model.space else None
-    pencil = make_pencil(mass, stiffness, linear_solver, dimension)
+    mass, stiffness = _restricted(discrete.constraints, discrete.mass, discrete.stiffness)
+    pencil = pencil_on(model.space, discrete.constraints, mass, stiffness, linear_solver)
     # PETSc frees only when all processes ask together, and a user's solver may have a state.
     if isinstance(pencil, LocalPencil) and not callable(linear_solver):
         factors = pencil.keep_factors()
         kept.keep(model, (pencil.sharing(), stiffness, *sources, linear_solver), factors)
     return pencil, stiffness
+
+
+def pencil_on(
+    space: Space | None, constraints: Constraints, mass: Any, stiffness: Any, linear_solver: Any
+) -> Pencil:
+    """The pencil of two matrices on the unknowns, which may be ordered by the cells of `space`."""
+    if space is None:
+        return make_pencil(mass, stiffness, linear_solver)
+    mesh = space.mesh
+    cells = Cells(mesh.p, mesh.t, space.dofs.element_dofs, constraints.numbers)
+    return make_pencil(mass, stiffness, linear_solver, mesh.dim(), cells)
+
+
+def _restricted(constraints: Constraints, mass: Any, stiffness: Any) -> tuple[Any, Any]:
+    """Both matrices on the unknowns. If they share a pattern, it is restricted only once."""
+    numbers = constraints.numbers
+    only_fixed = numbers is not None and numbers.max() + 1 + len(constraints.fixed) == len(numbers)
+    if not (only_fixed and mass.indices is stiffness.indices and mass.indptr is stiffness.indptr):
+        return constraints.restrict_matrix(mass), constraints.restrict_matrix(stiffness)
+    places = constraints.restrict_matrix(with_values(mass, np.arange(mass.nnz)))
+    return tuple(with_values(places, matrix.data.take(places.data)) for matrix in (mass, stiffness))

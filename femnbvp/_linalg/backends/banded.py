@@ -7,7 +7,7 @@ from ..matrices import Matrices
 from .base import Backend, Factor, TwoWayFactor, ZeroPivotError
 from .lapack import banded_lu
 
-# Above this size the calls take so long that their overhead no longer counts.
+# Tuned: above this size the calls take so long that their overhead no longer counts.
 SMALL_SIZE = 4000
 
 
@@ -18,14 +18,13 @@ class Banded(Backend):
 
     def __init__(self, matrices: Matrices) -> None:
         super().__init__(matrices)
-        below, above = (int(side.max()) for side in matrices.row_bandwidths())
-        self._below, self._above = below, above
         pattern = matrices.stiffness
         self._rows = np.repeat(np.arange(matrices.size), np.diff(pattern.indptr))
+        offsets = self._rows - pattern.indices
+        self._below, self._above = below, above = int(offsets.max()), -int(offsets.min())
         # LAPACK's layout, transposed, with room for the fill that row exchanges cause.
         self._shape = matrices.size, 2 * below + above + 1
-        diagonals = below + above + self._rows - pattern.indices
-        self._places = np.ravel_multi_index((pattern.indices, diagonals), self._shape)
+        self._places = pattern.indices * np.intp(self._shape[1]) + (below + above + offsets)
 
     def _band(self, values: Array) -> Array:
         band = np.zeros(self._shape, values.dtype)

@@ -14,8 +14,9 @@ from .memory import memory_for_factors, within_memory
 
 # Solves for each row of a block of the matrix's own type. Only iterations use the accuracy.
 Factor = Callable[[Array, float], Array]
-# Ordering beforehand costs about as much as ordering within this many factorizations.
+# Tuned: ordering beforehand costs about as much as ordering within this many factorizations.
 ORDERING_SHIFTS = 4
+# A Krylov solve seldom has more shifts than this.
 KEPT_FACTORS = 4
 
 
@@ -63,6 +64,14 @@ class Backend(ABC):
         other = copy.copy(self)
         other.matrices = matrices
         return other
+
+    def ordered(self) -> Backend:
+        """The same back end with its fill-reducing order fixed, for many factors to share."""
+        return self
+
+    def recycling(self) -> Backend:
+        """The same back end for one thread that drops each factor before it makes the next."""
+        return self
 
     def fallback(self) -> Backend | None:
         """A slower and safer back end for a shift at which this one fails."""
@@ -115,8 +124,14 @@ class DirectBackend(SparseBackend):
         """About how many numbers one factorization stores."""
 
     @abstractmethod
+    def with_order(self) -> DirectBackend:
+        """`ordered`, made anew."""
+
     def ordered(self) -> DirectBackend:
-        """The same back end with its fill-reducing order fixed, for all shifts to share."""
+        if self.matrices.fill_reduced:
+            return self
+        self._ordered = self._ordered or self.with_order()
+        return self._ordered
 
     def on(self, matrices: Matrices) -> DirectBackend:
         other = copy.copy(self)
@@ -134,8 +149,7 @@ class DirectBackend(SparseBackend):
 
     def for_shifts(self, count: int) -> DirectBackend:
         fitting = memory_for_factors() / self._bytes(real=False)
-        if self._ordered is None and count >= ORDERING_SHIFTS and fitting >= 1:
-            self._ordered = self.ordered()
-        backend = copy.copy(self._ordered or self)
+        shared = self._ordered or (count >= ORDERING_SHIFTS and fitting >= 1)
+        backend = copy.copy(self.ordered() if shared else self)
         backend.most_threads = max(1, int(min(fitting, count)))
         return backend

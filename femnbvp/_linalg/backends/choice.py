@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.errors import InputError
-from ..matrices import Matrices, on_one_pattern
+from ..dissection import Cells
+from ..matrices import Matrices, as_dense, on_one_pattern
+from ..ordering import LEAST_OPERATIONS, nested_dissection
 from .banded import Banded
 from .base import Backend, DirectBackend, SparseBackend
 from .cost import Cost, estimate_cost
@@ -21,6 +23,7 @@ from .pardiso import Pardiso
 from .superlu import SuperLU
 
 NAMES = ("superlu", "pardiso", "amg")
+# All tuned, on the sizes of benchmarks/run.py.
 # Above this share of nonzero entries a matrix is treated as dense, however it is stored.
 DENSE_SHARE = 0.15
 # Up to this many diagonals beside the main one, the band is quicker than a general solver.
@@ -46,54 +49,84 @@ def check_linear_solver(linear_solver: Any) -> None:
 
 
 def choose_backend(
-    mass: Any, stiffness: Any, hermitian: bool, linear_solver: Any, dimension: int | None
+    mass: Any,
+    stiffness: Any,
+    hermitian: bool,
+    linear_solver: Any,
+    dimension: int | None,
+    cells: Cells | None,
 ) -> Backend:
     """The back end that was asked for, or else the quickest one installed."""
     size = stiffness.shape[0]
     if linear_solver is None and max(map(_entries, (mass, stiffness))) > DENSE_SHARE * size**2:
-        return Dense(Matrices(_dense(mass), _dense(stiffness), hermitian))
+        return Dense(Matrices(as_dense(mass), as_dense(stiffness), hermitian))
     given = on_one_pattern(mass, stiffness, hermitian)
-    matrices = given.bandwidth_reduced()
-    if (
-        linear_solver is None
-        and sum(side.max() for side in matrices.row_bandwidths()) <= MAX_BANDWIDTH
-    ):
-        return Banded(matrices)
-    cost = estimate_cost(matrices, dimension)
+    narrow = given.narrow_order()
+    below, above = given.row_bandwidths(narrow)
+    if linear_solver is None and below.max() + above.max() <= MAX_BANDWIDTH:
+        return Banded(given.renumbered(narrow))
+    cut = 1 + float(below.mean())
+    cost = estimate_cost(given, cut, dimension)
     if callable(linear_solver):
         return Custom(given, cost, linear_solver)
     if linear_solver == "amg":
-        return Multigrid(matrices, None)
-    if linear_solver is not None:
-        return (Pardiso if linear_solver == "pardiso" else SuperLU)(matrices, cost)
-    return _quickest(matrices, cost)
+        return Multigrid(given.renumbered(narrow), None)
+    backend: SparseBackend
+    if linear_solver is None:
+        backend, direct = _quickest(given, cost)
+    else:
+        backend = direct = (Pardiso if linear_solver == "pardiso" else SuperLU)(given, cost)
+    if direct is not None and _worth_dissecting(direct, cells):
+        order = nested_dissection(given.stiffness, cells or Cells.of_graph(given.stiffness), cut)
+        if order is not None:
+            return backend.on(given.renumbered(order, reduces_fill=True))
+    return backend.on(given.renumbered(narrow))
 
 
-def _quickest(matrices: Matrices, cost: Cost) -> Backend:
-    """A chain of back ends, each of which gives way to the next when it fails or does not pay."""
+def _quickest(matrices: Matrices, cost: Cost) -> tuple[SparseBackend, DirectBackend | None]:
+    """A chain of back ends, each of which gives way to the next when it fails or does not pay.
+
+    With it comes its direct solver, if that is likely to be needed.
+    """
     direct: DirectBackend = SuperLU(matrices, cost)
     if direct.timing()[0] < QUICK_SECONDS:
-        return direct
+        return direct, direct
     if installed("pypardiso"):
         direct = Pardiso(matrices, cost)
     fits = direct.fits()
     if fits and not cost.solid:
-        return JacobiForLargeShifts(matrices, direct)
+        return JacobiForLargeShifts(matrices, direct), direct
     multigrid = Multigrid(matrices, direct)
     if installed("pyamg") and (not fits or _run_seconds(multigrid) < _run_seconds(direct)):
-        return Jacobi(matrices, multigrid)
-    return Jacobi(matrices, direct)
+        return Jacobi(matrices, multigrid), None
+    return Jacobi(matrices, direct), direct
+
+
+def _worth_dissecting(direct: DirectBackend, cells: Cells | None) -> bool:
+    if direct.cost.operations < LEAST_OPERATIONS:
+        return False
+    # In 3D PARDISO's own dissection fills less, and in 2D one without coordinates gains nothing.
+    return isinstance(direct, SuperLU) if direct.cost.solid else cells is not None
 
 
 def choose_mass_backend(backend: Backend) -> Backend:
     """A back end whose shift 0 solves with M, for the pencil that `backend` solves."""
     matrices = backend.matrices
-    alone = Matrices(matrices.mass, matrices.mass, True, matrices.order)
-    if isinstance(backend, Dense):
-        return Dense(alone)
-    if isinstance(backend, Banded):
-        return Banded(alone)
-    direct = SuperLU(alone, estimate_cost(alone, None))
+    alone = Matrices(matrices.mass, matrices.mass, True, matrices.renumbering)
+    if isinstance(backend, Dense | Banded):
+        return backend.on(alone)
+    cut = 1 + float(alone.row_bandwidths(alone.narrow_order())[0].mean())
+    return _for_mass(alone, estimate_cost(alone, cut, None))
+
+
+def mesh_mass_backend(mass: Any, dimension: int) -> Backend:
+    """The same for a large mesh, without waiting for the analysis of the pencil."""
+    alone = on_one_pattern(mass, mass, True)
+    return _for_mass(alone, estimate_cost(alone, alone.size ** (1 - 1 / dimension), dimension))
+
+
+def _for_mass(alone: Matrices, cost: Cost) -> Backend:
+    direct = SuperLU(alone, cost)
     return direct if direct.timing()[0] < QUICK_MASS_SECONDS else Jacobi(alone, direct, solves=1)
 
 
@@ -108,7 +141,3 @@ def _run_seconds(backend: SparseBackend) -> float:
 
 def _entries(matrix: Any) -> int:
     return int(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
-
-
-def _dense(matrix: Any) -> Any:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

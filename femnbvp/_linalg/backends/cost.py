@@ -15,13 +15,12 @@ class Cost:
     solid: bool  # whether the graph is like that of a 3D mesh
 
 
-def estimate_cost(matrices: Matrices, dimension: int | None) -> Cost:
-    """The cost for narrowed matrices, whose mean bandwidth measures a cut through the mesh.
+def estimate_cost(matrices: Matrices, cut: float, dimension: int | None) -> Cost:
+    """The cost where a cut through the mesh meets `cut` unknowns, as the mean bandwidth tells.
 
     The laws are those of nested dissection, with constants fitted to P1 and P2 meshes.
     """
     size = matrices.size
-    cut = 1 + float(matrices.row_bandwidths()[0].mean())
     solid = dimension == 3 if dimension else cut > 2.5 * math.sqrt(size)
     per_row = 10 * math.sqrt(cut) if solid else 5 * math.log2(1 + cut)
     per_row = max(min(per_row, cut), matrices.stiffness.nnz / size / 2, cut**2 / size / 2)

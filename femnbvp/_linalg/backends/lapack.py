@@ -11,10 +11,10 @@ from scipy.linalg import cython_lapack
 from ..._base.checks import Array
 
 
-def c_arguments(*arguments: Any) -> list[Any]:
+def c_arguments(*arguments: Any, integer: Any = ctypes.c_int32) -> list[Any]:
     """Integers and arrays by reference, as Fortran takes them. Each keeps its array alive."""
     return [
-        ctypes.byref(ctypes.c_int32(a)) if isinstance(a, int) else a.ctypes.data_as(ctypes.c_void_p)
+        ctypes.byref(integer(a)) if isinstance(a, int) else a.ctypes.data_as(ctypes.c_void_p)
         for a in arguments
     ]
 
@@ -38,11 +38,15 @@ def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[..., Array]
     pivots, info = np.empty(size, np.int32), np.zeros(1, np.int32)
     _routine(prefix + "gbtrf")(*c_arguments(size, size, below, above, band, width, pivots, info))
 
+    routine = _routine(prefix + "gbtrs")
+    # Converted once, since that takes longer than a small solve.
+    sizes, factors = c_arguments(size, below, above), c_arguments(band, width, pivots)
+    last = c_arguments(size, np.zeros(1, np.int32))
+
     def solve(block: Array, adjoint: bool = False) -> Array:
         rows = np.array(block, band.dtype, order="C")
-        factors = size, below, above, len(rows), band, width, pivots
-        arguments = c_arguments(*factors, rows, size, np.zeros(1, np.int32))
-        _routine(prefix + "gbtrs")(b"C" if adjoint else b"N", *arguments)
+        count, address = ctypes.byref(ctypes.c_int32(len(rows))), ctypes.c_void_p(rows.ctypes.data)
+        routine(b"C" if adjoint else b"N", *sizes, count, *factors, address, *last)
         return rows
 
     return solve, bool(info[0])

@@ -44,20 +44,25 @@ class Handle:
     """PARDISO's state for one CSR matrix, of which a symmetric type takes the upper triangle."""
 
     def __init__(self, matrix: Any, kind: int, ordering: int | Array) -> None:
-        settings = np.zeros(64, np.int32)
+        settings = np.zeros(64, np.int64)
         settings[[OWN_SETTINGS, ZERO_BASED, PIVOTING]] = 1
         # Matching stays off: it would reorder rows for each shift, and ruin a shared ordering.
         settings[PERTURBATION] = 11  # pivots are kept above 1e-11
         if isinstance(ordering, int):
             settings[[ORDERING, PERMUTATION]] = ordering, RETURN_PERMUTATION
-            self.permutation = np.zeros(matrix.shape[0], np.int32)
+            self.permutation = np.zeros(matrix.shape[0], np.int64)
         else:
             settings[PERMUTATION] = USE_PERMUTATION
-            self.permutation = ordering.copy()
-        indices = (np.asarray(array, np.int32) for array in (matrix.indptr, matrix.indices))
+            self.permutation = ordering.astype(np.int64)
+        indices = (np.asarray(array, np.int64) for array in (matrix.indptr, matrix.indices))
         arrays = (matrix.data, *indices, self.permutation)
         self._state = np.zeros(64, np.intp), kind, arrays, settings
         weakref.finalize(self, _call, *self._state, RELEASE, np.empty((1, 0)))
+
+    def factorize(self, values: Array) -> None:
+        """Factorize the analysed pattern with these stored values."""
+        self._state[2][0][:] = values
+        self.run(FACTORIZE)
 
     def solve(self, block: Array, adjoint: bool) -> Array:
         """The solution for each row of `block`, with the matrix or its adjoint."""
@@ -80,15 +85,15 @@ def _call(
     pointers: Array, kind: int, arrays: tuple[Array, ...], settings: Array, phase: int, loads: Array
 ) -> tuple[Array, int]:
     library, solutions = load_mkl(), np.empty_like(loads)
-    size, error = len(arrays[-1]), np.zeros(1, np.int32)
-    arguments = c_arguments(
-        pointers, 1, 1, kind, phase, size, *arrays, len(loads), settings, 0, loads, solutions, error
-    )
+    size, error = len(arrays[-1]), np.zeros(1, np.int64)
+    problem = pointers, 1, 1, kind, phase, size, *arrays, len(loads), settings, 0
+    arguments = c_arguments(*problem, loads, solutions, error, integer=ctypes.c_int64)
     # On several threads PARDISO rounds differently each run; shifts run side by side instead.
     before = library.MKL_Set_Num_Threads_Local(1)
     try:
         # Indexing gives a function of our own, without the argument types that pypardiso sets.
-        library["pardiso"](*arguments)
+        # The integers of plain `pardiso` change their size with MKL_INTERFACE_LAYER.
+        library["pardiso_64"](*arguments)
     finally:
         library.MKL_Set_Num_Threads_Local(before)
     return solutions, int(error[0])

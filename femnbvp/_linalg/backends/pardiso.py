@@ -24,9 +24,10 @@ class Pardiso(DirectBackend):
     def __init__(self, matrices: Matrices, cost: Cost, permutation: Array | None = None) -> None:
         super().__init__(matrices, cost)
         self._symmetric = matrices.hermitian and matrices.real
-        self._permutation = permutation
-        # In 2D nested dissection takes longer than the factorization, and saves no fill.
+        self._permutation = np.arange(matrices.size) if matrices.fill_reduced else permutation
+        # In 2D its nested dissection takes longer than the factorization, and saves no fill.
         self._ordering = mkl.NESTED_DISSECTION if cost.solid else mkl.MINIMUM_DEGREE
+        self._analysed: dict[int, mkl.Handle] | None = None  # by the type of matrix
 
     def factorize(self, shift: complex) -> Factor:
         try:
@@ -47,14 +48,18 @@ class Pardiso(DirectBackend):
         return TwoWayFactor(lambda block, adjoint: scales * handle.solve(scales * block, adjoint))
 
     def on(self, matrices: Matrices) -> Pardiso:
-        return Pardiso(matrices, self.cost, self._permutation)
+        permutation = None if self.matrices.fill_reduced else self._permutation
+        return Pardiso(matrices, self.cost, permutation)
 
     def _factorized(self, matrix: Any) -> mkl.Handle:
         def attempt(kind: int) -> mkl.Handle:
             ordering = self._ordering if self._permutation is None else self._permutation
-            handle = mkl.Handle(matrix, kind, ordering)
-            handle.run(mkl.ANALYSE)
-            handle.run(mkl.FACTORIZE)
+            analysed = {} if self._analysed is None else self._analysed
+            if (handle := analysed.pop(kind, None)) is None:
+                handle = mkl.Handle(matrix, kind, ordering)
+                handle.run(mkl.ANALYSE)
+            handle.factorize(matrix.data)
+            analysed[kind] = handle
             return handle
 
         if matrix.dtype.kind == "c":
@@ -65,7 +70,15 @@ class Pardiso(DirectBackend):
             return attempt(mkl.DEFINITE)
         return attempt(mkl.SYMMETRIC)
 
-    def ordered(self) -> Pardiso:
+    def recycling(self) -> Pardiso:
+        # An analysis cannot be copied, so it serves only one factor after another.
+        other = self.on(self.matrices)
+        other._analysed = {}
+        return other
+
+    def with_order(self) -> Pardiso:
+        if self._permutation is not None:
+            return self
         graph = with_values(self.matrices.stiffness, np.ones(self.matrices.stiffness.nnz))
         try:
             handle = mkl.Handle(

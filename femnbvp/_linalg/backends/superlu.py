@@ -3,37 +3,32 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import splu
 
 from ..._base.checks import Array
-from ..matrices import Matrices, with_values
+from ..ordering import MINIMUM_DEGREE, ON_THE_DIAGONAL, minimum_degree
 from .base import Backend, BreakdownError, DirectBackend, Factor, TwoWayFactor, ZeroPivotError
-from .cost import Cost
 
-# Keeping to the diagonal preserves the symmetric ordering, and with it about half the fill.
-# Narrow panels suit the small supernodes of a mesh.
-ON_THE_DIAGONAL: dict[str, Any] = {
-    "diag_pivot_thresh": 1e-4,
-    "panel_size": 4,
-    "relax": 1,
-    "options": {"SymmetricMode": True},
-}
+# Tuned by benchmarks/orderings.py: columns eliminated at once, by whether the body is solid.
+PANEL_SIZE = {False: 4, True: 16}
 # SuperLU counts the entries of a factor in 32 bits.
 MAX_ENTRIES = 2**31
 
 
 class SuperLU(DirectBackend):
-    """LU in a minimum-degree order, with pivots on the diagonal where they are large enough."""
+    """LU with pivots on the diagonal where they are large enough.
+
+    The method is that of Demmel et al., SIAM J. Matrix Anal. Appl. 20 (1999). Matrices that come
+    in no fill-reducing order get minimum degree.
+    """
 
     name = "SuperLU"
 
-    def __init__(self, matrices: Matrices, cost: Cost, ordering: str = "MMD_AT_PLUS_A") -> None:
-        super().__init__(matrices, cost)
-        self._ordering = ordering
-
     def factorize(self, shift: complex) -> Factor:
+        ordering = "NATURAL" if self.matrices.fill_reduced else MINIMUM_DEGREE
+        panel = PANEL_SIZE[self.cost.solid]
         try:
-            return self._eliminate(shift, permc_spec=self._ordering, **ON_THE_DIAGONAL)
+            return self._eliminate(shift, permc_spec=ordering, panel_size=panel, **ON_THE_DIAGONAL)
         except ZeroPivotError:
             raise BreakdownError("a pivot is zero") from None
 
@@ -63,23 +58,23 @@ class SuperLU(DirectBackend):
     def fallback(self) -> Backend | None:
         return PivotingSuperLU(self.matrices, self.cost)
 
-    def ordered(self) -> "SuperLU":
-        # SciPy gives the order only with a factor, so make one that drops everything.
-        graph = with_values(self.matrices.stiffness, np.zeros(self.matrices.stiffness.nnz))
-        graph.setdiag(1)
-        places = spilu(
-            graph.T, drop_tol=1, fill_factor=1, permc_spec=self._ordering, **ON_THE_DIAGONAL
-        ).perm_c
-        return SuperLU(self.matrices.renumbered(np.argsort(places)), self.cost, "NATURAL")
+    def with_order(self) -> DirectBackend:
+        order = minimum_degree(self.matrices.stiffness)
+        return self.on(self.matrices.renumbered(order, reduces_fill=True))
 
     def factor_entries(self) -> float:
         # In 3D minimum degree leaves more fill than nested dissection.
-        return self.cost.entries * (3.5 if self.cost.solid else 2.1)
+        return self.cost.entries * (3.5 if self._filling else 2.1)
 
     def timing(self) -> tuple[float, float]:
+        # Tuned, like those of the other back ends, on the meshes of benchmarks/orderings.py.
         entries = self.factor_entries()
-        work = self.cost.operations * (1.2e-9 if self.cost.solid else 2.5e-10)
+        work = self.cost.operations * (1.2e-9 if self._filling else 2.5e-10)
         return 1e-4 + 5e-8 * entries + work, 2e-5 + 2e-9 * entries
+
+    @property
+    def _filling(self) -> bool:
+        return self.cost.solid and not self.matrices.fill_reduced
 
 
 class PivotingSuperLU(SuperLU):

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 if TYPE_CHECKING:
     import numpy as np
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike, NDArray
+    from petsc4py.PETSc import Mat, Vec
+    from scipy.sparse import sparray, spmatrix
 
 
 class Expression(Protocol):
@@ -38,5 +40,8 @@ Value: TypeAlias = """(
 )"""
 #: A part of the mesh. None is all of it.
 Where: TypeAlias = "Group | Expression | Callable[..., object] | Collection[Where] | None"
+#: A matrix of a `MatrixEquation`, and a vector of its size.
+Matrix: TypeAlias = "ArrayLike | sparray | spmatrix | Mat"
+Vector: TypeAlias = "ArrayLike | Vec"
 #: A back end's name, or a function that takes a sparse matrix and returns its solver.
 LinearSolver: TypeAlias = "str | Callable[..., object] | None"

@@ -9,6 +9,8 @@ import re
 import femnbvp
 
 SPECIAL_METHODS = ("__call__", "__getitem__")
+# Exported for annotations and isinstance, but only the package constructs them.
+RESULTS = ("History", "Solution")
 
 
 def modules():
@@ -19,6 +21,11 @@ def modules():
 
 def exported():
     return {name: getattr(femnbvp, name) for name in femnbvp.__all__ if name != "__version__"}
+
+
+def is_called(name):
+    """Whether users call or construct this public name, so that its parameters are public."""
+    return name not in RESULTS and name not in returned()
 
 
 def members(owner):

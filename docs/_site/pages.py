@@ -22,7 +22,7 @@ CHAPTERS = {
     "Conditions in time": r"_conditions",
     "Solving": r"_solve|_methods|_linalg",
     "Results": r"_results",
-    "Unknown values": r"_inverse",
+    "Unknown values": r"_inverse|_base\.unknown",
     "Errors and warnings": r"",
 }
 GALLERIES = {"Examples": "demos", "The paper's experiments": "demos/paper"}
@@ -107,8 +107,8 @@ def entry(path, item):
         return text + f".. autofunction:: {name}\n"
     if issubclass(item, BaseException):
         return text + f".. autoexception:: {name}\n   :show-inheritance:\n"
-    # Users do not construct a class that is not exported.
-    text += f".. autoclass:: {name if path == f'femnbvp.{name}' else path + '()'}\n"
+    target = path.removeprefix("femnbvp.") if name in interface.exported() else path
+    text += f".. autoclass:: {target}{'' if interface.is_called(name) else '()'}\n"
     if members := interface.members(item):
         text += f"   :members: {', '.join(members)}\n"
     return text

@@ -1,6 +1,7 @@
 """Systems of ordinary differential equations, given by their matrices."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,42 @@ from .._fem.constraints import Constraints
 from .._linalg.mass import definite_form
 from .._linalg.petsc.matrices import DistributedCsr, distributed_matrices, is_petsc
 from .._time.piecewise import Interval
+from .._types import Matrix, TimeValue, Vector
 from .base import Differentiated, Discretisation, Equation, Model
 
 
 class MatrixEquation(Equation):
-    """M u' = A u + source, with M the identity by default.
+    """M u' = A u + source.
 
-    The matrices are square, dense or sparse, real or complex, and M is regular. `source` is a
-    vector, or a list of pairs (vector, value of t) whose products add up.
+    Parameters
+    ----------
+    A : array_like, sparse matrix or PETSc matrix
+        Square, and real or complex.
+    M : like `A`, optional
+        Regular, and positive definite if it is PETSc's. By default the identity.
+    source : vector, or list of (vector, value of t), optional
+        The products of the pairs add up. With PETSc's matrices a vector is PETSc's, or an array of
+        this process's entries, as the solution's are.
 
-    They may also be distributed PETSc matrices, with M positive definite. Vectors are then PETSc's,
-    or arrays of this process's entries, as the solution's are.
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, an entry is not finite, or `M` is singular.
+
+    Examples
+    --------
+    >>> system = MatrixEquation([[-1.0]], source=[([1.0], lambda t: np.cos(t))])
+    >>> solve(system, TimePeriodic(), T=2 * np.pi)(0).round(6)  # (cos t + sin t) / 2
+    array([0.5])
     """
 
-    def __init__(self, A: Any, M: Any = None, *, source: Any = None) -> None:
+    def __init__(
+        self,
+        A: Matrix,
+        M: "Matrix | None" = None,
+        *,
+        source: "Vector | Sequence[tuple[Vector, TimeValue]] | None" = None,
+    ) -> None:
         self._model = MatrixModel(A, M, source)
 
 

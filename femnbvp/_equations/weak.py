@@ -19,6 +19,7 @@ from .._mesh.quadrature import Points
 from .._spaces import FunctionSpace
 from .._time.low_rank import separate
 from .._time.piecewise import Interval
+from .._types import TimeValue
 from .base import Equation
 from .bcs import BoundaryCondition
 from .defect import Data
@@ -29,18 +30,42 @@ from .spatial import SpatialModel
 class WeakEquation(Equation):
     """m(u_t, v) + a(u, v) = L(v), for scikit-fem forms that are integrated over the cells.
 
-    `m` is the mass form by default, and must be symmetric and positive definite. `L` may read the
-    time from `w.t`, or be a list of pairs (form, value of t) whose products add up. A `NeumannBC`
-    adds ∫ flux · v to L, and a `RobinBC` adds ∫ h · (ambient − u) · v.
+    Parameters
+    ----------
+    V : FunctionSpace
+        Any element: vector, composite and Hermite elements too.
+    a : skfem.BilinearForm
+        It stands on the left, so diffusion is ``dot(grad(u), grad(v))``.
+    m : skfem.BilinearForm, optional
+        Symmetric and positive definite. By default the mass form.
+    L : skfem.LinearForm, or list of (skfem.LinearForm, value of t), optional
+        One form may read the time from ``w.t``. The products of pairs add up, and are cheaper.
+    bcs : sequence of boundary conditions, optional
+        A `NeumannBC` adds ∫ flux · v to L, and a `RobinBC` adds ∫ h · (ambient − u) · v.
+
+    Raises
+    ------
+    InputError
+        If a form is of the wrong kind or not linear, or `m` is not positive definite.
+
+    Examples
+    --------
+    >>> import skfem
+    >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 2)
+    >>> a = skfem.BilinearForm(lambda u, v, w: u.grad[0] * v.grad[0] / np.pi**2)
+    >>> rod = WeakEquation(V, a, bcs=[DirichletBC(V, 0)])
+    >>> u = solve(rod, InitialValue(lambda x: np.sin(np.pi * x[0])), T=1)
+    >>> print(u(1)(0.5).round(4))  # exp(−1)
+    0.3679
     """
 
     def __init__(
         self,
         V: FunctionSpace,
-        a: Any,
+        a: skfem.BilinearForm,
         *,
-        m: Any = None,
-        L: Any = None,
+        m: skfem.BilinearForm | None = None,
+        L: "skfem.LinearForm | Sequence[tuple[skfem.LinearForm, TimeValue]] | None" = None,
         bcs: Sequence[BoundaryCondition] = (),
     ) -> None:
         self._model = WeakModel(space_of(V, "WeakEquation"), a, m, L, bcs)

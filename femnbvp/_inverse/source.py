@@ -11,7 +11,7 @@ from .._equations.base import Differentiated, Equation, model_of
 from .._methods.choice import run
 from .._methods.krylov.method import Krylov, project
 from .._methods.system import Request
-from .._results.solution import Solution
+from .._results.solution import Solution, State
 from .._solve.powers import is_nodal
 from .._solve.problem import Problem
 from .._solve.result import solution_of
@@ -19,6 +19,7 @@ from .._solve.roughness import warn_if_rough
 from .._solve.solve import checked_tol
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
+from .._types import LinearSolver, Value
 from .riesz import riesz_representer
 
 # u(0) + FINAL_SHARE · u(T) is given for the solution, since u(0) alone would let modes grow.
@@ -30,18 +31,55 @@ NOISY_SNAPSHOT = (
 
 def recover_source(
     equation: Equation,
-    initial: Any,
-    final: Any,
+    initial: Value,
+    final: Value,
     T: float,
     *,
     tol: float = 1e-8,
-    linear_solver: Any = None,
+    linear_solver: LinearSolver = None,
     progress: bool | None = None,
-) -> tuple[Any, Solution]:
+) -> tuple[State, Solution]:
     """The steady source that carries `initial` to `final` in the time T, and the solution.
 
-    It adds to any source that the equation has. It is a `Function`, or an array for a
-    `MatrixEquation`. The snapshots are differentiated twice, so they must be free of noise.
+    The snapshots are differentiated twice, so they must be free of noise.
+
+    Parameters
+    ----------
+    equation : DiffusionEquation, WeakEquation or MatrixEquation
+        The source that is found adds to any that it has.
+    initial, final : value of x, or vector
+        u(0) and u(T).
+    T : float
+        The time between them.
+    tol : float, default 1e-8
+        As for `solve`.
+    linear_solver : str or callable, optional
+        As for `solve`.
+    progress : bool, optional
+        As for `solve`.
+
+    Returns
+    -------
+    source : Function or ndarray
+        The array for a `MatrixEquation`.
+    solution : Solution
+        u on all of [0, T], under that source.
+
+    Raises
+    ------
+    InputError
+        If an argument is not usable, or `final` contradicts a boundary value.
+
+    Warns
+    -----
+    AccuracyWarning
+        If `final` is given at the nodes and looks noisy.
+
+    Examples
+    --------
+    >>> source, u = recover_source(MatrixEquation([[-1.0]]), [0], [3 * (1 - np.exp(-2))], T=2)
+    >>> source.round(6)
+    array([3.])
     """
     model = model_of(equation)
     T, request = positive_number(T, "T"), Request(checked_tol(tol), None, progress)

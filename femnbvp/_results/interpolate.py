@@ -2,7 +2,6 @@
 
 import math
 import reprlib
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +12,7 @@ from .._coefficients.interpolation import nodal_values, steady_fields
 from .._fem.basis import shape_batches
 from .._fem.space import space_of
 from .._spaces import FunctionSpace
+from .._types import Value
 from .function import Function
 
 _NORMS = "L2", "H1"
@@ -20,19 +20,63 @@ _NORMS = "L2", "H1"
 _ERROR_ORDER = 6
 
 
-def interpolate(value: Any, V: FunctionSpace) -> Function:
+def interpolate(value: Value, V: FunctionSpace) -> Function:
     """The function in `V` that has the dofs of `value`.
 
-    Dofs that are neither point values nor derivatives come from an L2 projection. For a vector or
-    composite element, `value` is a sequence with a value for each component.
+    Dofs that are neither point values nor derivatives come from an L2 projection.
+
+    Parameters
+    ----------
+    value : value of x
+        For a vector or composite element, a sequence with a value for each component.
+    V : FunctionSpace
+        The space of the result.
+
+    Returns
+    -------
+    Function
+
+    Raises
+    ------
+    InputError
+        If `value` depends on t, or is not finite at a dof.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(1), "P", 2)
+    >>> print(f"{interpolate(lambda x: x[0] ** 2, V)(0.3):g}")
+    0.09
     """
     return Function(V, nodal_values(value, space_of(V, "interpolate"), "value"))
 
 
-def errornorm(exact: Any, w: Function, norm: str = "L2") -> float:
-    """The absolute distance between the value `exact` and `w`, in the norm "L2" or "H1".
+def errornorm(exact: Value, w: Function, norm: str = "L2") -> float:
+    """The absolute distance between the value `exact` and `w`.
 
-    The H1 norm is (‖e‖² + ‖∇e‖²)^½, with the gradient taken cell by cell.
+    Parameters
+    ----------
+    exact : value of x
+        It is evaluated at quadrature points, not interpolated. With 0, the result is the norm of
+        `w`.
+    w : Function
+        Such as ``u(0.5)`` of a solution.
+    norm : {"L2", "H1"}, default "L2"
+        The H1 norm is (‖e‖² + ‖∇e‖²)^½, with the gradient taken cell by cell.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InputError
+        If `w` is no `Function`, or `exact` depends on t.
+
+    Examples
+    --------
+    >>> line = interpolate(lambda x: x[0], FunctionSpace(UnitIntervalMesh(1), "P", 1))
+    >>> print(f"{errornorm(lambda x: x[0] ** 2, line) ** -2:g}")  # 1 / ∫ (x − x²)² dx
+    30
     """
     if not isinstance(w, Function):
         raise InputError(

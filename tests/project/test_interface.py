@@ -87,11 +87,9 @@ def test_faults_are_found():
     assert {"solve", "Solution.write", "Solution.__call__"} <= set(PUBLIC)
 
 
-@pytest.mark.xfail(reason="the docstrings are being written")
-def test_every_public_name_is_documented():
-    found = {name: faults(item, called=name not in RETURNED) for name, item in PUBLIC.items()}
-    lines = [f"{name}: {', '.join(lacks)}" for name, lacks in found.items() if lacks]
-    assert not lines, "\n".join(lines)
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_is_documented(name):
+    assert faults(PUBLIC[name], called=interface["is_called"](name)) == []
 
 
 @pytest.mark.parametrize("name", DOCTESTS)

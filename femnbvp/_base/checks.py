@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .wrapped import missing_entries, refuse_durations, without_units
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
@@ -15,16 +16,22 @@ EPS = float(np.finfo(float).eps)
 
 def finite_array(value: Any, name: str, *, real: bool = False) -> Array:
     """A float64 or complex128 copy of `value`, with every entry finite."""
-    if np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries. Fill them in or leave them out.")
+    value, missing = without_units(value, name), np.False_
     try:
-        array = np.array(value)
+        array = np.array(value, subok=True)  # a netCDF variable gives a masked array
+        missing, array = missing_entries(value, array), np.asarray(array)
         if array.dtype.kind == "O" and not any(isinstance(v, str | None) for v in array.flat):
             array = array.astype(complex)  # SymPy numbers, fractions
             array = array if array.imag.any() else array.real
     except (TypeError, ValueError, OverflowError):
         array = np.array(None)
+    if missing.any():
+        raise InputError(
+            f"{name} has masked entries or fill values, which mark missing data, the first at "
+            f"{np.argwhere(missing)[0].tolist()}. Fill them in or leave them out."
+        )
     if array.dtype.kind not in "biufc":
+        refuse_durations(value, name)
         raise InputError(
             f"{name} must hold numbers, in a regular shape; got {reprlib.repr(value)}."
         )

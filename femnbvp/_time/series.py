@@ -1,31 +1,81 @@
 """Values given at a list of times."""
 
+from __future__ import annotations
+
 import datetime
 import reprlib
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError, warn
+from .._base.wrapped import without_units
 from .exact import TIME_ROUNDING, PiecewiseValue
 from .piecewise import Interval, PiecewisePolynomial
+from .stamps import is_pandas, unpacked
+
+if TYPE_CHECKING:
+    from pandas import Series
 
 KINDS = ("linear", "step")
+# What loggers and weather files write for a missing reading. Tuned: it is taken for one among so
+# many other readings, if it is so many times larger than them all.
+MISSING_MARKS = (-99999, -9999.9, -9999, -999.9, -999, -99.9, 999.9, 9999, 9999.9, 99999)
+FEWEST_READINGS, MARK_RATIO = 6, 3
 
 
 class TimeSeries(PiecewiseValue):
-    """A source or boundary value known at increasing `times`, in the units of T.
+    """A value of t that is known at a list of times, such as a measured record.
 
-    `kind="linear"` joins the values by straight lines. With `kind="step"` each value holds from its
-    time to the next, and the last for one more step. The series must cover [0, T], and may extend
-    beyond it. In a periodic problem it may stop one step short, and then wraps round.
+    It is integrated exactly, so its jumps and kinks cost no accuracy. It must cover [0, T], and may
+    extend beyond it. In a periodic problem it may stop one step short, and then wraps round.
+
+    Parameters
+    ----------
+    times : sequence of numbers, or pandas.Series
+        Increasing times in the units of T. A Series brings its own values, and its index holds the
+        times. Dates, with or without a time zone, and durations become seconds since the first, so
+        the records of one equation should start together. Numbers stay as they are.
+    values : sequence of numbers
+        One for each time. Left out with a Series.
+    kind : {"linear", "step"}, default "linear"
+        Straight lines join the values, or each holds from its time to the next, and the last for
+        one more step.
+
+    Raises
+    ------
+    InputError
+        If a time is missing, repeated or out of order, or a value is missing or not finite.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a value such as −9999 looks like a mark for a missing reading.
+
+    Examples
+    --------
+    >>> duty = TimeSeries([0, 2, 10], [40, 0, 0], kind="step")
+    >>> print(duty([1, 3]))
+    [40.  0.]
+    >>> import pandas as pd
+    >>> hours = pd.date_range("2024-01-01", periods=3, freq="60min", tz="UTC")
+    >>> print(TimeSeries(pd.Series([4.0, 6.0, 5.0], hours))(1800))
+    5.0
     """
 
     def __init__(
-        self, times: ArrayLike, values: ArrayLike, kind: Literal["linear", "step"] = "linear"
+        self,
+        times: ArrayLike | Series,
+        values: ArrayLike | None = None,
+        kind: Literal["linear", "step"] = "linear",
     ) -> None:
+        if is_pandas(times) and isinstance(values, str):
+            raise InputError(f"With a Series, give the kind by its name: kind={values!r}.")
+        single = _is_single(times.index if values is None and is_pandas(times) else times)
+        if values is None:
+            times, values = unpacked(times)
         if not isinstance(kind, str) or kind not in KINDS:
             raise InputError(f"kind must be 'linear' or 'step'; got {reprlib.repr(kind)}.")
         self._kind = kind
@@ -52,7 +102,7 @@ class TimeSeries(PiecewiseValue):
                 f"The times of a TimeSeries must increase, but times[{i + 1}] = {after!r} "
                 f"follows times[{i}] = {before!r}. {remedy}"
             )
-        single = np.asarray(times).dtype == np.float32
+        _warn_of_marks(self._times, self._values)
         rounding = 2 * float(np.finfo(np.float32).eps) if single else TIME_ROUNDING
         self._slack = min(rounding * np.abs(self._times).max(), np.diff(self._times).max() / 100)
 
@@ -60,8 +110,29 @@ class TimeSeries(PiecewiseValue):
         first, last = self._times[[0, -1]]
         return f"TimeSeries({len(self._times)} values, t = {first:g} to {last:g}, {self._kind})"
 
-    def __call__(self, t: ArrayLike) -> Any:
-        """The value at a time, or the values at an array of times."""
+    def __call__(self, t: ArrayLike) -> Array:
+        """The value at a time, or the values at an array of times.
+
+        Parameters
+        ----------
+        t : number or array
+            Within the series. At a jump, the value after it counts.
+
+        Returns
+        -------
+        number or array
+            Of the shape of `t`.
+
+        Raises
+        ------
+        InputError
+            If the series does not reach `t`.
+
+        Examples
+        --------
+        >>> TimeSeries([0, 2], [10, 20])([0.5, 2])
+        array([12.5, 20. ])
+        """
         at = _as_times(t, "t")
         first, last = self._times[0], self._end
         for outside in at[(at < first - self._slack) | (at > last + self._slack)][:1]:
@@ -136,7 +207,27 @@ class TimeSeries(PiecewiseValue):
         )
 
 
+def _is_single(times: Any) -> bool:
+    first = times[0] if isinstance(times, list | tuple) and times else times
+    return str(getattr(first, "dtype", "")).lower() == "float32"
+
+
+def _warn_of_marks(times: Array, values: Array) -> None:
+    marked = np.isin(values.real.round(2), MISSING_MARKS)
+    readings = np.abs(values[~marked])
+    idle = 2 * np.count_nonzero(readings) < len(readings)  # as between the pulses of a heater
+    if not marked.any() or len(readings) < max(FEWEST_READINGS, marked.sum()) or idle:
+        return
+    first = marked.argmax()
+    if abs(values[first]) > MARK_RATIO * readings.max():
+        warn(
+            f"The TimeSeries has the value {values[first]:g} at t = {times[first]:g}, far beyond "
+            "the others, which looks like a fill value for a missing reading. Leave such times out."
+        )
+
+
 def _as_times(times: Any, name: str) -> Array:
+    times = without_units(times, name)
     try:
         given = np.asarray(times)
     except (TypeError, ValueError):
@@ -145,7 +236,8 @@ def _as_times(times: Any, name: str) -> Array:
     if given.size and isinstance(given.flat[0], dates):
         raise InputError(
             f"{name} must be plain numbers in the units of T; got dates or durations, such as "
-            f"{given.flat[0]}. For seconds from the start, pass "
+            f"{given.flat[0]}. Declare a record as TimeSeries(pandas.Series(values, times)). For "
+            "seconds from the start, pass "
             "(times - times[0]) / np.timedelta64(1, 's'), with times as a datetime64 array."
         )
     return finite_array(times, name, real=True)

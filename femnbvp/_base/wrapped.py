@@ -1,0 +1,64 @@
+"""Arrays that carry units or marks for missing data, which NumPy would drop in silence."""
+
+import datetime
+import sys
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, warn
+
+_UNIT_PACKAGES = "pint", "astropy.units", "unyt"
+# Cited: NC_FILL_FLOAT and NC_FILL_DOUBLE of netcdf.h, which stand where nothing was written.
+NETCDF_FILL = 9.969209968386869e36
+
+
+def without_units(value: Any, name: str) -> Any:
+    """The magnitude of a quantity, with a warning unless its unit is a coherent one of the SI."""
+    if not any(package in sys.modules for package in _UNIT_PACKAGES):
+        return value
+    if isinstance(value, list | tuple):
+        nested = any(not isinstance(item, float | int) for item in value)
+        return [without_units(item, name) for item in value] if nested else value
+    kind = type(value)
+    if hasattr(getattr(value, "dtype", None), "units"):  # a column of pint-pandas
+        return without_units(value.array.quantity, name)
+    if hasattr(kind, "to_base_units"):
+        magnitude, unit, base = value.magnitude, value.units, value.to_base_units().magnitude
+    elif hasattr(kind, "in_mks"):
+        magnitude, unit, base = value.value, value.units, value.in_mks().value
+    elif hasattr(kind, "si") and hasattr(kind, "unit"):
+        magnitude, unit, base = value.value, value.unit, value.si.value
+    else:
+        return value
+    if not np.allclose(magnitude, base, rtol=1e-12, atol=0, equal_nan=True):
+        warn(
+            f"{name} is a quantity in {unit}, and units are not converted: its magnitude is taken "
+            "as it stands. Give plain numbers in one system of units, such as "
+            "`quantity.to_base_units().magnitude`."
+        )
+    return magnitude
+
+
+def refuse_durations(value: Any, name: str) -> None:
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        raise InputError(
+            f"{name} must be a plain number; got the duration {value}. For seconds, divide it by "
+            "np.timedelta64(1, 's')."
+        )
+
+
+def missing_entries(value: Any, array: Any) -> Any:
+    """Where `array`, made from `value` with its subclass kept, is masked or has a fill value."""
+    missing = np.ma.getmask(array)
+    if isinstance(value, list | tuple) and array.ndim > 1 and any(map(np.ma.isMA, value)):
+        missing = np.array([np.ma.getmaskarray(row) for row in value])
+    if array.dtype.kind in "iuf" and not isinstance(value, float | int):
+        data, attributes = np.asarray(array), getattr(value, "attrs", None)
+        fills = [NETCDF_FILL] if array.dtype.kind == "f" and array.itemsize > 2 else []
+        for key in () if isinstance(value, np.ndarray) else ("_FillValue", "missing_value"):
+            fill = getattr(value, key, None) if attributes is None else attributes.get(key)
+            fills += [] if fill is None else np.ravel(fill).tolist()
+        for fill in fills:
+            missing = missing | (data == fill)
+    return missing

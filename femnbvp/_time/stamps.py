@@ -1,0 +1,101 @@
+"""A pandas Series as plain times and values. Its dates and durations become seconds."""
+
+import datetime
+import reprlib
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array, finite_array
+from .._base.errors import InputError
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def unpacked(series: Any) -> tuple[Array, Array]:
+    """The increasing times and the finite values of a Series, or of a frame with one column."""
+    if not is_pandas(series):
+        raise InputError(
+            "A TimeSeries takes times and values, or one pandas Series; got only "
+            f"{reprlib.repr(series)}."
+        )
+    if series.ndim == 2:
+        if series.shape[1] != 1:
+            raise InputError(
+                f"A TimeSeries takes one column; got a DataFrame with "
+                f"{reprlib.repr(list(series.columns))}. Pass frame[name], with the times as its "
+                "index."
+            )
+        series = series.iloc[:, 0]
+    stamps = series.index
+    if stamps.nlevels > 1:
+        raise InputError(
+            f"The index of the Series must hold one time for each value; got {stamps.nlevels} "
+            "levels. Join them into one, as `pandas.to_datetime` does."
+        )
+    for position in np.flatnonzero(stamps.isna())[:1]:
+        raise InputError(
+            f"The stamp at position {position} of the Series is missing ({stamps[position]}). "
+            "Correct it, or drop such rows: series[series.index.notna()]."
+        )
+    times = _seconds(stamps) if len(stamps) else np.zeros(0)
+    for i in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        repeated = times[i + 1] in times[: i + 1]
+        remedy = (
+            "Drop or average the repeated stamps. If the clocks went back there, give the time "
+            "zone: series.tz_localize(zone, ambiguous='infer')."
+            if repeated
+            else "Sort them with series.sort_index(), and check that day and month were read in "
+            "the right order."
+        )
+        raise InputError(
+            f"The stamps of the Series must increase, but {stamps[i + 1]} at position {i + 1} "
+            f"follows {stamps[i]}. {remedy}"
+        )
+    if len(missing := np.flatnonzero(series.isna())):
+        raise InputError(
+            f"The Series is missing {len(missing):,} of its values (NaN), the first at "
+            f"{stamps[missing[0]]}. Bridge the gaps with series.dropna(), or fill them in."
+        )
+    return times, finite_array(series, "the values of the Series")
+
+
+def _seconds(stamps: Any) -> Array:
+    """Numbers as they are; anything else in seconds since the first."""
+    pandas = sys.modules["pandas"]
+    if isinstance(stamps, pandas.CategoricalIndex):
+        stamps = stamps.astype(stamps.categories.dtype)
+    if isinstance(stamps, pandas.PeriodIndex):
+        stamps = stamps.to_timestamp()
+    first = stamps[0]
+    if isinstance(first, str | bytes):
+        raise InputError(
+            f"The index of the Series holds text, such as {first!r}. Convert it: "
+            "series.index = pandas.to_datetime(series.index)."
+        )
+    try:
+        if isinstance(first, datetime.time):
+            stamps = pandas.to_timedelta([stamp.isoformat() for stamp in stamps])
+        elif isinstance(first, datetime.timedelta):
+            stamps = pandas.to_timedelta(stamps)
+        elif not isinstance(first, datetime.date):
+            return np.asarray(finite_array(stamps, "the index of the Series", real=True))
+        elif not isinstance(stamps, pandas.DatetimeIndex):
+            # Offsets that change in summer leave an index of objects.
+            if len({getattr(stamp, "tzinfo", None) is None for stamp in stamps}) > 1:
+                raise ValueError("only some have a time zone")
+            stamps = pandas.to_datetime(stamps, utc=True)
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"The stamps of the Series must all be of one kind ({error}). Convert them with "
+            "`pandas.to_datetime` or `pandas.to_timedelta`."
+        ) from None
+    # In UTC, and in the index's own resolution.
+    ticks = (stamps.tz_convert(None) if getattr(stamps, "tz", None) else stamps).to_numpy()
+    return np.asarray((ticks - ticks[0]) / np.timedelta64(1, "s"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import reprlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,7 @@ def _component(
             return _picked(result, stacked, index, fill, name)
 
         if pointwise:
-            return Sampled(pick, call.of_t, _indexed(name, index, fill), call.of_u)
+            return Sampled(replace(call, call=pick), _indexed(name, index, fill))
         # A steady value of t is refused later, as the user wrote it.
         return value if steady else lambda t: pick(None, t)
     return _picked(value, _entries(value) is not None, index, fill, name)

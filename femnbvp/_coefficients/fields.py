@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from .._base.errors import InputError
 from .._fem.basis import ShapeFunctions
 from .._fem.space import space_of
 from .._mesh.quadrature import Points
+from .callables import Call
 
 if TYPE_CHECKING:
     from .._fem.function import DiscreteFunction
@@ -27,6 +28,7 @@ class Field(ABC):
     name: str  # for messages
     time_dependent = False
     state_dependent = False
+    uniform = False  # known to be the same at every x
     constant: complex | None = None
     expression: Any = None  # in SymPy, if it was given so
     breakpoints: Sequence[float] = ()
@@ -64,6 +66,8 @@ class Field(ABC):
 
 
 class Constant(Field):
+    uniform = True
+
     def __init__(self, value: complex, name: str) -> None:
         self.constant, self.name = value if value.imag else value.real, name
 
@@ -81,6 +85,7 @@ class Symbolic(Field):
         self.expression, self.name = expression, name
         self.time_dependent = expression.has(expressions.TIME)
         self.state_dependent = expression.has(expressions.STATE)
+        self.uniform = not expression.has(*expressions.SPACE)
         self.breakpoints = expressions.breakpoints(expression) if self.time_dependent else ()
         self._smooth = expressions.singular_parts(expression) == []
         self._partials: dict[tuple[int, ...], Symbolic] = {}
@@ -121,11 +126,9 @@ class Symbolic(Field):
 class Sampled(Field):
     """A user's `call(x, t)` on points (dim, count), or `call(x, t, u)` with u of shape (count,)."""
 
-    def __init__(
-        self, call: Callable[..., Any], time_dependent: bool, name: str, state: bool = False
-    ) -> None:
-        self._call, self.name = call, name
-        self.time_dependent, self.state_dependent = time_dependent, state
+    def __init__(self, call: Call, name: str) -> None:
+        self._call, self.name, self.uniform = call.call, name, not call.of_x
+        self.time_dependent, self.state_dependent = call.of_t, call.of_u
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         x = points.x.reshape(len(points.x), -1)
@@ -168,17 +171,17 @@ class BySubdomain(Field):
     """parts[k] on the cells whose owner is k, and zero on cells of other owners."""
 
     def __init__(self, owners: Array, parts: dict[int, Field], name: str) -> None:
-        self._owners, self._parts, self.name = owners, parts, name
+        self.owners, self.parts, self.name = owners, parts, name
         self.time_dependent = any(part.time_dependent for part in parts.values())
         self.state_dependent = any(part.state_dependent for part in parts.values())
         self.breakpoints = [time for part in parts.values() for time in part.breakpoints]
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        owners = self._owners[points.cells]
+        owners = self.owners[points.cells]
         u = None if u is None else np.broadcast_to(u, points.shape)
         pieces = [
             (chosen, part.at(points.subset(chosen), t, None if u is None else u[chosen]))
-            for owner, part in self._parts.items()
+            for owner, part in self.parts.items()
             if (chosen := owners == owner).any()
         ]
         width = max((piece.shape[1] for _, piece in pieces), default=1)

@@ -18,7 +18,7 @@ from .._fem.space import space_of
 from .._time.adaptive import fit
 from .._time.exact import PiecewiseValue, signal_of
 from .._time.piecewise import Interval, PiecewisePolynomial
-from .callables import parse_callable
+from .callables import Call, parse_callable
 from .fields import BySubdomain, Constant, Discrete, Field, Sampled, Symbolic
 from .regions import subdomain_owners
 
@@ -113,7 +113,7 @@ def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: 
         )  # a copy
     if np.array_equal(own.p, mesh.p) and np.array_equal(np.sort(own.t, 0), np.sort(mesh.t, 0)):
         # One of the two spaces has reordered the vertices within its cells.
-        return Sampled(lambda x, t: np.atleast_2d(function(*x))[component], False, name)
+        return Sampled(Call(lambda x, t: np.atleast_2d(function(*x))[component], True, False), name)
     raise InputError(
         f"{name} is a Function on another mesh. To carry w over to this one, pass "
         "`lambda x: w(*x)`, which evaluates it point by point."
@@ -140,7 +140,7 @@ def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[
     if callable(value):
         call = parse_callable(value, name, steady=steady, state=state)
         if call.of_x or call.of_u:
-            return [Term(Sampled(call.call, call.of_t, name, call.of_u))]
+            return [Term(Sampled(call, name))]
         return [Term(Constant(1.0, name), value)]
     return [Term(Constant(_number(value, name), name))]
 

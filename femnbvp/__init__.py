@@ -25,6 +25,7 @@ from ._results.function import Function
 from ._results.history import History
 from ._results.interpolate import errornorm, interpolate
 from ._results.read_function import read_function
+from ._results.read_solution import read_solution
 from ._results.solution import Solution
 from ._solve.solve import solve
 from ._spaces import FunctionSpace
@@ -70,6 +71,7 @@ __all__ = [
     "interpolate",
     "read_function",
     "read_mesh",
+    "read_solution",
     "recover_source",
     "refine",
     "solve",

@@ -7,6 +7,7 @@ import reprlib
 import numpy as np
 import skfem
 
+from ._base.checks import Array
 from ._base.errors import InputError
 from ._coefficients.regions import select_facets
 from ._fem.facets import exterior_facets
@@ -100,3 +101,10 @@ class FunctionSpace(SpaceHandle):
 
     def __repr__(self) -> str:
         return repr(self._space)
+
+
+def space_from(mesh: skfem.Mesh, element: skfem.Element, cut: Array, axisymmetric: bool) -> Space:
+    """A new space whose cut is given by our own numbers of facets."""
+    public = FunctionSpace.__new__(FunctionSpace)
+    public._space = Space(public, mesh, element, None, cut=cut, axisymmetric=axisymmetric)
+    return public._space

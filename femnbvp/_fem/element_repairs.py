@@ -42,6 +42,11 @@ class _Centred(skfem.ElementGlobal):  # type: ignore[misc]
     The original takes them from the origin, and so loses a factor (|x| / h)^degree in accuracy.
     """
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The class is made at run time, so pickle cannot find it by name. The caches hold lambdas.
+        state = {key: value for key, value in vars(self).items() if key not in ("V", "_pbasis")}
+        return _blank, (type(self).__bases__[1],), state
+
     def gdof(self, F: Any, w: dict[str, Array], i: int) -> Any:
         moved = {key: w[key] - w["v"][0] for key in ("v", "e") if key in w}
         return super().gdof(F, w | moved, i)
@@ -57,7 +62,11 @@ class _Centred(skfem.ElementGlobal):  # type: ignore[misc]
 
 @cache
 def _centred(kind: type) -> type:
-    return type(kind.__name__, (_Centred, kind), {})
+    return type(kind.__name__, (_Centred, kind), {"__module__": __name__})
+
+
+def _blank(kind: type) -> Any:
+    return object.__new__(_centred(kind))
 
 
 def with_matching_edges(mesh: Any, element: Any) -> Any:

@@ -258,7 +258,7 @@ class Function(DiscreteFunction):
         >>> interpolate(1, FunctionSpace(UnitSquareMesh(2, 2), "P", 1)).write("out/w.vtu").name
         'w.vtu'
         """
-        from .output import write_function
+        from .output.files import write_function
 
         return write_function(self._space, path, self.values, name)
 
@@ -287,7 +287,7 @@ class Function(DiscreteFunction):
         >>> w.plot(cmap="inferno", vmax=2, label="°C", title="Plate").axes[0].get_title()
         'Plate'
         """
-        from .pictures import plot_function
+        from .output.pictures import plot_function
 
         return plot_function(self._space, self.values, ax, options)
 

@@ -260,7 +260,7 @@ class History(PiecewiseValue):
         >>> h.plot(color="red", xlabel="seconds").axes[0].get_xlabel()
         'seconds'
         """
-        from .pictures import plot_curves
+        from .output.pictures import plot_curves
 
         times = self._outline()
         curves = dict(zip(self._labels(), self._quantity.values(times).T, strict=True))

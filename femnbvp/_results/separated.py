@@ -13,6 +13,7 @@ from .._base.errors import InputError
 from .._fem.space import Space
 from .._methods.system import TemporalCoefficients
 from .._time.piecewise import PiecewisePolynomial
+from .flux_density import Conduction
 from .temporal import TimeBasis, in_batches
 
 
@@ -36,15 +37,16 @@ class Separated:
     periodic: bool
     vectors: Array  # (count, dofs)
     coefficients: TemporalCoefficients
-    make_fluxes: Callable[[], FluxTable] | None = None  # for a scalar unknown on a mesh
+    make_fluxes: Callable[[], FluxTable] | FluxTable | None = None  # for a scalar on a mesh
     std: Callable[[float], Array] | None = None  # the dofs of the standard deviation at a time
+    conduction: Conduction | None = None  # for a DiffusionEquation
     # Data that the coefficients do not hold, such as a switched h. Their pulses count as well.
     other_data: tuple[PiecewisePolynomial, ...] = ()
     given_times: Array | None = None  # the default times of a solution that was read
 
     @cached_property
     def fluxes(self) -> FluxTable | None:
-        return self.make_fluxes() if self.make_fluxes else None
+        return self.make_fluxes() if callable(self.make_fluxes) else self.make_fluxes
 
     @cached_property
     def basis(self) -> TimeBasis:

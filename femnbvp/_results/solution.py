@@ -281,6 +281,46 @@ class Solution:
         """
         return self.history.flux(where)(self._listed(times))
 
+    def flux_density(self, t: float) -> Function:
+        """The conductive flux −diffusion ∇u at one time.
+
+        Parameters
+        ----------
+        t : float
+            In [0, T].
+
+        Returns
+        -------
+        Function
+            With a component for each coordinate. It is a polynomial of the degree of u in each
+            cell, and may jump between cells. For totals, `flux` is more accurate.
+
+        Raises
+        ------
+        InputError
+            If the equation is not a `DiffusionEquation`.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+        >>> u = solve(DiffusionEquation(V, diffusion=3), InitialValue(lambda x: x[0] - x[1]), T=1)
+        >>> u.flux_density(0)(0.3, 0.6).round(6)
+        array([-3.,  3.])
+        """
+        conduction, time = self._separated.conduction, one_time(t, self.T, "u.flux_density(t)")
+        if conduction is None:
+            raise InputError(
+                "flux_density needs a DiffusionEquation, as no other says what its flux is. On a "
+                "mesh, u(t).grad(x, y) gives the gradient."
+            )
+        if not conduction.diffusion:
+            raise InputError(
+                "This solution was saved or pickled without its diffusion, which varies too freely "
+                "with x, t and u for a table. Multiply u(t).grad(x, y) by it."
+            )
+        values = conduction(float(time[0]), self._separated.values(time)[0])
+        return Function(conduction.target.public, values)
+
     def extend(self, terms: int) -> Solution:
         """A longer expansion. Only the new terms are solved for.
 
@@ -320,6 +360,29 @@ class Solution:
         longer, std = self._extend(terms), self._separated.std
         return longer if std is None else with_std(longer, std)
 
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Save the whole solution, with its mesh, as one file for `read_solution`.
+
+        Parameters
+        ----------
+        path : str or path
+            ``.npz`` is added if it is missing, and missing folders are made. A file that is
+            already there stays whole until the new one is complete.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the file.
+
+        Examples
+        --------
+        >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).save("out/decay").name
+        'decay.npz'
+        """
+        from .archive.solutions import Saved, save
+
+        return save(path, Saved(self._separated, self.info))
+
     def write(
         self, path: str | os.PathLike[str], times: ArrayLike | None = None, name: str = "u"
     ) -> Path:
@@ -345,7 +408,7 @@ class Solution:
         >>> solve(DiffusionEquation(V), InitialValue(1), T=1).write("out/u.pvd", times=3).name
         'u.pvd'
         """
-        from .output import write_series
+        from .output.files import write_series
 
         space = self._separated.mesh_space("u.write")
         return write_series(space, path, self._listed(times), self.values, name, self._progress)
@@ -377,13 +440,24 @@ class Solution:
         >>> u.plot(times=[1, 2], cmap="inferno").axes[0].get_title()
         't = 1'
         """
-        from .pictures import picture_times, plot_solution
+        from .output.pictures import picture_times, plot_solution
 
         space = self._separated.space
         if times is None:
             around_pulses = np.setdiff1d(self.times, np.linspace(0, self.T, EVEN_TIMES))
             times = picture_times(space, self.T, around_pulses, self.values)
         return plot_solution(space, np.unique(self._listed(times)), self.values, ax, options)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        from .archive.tables import without_code
+
+        return Solution, (without_code(self._separated), self.info, self._progress)
+
+    def __copy__(self) -> Solution:
+        return with_info(self, self.info)
+
+    def __deepcopy__(self, memo: object) -> Solution:
+        return self.__copy__()  # nothing inside can change
 
     @cached_property
     def _default_times(self) -> Array:

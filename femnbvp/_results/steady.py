@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from .._methods.system import Info
 from .._types import Where
 from .function import Function
-from .solution import Solution
+from .solution import Solution, separated_of
 
 
 class SteadyState(Function):
@@ -35,6 +37,18 @@ class SteadyState(Function):
         super().__init__(state.space, state.values)
         self._constant, self.info = constant, constant.info
 
+    def flux_density(self) -> Function:
+        """The conductive flux −diffusion ∇u, as for `Solution.flux_density`.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+        >>> w = solve(DiffusionEquation(V, source=8, bcs=[DirichletBC(V, 0)]))
+        >>> print(w.flux_density()(0.6).round(6))
+        0.8
+        """
+        return self._constant.flux_density(0.0)
+
     def flux(self, where: Where = None) -> np.floating | np.complexfloating:
         """The total inflow through a boundary. With the sources, the inflows add up to zero.
 
@@ -56,3 +70,44 @@ class SteadyState(Function):
         -4.0
         """
         return cast(np.floating, self._constant.flux(where, times=[0.0])[0])
+
+    def std(self, t: float | None = None) -> Function:
+        """The standard deviation, of a steady state that `infer` found.
+
+        Parameters
+        ----------
+        t : float, optional
+            It is not used, as the deviation is the same at any time.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+        >>> solve(DiffusionEquation(V, bcs=[DirichletBC(V, 0)])).std()
+        Traceback (most recent call last):
+        femnbvp._base.errors.InputError: u.std needs a solution from infer(...) or ...
+        """
+        return cast(Function, self._constant.std(0.0))
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Save the state with its mesh and its fluxes, as one file for `read_solution`.
+
+        Parameters
+        ----------
+        path : str or path
+            As for `Solution.save`.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of the file.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+        >>> w = solve(DiffusionEquation(V, source=8, bcs=[DirichletBC(V, 0)]))
+        >>> print(read_solution(w.save("rod")).flux("left").round(6))
+        -4.0
+        """
+        from .archive.solutions import Saved, save
+
+        return save(path, Saved(separated_of(self._constant), self.info, steady=True))

@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from .._base.checks import Array
-from .._equations.base import Inflows
+from .._equations.base import Inflows, Model
+from .._equations.diffusion import DiffusionModel
 from .._methods.system import Trajectory
+from .._results.flux_density import Conduction
 from .._results.separated import FluxTable, Separated
 from .._results.solution import Solution
 from .._results.temporal import Stacked
@@ -32,10 +34,18 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
         vectors,
         Stacked(trajectory.coefficients, signal, knots),
         inflows and (lambda: _flux_table(inflows(), vectors, count, order)),
+        conduction=conduction_of(problem.model),
     )
     bare = replace(trajectory, vectors=vectors[:count])
     extend = trajectory.extend and partial(_extended, problem, bare, progress)
     return Solution(separated, trajectory.info, progress, extend)
+
+
+def conduction_of(model: Model) -> Conduction | None:
+    """What gives the flux density, if the equation is one of diffusion."""
+    if not isinstance(model, DiffusionModel):
+        return None
+    return Conduction(model.space, model.coefficients.diffusion)
 
 
 def _flux_table(inflows: Inflows, vectors: Array, count: int, order: Array) -> FluxTable:

@@ -16,7 +16,7 @@ from femnbvp._base.errors import InputError
 from femnbvp._fem.space import space_of
 from femnbvp._mesh.constructors import UnitIntervalMesh, UnitSquareMesh
 from femnbvp._results.function import Function
-from femnbvp._results.output import write_series
+from femnbvp._results.output.files import write_series
 from femnbvp._spaces import FunctionSpace
 
 V = FunctionSpace(UnitSquareMesh(3, 3), "P", 2)
@@ -227,7 +227,7 @@ NO_ROOM = """
 import errno, resource, sys
 import h5py, meshio, numpy as np
 from femnbvp._mesh.constructors import UnitSquareMesh
-from femnbvp._results.output import write_series
+from femnbvp._results.output.files import write_series
 from femnbvp._spaces import FunctionSpace
 from femnbvp._fem.space import space_of
 

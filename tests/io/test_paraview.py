@@ -14,7 +14,7 @@ from sample_meshes import CELLS_AND_DEGREES, CURVED, bent_mesh, unit_mesh
 
 from femnbvp._fem.space import space_of
 from femnbvp._mesh.constructors import UnitSquareMesh
-from femnbvp._results.output import write_series
+from femnbvp._results.output.files import write_series
 from femnbvp._spaces import FunctionSpace
 
 TIMES = np.array([0, 1 / 3, 2.5])

@@ -10,7 +10,7 @@ from femnbvp._base.errors import InputError
 from femnbvp._fem.space import space_of
 from femnbvp._mesh.constructors import UnitIntervalMesh, UnitSquareMesh
 from femnbvp._results.function import Function
-from femnbvp._results.pictures import picture_times, plot_solution
+from femnbvp._results.output.pictures import picture_times, plot_solution
 from femnbvp._spaces import FunctionSpace
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import Array
-from .._fem.space import Space
-from .._io import plot
-from .._io.write import Fields
-from .output import ValuesAt, rows_of
-from .output_grid import OutputGrid
+from ..._base.checks import Array
+from ..._fem.space import Space
+from ..._io import plot
+from ..._io.write import Fields
+from .files import ValuesAt, rows_of
+from .grid import OutputGrid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

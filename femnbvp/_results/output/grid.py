@@ -8,14 +8,14 @@ import skfem
 from skfem.assembly import Dofs
 from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri, RefWedge
 
-from .._base.checks import Array
-from .._fem.elements import degree_of, is_continuous
-from .._fem.evaluation import field_sizes, sampling_matrix
-from .._fem.space import Space
-from .._io.write import Fields, Grid
-from .._mesh.groups import find_group, group_numbers
-from .._mesh.mapping import Geometry
-from .._mesh.reference import LAGRANGE
+from ..._base.checks import Array
+from ..._fem.elements import degree_of, is_continuous
+from ..._fem.evaluation import field_sizes, sampling_matrix
+from ..._fem.space import Space
+from ..._io.write import Fields, Grid
+from ..._mesh.groups import find_group, group_numbers
+from ..._mesh.mapping import Geometry
+from ..._mesh.reference import LAGRANGE
 
 # For each degree, meshio's name of the cell and its nodes in order. A node is written as its
 # reference coordinates times the degree.

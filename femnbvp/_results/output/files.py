@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.checks import Array, finite_array
-from .._base.errors import InputError
-from .._base.progress import progress_bar
-from .._fem.space import Space
-from .._io.write import Fields, output_path, write_files
-from .output_grid import OutputGrid
+from ..._base.checks import Array, finite_array
+from ..._base.errors import InputError
+from ..._base.progress import progress_bar
+from ..._fem.space import Space
+from ..._io.write import Fields, output_path, write_files
+from .grid import OutputGrid
 
 # Limits that turn a slip into a message before it fills the disk.
 MAX_TIMES = 1_000_000

@@ -1,0 +1,1 @@
+"""Solutions as .npz files, in the format that docs/format.md specifies."""

@@ -1,0 +1,211 @@
+"""A solution as the arrays of a file, and back."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.errors import InputError
+from ..._fem.space import Space
+from ..._io.write import output_path
+from ..._methods.system import Info
+from ..default_times import default_times
+from ..flux_density import Conduction
+from ..separated import FluxTable, Separated
+from ..series.chebyshev import Block, ChebyshevSeries
+from ..temporal import Tabulated
+from .container import Archive, Damage, opened, write_arrays
+from .spaces import facet_count, read_space, space_arrays
+from .tables import Deviation, FieldTable, without_code
+
+SUFFIX = ".npz"
+FOR_VIEWERS = (".pvd", ".vtu", ".xdmf")
+MOST_ORDERS = 65  # of a series in the format
+
+
+class Saved(NamedTuple):
+    """What a file holds. A steady state is a solution that stands still on [0, 1]."""
+
+    separated: Separated
+    info: Info
+    steady: bool = False
+
+
+def save(path: object, saved: Saved) -> Path:
+    separated, info, steady = saved
+    target = _with_suffix(path)
+    if target.stem.lower().endswith(FOR_VIEWERS):
+        raise InputError(
+            f"u.save writes an {SUFFIX} file for read_solution; got {path!r}. For ParaView, use "
+            "u.write."
+        )
+    target = output_path(target, (SUFFIX,))
+    arrays = space_arrays(separated.space) if separated.space else {}
+    write_arrays(target, _solution_arrays(separated, info) | {"steady": steady} | arrays)
+    return target
+
+
+def read(path: object) -> Saved:
+    target = _with_suffix(path)
+    given = Path(os.path.expanduser(os.fsdecode(path)))  # type: ignore[arg-type]
+    target = given if given.is_file() else target
+    if not target.is_file():
+        raise InputError(f"There is no file {str(given)!r}. Pass the path that u.save returned.")
+    with opened(target) as archive:
+        separated, steady = _read_separated(archive), bool(archive.array("steady", "b"))
+        if steady and separated.space is None:
+            raise Damage("its mesh is missing")
+        return Saved(separated, _read_info(archive), steady)
+
+
+def _with_suffix(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not (name := os.fsdecode(path)) or "\0" in name:
+        raise InputError(f"path must be a file name, such as 'out/u{SUFFIX}'; got {path!r}.")
+    name = os.path.expanduser(name)
+    if os.path.isdir(name) or name.endswith(("/", os.sep)):
+        raise InputError(f"path must name a file, but {name!r} is a folder.")
+    return Path(name if name.lower().endswith(SUFFIX) else name + SUFFIX)
+
+
+def _solution_arrays(separated: Separated, info: Info) -> dict[str, Any]:
+    arrays = {
+        "T": separated.T,
+        "periodic": separated.periodic,
+        "info": json.dumps(asdict(info), default=np.generic.item),
+        "times": default_times(separated),
+        "vectors": separated.vectors,
+    }
+    if (table := separated.fluxes) is not None:
+        series = separated.flux_basis.series(separated.flux_lag)
+        arrays |= {"flux.facets": table.facets, "flux.of_values": table.of_values}
+        if separated.flux_lag:
+            arrays["flux.of_rates"] = table.of_rates
+        if table.coefficients is not None:
+            arrays |= _series_arrays("flux.series", series)
+    arrays |= _series_arrays("series", separated.basis.series())
+    tables = without_code(separated)
+    if tables.conduction is not None:
+        arrays["diffusion.points"], arrays["diffusion.weights"] = tables.conduction.quadrature
+        for number, field in enumerate(tables.conduction.diffusion):
+            assert isinstance(field, FieldTable)
+            name = f"diffusion.{number}"
+            arrays |= {f"{name}.vectors": field.vectors, f"{name}.lowest": field.lowest}
+            arrays |= _series_arrays(f"{name}.of_time", field.of_time)
+            arrays |= _series_arrays(f"{name}.of_state", field.of_state)
+    if isinstance(tables.std, Deviation):
+        arrays["variance.vectors"] = tables.std.variance.vectors
+        arrays |= _series_arrays("variance.series", tables.std.variance.basis.series())
+    return arrays
+
+
+def _series_arrays(name: str, series: ChebyshevSeries) -> dict[str, Any]:
+    arrays = {f"{name}.knots": series.knots}
+    for number, block in enumerate(series.blocks):
+        parts = {"pieces": block.pieces, "shapes": block.shapes, "mixture": block.mixture}
+        arrays |= {f"{name}.{number}.{k}": v for k, v in parts.items() if v is not None}
+    return arrays
+
+
+def _read_separated(archive: Archive) -> Separated:
+    T, periodic = float(archive.array("T", "f")), bool(archive.array("periodic", "b"))
+    series = _read_series(archive, "series", T)
+    space, order = read_space(archive) if "mesh.kind" in archive else (None, None)
+
+    def vectors_of(name: str, count: int, size: int | None) -> Any:
+        vectors = archive.array(name, "fc", (None, size))
+        if len(vectors) > count or not vectors.shape[1]:
+            raise Damage(f"the array {name!r} does not fit its functions of time")
+        in_order = order is None or (order == np.arange(len(order))).all()
+        return vectors if in_order else vectors[:, order]
+
+    vectors = vectors_of("vectors", series.count, space.size if space else None)
+    times = archive.array("times", "f", (None,))
+    if not len(times) or times.min() < 0 or times.max() > T:
+        raise Damage("its default times are not in [0, T]")
+    table = _read_fluxes(archive, space, series) if space and "flux.facets" in archive else None
+    shared = table is not None and table.coefficients is None
+    coefficients = Tabulated(series, table.of_values.shape[1] if table and shared else series.count)
+    if coefficients.count < len(vectors):
+        raise Damage("its fluxes do not fit its vectors")
+    std = None
+    if "variance.vectors" in archive:
+        factors = _read_series(archive, "variance.series", T)
+        fields = vectors_of("variance.vectors", factors.count, vectors.shape[1])
+        std = Deviation(Separated(None, T, periodic, fields, Tabulated(factors, factors.count)))
+    conduction = _read_conduction(archive, space, T) if space else None
+    return Separated(
+        space, T, periodic, vectors, coefficients, table, std, conduction, given_times=times
+    )
+
+
+def _read_fluxes(archive: Archive, space: Space, shared: ChebyshevSeries) -> FluxTable:
+    facets = archive.indices("flux.facets", (None,), facet_count(space.mesh))
+    own = "flux.series.knots" in archive
+    series = _read_series(archive, "flux.series", shared.T) if own else shared
+    with_rates = "flux.of_rates" in archive
+    if with_rates and series.count % 2:
+        raise Damage("its fluxes need derivatives that it lacks")
+    shape = len(facets), series.count // (1 + with_rates)
+    of_values = archive.array("flux.of_values", "fc", shape)
+    of_rates = archive.array("flux.of_rates", "fc", shape) if with_rates else np.zeros(shape)
+    return FluxTable(facets, of_values, of_rates, Tabulated(series, shape[1]) if own else None)
+
+
+def _read_conduction(archive: Archive, space: Space, T: float) -> Conduction | None:
+    if "diffusion.points" not in archive:
+        return None
+    mesh = space.mesh
+    X = archive.array("diffusion.points", "f", (mesh.dim(), None))
+    weights = archive.array("diffusion.weights", "f", X.shape[1:])
+    tables: list[FieldTable] = []
+    while f"{(name := f'diffusion.{len(tables)}')}.vectors" in archive:
+        vectors = archive.array(f"{name}.vectors", "fc", (None, None, None))
+        of_time = _read_series(archive, f"{name}.of_time", T)
+        of_state = _read_series(archive, f"{name}.of_state", None)
+        count, cells, points = vectors.shape
+        fitting = cells in (1, mesh.nelements) and points in (1, len(weights))
+        if not fitting or of_state.count != count * of_time.count:
+            raise Damage(f"the arrays of {name!r} do not fit together")
+        lowest = float(archive.array(f"{name}.lowest", "f"))
+        tables.append(FieldTable(vectors, of_time, of_state, lowest))
+    if len(tables) not in (0, 1, mesh.dim() ** 2) or space.components > 1:
+        raise Damage("its diffusion does not fit its space")
+    return Conduction(space, tables, (X, weights))
+
+
+def _read_series(archive: Archive, name: str, T: float | None) -> ChebyshevSeries:
+    knots = archive.array(f"{name}.knots", "f", (None,))
+    if len(knots) < 2 or knots[0] or (np.diff(knots) <= 0).any() or T not in (None, knots[-1]):
+        raise Damage(f"the knots of {name!r} do not increase from 0 to its end")
+    blocks: list[Block] = []
+    while f"{(block := f'{name}.{len(blocks)}')}.pieces" in archive:
+        pieces = archive.indices(f"{block}.pieces", (None,), len(knots) - 1)
+        mixed = f"{block}.mixture" in archive
+        mixture = archive.array(f"{block}.mixture", "fc", (len(pieces), None)) if mixed else None
+        rank = len(pieces) if mixture is None else mixture.shape[1]
+        count = blocks[0].shapes.shape[2] if blocks else None
+        shapes = archive.array(f"{block}.shapes", "fc", (rank, None, count))
+        if not rank or not 1 <= shapes.shape[1] <= MOST_ORDERS:
+            raise Damage(f"the array '{block}.shapes' has the shape {shapes.shape}")
+        blocks.append(Block(pieces, shapes, mixture))
+    held = np.sort(np.concatenate([np.zeros(0, int), *(block.pieces for block in blocks)]))
+    if not np.array_equal(held, np.arange(len(knots) - 1)):
+        raise Damage(f"pieces of {name!r} are missing")
+    return ChebyshevSeries(knots, tuple(blocks))
+
+
+def _read_info(archive: Archive) -> Info:
+    """Entries that this release does not know are left out."""
+    try:
+        record = json.loads(archive.text("info"))
+        known = {field.name: record[field.name] for field in fields(Info) if field.name in record}
+        values: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in known.items()}
+        repr(info := Info(**values))
+    except (RecursionError, TypeError, ValueError):
+        raise Damage("its info cannot be read") from None
+    return info

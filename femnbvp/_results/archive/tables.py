@@ -1,0 +1,219 @@
+"""Tables that stand in for what only code can give: the diffusion, and the standard deviation.
+
+Each is a family of vectors with parameters, and is separated by empirical interpolation (Barrault,
+Maday, Nguyen and Patera, C. R. Math. 339, 2004): a few members span the family, and as many of
+its entries, followed over the parameters, give the factors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.errors import InputError
+from ..._coefficients.fields import Field
+from ..._mesh.quadrature import Points
+from ..._time.piecewise import PiecewisePolynomial
+from ..._time.sampling import weyl_sequence
+from ..flux_density import Conduction
+from ..histories import Histories
+from ..separated import Separated
+from ..series.chebyshev import ChebyshevSeries
+from ..series.fitting import fit_series
+from ..temporal import Tabulated
+
+# Tuned, held by tests/results/test_saving.py.
+RANK_TOLERANCE, FIT_TOLERANCE, CHECK_TOLERANCE = 1e-13, 1e-12, 1e-8  # relative
+MOST_VECTORS = 200
+SAMPLES, EVEN_BREAKS, DEGREE = 24, 17, 12  # of each parameter
+MOST_BREAKS = 200  # of a variance, each of whose values costs a whole field
+VARIANCE_TOLERANCE = 1e-11
+
+
+class _NotSeparable(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class FieldTable(Field):
+    """Σ vectors[m] · of_time[r](t) · of_state[r, m](u − lowest), at the points of one rule."""
+
+    vectors: Array  # (m, cells or 1, points or 1)
+    of_time: ChebyshevSeries
+    of_state: ChebyshevSeries
+    lowest: float
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        vectors = self.vectors[:, points.cells] if self.vectors.shape[1] > 1 else self.vectors
+        weights = np.kron(self.of_time(np.array([t])).T, np.eye(len(vectors)))
+        series = self.of_state.combined(weights)
+        assert u is not None
+        if series.orders == len(series.widths) == 1:
+            return np.tensordot(series(np.zeros(1))[0], vectors, 1)
+        factors = series(np.clip(u.real.ravel() - self.lowest, 0, series.T))
+        return np.asarray((factors.T.reshape(-1, *u.shape) * vectors).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """The root of a variance in separated form."""
+
+    variance: Separated
+
+    def __call__(self, t: float) -> Array:
+        return np.asarray(np.sqrt(np.maximum(self.variance.values(np.array([t]))[0].real, 0)))
+
+
+def without_code(separated: Separated) -> Separated:
+    """The same solution, with tables in place of every callable that a user may have given."""
+    conduction, std = separated.conduction, separated.std
+    return replace(
+        separated,
+        make_fluxes=separated.fluxes,
+        conduction=_tabulated_conduction(separated, conduction) if conduction else None,
+        std=_tabulated_deviation(separated, std) if std else None,
+    )
+
+
+def _tabulated_conduction(separated: Separated, conduction: Conduction) -> Conduction:
+    """One without any field, if the diffusion is of no low rank."""
+    mesh, quadrature = conduction.space.mesh, conduction.quadrature
+    points = Points(mesh, np.arange(mesh.nelements), *quadrature)
+    with suppress(InputError, _NotSeparable):  # it may be undefined where u never came
+        fields = [_field_table(field, points, separated) for field in conduction.diffusion]
+        tabulated = Conduction(conduction.space, fields, quadrature)
+        if any(f.time_dependent or f.state_dependent for f in conduction.diffusion):
+            times = separated.T * weyl_sequence(100, 4)
+            for t, values in zip(times.tolist(), separated.values(times), strict=True):
+                right = conduction(t, values)
+                if (
+                    np.abs(tabulated(t, values) - right).max()
+                    > CHECK_TOLERANCE * np.abs(right).max()
+                ):
+                    raise _NotSeparable
+        return tabulated
+    return Conduction(conduction.space, [], quadrature)
+
+
+def _field_table(field: Field, points: Points, separated: Separated) -> FieldTable:
+    if isinstance(field, FieldTable):
+        return field
+    T, lowest, span = separated.T, 0.0, 1.0
+    breaks, times, states = np.array([0.0, T]), np.zeros(1), np.zeros(1)
+    if field.time_dependent:
+        known = np.clip(field.breakpoints, 0, T)
+        breaks = np.union1d(np.linspace(0, T, EVEN_BREAKS), known)
+        times = _spread(breaks, SAMPLES)
+    if field.state_dependent:
+        histories = Histories(separated)
+        lowest = float(histories.min().min())
+        span = float(histories.max().max()) - lowest or 1.0
+        states = np.append(span * weyl_sequence(0, SAMPLES), [0, span])
+
+    def everywhere(t: float, state: float) -> Array:
+        values = field.at(points, t, np.full(points.shape, lowest + state))
+        return np.broadcast_to(values, points.shape).ravel()
+
+    vectors, places, _ = _skeleton(everywhere(t, u) for t in times.tolist() for u in states)
+    vectors = vectors.reshape(-1, *points.shape)
+    for axis in (1, 2):
+        first = vectors.take([0], axis)
+        vectors = first if (vectors == first).all() else vectors
+
+    def at_place(place: int, t: float, state: Array) -> Array:
+        cell, point = divmod(place, points.shape[1])
+        copies = Points.at(points.mesh, np.full(len(state), cell), points.X[:, [point]])
+        return np.broadcast_to(field.at(copies, t, lowest + state[:, None]), copies.shape)[:, 0]
+
+    def at_places(t: float, state: Array) -> Array:
+        return np.column_stack([at_place(place, t, state) for place in places])
+
+    # What is left is a family of functions of u with the parameter t, and is separated in turn.
+    _, entries, members = _skeleton(at_places(t, states).ravel() for t in times.tolist())
+    chosen = times[members].tolist()
+    sites = [(places[entry % len(places)], states[[entry // len(places)]]) for entry in entries]
+
+    def at_sites(some: Array | list[float]) -> Array:
+        return np.array([[at_place(place, t, u)[0] for place, u in sites] for t in some])
+
+    of_time = _fitted(at_sites, breaks, field.time_dependent)
+    of_state = _fitted(
+        lambda state: np.hstack([at_places(t, state) for t in chosen]),
+        np.linspace(0, span, EVEN_BREAKS),
+        field.state_dependent,
+    )
+    return FieldTable(
+        vectors, of_time.combined(np.linalg.pinv(at_sites(chosen), 0)), of_state, lowest
+    )
+
+
+def _tabulated_deviation(separated: Separated, std: Callable[[float], Array]) -> Deviation:
+    if isinstance(std, Deviation):
+        return std
+    knots = separated.basis.series().knots
+    breaks = knots[np.unique(np.linspace(0, len(knots) - 1, MOST_BREAKS).astype(int))]
+    times = np.append(_spread(breaks, MOST_BREAKS), breaks)
+    missed: list[float] = []
+
+    def factors(some: Array) -> Array:
+        rows = []
+        for t in some.tolist():
+            variance = std(t) ** 2
+            rows.append(variance[places])
+            if np.abs(rows[-1] @ vectors - variance).max() > CHECK_TOLERANCE * variance.max():
+                missed.append(t)
+        return np.array(rows)
+
+    while True:  # until the vectors span the variance at all the times that the fit has seen
+        family = (std(t) ** 2 for t in times.tolist())
+        vectors, places, _ = _skeleton(family, VARIANCE_TOLERANCE, None)
+        series = fit_series(
+            factors, breaks, _largest, degree=2 * DEGREE, tolerance=VARIANCE_TOLERANCE
+        )
+        if np.isin(missed, times).all():
+            break
+        times = np.append(times, np.setdiff1d(missed, times))
+    coefficients = Tabulated(series, series.count)
+    return Deviation(Separated(None, separated.T, separated.periodic, vectors, coefficients))
+
+
+def _skeleton(
+    family: Iterable[Array], tolerance: float = RANK_TOLERANCE, most: int | None = MOST_VECTORS
+) -> tuple[Array, list[int], list[int]]:
+    """Vectors and places with member = member[places] @ vectors, and the members that span."""
+    places: list[int] = []
+    members: list[int] = []
+    for number, member in enumerate(family):
+        if not number:
+            vectors = np.zeros((0, len(member)))
+        rest = member - member[places] @ vectors
+        place = int(np.abs(rest).argmax())
+        if abs(rest[place]) > tolerance * np.abs(member).max():
+            if len(places) == most:
+                raise _NotSeparable
+            rest = rest / rest[place]
+            vectors = np.vstack([vectors - vectors[:, [place]] * rest, rest])
+            places.append(place)
+            members.append(number)
+    return (vectors, places, members) if places else (np.zeros((1, len(member))), [0], [0])
+
+
+def _spread(breaks: Array, count: int) -> Array:
+    """Times that are spread over the interval, and as many that are spread over its pieces."""
+    shares = weyl_sequence(0, count)
+    by_piece = np.interp(shares[::-1] * (len(breaks) - 1), np.arange(len(breaks)), breaks)
+    return np.unique(np.concatenate([shares * breaks[-1], by_piece]))
+
+
+def _fitted(evaluate: Callable[[Array], Array], breaks: Array, varies: bool) -> ChebyshevSeries:
+    if varies:
+        return fit_series(evaluate, breaks, degree=DEGREE, tolerance=FIT_TOLERANCE)
+    return ChebyshevSeries.of(PiecewisePolynomial.constant(breaks[-1], evaluate(breaks[:1])[0]))
+
+
+def _largest(magnitudes: Array) -> Array:
+    return np.broadcast_to(magnitudes.max(axis=1, keepdims=True), magnitudes.shape)

@@ -1,0 +1,70 @@
+"""The conductive flux −diffusion ∇u, as a function that may jump from cell to cell."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import skfem
+
+from .._base.checks import Array
+from .._coefficients.fields import Field
+from .._fem.basis import ShapeFunctions, transformed
+from .._fem.space import Space
+from .._mesh.quadrature import POINTS_PER_BATCH, Points, reference_table, rule
+from .._mesh.reference import LAGRANGE
+from .._spaces import space_from
+
+
+class Conduction:
+    """Projects the flux, cell by cell, onto polynomials of the degree of u.
+
+    The points of the rule lie inside the cells, so each cell has its own material. `diffusion`
+    holds one field, or the rows of the tensor one after another.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        diffusion: Sequence[Field],
+        quadrature: tuple[Array, Array] | None = None,
+    ) -> None:
+        self.space, self.diffusion, self._quadrature = space, diffusion, quadrature
+
+    @property
+    def _degree(self) -> int:
+        return min(self.space.degree, len(LAGRANGE[self.space.mesh.refdom]))
+
+    @property
+    def quadrature(self) -> tuple[Array, Array]:
+        """The reference points at which the diffusion is asked for, and their weights."""
+        return self._quadrature or rule(self.space.mesh.refdom, 2 * self._degree + 2)
+
+    @cached_property
+    def target(self) -> Space:
+        """The space of the flux."""
+        space = self.space
+        element = skfem.ElementDG(LAGRANGE[space.mesh.refdom][self._degree - 1]())
+        element = skfem.ElementVector(element) if space.mesh.dim() > 1 else element
+        return space_from(space.mesh, element, np.zeros(0, int), space.axisymmetric)
+
+    def __call__(self, t: float, values: Array) -> Array:
+        """The dofs of the flux, for the state with the dofs `values` at the time t."""
+        mesh, (X, weights) = self.space.mesh, self.quadrature
+        element = LAGRANGE[mesh.refdom][self._degree - 1]()
+        table = reference_table(element, X, len(element.doflocs))[0]
+        projection = np.linalg.solve(table * weights @ table.T, table * weights)
+        size, step, parts = math.isqrt(len(self.diffusion)), POINTS_PER_BATCH // len(weights), []
+        for start in range(0, mesh.nelements, step):
+            points = Points(mesh, np.arange(start, min(start + step, mesh.nelements)), X, weights)
+            shapes = ShapeFunctions(self.space, points)
+            u, gradient = shapes.combined(values, 0)[0, 0], shapes.combined(values, 1)[0]
+            entries = [np.broadcast_to(f.at(points, t, u), points.shape) for f in self.diffusion]
+            flux = -transformed(np.reshape(entries, (size, size, *points.shape)), gradient)
+            parts.append((flux @ projection.T).transpose(1, 2, 0).reshape(len(points.cells), -1))
+        local = np.concatenate(parts)
+        dofs = np.empty(self.target.size, local.dtype)
+        dofs[self.target.dofs.element_dofs.T] = local
+        return dofs

@@ -1,6 +1,8 @@
 """Optional dependencies, imported on use."""
 
 import importlib
+import os
+import sys
 from typing import Any
 
 from .errors import InputError
@@ -14,9 +16,25 @@ def require(module: str, extra: str, purpose: str) -> Any:
     """Import `module`, or say how to install the extra that brings it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except Exception as error:  # one built for another NumPy or HDF5 raises ValueError, for one
         package = module.partition(".")[0]
         raise MissingExtraError(
             f"{purpose} needs {package}, which could not be imported ({error}). Install it with "
             f'`pip install {package}`, or `pip install ".[{extra}]"` in a clone of femnbvp.'
         ) from error
+
+
+def require_h5py(purpose: str) -> Any:
+    """Import h5py so that it calls the HDF5 library that it came with.
+
+    Debian's dolfinx leaves Python loading every library globally. An h5py from pip would then
+    bind to the system's HDF5, and fail.
+    """
+    flags = sys.getdlopenflags() if hasattr(os, "RTLD_DEEPBIND") else 0
+    if not (flags and flags & os.RTLD_GLOBAL):
+        return require("h5py", "hdf5", purpose)
+    sys.setdlopenflags(flags & ~os.RTLD_GLOBAL | os.RTLD_DEEPBIND)
+    try:
+        return require("h5py", "hdf5", purpose)
+    finally:
+        sys.setdlopenflags(flags)

@@ -131,3 +131,10 @@ def test_only_hdf5_data_need_h5py(tmp_path, monkeypatch):
     assert_truth(read_mesh(tmp_path / "a.xdmf"), "unnamed_v22.msh")
     assert "pip install h5py" in refusal(FOLDER / "export.med")
     assert "pip install h5py" in refusal(FOLDER / "dolfinx.xdmf")
+
+
+def test_a_broken_h5py_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    (tmp_path / "h5py.py").write_text("raise ValueError('numpy.dtype size changed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "h5py", raising=False)
+    assert "h5py, which could not be imported (numpy.dtype" in refusal(FOLDER / "dolfinx.xdmf")

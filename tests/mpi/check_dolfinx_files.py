@@ -12,6 +12,8 @@ from mpi4py import MPI
 
 from femnbvp import FunctionSpace, read_function, read_mesh
 
+# The form compiler leaves a file open when it fills its cache.
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning:ffcx")
 COMM = MPI.COMM_WORLD
 # dolfinx writes text on one process only.
 ENCODINGS = ["HDF5", "ASCII"] if COMM.size == 1 else ["HDF5"]

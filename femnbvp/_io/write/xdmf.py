@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..._base.checks import Array
-from ..._base.extras import MissingExtraError, require
+from ..._base.extras import MissingExtraError, require_h5py
 from .grid import Fields, Grid, escaped
 from .staging import Stage
 
@@ -88,7 +88,7 @@ def _item(values: Array, form: str, content: str) -> str:
 @contextmanager
 def _store(stage: Stage, fits_text: bool) -> Iterator[Store]:
     try:
-        h5py = require("h5py", "hdf5", "An .xdmf file of this size (unlike a .pvd series)")
+        h5py = require_h5py("An .xdmf file of this size (unlike a .pvd series)")
     except MissingExtraError:
         if not fits_text:
             raise

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._base.checks import Array
-from ...._base.extras import require
+from ...._base.extras import require_h5py
 from ..contents import damaged
 from .text import existing_file
 
@@ -22,7 +22,7 @@ def check_size(item: Any, file_size: int) -> None:
 
 
 def read_dataset(path: Path, name: str) -> Array:
-    h5py = require("h5py", "hdf5", "Reading XDMF with HDF5 data")
+    h5py = require_h5py("Reading XDMF with HDF5 data")
     with h5py.File(existing_file(path), "r") as file:
         check_size(file[name], path.stat().st_size)
         return np.asarray(file[name][()])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._base.checks import Array
 from ...._base.errors import InputError
-from ...._base.extras import require
+from ...._base.extras import require_h5py
 from ..contents import Block, Contents, Group, block_of, by_label, damaged
 from .hdf5 import check_size
 from .text import decode_name
@@ -31,7 +31,7 @@ _SHAPES = {
 
 
 def read(path: Path, data: bytes, with_fields: bool) -> Contents:
-    h5py = require("h5py", "hdf5", "Reading MED")
+    h5py = require_h5py("Reading MED")
     with h5py.File(io.BytesIO(data), "r") as file:
         file.visititems(lambda _, item: check_size(item, len(data)))
         if len(file["ENS_MAA"]) != 1:

@@ -6,21 +6,58 @@ f = (M + TK)⁻¹Mχ, where χ is 1 in a ball and 0 outside, so that u(0) has a 
 
 import numpy as np
 import skfem
+from scipy.spatial import Delaunay
 from skfem.helpers import dot, grad
 
 T = 0.05
 TIMES = np.linspace(0, T, 100)
 
-_BOXES = {"rod": (skfem.MeshLine, 1), "square": (skfem.MeshTri, 2), "cube": (skfem.MeshTet, 3)}
+BOXES = {"rod": (skfem.MeshLine, 1), "square": (skfem.MeshTri, 2), "cube": (skfem.MeshTet, 3)}
 _ELEMENTS = {1: skfem.ElementLineP2, 2: skfem.ElementTriP2, 3: skfem.ElementTetP1}
 
 
+def _graded(size):
+    """The L-shape, with the cells halved ten more times toward its corner."""
+    mesh = skfem.MeshTri.init_lshaped().refined(size)
+    for level in range(10):
+        radii = np.hypot(*mesh.p[:, mesh.t].mean(axis=1))
+        mesh = mesh.refined(np.flatnonzero(radii < 0.5 ** (level + 1)))
+    return mesh
+
+
+def _stretched(size):
+    """The square, with cells 25 times as long as they are wide."""
+    axes = np.linspace(-1, 1, 5 * size + 1), np.linspace(-1, 1, size // 5 + 1)
+    return skfem.MeshTri.init_tensor(*axes)
+
+
+def _layered(size):
+    """Three quarters of a ring, whose cells flatten toward a boundary layer on the inside."""
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 2 * size), np.linspace(0, 1, size // 2))
+    angle, radius = 1.5 * np.pi * mesh.p[0], 0.3 + 0.7 * (mesh.p[1] ** 3 + mesh.p[1] / 50)
+    return skfem.MeshTri(radius * np.array([np.cos(angle), np.sin(angle)]), mesh.t)
+
+
+def _scattered(size):
+    """A disc of irregular triangles, which shrink toward its centre."""
+    turns = np.arange(size**2)
+    radius = ((turns + 0.5) / size**2) ** 0.9
+    angle = np.pi * (3 - np.sqrt(5)) * turns + np.random.default_rng(0).random(size**2) / size
+    points = radius * np.array([np.cos(angle), np.sin(angle)])
+    return skfem.MeshTri(points, np.ascontiguousarray(Delaunay(points.T).simplices.T))
+
+
+UNEVEN = {"graded": _graded, "stretched": _stretched, "layered": _layered, "scattered": _scattered}
+
+
 def make_mesh(shape, size):
-    """`size` counts the refinements of the L-shape, or the cells along a side of [−1, 1]ᵈ."""
-    if shape == "L-shape":
+    """`size` counts the refinements of an L-shape, or the cells along a side of [−1, 1]ᵈ."""
+    if shape in UNEVEN:
+        mesh = UNEVEN[shape](size)
+    elif shape == "L-shape":
         mesh = skfem.MeshTri.init_lshaped().refined(size)
     else:
-        kind, dim = _BOXES[shape]
+        kind, dim = BOXES[shape]
         axis = np.linspace(-1, 1, size + 1)
         mesh = kind(axis) if dim == 1 else kind.init_tensor(*[axis] * dim)
     right = mesh.p[0, mesh.t].mean(axis=0) > 1e-9
@@ -49,6 +86,11 @@ def matrices(mesh, *, box=False):
     else:
         free = basis.complement_dofs(basis.get_dofs())
     return mass(basis)[free][:, free], stiffness(basis)[free][:, free], free, basis
+
+
+def bubble(x):
+    """A smooth average on a box, for a body of one material."""
+    return np.prod(np.sin(np.pi / 2 * (x + 1)), axis=0)
 
 
 def ball(x):

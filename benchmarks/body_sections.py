@@ -21,16 +21,6 @@ SHOOTING = (
 )
 
 
-def headline(run, quick):
-    table("Against one steady solve", f"u(0) has a jump, and tol = 1e-8. {ERRORS}.")
-    flat = _compare(run, "L-shape", 3 if quick else 7)
-    solid = _compare(run, "cube", 9 if quick else 33)
-    return [
-        _against_steady("L-shape, SciPy alone, over the steady solve", flat, "alone", 1.0),
-        _against_steady("Cube, with extras, over the steady solve", solid, "extras", 0.7),
-    ]
-
-
 def sizes(run, quick):
     table("From small to large", f"P2 in 1D and 2D, and P1 in 3D. {ERRORS}.")
     full = {"rod": [50, 500, 5000], "square": [16, 50], "cube": [11, 23, 47]}
@@ -48,7 +38,7 @@ def million_2d(run, quick):
     for name, label in (("alone", "SciPy alone"), ("extras", "with extras")):
         what = f"2D, {label}: growth in time for ten times the dofs (wanted: the steady solve's)"
         lines += [
-            _memory(f"A million dofs in 2D, {label}: GB", large[name]),
+            _memory(f"A million dofs in 2D, {label}: GB", large[name], 5),
             target(what, growth[name], large[name], at_most=growth["steady"], error=ACCURATE),
         ]
     return lines
@@ -56,9 +46,9 @@ def million_2d(run, quick):
 
 def million_3d(run, quick):
     table("A million dofs in 3D", f"The steady solve is out of reach. {FEWER_ERRORS}")
-    body, name, _ = _prepare(run, "cube", 13 if quick else 101)
+    body, name, _ = prepare(run, "cube", 13 if quick else 101)
     result = row(name, "femnbvp, multigrid", run("ours.time_average", **body, linear_solver="amg"))
-    return [_memory("A million dofs in 3D, multigrid: GB", result)]
+    return [_memory("A million dofs in 3D, multigrid: GB", result, 8)]
 
 
 def shooting(run, quick):
@@ -67,7 +57,7 @@ def shooting(run, quick):
         f"{SHOOTING} It gets the fewest steps that reach the error. The L-shape is smaller than in "
         "the comparison with the steady solve, where shooting would take too long.",
     )
-    body, name, _ = _prepare(run, "L-shape", 2 if quick else 5)
+    body, name, _ = prepare(run, "L-shape", 2 if quick else 5)
     ours = row(name, "femnbvp, tol = 1e-6", run("ours.time_average", **body, tol=1e-6))
     rival = run("rivals.fewest_substeps", **body, tol=1e-6)
     if "failure" not in rival:
@@ -88,7 +78,7 @@ def precision(run, quick):
 
 def precision_curves(run, quick):
     """The name of the problem, and the results of each method by their settings."""
-    body, name, _ = _prepare(run, "L-shape", 2 if quick else 4)
+    body, name, _ = prepare(run, "L-shape", 2 if quick else 4)
     tols = [1e-4, 1e-8] if quick else [1e-2, 1e-4, 1e-6, 1e-8, 1e-10]
     settings = [(1, 1e-4), (2, 1e-5), (4, 1e-6), (8, 1e-7), (16, 1e-8)][: 2 if quick else None]
     return name, {
@@ -103,9 +93,9 @@ def precision_curves(run, quick):
     }
 
 
-def _prepare(run, shape, size):
+def prepare(run, shape, size, **options):
     body = {"shape": shape, "size": size}
-    result = run("reference.prepare", **body)
+    result = run("reference.prepare", **body, **options)
     if "failure" in result:
         row(shape, "data and reference", result)
         return body, shape, math.inf
@@ -114,7 +104,7 @@ def _prepare(run, shape, size):
 
 def _compare(run, shape, size):
     """A row for every method that can take the body. The first is the baseline."""
-    body, name, dofs = _prepare(run, shape, size)
+    body, name, dofs = prepare(run, shape, size)
     direct = shape != "cube" or dofs <= MOST_DIRECT_DOFS_IN_3D
     # In 1D the default is banded LAPACK, which comes with SciPy.
     alone = {} if shape == "rod" else {"linear_solver": "superlu"}
@@ -133,10 +123,5 @@ def _compare(run, shape, size):
     return {key: results.get(key, {}) for key, *_ in methods}
 
 
-def _against_steady(what, results, name, limit):
-    ours = results[name]
-    return target(what, ratio(ours, results["steady"]), ours, at_most=limit, error=ACCURATE)
-
-
-def _memory(what, result):
-    return target(what, result.get("peak", math.nan) / 1e9, result, at_most=8, error=ACCURATE)
+def _memory(what, result, limit):
+    return target(what, result.get("peak", math.nan) / 1e9, result, at_most=limit, error=ACCURATE)

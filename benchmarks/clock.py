@@ -9,13 +9,15 @@ import importlib
 import json
 import os
 import resource
+import statistics
 import sys
 import time
 import warnings
+from functools import cached_property
 from pathlib import Path
 
-MOST_REPEATS = 9
-REPEAT_WITHIN_SECONDS = 10
+MOST_REPEATS = 25
+REPEAT_WITHIN_SECONDS = 2
 
 
 class Clock:
@@ -23,6 +25,11 @@ class Clock:
 
     def __init__(self):
         self.seconds, self.peak = 0.0, 0
+
+    @cached_property
+    def again(self):
+        """A clock for a second solve."""
+        return Clock()
 
     def __enter__(self):
         self._start = time.perf_counter()
@@ -33,27 +40,32 @@ class Clock:
         self.peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def best_of_a_few(job, arguments):
-    """The result of a job, with the best time and the first run's peak memory."""
+def median_of_a_few(job, arguments, runs):
+    """The result of a job, with the median times and the first run's peak memory.
+
+    There are at least so many `runs`, and more of a short job.
+    """
     clocks = []
     while True:
         gc.collect()
         clocks.append(Clock())
         result = job(clocks[-1], **arguments)
         spent = sum(clock.seconds for clock in clocks)
-        if not spent or len(clocks) == MOST_REPEATS or spent > REPEAT_WITHIN_SECONDS:
-            seconds = min(clock.seconds for clock in clocks)
-            return {**result, "seconds": seconds, "peak": clocks[0].peak}
+        enough = len(clocks) >= MOST_REPEATS or spent > REPEAT_WITHIN_SECONDS
+        if not spent or (enough and len(clocks) >= runs):
+            first, seconds = clocks[0], statistics.median(clock.seconds for clock in clocks)
+            again = statistics.median(clock.again.seconds for clock in clocks)
+            return {**result, "seconds": seconds, "again": again, "peak": first.peak}
 
 
-def main(name, arguments, cores, answer):
+def main(name, arguments, cores, runs, answer):
     if int(cores):
         # Before NumPy loads, so that BLAS sizes its threads to the cores.
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
     module, function = name.split(".")
     job = getattr(importlib.import_module(module), function)
     with warnings.catch_warnings(record=True) as caught:
-        result = best_of_a_few(job, json.loads(arguments))
+        result = median_of_a_few(job, json.loads(arguments), int(runs))
     result["warnings"] = sorted({warning.category.__name__ for warning in caught})
     Path(answer).write_text(json.dumps(result))
 

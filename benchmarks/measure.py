@@ -1,6 +1,7 @@
 """Jobs run in fresh processes, which share a folder for data and references."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -9,18 +10,21 @@ from pathlib import Path
 MOST_SECONDS = 600
 
 
-def measure(folder, job, *, cores=0, **arguments):
+def measure(folder, job, *, cores=0, runs=1, checkout=None, **arguments):
     """The result of `job`, named as module.function, or a dict with its `failure`.
 
-    `cores` restricts the process to so many; 0 leaves it all.
+    `cores` restricts the process to so many; 0 leaves it all. The time is the median of at least
+    so many `runs`. A `checkout` is a folder with another version of femnbvp.
     """
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch, "answer.json")
         script = Path(__file__).resolve().with_name("clock.py")
-        command = [sys.executable, script, job, json.dumps(arguments), str(cores), answer]
+        settings = json.dumps(arguments), str(cores), str(runs)
+        command = [sys.executable, script, job, *settings, answer]
+        env = {**os.environ, "PYTHONPATH": str(checkout)} if checkout else None
         try:
             done = subprocess.run(
-                command, cwd=folder, capture_output=True, text=True, timeout=MOST_SECONDS
+                command, cwd=folder, env=env, capture_output=True, text=True, timeout=MOST_SECONDS
             )
         except subprocess.TimeoutExpired:
             return {"failure": f"stopped after {MOST_SECONDS} s"}

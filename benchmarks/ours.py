@@ -4,7 +4,9 @@ import importlib
 from importlib.util import find_spec
 
 import bodies
+import numpy as np
 import reference
+import tools
 
 import femnbvp as fn
 
@@ -23,16 +25,44 @@ def work(u):
     return f"{info.terms} vectors, {info.factorizations} factorizations"
 
 
-def time_average(clock, shape, size, linear_solver=None, tol=1e-8):
+def time_average(clock, shape, size, linear_solver=None, tol=1e-8, again=False, ends=False):
+    """With `again`, other data follow on the same equation. `ends` checks only u(0) − u(T)."""
     if linear_solver != "superlu":
         load_extras()
     mesh, f = bodies.make_mesh(shape, size), reference.stored(shape, size, "f")
+
+    def solved(values):
+        average = fn.TimeAverage(fn.Function(V, values))
+        u = fn.solve(body, average, bodies.T, tol=tol, linear_solver=linear_solver)
+        u.values(bodies.TIMES)
+        return u
+
     with clock:
         V = fn.FunctionSpace(mesh, bodies.element(mesh))
         diffusion = {"left": 1, "right": 10}
         body = fn.DiffusionEquation(V, diffusion=diffusion, bcs=[fn.DirichletBC(V, 0)])
-        average = fn.TimeAverage(fn.Function(V, f))
-        u = fn.solve(body, average, bodies.T, tol=tol, linear_solver=linear_solver)
-        u.values(bodies.TIMES)
-    times, free = (reference.stored(shape, size, name) for name in ("times", "free"))
-    return {"error": reference.error(shape, size, u.values(times)[:, free]), "note": work(u)}
+        u = solved(f)
+    if again:
+        # As rough as the first data, and of another shape.
+        other = f * fn.interpolate(lambda x: 2 + np.sin(3 * x[0] - 2 * x[1]), V).values
+        with clock.again:
+            solved(other)
+    if ends:
+        values = -np.diff(u.values([0, bodies.T]), axis=0)
+    else:
+        values = u.values(reference.stored(shape, size, "times"))
+    error = reference.error(shape, size, values[:, reference.stored(shape, size, "free")])
+    return {"error": error, "note": work(u)}
+
+
+def callable_average(clock, shape, size):
+    """A smooth average on a body of one material, checked against dense eigenvectors."""
+    load_extras()
+    mesh = bodies.make_mesh(shape, size)
+    with clock:
+        V = fn.FunctionSpace(mesh, bodies.element(mesh))
+        body = fn.DiffusionEquation(V, bcs=[fn.DirichletBC(V, 0)])
+        u = fn.solve(body, fn.TimeAverage(bodies.bubble), bodies.T)
+        values = u.values(bodies.TIMES)
+    exact, M, free = reference.from_bubble(shape, size)
+    return {"error": tools.relative_error(values[:, free], exact, M), "note": work(u)}

@@ -5,13 +5,16 @@ Each function of X is summed as a Chebyshev series in (X + s)⁻¹, whose coeffi
 beforehand. At the start ψ₀(x) = x + ψ₁(x) and Xf = χ − f; early times follow from u(0) by exp(−τX).
 """
 
+from functools import cache
 from pathlib import Path
 
 import bodies
 import numpy as np
+import skfem
 import tools
 from numpy.polynomial import chebyshev
-from scipy import sparse, special
+from scipy import linalg, sparse, special
+from skfem.models import poisson
 
 EARLY = [1e-7, 1e-5, 1e-3, 1 / 99, 10 / 99]
 LATE = [66 / 99, 1.0]
@@ -22,24 +25,47 @@ CUT_OFF, LARGE_CUT_OFF = 1e-11, 1e-9
 DEGREE = 80
 
 
-def prepare(_, shape, size):
-    """Store the data, the mass matrix and the solution in the working directory."""
-    M, K, free, basis = bodies.matrices(bodies.make_mesh(shape, size), box=shape != "L-shape")
+def prepare(_, shape, size, early=EARLY):
+    """Store the data, the mass matrix and the solution in the working directory.
+
+    With no `early` times only the data are made, and u(0) − u(T) = χ − f as the solution.
+    """
+    M, K, free, basis = bodies.matrices(bodies.make_mesh(shape, size), box=shape in bodies.BOXES)
     chi, dofs = bodies.ball(basis.doflocs[:, free]), basis.N
     del basis
     operator = Operator(M, bodies.T * K, iterate=shape == "cube" and len(free) > 20_000)
     f = operator.solver(1.0)(M @ chi)
-    late = operator.apply([_psi(tau) for tau in LATE], f, SHIFT)
-    start = chi - f + late[-1]
-    taus = EARLY[:1] if len(free) > LARGE else EARLY
-    early = [operator.apply([_decay(tau)], start, SHIFT / tau)[0] for tau in taus]
     average = np.zeros(dofs)
     average[free] = f
-    times = bodies.T * np.array([0, *taus, *LATE])
-    arrays = {"f": average, "free": free, "times": times, "exact": [start, *early, *late]}
+    arrays = {"f": average, "free": free, "exact": [chi - f]}
+    if early:
+        late = operator.apply([_psi(tau) for tau in LATE], f, SHIFT)
+        start = chi - f + late[-1]
+        taus = early[:1] if len(free) > LARGE else early
+        exact = [start, *(operator.apply([_decay(t)], start, SHIFT / t)[0] for t in taus), *late]
+        arrays |= {"times": bodies.T * np.array([0, *taus, *LATE]), "exact": exact}
     np.savez(_path(shape, size, "data"), **arrays)
     sparse.save_npz(_path(shape, size, "mass"), M, compressed=False)
     return {"dofs": len(free)}
+
+
+@cache
+def from_bubble(shape, size):
+    """The solution at the 100 times for the average `bodies.bubble`, the mass matrix and the dofs.
+
+    It is that for the Ritz projection of f, where −Δf is f times dim · π²/4, moved by a constant
+    in time so that its average is the interpolant.
+    """
+    mesh = bodies.make_mesh(shape, size)
+    basis = skfem.Basis(mesh, bodies.element(mesh), intorder=12)
+    free = basis.complement_dofs(basis.get_dofs())
+    M, K = (form.assemble(basis)[free][:, free] for form in (poisson.mass, poisson.laplace))
+    load = skfem.LinearForm(lambda v, w: bodies.bubble(w.x) * v).assemble(basis)[free]
+    rates, modes = linalg.eigh(K.toarray(), M.toarray())
+    average = mesh.dim() * np.pi**2 / 4 * (load @ modes) / rates
+    start = average / special.exprel(-rates * bodies.T)
+    changes = (start * np.exp(-np.outer(bodies.TIMES, rates)) - average) @ modes.T
+    return bodies.bubble(basis.doflocs[:, free]) + changes, M, free
 
 
 def stored(shape, size, name):

@@ -58,33 +58,32 @@ def shooting(clock, shape, size, substeps, tol):
     identity but for a few slow modes.
     """
     mesh, f = bodies.make_mesh(shape, size), reference.stored(shape, size, "f")
-    sweeps = 0
     with clock:
         M, K, free, _ = bodies.matrices(mesh)
         step = tools.stepper(M, K, bodies.TIMES[1] / substeps)
-
-        def sweep(start):
-            nonlocal sweeps
-            sweeps += 1
-            return _march(step, start, substeps, len(bodies.TIMES))
-
-        # GMRES ends with the residual of its answer, so the last sweep is the solution itself.
-        last = None
-
-        def mismatch(start):
-            nonlocal last
-            if not start.any():
-                return start
-            last = sweep(start)
-            return start - last[-1]
-
         change = tools.jacobi(M, tol / 100)(bodies.T * (K @ f[free]))
-        operator = LinearOperator(M.shape, mismatch, dtype=float)
-        start, _ = gmres(operator, change, atol=0, **{_RELATIVE: tol / 2})
-        values = last if np.array_equal(last[0], start) else sweep(start)
+        values, note = shoot(step, substeps, change, tol)
     rows, places = reference.on_grid(shape, size)
-    note = f"{sweeps} sweeps of {substeps * (len(bodies.TIMES) - 1):,} steps"
     return {"error": reference.error(shape, size, values[places], rows), "note": note}
+
+
+def shoot(step, substeps, change, tol):
+    """The values at the 100 times for which u(0) − u(T) is `change`, and a note of the work."""
+    sweeps, last = 0, None
+
+    def sweep(start):
+        nonlocal sweeps, last
+        sweeps, last = sweeps + 1, _march(step, start, substeps, len(bodies.TIMES))
+        return last
+
+    def mismatch(start):
+        return start - sweep(start)[-1] if start.any() else start
+
+    operator = LinearOperator((len(change),) * 2, mismatch, dtype=float)
+    start, _ = gmres(operator, change, atol=0, **{_RELATIVE: tol / 2})
+    # GMRES ends with the residual of its answer, so the last sweep is the solution itself.
+    values = last if np.array_equal(last[0], start) else sweep(start)
+    return values, f"{sweeps} sweeps of {substeps * (len(bodies.TIMES) - 1):,} steps"
 
 
 def fewest_substeps(_, shape, size, tol):

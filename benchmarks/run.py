@@ -19,7 +19,6 @@ from report import say, targets
 SECTIONS = {
     section.__name__: section
     for section in (
-        body_sections.headline,
         body_sections.shooting,
         case_sections.paper,
         case_sections.cores,
@@ -56,13 +55,15 @@ def main():
 
 
 def introduce(quick):
-    packages = ", ".join(map(version, ("numpy", "scipy", "scikit-fem", "pypardiso", "pyamg")))
+    packages = ", ".join(
+        map(version, ("numpy", "scipy", "scikit-fem", "pypardiso", "pyamg", "ngsolve"))
+    )
     say(
         f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores; "
         f"Python {platform.python_version()}, {packages}.\n\n"
         "Each row is a fresh process, with imports and the mesh off the clock. A short run is "
         f"repeated, up to {clock.MOST_REPEATS} times or for {clock.REPEAT_WITHIN_SECONDS} s, and "
-        "the best time counts. femnbvp is timed from `FunctionSpace` to the values at 100 times. "
+        "the median counts. femnbvp is timed from `FunctionSpace` to the values at 100 times. "
         "The ratio is to the time of the row that shows 1.00; the peak is that of the process."
     )
     if quick:

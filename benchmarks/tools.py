@@ -56,13 +56,17 @@ def _conjugate_gradients(matrix, preconditioner, tol):
 
 def stepper(M, K, h, load=None):
     """A function (u, t) -> u(t + h) for M u' + K u = load(t), from one factorization."""
-    solve = factorized(M + DIAGONAL * h * K)
+    return sdirk(factorized(M + DIAGONAL * h * K), M.dot, h, load)
+
+
+def sdirk(solve, mass, h, load=None):
+    """The same from functions that solve with M + hK/4 and multiply by M."""
 
     def step(u, t=0.0):
         slopes = []
         for weights in BELOW_DIAGONAL:
             known = sum((a * slope for a, slope in zip(weights, slopes, strict=True)), u)
-            right = M @ known
+            right = mass(known)
             if load:
                 right += DIAGONAL * h * load(t + h * (sum(weights) + DIAGONAL))
             stage = solve(right)

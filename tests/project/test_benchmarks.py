@@ -62,6 +62,7 @@ def test_shooting_needs_all_the_steps_that_it_gets(run):
         ("ground.long_record", {"cells": 8, "years": 1}, 1e-7),
         ("slab.direct", {"cells": 8, "tol": 1e-8}, 1e-7),
         ("slab.stepping", {"cells": 8, "steps": 32, "tol": 1e-4}, 1e-4),
+        ("ours.callable_average", {"shape": "square", "size": 8}, 1e-7),
         ("noise.recover", {"cells": 32, "noise": 0.01}, 0.05),
     ],
 )

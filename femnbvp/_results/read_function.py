@@ -5,7 +5,6 @@ import os
 import reprlib
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._base.checks import Array
 from .._base.errors import InputError
@@ -100,6 +99,8 @@ def _read(path: str | os.PathLike[str], V: Space, name: str) -> Function:
 
 def _matches(V: Space, field: PointField) -> tuple[Array, Array]:
     """Pairs of a dof and a node of the file in its place, with every dof among them."""
+    from scipy.spatial import cKDTree
+
     places = V.doflocs.T
     if field.points.shape[1] != places.shape[1]:
         raise InputError(

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import skfem
-from skfem.io.meshio import INV_HEX_MAPPING
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
@@ -145,6 +144,8 @@ def _mesh(points: Array, block: Block, vertices: Array, vertex_index: Array) -> 
 def _in_skfem_order(block: Block, vertex_index: Array) -> Array:
     nodes = block.nodes
     if block.shape == "hexahedron":
+        from skfem.io.meshio import INV_HEX_MAPPING
+
         return nodes[:, INV_HEX_MAPPING[: nodes.shape[1]]]
     if block.shape not in ("line", "triangle"):
         return nodes

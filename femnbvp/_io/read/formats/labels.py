@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from skfem import refdom
-from skfem.io.meshio import INV_HEX_MAPPING
 
 from ...._base.checks import Array
 from ..contents import Block, Contents, Group, by_label, damaged
@@ -136,6 +135,8 @@ def _add_skfem_groups(
     contents: Contents, arrays: dict[str, Array], block: Block, start: int
 ) -> None:
     """`skfem.Mesh.save` writes an array a group: a flag a cell, or a bit for each of its facets."""
+    from skfem.io.meshio import INV_HEX_MAPPING
+
     for key, array in arrays.items():
         if key.startswith("skfem:s:"):
             contents.groups.append(Group(key[8:], None, start + np.flatnonzero(array)))

@@ -13,7 +13,8 @@ import numpy as np
 import skfem
 
 from .._base.checks import Array
-from .._mesh.quadrature import Points, cell_batches, reference_table
+from .._mesh.mapping import reference_table
+from .._mesh.quadrature import Points, cell_batches
 
 if TYPE_CHECKING:
     from .space import Space

@@ -25,6 +25,11 @@ class Constraints:
         """One dof for each unknown."""
         if self.numbers is None:
             return slice(None)
+        if self._prolongation is None:
+            dofs = np.flatnonzero(self.numbers >= 0)
+            free = np.empty_like(dofs)
+            free[self.numbers[dofs]] = dofs
+            return free
         known, first = np.unique(self.numbers, return_index=True)
         return np.asarray(first[known >= 0])
 
@@ -46,8 +51,10 @@ class Constraints:
 
     def restrict(self, values: Array) -> Array:
         """The unknowns of functions. Dofs that share one count equally."""
+        if self.numbers is None:
+            return np.ascontiguousarray(values)
         if self._prolongation is None:
-            return np.ascontiguousarray(values[..., self.free])
+            return values.take(np.asarray(self.free), axis=-1)
         return np.asarray(self.restrict_loads(values) / self._prolongation.getnnz(axis=0))
 
     def restrict_loads(self, loads: Array) -> Array:

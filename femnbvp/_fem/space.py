@@ -16,6 +16,7 @@ from skfem.refdom import RefTet, RefTri, RefWedge
 
 from .._base.checks import EPS, Array, finite_array, whole_number
 from .._base.errors import InputError
+from .._mesh.entities import quick_entities
 from .._mesh.locate import Locator
 from .._mesh.mapping import Geometry
 from .._mesh.quadrature import rule
@@ -69,7 +70,8 @@ class Space:
         self.public, self.axisymmetric = public, axisymmetric
         self.element = _choose_element(mesh, element, degree)
         self.mesh = with_matching_edges(mesh, self.element)
-        self.dofs = Dofs(self.mesh, self.element)
+        with quick_entities(self.mesh):
+            self.dofs = Dofs(self.mesh, self.element)
         # The facets across which functions may jump, each from its first cell.
         self.cut: Array = np.zeros(0, int) if cut is None else cut
         self.uncut_dofs: Array = np.arange(self.dofs.N)  # the dof that each would be without them

@@ -1,5 +1,10 @@
 """Sets of vertices, sorted and matched faster than NumPy does it by axis."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import combinations
+from typing import Any
+
 import numpy as np
 
 from .._base.checks import Array
@@ -18,10 +23,18 @@ def row_keys(rows: Array) -> Array:
 
 def distinct_sets(rows: Array) -> tuple[Array, Array]:
     """Taking rows as sets: the first row of each distinct set, and each row's set."""
-    _, first, inverse = np.unique(
-        row_keys(np.sort(rows, axis=1)), return_index=True, return_inverse=True
-    )
+    _, first, inverse = np.unique(row_keys(_ascending(rows)), True, True)
     return first, inverse
+
+
+def _ascending(rows: Array) -> Array:
+    """Each row sorted. NumPy would sort short rows one by one."""
+    if rows.shape[1] > 4:
+        return np.sort(rows, axis=1)
+    columns = rows.T.copy()
+    for a, b in combinations(columns, 2):
+        a[:], b[:] = np.minimum(a, b), np.maximum(a, b)
+    return columns.T
 
 
 def find_sets(table: Array, rows: Array) -> Array:
@@ -34,9 +47,21 @@ def find_sets(table: Array, rows: Array) -> Array:
     return found
 
 
-def entities(cells: Array, local: list[list[int]], ascending: bool = True) -> tuple[Array, Array]:
-    """The facets or edges with these `local` corners, and each cell's, numbered as scikit-fem's."""
-    rows = np.hstack([cells[corners] for corners in local]).T
+def build_entities(t: Array, indices: Any, sort: bool = True) -> tuple[Any, Any]:
+    """The facets or edges with these corners, and each cell's, numbered as scikit-fem's."""
+    if indices is None:
+        return None, None
+    rows = np.hstack([t[corners] for corners in indices]).T
     first, inverse = distinct_sets(rows)
-    distinct = np.sort(rows[first], axis=1) if ascending else rows[first]
-    return np.ascontiguousarray(distinct.T), inverse.reshape(len(local), -1)
+    distinct = _ascending(rows[first]) if sort else rows[first]
+    return np.ascontiguousarray(distinct.T), inverse.reshape(len(indices), -1)
+
+
+@contextmanager
+def quick_entities(mesh: Any) -> Iterator[None]:
+    """Meanwhile the mesh lists its facets and edges by `build_entities`."""
+    mesh.build_entities = build_entities
+    try:
+        yield
+    finally:
+        vars(mesh).pop("build_entities", None)

@@ -12,7 +12,7 @@ import numpy as np
 import skfem
 
 from .._base.checks import Array
-from .entities import entities
+from .entities import build_entities
 from .groups import members
 from .joining import joined, set_nodes
 from .mapping import Geometry
@@ -64,9 +64,7 @@ class _Faithful(skfem.Mesh):  # type: ignore[misc]
     def __reduce__(self) -> tuple[Any, ...]:
         return _blank, (self._plain,), vars(self)
 
-    @staticmethod
-    def build_entities(t: Array, indices: Any, sort: bool = True) -> tuple[Any, Any]:
-        return (None, None) if indices is None else entities(t, indices, sort)
+    build_entities = staticmethod(build_entities)
 
     def refined(self, times_or_ix: Any = 1) -> Any:
         """The mesh halved a number of times, or finer in the cells with the given indices."""

@@ -4,13 +4,16 @@ Unlike scikit-fem's, these work relative to each cell's first vertex, so they lo
 from the origin, and they keep no arrays between calls.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
+from .reference import LAGRANGE
 
 ALL = slice(None)
+REMEMBERED_COORDINATES = 1000  # chosen: room for the usual rules, in a few megabytes
 
 
 class Geometry:
@@ -26,13 +29,18 @@ class Geometry:
         self.cells: Array = mesh.t if mesh.affine else mesh.dofs.element_dofs
         self.dim = int(mesh.dim())
         self.vertices: Array = mesh.refdom.p
-        self.centre: Array = self.vertices.mean(axis=1, keepdims=True)
         self.affine = len(self.cells) == self.dim + 1
         self.curved = len(self.cells) > mesh.refdom.nnodes
 
+    @property
+    def centre(self) -> Array:
+        """That of the reference cell: `(dim, 1)`."""
+        return np.asarray(self.vertices.sum(axis=1, keepdims=True) / self.vertices.shape[1])
+
     def nodes(self, cells: Array | slice = ALL) -> Array:
         """The coordinates of the cells' nodes, vertices first: `(dim, nodes, n)`."""
-        return self.points.take(self.cells[:, cells], axis=1)
+        chosen = self.cells[:, cells] if isinstance(cells, slice) else self.cells.take(cells, 1)
+        return self.points.take(chosen, axis=1)
 
     def position(self, nodes: Array, X: Array) -> Array:
         """x(X): `(dim, n)`."""
@@ -72,7 +80,23 @@ class Geometry:
 
 
 def reference_table(element: Any, X: Array, count: int) -> tuple[Array, Array]:
-    """The values (count, q) and gradients (dim, count, q) of an element's reference functions."""
+    """The values (count, q) and gradients (dim, count, q) of an element's reference functions.
+
+    They are not to be modified: those of a Lagrange element at few points are remembered.
+    """
+    if X.size <= REMEMBERED_COORDINATES and type(element) in LAGRANGE.get(element.refdom, ()):
+        return _remembered(type(element), X.astype(float, copy=False).tobytes(), X.shape, count)
+    return _tabulated(element, X, count)
+
+
+@lru_cache(maxsize=256)
+def _remembered(kind: Any, X: bytes, shape: tuple[int, ...], count: int) -> tuple[Array, Array]:
+    values, gradients = _tabulated(kind(), np.frombuffer(X).reshape(shape), count)
+    values.flags.writeable = gradients.flags.writeable = False
+    return values, gradients
+
+
+def _tabulated(element: Any, X: Array, count: int) -> tuple[Array, Array]:
     values, gradients = np.empty((count, *X.shape[1:])), np.empty((len(X), count, *X.shape[1:]))
     for i in range(count):
         values[i], gradients[:, i] = element.lbasis(X, i)

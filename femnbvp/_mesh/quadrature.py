@@ -15,6 +15,7 @@ from skfem.refdom import RefLine, RefQuad, RefTet, RefTri, RefWedge
 
 from .._base.checks import Array
 from . import mapping as geometry
+from .mapping import reference_table as reference_table
 
 POINTS_PER_BATCH = 100_000  # keeps temporary arrays in the cache, whatever the size of the mesh
 
@@ -62,13 +63,6 @@ def gauss_rule(refdom: Any, count: int) -> tuple[Array, Array]:
     return X, weights / math.factorial(collapsed)
 
 
-def reference_table(element: Any, X: Array, count: int) -> tuple[Array, Array]:
-    """The values (count, q) and gradients (dim, count, q) of an element's reference functions."""
-    pairs = [element.lbasis(X, i) for i in range(count)]
-    values = np.array([np.broadcast_to(value, X.shape[1:]) for value, _ in pairs])
-    return values, np.stack([np.broadcast_to(gradient, X.shape) for _, gradient in pairs], axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class Points:
     """The same q reference points in each of n cells.
@@ -95,23 +89,14 @@ class Points:
     def shape(self) -> tuple[int, int]:
         return len(self.cells), self.X.shape[1]
 
-    def _nodes(self) -> tuple[Array, Array, Array]:
-        """The nodes of each cell (dim, nodes, n), and the table of their shape functions."""
-        mesh = self.mesh
-        nodes = (mesh.t if mesh.affine else mesh.dofs.element_dofs).take(self.cells, axis=1)
-        return mesh.doflocs.take(nodes, axis=1), *reference_table(mesh.elem(), self.X, len(nodes))
-
     @cached_property
     def x(self) -> Array:
-        nodes, values, _ = self._nodes()
-        return np.asarray(nodes.transpose(0, 2, 1) @ values)
+        return geometry.Geometry(self.mesh).positions(self.cells, self.X)
 
     @cached_property
     def jacobian(self) -> Array:
         """∂xᵢ/∂Xⱼ. Differences of nodes keep it accurate far from the origin."""
-        nodes, _, gradients = self._nodes()
-        gradients = gradients[:, :, :1] if self.mesh.affine else gradients
-        return np.asarray((nodes - nodes[:, :1]).transpose(0, 2, 1)[:, None] @ gradients)
+        return geometry.Geometry(self.mesh).jacobians(self.cells, self.X)
 
     @cached_property
     def determinant(self) -> Array:

@@ -13,7 +13,8 @@ from .._base.checks import Array
 from .._coefficients.fields import Field
 from .._fem.basis import ShapeFunctions, transformed
 from .._fem.space import Space
-from .._mesh.quadrature import POINTS_PER_BATCH, Points, reference_table, rule
+from .._mesh.mapping import reference_table
+from .._mesh.quadrature import POINTS_PER_BATCH, Points, rule
 from .._mesh.reference import LAGRANGE
 from .._spaces import space_from
 

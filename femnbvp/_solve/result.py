@@ -21,7 +21,9 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
     discrete, count = problem.discretisation, len(trajectory.vectors)
     lifted = np.flatnonzero(discrete.lifts.any(axis=1))
     vectors = problem.constraints.prolong(trajectory.vectors)
-    vectors = np.vstack([vectors, discrete.lifts[lifted]])
+    # A view would keep alive all the room that the method had set aside.
+    if len(lifted) or vectors.base is not None:
+        vectors = np.vstack([vectors, discrete.lifts[lifted]])
     # Components of the signal without a lift have no vector, but the fluxes need them.
     order = np.append(lifted, np.setdiff1d(np.arange(discrete.signal.count), lifted))
     signal = replace(discrete.signal, coefficients=discrete.signal.coefficients[:, :, order])

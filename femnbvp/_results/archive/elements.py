@@ -11,7 +11,8 @@ import skfem
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
-from ..._mesh.quadrature import gauss_rule, reference_table
+from ..._mesh.mapping import reference_table
+from ..._mesh.quadrature import gauss_rule
 from ..._mesh.reference import ElementLineP3, ElementLineP4
 from .container import Damage
 

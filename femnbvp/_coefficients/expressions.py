@@ -198,11 +198,17 @@ def _pairs(expression: Any) -> list[tuple[Any, Any]] | None:
     return reduce(lambda left, right: [(X * Y, S * R) for X, S in left for Y, R in right], parts)
 
 
+@lru_cache(maxsize=1024)
+def switches(expression: Any) -> list[Any]:
+    """The functions at whose zeros the expression jumps or has a kink."""
+    found = [f.args[0] for f in expression.atoms(sympy.Heaviside, sympy.Abs, sympy.sign)]
+    found += [r.lhs - r.rhs for r in expression.atoms(sympy.core.relational.Relational)]
+    found += [f.args[0] - f.args[-1] for f in expression.atoms(sympy.Min, sympy.Max)]
+    return sorted({s for s in found if s.free_symbols}, key=sympy.default_sort_key)
+
+
 def breakpoints(expression: Any) -> list[float]:
     """The times at which a condition or the argument of a kink, linear in t, changes sign."""
-    switches = [f.args[0] for f in expression.atoms(sympy.Heaviside, sympy.Abs, sympy.sign)]
-    switches += [r.lhs - r.rhs for r in expression.atoms(sympy.core.relational.Relational)]
-    switches += [f.args[0] - f.args[-1] for f in expression.atoms(sympy.Min, sympy.Max)]
-    slopes = ((s, s.diff(TIME)) for s in switches if s.free_symbols == {TIME})
+    slopes = ((s, s.diff(TIME)) for s in switches(expression) if s.free_symbols == {TIME})
     roots = (number(-s.subs(TIME, 0) / k) for s, k in slopes if k.is_number and k != 0)
     return sorted({root.real for root in roots if not root.imag})

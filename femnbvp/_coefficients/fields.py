@@ -6,7 +6,7 @@ import itertools
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,12 +14,14 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._fem.basis import ShapeFunctions
+from .._fem.evaluation import sampling_matrix
 from .._fem.space import space_of
 from .._mesh.quadrature import Points
 from .callables import Call
 
 if TYPE_CHECKING:
     from .._fem.function import DiscreteFunction
+    from .quadrature.moving import SharedRule
 
 
 class Field(ABC):
@@ -32,6 +34,19 @@ class Field(ABC):
     constant: complex | None = None
     expression: Any = None  # in SymPy, if it was given so
     breakpoints: Sequence[float] = ()
+    # What quadrature may rely on.
+    polynomial = False  # in each cell, of a degree that its rule integrates
+    bounded = False  # nothing can lie between samples that `excursion` does not show
+    shared_rule: SharedRule | None = None  # while its course in time is followed
+
+    @property
+    def switches(self) -> Sequence[Field]:
+        """Functions at whose zeros a steady field is known to jump or to have a kink."""
+        return ()
+
+    def excursion(self, points: Points, t: float | None = None) -> Array | None:
+        """For each row of points, how far the field may range between them if it is steep there."""
+        return None
 
     @abstractmethod
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
@@ -66,7 +81,7 @@ class Field(ABC):
 
 
 class Constant(Field):
-    uniform = True
+    uniform = polynomial = bounded = True
 
     def __init__(self, value: complex, name: str) -> None:
         self.constant, self.name = value if value.imag else value.real, name
@@ -80,7 +95,7 @@ class Constant(Field):
 
 class Symbolic(Field):
     def __init__(self, expression: Any, name: str) -> None:
-        from . import expressions
+        from . import enclosure, expressions
 
         self.expression, self.name = expression, name
         self.time_dependent = expression.has(expressions.TIME)
@@ -89,6 +104,18 @@ class Symbolic(Field):
         self.breakpoints = expressions.breakpoints(expression) if self.time_dependent else ()
         self._smooth = expressions.singular_parts(expression) == []
         self._partials: dict[tuple[int, ...], Symbolic] = {}
+        self.bounded = enclosure.is_bounded(expression)
+
+    @cached_property
+    def switches(self) -> Sequence[Field]:
+        from .expressions import switches
+
+        return [Symbolic(switch, self.name) for switch in switches(self.expression)]
+
+    def excursion(self, points: Points, t: float | None = None) -> Array | None:
+        from .enclosure import excursion
+
+        return excursion(self.expression, dict(zip("xyz", points.x, strict=False), t=t))
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         from .expressions import evaluator
@@ -156,11 +183,19 @@ class Sampled(Field):
 class Discrete(Field):
     """One component of a `DiscreteFunction`."""
 
+    polynomial = bounded = True
+
     def __init__(self, function: DiscreteFunction, component: int, name: str) -> None:
         self.function, self.component, self.name = function, component, name
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        return self._finite(self.exact_derivative(points, 0, t)[0], points, t)
+        if points.X.ndim == 2:
+            return self._finite(self.exact_derivative(points, 0, t)[0], points, t)
+        cells, X = points.cells.repeat(points.shape[1]), points.X.reshape(len(points.X), -1)
+        values = (
+            sampling_matrix(space_of(self.function.space).dofs, cells, X) @ self.function.values
+        )
+        return self._finite(values.reshape(-1, *points.shape)[self.component], points, t)
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
         shapes = ShapeFunctions(space_of(self.function.space), points)
@@ -175,6 +210,20 @@ class BySubdomain(Field):
         self.time_dependent = any(part.time_dependent for part in parts.values())
         self.state_dependent = any(part.state_dependent for part in parts.values())
         self.breakpoints = [time for part in parts.values() for time in part.breakpoints]
+        self.polynomial = all(part.polynomial for part in parts.values())
+        self.bounded = all(part.bounded for part in parts.values())
+
+    @property
+    def switches(self) -> Sequence[Field]:
+        return [switch for part in self.parts.values() for switch in part.switches]
+
+    def excursion(self, points: Points, t: float | None = None) -> Array | None:
+        owners, widths = self.owners[points.cells], np.zeros(len(points.cells))
+        for owner, part in self.parts.items():
+            if not part.polynomial and (chosen := owners == owner).any():
+                width = part.excursion(points.subset(chosen), t)
+                widths[chosen] = 0 if width is None else width
+        return widths
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         owners = self.owners[points.cells]

@@ -1,18 +1,75 @@
-"""Integrals of fields against the basis functions."""
+"""Integrals of fields against the basis functions, adaptively where a cell's rule falls short."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+
+import numpy as np
 
 from .._base.checks import Array
 from .._fem.assembly import assembled_vector
 from .._fem.basis import ShapeFunctions, shape_batches
+from .._fem.facets import Surface
 from .._fem.space import Space
+from .._mesh.quadrature import Points
 from .fields import Field
+from .quadrature.spikes import warn_of_spikes
+from .quadrature.survey import Survey, Suspects
 
 
 def load_vector(
     space: Space, field: Field, t: float | None = None, kept: Iterable[ShapeFunctions] | None = None
 ) -> Array:
     """∫ field · v over the cells. A field that is sampled many times passes the batches `kept`."""
-    batches = shape_batches(space, 2) if kept is None else kept
-    parts = ((s.dofs, s.element_vectors(field.at(s.points, t)[None])) for s in batches)
-    return assembled_vector(space.size, parts)
+
+    def batches() -> Iterable[ShapeFunctions]:
+        return shape_batches(space, 2) if kept is None else kept
+
+    integrand = _Integrand(field, t, space, space.mesh.nelements)
+    parts = ((s.dofs, s.element_vectors(integrand.values(s.points)[None])) for s in batches())
+    total = assembled_vector(space.size, parts)
+    changes = []
+    for group, values in integrand.better(lambda: (shapes.points for shapes in batches())):
+        shapes = ShapeFunctions(space, group.points)
+        change = values - field.at(group.points, t)
+        changes.append((shapes.dofs, shapes.element_vectors(change[None])))
+    return total + assembled_vector(space.size, changes) if changes else total
+
+
+def surface_values(surface: Surface, field: Field, t: float | None = None) -> Array:
+    """Values at the points of a surface, with which its rule gives ∫ field · v rightly."""
+    integrand = _Integrand(field, t, surface.space, len(surface.facets))
+    parts = [integrand.values(points) for points in surface.batches]
+    for group, values in integrand.better(lambda: surface.batches):
+        whole = np.broadcast_to(parts[group.batch], surface.batches[group.batch].shape)
+        parts[group.batch] = whole.astype(np.result_type(whole, values))
+        parts[group.batch][group.rows] = values
+    return surface.joined(parts)
+
+
+class _Integrand:
+    """A field at the points of a rule, and afterwards the rows that need better values."""
+
+    def __init__(self, field: Field, t: float | None, space: Space, count: int) -> None:
+        # One degree more than the basis functions have allows for the radius, or a curved cell.
+        self._field, self._t, self._size = field, t, (count, space.degree + 1)
+        self._survey = None if field.time_dependent else Survey(field, *self._size)
+
+    def values(self, points: Points) -> Array:
+        return self._survey.values(points) if self._survey else self._field.at(points, self._t)
+
+    def better(self, batches: Callable[[], Iterable[Points]]) -> Iterable[tuple[Suspects, Array]]:
+        field = self._field
+        if self._survey:
+            warn_of_spikes(self._survey)
+            if (correction := self._survey.correction()) is None:
+                return ()
+            correction.warn_if_doubtful(field.name)
+            return correction.values()
+
+        def survey(steady: Field) -> Survey:
+            found = Survey(steady, *self._size)
+            for points in batches():
+                found.values(points)
+            return found
+
+        correction = field.shared_rule.correction(survey) if field.shared_rule else None
+        return correction.values(field, self._t) if correction else ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -14,18 +15,33 @@ from .._time.low_rank import SURVEY, Sketch, separate
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.sampling import weyl_sequence
 from .fields import Field
+from .quadrature.moving import SharedRule
 
-# One point in so many is taken evenly, within these limits, and as many where the field changes.
+# Tuned: one point in so many is taken evenly, within limits, and as many where the field changes.
 SPACING = 8
 FEWEST_POINTS, MOST_POINTS = 128, 1024
+CHECKED_PEAKS = 8  # tuned: times at which the rule in space is checked afterwards
 
 
 def separated(
     field: Field, apply: Callable[[Field, float], Array], interval: Interval
 ) -> tuple[Array, PiecewisePolynomial]:
     """Vectors and a signal, with apply(field, t) ≈ signal(t) @ vectors."""
-    view = subsample(field, apply, interval.T)
-    return separate(partial(apply, field), interval, field.name, field.breakpoints, view)
+    field = copy.copy(field)
+    field.shared_rule = rule = SharedRule(field, interval.T)
+
+    def attempt() -> tuple[Array, PiecewisePolynomial]:
+        view = subsample(field, apply, interval.T)
+        return separate(partial(apply, field), interval, field.name, field.breakpoints, view)
+
+    vectors, signal = attempt()
+    return attempt() if signal.count and rule.improved(_peaks(signal)) else (vectors, signal)
+
+
+def _peaks(signal: PiecewisePolynomial) -> Array:
+    """Times at which the leading components are large."""
+    middles = signal.knots[:-1] + signal.widths / 2
+    return np.unique(middles[np.abs(signal(middles)[:, :CHECKED_PEAKS]).argmax(axis=0)])
 
 
 def subsample(
@@ -72,6 +88,7 @@ class _Spy(Field):
 
     def __init__(self, inner: Field) -> None:
         self._inner, self.name, self.time_dependent = inner, inner.name, inner.time_dependent
+        self.shared_rule = inner.shared_rule
         self.batches: list[Points] = []
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:

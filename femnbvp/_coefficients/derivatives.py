@@ -16,7 +16,10 @@ from scipy.linalg import lu_factor, lu_solve, qr
 from .._base.checks import EPS, Array
 from .._mesh.quadrature import POINTS_PER_BATCH, Points, gauss_rule
 from .fields import Field
+from .quadrature.estimate import cell_powers, monomials
+from .quadrature.projection import from_means
 
+# All tuned; tests/coefficients/test_singular_averages.py and the tests of convergence hold them.
 DEGREES = 5, 8, 11  # of the fit, raised in the cells that need it
 RESOLVED = 1e-12  # the misfit, relative to the variation of the field in a cell
 # On a large 3D mesh the last digits would cost more than the solve, far below the mesh's error.
@@ -35,23 +38,35 @@ class Known:
 
 
 def derivatives(
-    field: Field, points: Points, highest: int, t: float | None = None, known: Known | None = None
+    field: Field,
+    points: Points,
+    highest: int,
+    t: float | None = None,
+    known: Known | None = None,
+    degree: int | None = None,
 ) -> tuple[list[Array], Array]:
     """The derivatives (dimᵏ, n, q) of orders 0 to `highest`, and the relative misfit in each cell.
 
-    A misfit above rounding shows noise, a kink or a jump.
+    A misfit above rounding shows noise, a kink or a jump. A gradient that is hard to fit, as
+    beside a singularity, is projected on the polynomials of a `degree` if one is given, so that
+    the points' rule integrates it exactly.
     """
     values = np.broadcast_to(field.at(points, t), (1, *points.shape))
     exact = [field.exact_derivative(points, order, t) for order in range(1, highest + 1)]
     found = [derivative for derivative in exact if derivative is not None]
     if len(found) == highest:
         return [values, *found], np.zeros(len(points.cells))
-    fitted, misfits = _fitted(field, points, highest, t, known)
-    return [values, *_physical(points, fitted)], misfits
+    fitted, misfits = _fitted(field, points, highest, t, known, degree)
+    return [values, *physical(points, fitted)], misfits
 
 
 def _fitted(
-    field: Field, points: Points, highest: int, t: float | None, known: Known | None
+    field: Field,
+    points: Points,
+    highest: int,
+    t: float | None,
+    known: Known | None,
+    degree: int | None,
 ) -> tuple[list[Array], Array]:
     """Derivatives of orders 1 to `highest` in the reference coordinates."""
     mesh, (n, q), dim = points.mesh, points.shape, len(points.X)
@@ -71,18 +86,22 @@ def _fitted(
         size = max(size, float((np.abs(samples[:, 0]) + variation).max()))
         rounding = 200 * EPS * (size + remoteness[some] * variation)
         misfit = np.abs(nodal @ fit.to_checks - checks).max(axis=1)
-        pending[some] = misfit > resolved * (variation + size / cells_across) + rounding / 4
+        allowed = resolved * (variation + size / cells_across)
+        pending[some] = misfit > allowed + rounding / 4
         # Where a higher degree fits no better there is noise, which it would only amplify.
         better = misfit < least[some] / 2
         least[some[better]] = misfit[better]
         if known is not None:
             jump = samples[:, :1] + nodal @ fit.matrix(known.X, 0)[0] - known.values[some]
             misfit = np.maximum(misfit, np.abs(jump).max(axis=1))
-        excess = np.maximum(misfit - 1e3 * rounding, 0) / (variation + rounding + 1e-300)
+        excess = np.maximum(misfit - 30 * (allowed + rounding), 0) / (variation + rounding + 1e-300)
         misfits[some[better]] = excess[better]
         for k in range(highest):
             results[k] = results[k].astype(np.result_type(results[k], nodal), copy=False)
             results[k][:, some[better]] = nodal[better] @ fit.matrix(points.X, k + 1)
+        hard = better & (least[some] > resolved * variation)
+        if degree and fit.degree > DEGREES[0] and hard.any():
+            results[0][:, some[hard]] = nodal[hard] @ fit.matrix(points.X, 1, degree)
     return results, misfits
 
 
@@ -96,7 +115,7 @@ def _attempts(refdom: Any, pending: Array) -> Iterator[tuple["_Fit", Array]]:
             yield from ((fit, some) for some in np.array_split(cells, batches))
 
 
-def _physical(points: Points, reference: list[Array]) -> list[Array]:
+def physical(points: Points, reference: list[Array]) -> list[Array]:
     """The chain rule. The curvature of a cell counts up to the second derivative."""
     dim, results = len(points.X), list[Array]()
     for order, derivative in enumerate(reference, 1):
@@ -118,7 +137,7 @@ class _Fit:
     def __init__(self, refdom: Any, degree: int) -> None:
         powers = itertools.product(range(degree + 1), repeat=refdom.dim())
         self._powers = np.array([p for p in powers if sum(p) <= degree]).T
-        self.size = self._powers.shape[1]
+        self._refdom, self.degree, self.size = refdom, degree, self._powers.shape[1]
         candidates = gauss_rule(refdom, degree + 3)[0]
         orthonormal = np.linalg.qr(self._legendre(candidates, ()).T)[0]
         ranked = qr(orthonormal.T, mode="r", pivoting=True)[1]
@@ -137,13 +156,26 @@ class _Fit:
             table *= legendre.legval(2 * X[axis] - 1, series)[powers]
         return table
 
-    def matrix(self, X: Array, order: int) -> Array:
-        """From values at the first `size` samples to derivatives at X: (dimᵏ, size, q)."""
-        return self._matrix(tuple(map(tuple, X.tolist())), order)
+    def matrix(self, X: Array, order: int, degree: int | None = None) -> Array:
+        """From values at the first `size` samples to derivatives at X: (dimᵏ, size, q).
 
-    def _solved(self, X: tuple[tuple[float, ...], ...], order: int) -> Array:
+        With a `degree`, the derivatives are projected on such polynomials.
+        """
+        return self._matrix(np.asarray(X, float).tobytes(), order, degree)
+
+    def _solved(self, places: bytes, order: int, degree: int | None) -> Array:
+        refdom = self._refdom
+        X = np.frombuffer(places).reshape(refdom.dim(), -1)
+        if degree is not None:
+            fine, weights = gauss_rule(refdom, (self.degree + degree) // 2 + 1)
+            means = (
+                monomials(fine.T, cell_powers(refdom, degree)) * weights[:, None] / weights.sum()
+            )
+            return np.asarray(
+                self.matrix(fine, order) @ means @ from_means(refdom, None, degree, X)
+            )
         all_axes = itertools.product(range(len(X)), repeat=order)
-        tables = (self._legendre(np.array(X), axes) for axes in all_axes)
+        tables = (self._legendre(X, axes) for axes in all_axes)
         return np.array([lu_solve(self._factors, table) for table in tables])
 
 

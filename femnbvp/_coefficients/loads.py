@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._time.low_rank import separate
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .fields import Field
 from .parse import Term, time_signal
-from .subsample import subsample
+from .subsample import separated
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +41,12 @@ class TermAssembler:
         found = []
         for term, vector in zip(self.terms, self._vectors, strict=True):
             if vector is None:
-                found.append(self._separated(term.field, interval))
+                found.append(SeparableTerm(*separated(term.field, self._apply, interval)))
             elif vector.any():
                 steady, name = term.time is None, term.field.name
                 signal = None if steady else time_signal(term.time, interval, name)
                 found.append(SeparableTerm(vector[None], signal))
         return found
-
-    def _separated(self, field: Field, interval: Interval) -> SeparableTerm:
-        def sample(t: float) -> Array:
-            return self._apply(field, t)
-
-        view = subsample(field, self._apply, interval.T)
-        return SeparableTerm(*separate(sample, interval, field.name, field.breakpoints, view))
 
 
 class Forcing:

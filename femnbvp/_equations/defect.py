@@ -1,26 +1,34 @@
 """Data that the solution differentiates, with derivatives from the data themselves.
 
-Differentiating an interpolant twice does not converge on an irregular mesh.
+Differentiating an interpolant twice does not converge on an irregular mesh. With a(f, ·) from f
+itself, the discrete average is the Ritz projection of f (Thomée, Galerkin Finite Element Methods
+for Parabolic Problems, 2nd ed., 2006, chapter 1).
 """
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import EPS, Array
 from .._base.errors import warn
-from .._coefficients.derivatives import Known, derivatives
+from .._coefficients.derivatives import Known, derivatives, physical
 from .._coefficients.dofs import LocalDofs
 from .._coefficients.fields import Constant, Discrete, Field
 from .._coefficients.interpolation import holds_dofs, steady_fields
+from .._coefficients.quadrature.gradients import most_cells, projections
+from .._coefficients.quadrature.simplices import shrunk
+from .._coefficients.quadrature.subdivision import PROBING_ERRORS
 from .._fem.basis import ShapeFunctions
 from .._fem.space import Space
+from .._mesh.quadrature import Points
 
+# All tuned; tests/coefficients/test_singular_averages.py holds them.
 # Misfits of a polynomial in a cell, relative to the variation of the data there.
-ROUGH = 1e-4
-NOISY = 1e-6
+UNRESOLVED, NOISY, ROUGH = 1e-7, 1e-6, 1e-4
+NEAR, NEARER = 1e-3, 1e-9  # parts of a cell: continuous data close in on a dof between the two
 FEW_CELLS = 16  # so many may hold the kinks and jumps of ordinary data, on any mesh
 
 
@@ -44,17 +52,14 @@ class Data:
     def derivatives(self, shapes: ShapeFunctions, highest: int) -> list[Array]:
         """The derivatives (components, dimᵏ, n, q) of orders 0 to `highest`.
 
-        In a cell with a kink or a jump, which no quadrature can integrate, the interpolant counts.
+        Where they are singular, their projections stand in. In a cell with noise or a jump on its
+        boundary, and for higher derivatives of singular data, the interpolant counts.
         """
         columns = []
         for component in range(shapes.space.components):
             column, rough = [np.zeros(1)] * (highest + 1), np.ones(len(shapes.dofs), bool)
             if component in self.fields:
-                known = self._known(shapes, component)
-                field = self.fields[component]
-                column, misfits = derivatives(field, shapes.points, highest, known=known)
-                rough = misfits > ROUGH
-                self._count_noise(component, int((misfits > NOISY).sum()))
+                column, rough = self._of_field(shapes, component, highest)
             if rough.any():
                 column = [
                     np.where(rough[:, None], shapes.combined(self.nodal, order)[component], smooth)
@@ -62,6 +67,36 @@ class Data:
                 ]
             columns.append(column)
         return [np.array(row) for row in zip(*columns, strict=True)]
+
+    def _of_field(
+        self, shapes: ShapeFunctions, component: int, highest: int
+    ) -> tuple[list[Array], Array]:
+        """The derivatives of one component, and the cells in which they could not be found."""
+        field, points, known = self.fields[component], shapes.points, self._known(shapes, component)
+        degree = shapes.space.degree + 1 if highest == 1 else None
+        column, misfits = derivatives(field, points, highest, known=known, degree=degree)
+        self._count_noise(component, int((misfits > NOISY).sum()))
+        rough = misfits > ROUGH
+        if known is None or degree is None:
+            return column, rough
+        steep = field.excursion(Points.at(points.mesh, points.cells, points.mesh.refdom.p))
+        if steep is not None:
+            misfits = np.maximum(misfits, ROUGH * np.minimum(steep / (known.size or 1), 1))
+        if len(rows := np.flatnonzero(misfits > UNRESOLVED)):
+            rows = rows[np.argsort(-misfits[rows])[: most_cells(points)]]
+            with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
+                variation, jumps = _variation(field, points.subset(rows), known, rows)
+                variation = variation if steep is None else np.maximum(variation, steep[rows])
+                if len(rows := rows[~jumps]):
+                    some = points.subset(rows)
+                    values, slopes, good = projections(field, some, degree, variation[~jumps])
+                    column = [np.array(array) for array in column]
+                    for array, better in zip(
+                        column, [values[None], *physical(some, [slopes])], strict=True
+                    ):
+                        array[:, rows[good]] = better[:, good]
+                    rough[rows[good]] = False
+        return column, rough
 
     def _count_noise(self, component: int, cells: int) -> None:
         """Warn once, when most cells have turned out not to be smooth."""
@@ -83,3 +118,16 @@ class Data:
             self._sizes[component] = float(np.abs(self.nodal[dofs]).max())
         places = np.hstack([*map(self._local.place, numbers)])
         return Known(self._sizes[component], places, self.nodal[shapes.dofs[:, numbers]])
+
+
+def _variation(field: Field, points: Points, known: Known, rows: Array) -> tuple[Array, Array]:
+    """How much the data vary in each cell, and whether they jump at one of its dofs."""
+    centre = points.mesh.refdom.p.mean(axis=1, keepdims=True)
+    at_dofs = known.values[rows]
+    near, nearer = (
+        np.abs(field.at(Points.at(points.mesh, points.cells, shrunk(known.X, centre, m))) - at_dofs)
+        for m in (NEAR, NEARER)
+    )
+    samples = np.hstack([at_dofs, np.broadcast_to(field.at(points), points.shape)])
+    variation = np.abs(samples - samples[:, :1]).max(axis=1) + EPS * known.size + 1e-300
+    return variation, (nearer > np.maximum(0.9 * near, ROUGH * variation[:, None])).any(axis=1)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,8 @@ from ..._base.checks import Array
 from ..._base.errors import warn
 from ..._mesh.quadrature import Points
 from ..fields import Field
-from .estimate import Estimate, cell_check, cell_powers, monomials
+from .estimate import Estimate, cell_check, cell_powers
+from .projection import from_means
 from .simplices import decomposition
 from .subdivision import PROBING_ERRORS, Subdivision
 
@@ -185,14 +185,13 @@ class Correction:
             moments = subdivision.moments(subdivision.values, subdivision.kernels(self.powers))
         else:
             self._kept = self._kept or (subdivision.rule(), list(subdivision.kernels(self.powers)))
-            points, kernels = self._kept
-            moments = subdivision.moments(
-                np.broadcast_to(field.at(points, t), points.shape), kernels
-            )
+            fine, kernels = self._kept
+            moments = subdivision.moments(np.broadcast_to(field.at(fine, t), fine.shape), kernels)
         start = 0
         for group in self.groups:
             own, start = moments[start : start + len(group.rows)], start + len(group.rows)
-            yield group, own @ from_moments(group.points, self._degree)[1]
+            points = group.points
+            yield group, own @ from_means(points.mesh.refdom, points.side, self._degree, points.X)
 
     @property
     def magnitude(self) -> float:
@@ -218,18 +217,3 @@ def warn_unresolved(name: str, subdivision: Subdivision) -> None:
         f"{points.describe((errors == errors.max())[:, None])}, so the result may be wrong. Refine "
         "the mesh there, or give them a group of their own; for a point, use a PointSource."
     )
-
-
-def from_moments(points: Points, degree: int) -> tuple[Array, Array]:
-    """From the means of f · monomial to its projection: the coefficients, and the values there."""
-    X, weights = (np.asarray(array, float).tobytes() for array in (points.X, points.weights))
-    return _from_moments(points.mesh.refdom, X, weights, degree)
-
-
-@lru_cache(maxsize=256)
-def _from_moments(refdom: Any, X: bytes, weights: bytes, degree: int) -> tuple[Array, Array]:
-    table = monomials(np.frombuffer(X).reshape(refdom.dim(), -1).T, cell_powers(refdom, degree))
-    roots = np.sqrt(np.frombuffer(weights) / np.frombuffer(weights).sum())
-    # On a facet the monomials of the cell are not independent.
-    inverse = np.linalg.pinv(roots[:, None] * table, 1e-11)
-    return inverse @ inverse.T, inverse / roots

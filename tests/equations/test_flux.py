@@ -8,6 +8,7 @@ from discrete import discretised, rate, sided_mesh, steady_state
 from skfem.models import laplace
 
 from femnbvp import (
+    AccuracyWarning,
     DiffusionEquation,
     DirichletBC,
     FunctionSpace,
@@ -67,7 +68,9 @@ def test_each_kind_of_boundary():
 def test_a_dirichlet_condition_overrides_the_others():
     V = FunctionSpace(UnitSquareMesh(3, 3), "P", 2)
     bcs = [DirichletBC(V, x, ["left", "right"]), RobinBC(V, 50, x), NeumannBC(V, 9, "left")]
-    assert steady_flux(DiffusionEquation(V, bcs=bcs), "left") == pytest.approx(-1)
+    with pytest.warns(AccuracyWarning, match="a DirichletBC covers all its facets"):
+        equation = DiffusionEquation(V, bcs=bcs)
+    assert steady_flux(equation, "left") == pytest.approx(-1)
 
 
 def test_interfaces():
@@ -81,6 +84,7 @@ def test_interfaces():
         solve(DiffusionEquation(V), InitialValue(0), 1).flux("mid")
 
 
+@pytest.mark.filterwarnings("ignore:The time average contradicts")  # the balance holds even so
 @pytest.mark.parametrize("averaged", [False, True])
 def test_fluxes_and_sources_balance_the_stored_heat(averaged):
     V = FunctionSpace(sided_mesh("tri", 5), "P", 1)

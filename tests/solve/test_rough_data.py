@@ -103,6 +103,7 @@ def test_an_implicit_step_from_a_jump_is_not_noise():
     assert u.mean().values == pytest.approx(f, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The time average contradicts")  # they slope at insulated sides
 @pytest.mark.parametrize(("cell", "cells", "degree"), [*SPACES, ("tri", 6, 1), ("tri", 32, 1)])
 @pytest.mark.parametrize("g", [wave, lambda x: np.exp(x[0]) * np.sin(x[-1]), 293])
 def test_a_smooth_function_on_an_irregular_mesh_is_not_noise(cell, cells, degree, g):

@@ -1,5 +1,7 @@
 """Which method solves a system."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._base.errors import InputError
@@ -7,7 +9,11 @@ from .expansion.method import Expansion, expand, expand_if_cheap
 from .expansion.powers import Powers
 from .krylov.method import Krylov, project
 from .reduced.ode import ReducedSolution, ReducedSystem
+from .scale import split_constant
 from .system import Info, PowerSource, Request, System, Trajectory
+
+REFERENCE_MARGIN = 20.0  # a choice: how much more accurate than `tol` a reference is
+EDGE = np.geomspace(1e-8, 0.5, 24)  # in units of T; the error of the series peaks near both ends
 
 
 def run(system: System, method: Expansion | Krylov | None, request: Request) -> Trajectory:
@@ -19,12 +25,27 @@ def run(system: System, method: Expansion | Krylov | None, request: Request) -> 
     if isinstance(method, Expansion):
         if obstacle:
             raise InputError(f"Expansion {obstacle}. Leave method out, or pass method=Krylov().")
-        return expand(method, Powers(system, source.vectors, source.symbolic), request)
+        return expand(method, Powers(system, source.vectors, source.symbolic, request.tol), request)
     if method is None and system.powers and not obstacle:
-        powers = Powers(system, source.vectors, source.symbolic)
+        powers = Powers(system, source.vectors, source.symbolic, request.tol)
         if trajectory := expand_if_cheap(powers, request):
-            return trajectory
+            sure = trajectory.info.error_estimate <= request.tol
+            return trajectory if sure else _verified(trajectory, powers, request)
     return project(method or Krylov(), system, request)
+
+
+def _verified(series: Trajectory, powers: Powers, request: Request) -> Trajectory:
+    """The expansion, which can be extended, if Krylov shows it within `tol`. Otherwise Krylov's."""
+    system = powers.system
+    reference = project(Krylov(), system, request, margin=REFERENCE_MARGIN)
+    times = system.T * np.concatenate([[0, 1], EDGE, 1 - EDGE])
+    found, expected = (t.coefficients.values(times) @ t.vectors for t in (series, reference))
+    swing = max(system.norm(split_constant(system, row)[1]) for row in expected[:2])
+    norms = system.pencil.norms((found - expected) / max(swing, powers.solution_size))
+    error = float(norms.max() + reference.info.error_estimate)
+    if error > request.tol:
+        return reference
+    return replace(series, info=replace(series.info, error_estimate=error))
 
 
 def _obstacle_to_expansion(system: System) -> str | None:

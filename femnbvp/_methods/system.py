@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,15 @@ from .._linalg.pencil import Pencil
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
 
-POWER_STEPS = 20
+POWER_STEPS = 20  # tuned: they come within the safety factor of `fastest_oscillation`
+
+
+class Constant(NamedTuple):
+    """The function 1, the weights that take the mean of a vector, and the norm of that function."""
+
+    vector: Array
+    weights: Array
+    norm: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +80,27 @@ class System:
             reach = float(self.pencil.norms(vector[None])[0])
         return 1.2 * reach
 
+    @cached_property
+    def constant(self) -> Constant:
+        """What a change of the zero of the scale adds to u."""
+        vector = np.ones(self.pencil.local_size) if self.unit is None else self.unit
+        image = self.pencil.mass(vector[None])
+        square = float(self.pencil.inner(vector[None], image)[0, 0].real) or 1.0
+        return Constant(vector, image[0] / square, square**0.5)
+
+    @cached_property
+    def strengths(self) -> Array:
+        """A rough size of the load of each input, and zero for one that does nothing."""
+        sums = np.abs(self.loads).sum(axis=1) + np.abs(self.rate_loads).sum(axis=1) / self.T
+        return np.asarray(self.pencil.total(sums) * (self.signal.peaks > 0))
+
+    def norm(self, vector: Array) -> float:
+        """The mass norm, without overflow or underflow."""
+        largest = self.pencil.largest(float(np.abs(vector).max(initial=0.0)))
+        if not 0 < largest < np.inf:
+            return largest if largest == 0 else np.inf
+        return largest * float(self.pencil.norms(vector[None] / largest)[0])
+
     def mean_load(self) -> Array:
         """The right side, averaged over [0, T]."""
         first, last = self.signal(np.array([0.0, self.T]))
@@ -107,16 +136,68 @@ class TemporalCoefficients(Protocol):
         """The averages over [0, T], of shape (count,)."""
 
 
+@dataclass(frozen=True)
+class Work:
+    """Counts of linear algebra. That of a stage is the difference of two readings."""
+
+    factorizations: int
+    solves: int
+
+    @classmethod
+    def of(cls, pencil: Pencil) -> Work:
+        return cls(pencil.factorizations, pencil.solves)
+
+    def __sub__(self, other: Work) -> Work:
+        return Work(self.factorizations - other.factorizations, self.solves - other.solves)
+
+
+NO_WORK = Work(0, 0)
+
+
 @dataclass(frozen=True, repr=False)
 class Info:
-    """How a solution was found. What does not apply to its method is None."""
+    """How a solution was found, as `u.info`. What does not apply to its method is None.
+
+    Attributes
+    ----------
+    method : str
+        The method that gave the solution, such as "krylov" or "expansion".
+    error_estimate : float
+        A bound or an estimate of the error that `tol` limits. It leaves out that of the mesh.
+    factorizations : int
+        How many matrices K + σM were factorized. Factors kept from an earlier solve do not count.
+    solves : int
+        How many right sides were solved for with such matrices.
+    n : int or None
+        The order of the expansion, which has the powers Af … A²ⁿ⁺¹f.
+    terms : int or None
+        The rational terms of the expansion, or the vectors of the Krylov subspace.
+    terms_per_time : tuple of int or None
+        With ``stop="increment"``, the terms that each time of the grid needed.
+    weight : float or None
+        With `noise`, the regularisation parameter that smoothed the data.
+    misfit : float or None
+        With `noise`, the root mean square of data less fit, in units of the noise.
+    cycles : int or None
+        Where coefficients depend on t or u, the number of passes over [0, T].
+    multiplier : float or None
+        For a periodic state of such an equation, the largest modulus of its Floquet multipliers.
+    mesh_error : float or None
+        From `adapt`, the estimated error against the solution of the PDE.
+
+    Examples
+    --------
+    >>> u = solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=1)
+    >>> u.info.method, u.info.terms, u.info.error_estimate < 1e-8
+    ('krylov', 1, True)
+    """
 
     method: str
     error_estimate: float
     factorizations: int
     solves: int
     n: int | None = None
-    terms: int | None = None  # of the expansion, or vectors in the Krylov subspace
+    terms: int | None = None
     terms_per_time: tuple[int, ...] | None = None
     weight: float | None = None
     misfit: float | None = None

@@ -2,15 +2,25 @@
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import EPS, Array
 from .._base.errors import IllPosedError, warn
 from .._time.functional import Functional
 from .characteristic import visibility
+from .system import System
 
+# Choices, held by tests/methods/test_random_problems.py and test_paper.py.
 HOPELESS = 0.02  # a relative error from rounding alone at which nothing is left to return
 NEAR_POLE = 1e-5  # distance from a pole, in units of 2π/T, that is worth a warning by itself
-SLACK = 4.0  # estimates of rounding are on the safe side by about this factor
-LARGEST_EXPONENT = 700.0
+LARGEST_EXPONENT = 700.0  # derived: exp overflows at 709.8
+
+
+def may_hide_trouble(system: System) -> bool:
+    """Whether a mode that the data do not excite could still make the problem ill posed."""
+    functional = system.functional
+    if functional.is_average:
+        return not (system.pencil.hermitian or system.dissipative)
+    led_by_start = 2 * abs(functional.at_start) > (1 + 1e-3) * functional.size
+    return not (system.dissipative and (functional.periodic or led_by_start))
 
 
 def on_pole(k: int) -> IllPosedError:
@@ -84,7 +94,7 @@ def ill_posed(functional: Functional, eigenvalues: Array) -> IllPosedError:
 
 
 def warn_of_rounding(error: float, tol: float) -> None:
-    if error > SLACK * tol:
+    if error > (1 + 4 * EPS) * tol:
         warn(
             f"Rounding limits the relative error to about {error:.0e}, above tol = {tol:g}: the "
             f"problem amplifies it, through growth, a mode that the condition hardly sees, or "

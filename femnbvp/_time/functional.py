@@ -21,12 +21,12 @@ class Functional:
     # Time wraps round, so that a boundary value may jump at 0 as it does elsewhere.
     periodic: bool = False
 
-    @property
+    @cached_property
     def at_start(self) -> complex:
         """The factor of u(0). Without one, the solution differentiates its data."""
         return complex(self.factors[self.times == 0].sum())
 
-    @property
+    @cached_property
     def is_average(self) -> bool:
         return not len(self.times) and self.weight is not None and self.weight.steady
 
@@ -35,10 +35,16 @@ class Functional:
         """The first time that the condition looks at."""
         return float(self._support.min())
 
-    @property
+    @cached_property
     def latest(self) -> float:
         """The last time that the condition looks at."""
         return float(self._support.max())
+
+    @cached_property
+    def inner_knots(self) -> Array:
+        """The times between 0 and T at which it looks or its weight changes."""
+        knots = self.times if self.weight is None else np.append(self.times, self.weight.knots)
+        return np.asarray(knots[(knots > 0) & (knots < self.T)])
 
     @cached_property
     def _support(self) -> Array:

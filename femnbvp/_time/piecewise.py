@@ -41,11 +41,14 @@ class PiecewisePolynomial:
         """All components of `signals` in order, on the union of their knots."""
         knots = np.unique(np.concatenate([[0.0, T], *(s.knots for s in signals)]))
         orders = max((s.degree for s in signals), default=0) + 1
-        parts = [np.zeros((len(knots) - 1, orders, 0))]
+        dtype = np.result_type(float, *{s.coefficients.dtype for s in signals})
+        coefficients = np.zeros((len(knots) - 1, orders, sum(s.count for s in signals)), dtype)
+        start = 0
         for signal in signals:
-            padding = (0, 0), (0, orders - signal.degree - 1), (0, 0)
-            parts.append(np.pad(signal.refined(knots).coefficients, padding))
-        return cls(knots, np.concatenate(parts, axis=2))
+            own = coefficients[:, : signal.degree + 1, start : start + signal.count]
+            own[:] = signal.refined(knots).coefficients
+            start += signal.count
+        return cls(knots, coefficients)
 
     @property
     def T(self) -> float:
@@ -59,11 +62,11 @@ class PiecewisePolynomial:
     def count(self) -> int:
         return int(self.coefficients.shape[2])
 
-    @property
+    @cached_property
     def widths(self) -> Array:
-        return np.diff(self.knots)
+        return np.asarray(self.knots[1:] - self.knots[:-1])
 
-    @property
+    @cached_property
     def time_dependent(self) -> Array:
         """Which components are not constant."""
         first = self.coefficients[:, 0]
@@ -72,9 +75,16 @@ class PiecewisePolynomial:
         )
 
     @cached_property
-    def active(self) -> int:
-        """How many components are not zero."""
-        return int(self.coefficients.any(axis=(0, 1)).sum())
+    def peaks(self) -> Array:
+        """About the largest size of each component, from the ends and the middle of each piece."""
+        samples = np.array([[0.0], [0.5], [1.0]]) ** np.arange(self.degree + 1)
+        peaks = [np.abs(row @ self.coefficients).max(axis=0) for row in samples]
+        return np.asarray(np.max(peaks, axis=0))
+
+    def scattered_peaks(self) -> Array:
+        """A model of errors as large as the moving components, with factors that cannot cancel."""
+        factors = 0.5 + np.arange(1, self.count + 1) * (5**0.5 - 1) / 2 % 1
+        return np.asarray(self.peaks * self.time_dependent * factors)
 
     @property
     def steady(self) -> bool:
@@ -93,6 +103,16 @@ class PiecewisePolynomial:
             values = values * theta + self.coefficients[piece, order]
         return values
 
+    def slopes(self, times: Array) -> Array:
+        """The values of the derivative."""
+        piece = self.piece_of(times)
+        widths = self.widths[piece, None]
+        theta = (times - self.knots[piece])[:, None] / widths
+        values: Array = self.degree * self.coefficients[piece, -1]
+        for order in reversed(range(1, self.degree)):
+            values = values * theta + order * self.coefficients[piece, order]
+        return values / widths
+
     def derivative(self) -> PiecewisePolynomial:
         """The derivative between the knots."""
         if self.degree == 0:
@@ -107,19 +127,13 @@ class PiecewisePolynomial:
 
     def integral(self, weight: PiecewisePolynomial | None = None) -> Array:
         """∫ weight · s dt over [0, T], of shape (count,). The weight has one component."""
-        both = PiecewisePolynomial.stack(
-            self.T, [weight or PiecewisePolynomial.constant(self.T), self]
-        )
-        orders = np.arange(both.degree + 1)
-        moments = both.coefficients[:, :, 0] @ (1 / (orders[:, None] + orders + 1))
-        moments = moments * both.widths[:, None]
-        return np.asarray(np.einsum("ik,ikj->j", moments, both.coefficients[:, :, 1:]))
-
-    def centred(self) -> PiecewisePolynomial:
-        """The signal less its mean. A constant component becomes exactly zero."""
-        coefficients = self.coefficients * self.time_dependent
-        coefficients[:, 0] -= self.integral() / self.T * self.time_dependent
-        return PiecewisePolynomial(self.knots, coefficients)
+        signal, weight = self, weight or PiecewisePolynomial.constant(self.T)
+        if len(weight.knots) > 2:
+            signal = self.refined(np.union1d(self.knots, weight.knots))
+        hilbert = 1 / (np.arange(weight.degree + 1)[:, None] + np.arange(1, self.degree + 2))
+        moments = weight.refined(signal.knots).coefficients[:, :, 0] @ hilbert
+        moments *= signal.widths[:, None]
+        return np.asarray(moments.ravel() @ signal.coefficients.reshape(moments.size, self.count))
 
     def combined(self, matrix: Array) -> PiecewisePolynomial:
         """The signal s(t) @ matrix."""

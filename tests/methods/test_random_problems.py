@@ -1,22 +1,24 @@
-"""Every draw ends within 10 tol, or says that it did not. survey.py runs thousands."""
+"""Every draw ends within tol, or says that it did not. benchmarks/survey.py runs thousands."""
 
+import element_draws
+import long_double
 import pytest
-from draws import PROBLEMS, attempt, badly_scaled, convective, growing, singular
-from hypothesis import HealthCheck, Phase, given, seed, settings
+from draws import attempt, badly_scaled, convective, growing, problem_of, singular
 
 
-@seed(0)
-@settings(
-    max_examples=20,
-    deadline=None,
-    database=None,
-    phases=[Phase.generate],
-    suppress_health_check=list(HealthCheck),
-)
-@given(PROBLEMS)
-def test_never_silently_wrong(problem):
-    outcome = attempt(*problem)
-    assert not outcome.silently_wrong, outcome
+def assert_right_or_told(outcomes):
+    assert not [outcome for outcome in outcomes if outcome.silently_wrong]
+    posed = [outcome for outcome in outcomes if outcome.well_posed]
+    assert sum(not outcome.said for outcome in posed) >= 0.8 * len(posed)
+
+
+def test_matrices_are_mostly_solved_and_never_silently_wrong():
+    assert_right_or_told([attempt(*problem_of(seed)) for seed in range(15)])
+
+
+@pytest.mark.skipif(not long_double.AVAILABLE, reason="long double is double here")
+def test_finite_elements_are_mostly_solved_and_never_silently_wrong():
+    assert_right_or_told([element_draws.attempt(seed) for seed in range(15)])
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,7 @@ def test_never_silently_wrong(problem):
     ],
 )
 def test_several_loads_whose_solves_are_all_but_dependent(problem):
-    assert attempt(*problem).error < 10 * problem[4]
+    assert attempt(*problem).error < problem[4]
 
 
 def test_a_nonsymmetric_state_that_decays_below_rounding_before_it_is_seen():
@@ -46,7 +48,7 @@ def test_a_nonsymmetric_state_that_decays_below_rounding_before_it_is_seen():
     ],
 )
 def test_growth_does_not_drown_the_early_loads(problem):
-    assert attempt(*problem).error < 10 * problem[4]
+    assert attempt(*problem).error < problem[4]
 
 
 def test_a_singular_operator_that_only_the_second_solve_exposes():

@@ -4,11 +4,13 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from hypothesis import strategies
 from oracle import Modes, Rule, Wave, exact, hard_times, mp, trajectory
 from scipy import linalg, sparse
 
 import femnbvp as fn
+
+FLOOR = 1e-13  # of u with its offset: an error that `tol` forgives
+ORACLE_ERROR = 1e-14
 
 
 def toeplitz(n, below, diagonal, above, mass_coupling=0.0):
@@ -134,14 +136,51 @@ def condition(rng, kind, f, T):
 class Outcome:
     label: str
     tol: float
+    well_posed: bool = True  # as far as the draw knows
     said: str = ""  # the warning or error, if there was one
     refused: bool = False
-    error: float = np.nan
+    error: float = np.nan  # in the measure of `tol`
+    error_over_peak: float = np.nan  # relative to u with its offset
     estimate: float = np.nan
+    vectors: int = 0
 
     @property
     def silently_wrong(self):
-        return not self.said and not self.error <= 10 * self.tol
+        return not self.said and not self.error <= min(self.tol, 3 * self.estimate + ORACLE_ERROR)
+
+
+def solved_or_refused(outcome, *problem, **options):
+    """The solution or None, with what the package said noted in `outcome`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", fn.AccuracyWarning)
+        try:
+            u = fn.solve(*problem, **options)
+        except (fn.IllPosedError, fn.ConvergenceError) as error:
+            outcome.said, outcome.refused = f"{type(error).__name__}: {error}", True
+            return None
+    # A mesh that is too coarse for the PDE excuses no error against the solution on that mesh.
+    messages = [str(warning.message) for warning in caught]
+    outcome.said = "".join(text for text in messages if "ounding" in text)
+    outcome.estimate, outcome.vectors = u.info.error_estimate, u.info.terms
+    return u
+
+
+def judged(outcome, found, expected, mass):
+    """Note the error relative to u less its best constant, with the floor that its digits set."""
+    scale = np.abs(expected).max() or 1.0
+    kind = complex if np.iscomplexobj(expected) else float
+
+    def peak(rows):
+        rows = (rows / scale).astype(kind)
+        return float(np.sqrt(np.abs(np.sum(rows.conj() * (rows @ mass.T), axis=1)).max()))
+
+    means = expected @ mass.sum(axis=0) / mass.sum()
+    low, high = means[means.real.argmin()], means[means.real.argmax()]
+    swing = min(peak(expected - level) for level in low + (high - low) * np.linspace(0, 1, 21))
+    error, size = peak(found - expected), peak(expected) or 1.0
+    outcome.error = error / min(max(swing, FLOOR * size / outcome.tol), size)
+    outcome.error_over_peak = error / size
 
 
 def attempt(operator, kind, n, T, tol, seed):
@@ -157,34 +196,22 @@ def attempt(operator, kind, n, T, tol, seed):
     equation = fn.MatrixEquation(store(A), store(modes.mass), source=source or None)
     method = fn.Krylov() if rng.random() < 0.5 else None
     outcome = Outcome(f"{operator.__name__}, {kind!r}, {n}, {T!r}, {tol!r}, {seed}", tol)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("error")
-        warnings.simplefilter("always", fn.AccuracyWarning)
-        try:
-            u = fn.solve(equation, given, T, method=method, tol=tol)
-        except (fn.IllPosedError, fn.ConvergenceError) as error:
-            outcome.said, outcome.refused = f"{type(error).__name__}: {error}", True
-            return outcome
+    u = solved_or_refused(outcome, equation, given, T, method=method, tol=tol)
+    if u is None:
+        return outcome
     forcing = [(wave, exact(load)) for load, (_, wave) in zip(loads, signals, strict=True)]
     after_knots = [
         k + T * age for wave, _ in forcing for k in wave.knots[1:2] for age in (1e-8, 1e-4)
     ]
     times = np.unique(np.minimum([*hard_times(T), *after_knots], T))
-    outcome.said = "".join(str(warning.message) for warning in caught)
-    outcome.error = modes.error(u.values(times), trajectory(modes, rule, T, times, forcing))
-    outcome.estimate = u.info.error_estimate
+    judged(outcome, u.values(times), trajectory(modes, rule, T, times, forcing), modes.mass)
     return outcome
 
 
-def _spread(seed):
-    """Hypothesis favours simple values; this spreads one of its integers evenly over all kinds."""
-    rng = np.random.default_rng([seed, 1])
-    operator, kind = (
-        OPERATORS[rng.integers(len(OPERATORS))],
-        CONDITIONS[rng.integers(len(CONDITIONS))],
-    )
+def problem_of(seed):
+    """The arguments of `attempt`, spread evenly over all kinds."""
+    rng = np.random.default_rng([*np.ravel(seed), 1])
+    operator = OPERATORS[rng.integers(len(OPERATORS))]
+    kind = CONDITIONS[rng.integers(len(CONDITIONS))]
     n, T, tol = rng.choice(SIZES), 10.0 ** rng.integers(-12, 13), 10.0 ** -rng.integers(4, 12)
     return operator, kind, int(n), float(T), float(tol), seed
-
-
-PROBLEMS = strategies.integers(0, 2**32).map(_spread)

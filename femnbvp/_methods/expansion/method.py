@@ -10,7 +10,7 @@ from ..._base.checks import EPS, Array, whole_number
 from ..._base.errors import ConvergenceError, InputError, warn
 from ..._linalg.pencil import SingularShiftError
 from .. import wellposedness
-from ..system import Info, Request, Trajectory
+from ..system import NO_WORK, Info, Request, Trajectory, Work
 from .powers import Powers
 from .resolvents import Resolvents
 from .series import SeriesCoefficients, error_bound
@@ -24,21 +24,64 @@ from .truncation import (
     relative_bound,
 )
 
+# Choices, held by tests/methods/test_expansion.py and test_paper.py.
 FAR_FROM_TOLERANCE = 100.0
 RUINED = 1e-4  # relative error, from rounding in the powers, above which nothing is returned
 MOST_GRID_TIMES = 10_000
 CHEAP_SECONDS = 0.5
+DOUBTFUL_GAP = 4.0  # times tol; the estimate of the gap is on the safe side by less than this
+FEWEST_AFFORDABLE = {True: 40, False: 5}  # terms, by whether the powers take symbolic work
 
 
 @dataclass(frozen=True)
 class Expansion:
     """The Bernoulli/rational expansion, for a time average with steady sources and boundaries.
 
-    It has the powers Af … A²ⁿ⁺¹f and `terms` shifted solves. What is None is chosen from the error
-    bound; with `terms` given you get that truncation, whatever `tol`.
+    With ω = 2π/T and the powers gⱼ = Aʲf of the average f, it is::
 
-    `stop="increment"` is Algorithm 1 of the paper on `grid` equispaced times, and `terms` is then
-    its cap. `powers` supplies Af, A²f, …; further ones come from the matrices.
+        u(t) = f + Σ_{0<|k|≤ℓ} exp(ikωt) (A − ikω)⁻¹ g₁ + Σ_{j=1}^{2n+1} βⱼ(t) gⱼ,
+
+    where the scalar functions βⱼ come from the Bernoulli polynomials. Each k costs one shifted
+    solve, and the error is bounded before any of them.
+
+    Parameters
+    ----------
+    n : int, optional
+        The order, from 0 to 8. By default it is the one that needs the fewest terms.
+    terms : int, optional
+        The number ℓ of shifted solves. By default the error bound chooses it for `tol`. If it is
+        given you get that truncation, whatever `tol`; with ``stop="increment"`` it is a cap.
+    stop : {"bound", "increment"}
+        Whether to stop by the error bound, or by Algorithm 1 of the paper: when a term changes u
+        by at most `tol`, relative, at each time of the grid.
+    grid : int
+        The number of equispaced times for ``stop="increment"``.
+    powers : sequence of values, optional
+        Af, A²f, … Further ones come from the matrices. By default symbolic data are
+        differentiated symbolically.
+
+    Raises
+    ------
+    InputError
+        If a parameter is out of its range. `solve` raises it if the problem does not admit the
+        expansion, and names the reason.
+
+    See Also
+    --------
+    Krylov : The method for any data and any condition.
+
+    References
+    ----------
+    P. Boito, Y. Eidelman and L. Gemignani, Numerical Solution of Nonclassical Boundary Value
+    Problems.
+
+    Examples
+    --------
+    The solution of u' = −u whose average over [0, 1] is 1 starts at 1/(1 − 1/e):
+
+    >>> u = solve(MatrixEquation([[-1.0]]), TimeAverage([1.0]), T=1, method=Expansion(2, 20))
+    >>> u(0).round(6), u.info.solves
+    (array([1.581977]), 20)
     """
 
     n: int | None = None
@@ -76,7 +119,7 @@ def expand(method: Expansion, powers: Powers, request: Request) -> Trajectory:
         ) from None
     if method.powers is not None:
         _check_given(powers)
-    solver = Resolvents(powers, request)
+    solver, start = Resolvents(powers, request), Work.of(powers.system.pencil)
     if not increments:
         if method.terms is None and cut.terms > most_terms(powers):
             raise ConvergenceError(
@@ -84,10 +127,11 @@ def expand(method: Expansion, powers: Powers, request: Request) -> Trajectory:
                 f"{request.tol:g}, above its limit of {most_terms(powers):,}: the operator is too "
                 f"stiff, or the data too rough. Use method=Krylov(), or raise tol."
             )
-        return _summed(solver, cut, np.array(powers.vectors[: 2 * cut.n + 2]))
+        return _summed(solver, cut, _rounding_in_powers(powers, cut))
     cap = min(method.terms or MOST_TERMS, most_terms(powers))
     vectors, counts = by_increments(solver, cut.n, method.grid, cap)
-    result = _summed(solver, Truncation(cut.n, max(counts)), vectors)
+    cut, spent = Truncation(cut.n, max(counts)), Work.of(powers.system.pencil) - start
+    result = _summed(solver, cut, _rounding_in_powers(powers, cut), vectors, spent)
     if result.info.error_estimate > FAR_FROM_TOLERANCE * request.tol:
         warn(
             f"The increment test stopped after {max(counts):,} terms, where the error bound is "
@@ -98,78 +142,86 @@ def expand(method: Expansion, powers: Powers, request: Request) -> Trajectory:
 
 
 def expand_if_cheap(powers: Powers, request: Request) -> Trajectory | None:
-    """The expansion, where the data admit it, it meets `tol` and it takes little time."""
+    """The expansion, where the data admit it, it may meet `tol` and it takes little time."""
     affordable = min(
         CHEAP_SECONDS / powers.system.pencil.factorization_seconds(), most_terms(powers)
     )
-    if affordable < (40 if powers.symbolic else 5):
+    if affordable < FEWEST_AFFORDABLE[powers.symbolic]:
         return None
     try:
         cut = by_bound(powers, None, None, request.tol)
     except InputError:
         return None
-    if (
-        cut.terms > affordable
-        or _gap_to_matrices(powers, cut.terms) > wellposedness.SLACK * request.tol
-    ):
+    if cut.terms > affordable or (rounding := _rounding_in_powers(powers, cut)) > request.tol:
         return None
-    if _rounding_in_powers(powers, cut) > request.tol:
+    if (gap := _gap_to_matrices(powers, cut.terms)) > DOUBTFUL_GAP * request.tol:
         return None
-    return _summed(Resolvents(powers, request), cut, np.array(powers.vectors[: 2 * cut.n + 2]))
+    return _summed(Resolvents(powers, request), cut, rounding, gap=gap)
 
 
-def _summed(solver: Resolvents, cut: Truncation, known: Array) -> Trajectory:
-    """Complete the vectors `known` to the truncation `cut`."""
+def _summed(
+    solver: Resolvents,
+    cut: Truncation,
+    rounding: float,
+    known: Array | None = None,
+    spent: Work = NO_WORK,
+    gap: float = 0.0,
+) -> Trajectory:
+    """The expansion's vectors: f, the powers, and a pair for each k, of which some are `known`.
+
+    `rounding` and `gap` are relative errors from the powers, and `spent` is what `known` cost.
+    """
     powers, tol, n, terms = solver.powers, solver.request.tol, cut.n, cut.terms
     pencil = powers.system.pencil
     if terms > most_terms(powers):
         raise InputError(f"At most {most_terms(powers):,} terms fit in memory here; got {terms:,}.")
-    rounding = _rounding_in_powers(powers, cut)
     if rounding > max(RUINED, tol):
         raise InputError(
             f"Rounding would ruin the powers for n = {n} and {terms} terms, with a relative error "
             f"of about {rounding:.0e}. Lower n, take more terms, supply exact powers with "
             f"powers=, or use method=Krylov()."
         )
+    known = np.array(powers.vectors[: 2 * n + 2]) if known is None else known
+    start = Work.of(pencil) - spent
     vectors = np.vstack([known, solver.solve((len(known) - 2 * n) // 2, terms)])
-    rounding = max(rounding, solver.pole_error)
-    if solver.distance < wellposedness.NEAR_POLE or solver.pole_error > wellposedness.SLACK * tol:
+    work = Work.of(pencil) - start
+
+    rounding, bound = max(rounding, solver.pole_error), relative_bound(powers, n, terms)
+    if solver.distance < wellposedness.NEAR_POLE or solver.pole_error > tol:
         wellposedness.warn_near_pole(solver.pole, solver.distance, rounding)
-    elif rounding > relative_bound(powers, n, terms):
+    elif rounding > bound:
         wellposedness.warn_of_rounding(rounding, tol)
-    error = max(relative_bound(powers, n, terms), rounding)
-    info = Info("expansion", error, pencil.factorizations, pencil.solves, n, terms)
+    info = Info("expansion", max(bound + gap, rounding), work.factorizations, work.solves, n, terms)
 
     def extend(vectors: Array, more: int) -> Trajectory:
         with pencil:
-            pencil.factorizations, pencil.solves = info.factorizations, info.solves
-            return _summed(solver, Truncation(n, more), vectors)
+            longer = Truncation(n, more)
+            return _summed(solver, longer, _rounding_in_powers(powers, longer), vectors, work)
 
-    return Trajectory(vectors, SeriesCoefficients(powers.system.T, n, terms), info, extend)
+    coefficients = SeriesCoefficients(powers.system.T, n, terms)
+    sensitivity = powers.scale.size / powers.solution_size
+    return Trajectory(vectors, coefficients, info, extend, sensitivity)
 
 
 def _rounding_in_powers(powers: Powers, cut: Truncation) -> float:
     """The relative error from noise in the highest power, and from cancellation in the sum."""
     n, terms = cut.n, cut.terms
     noise = error_bound(powers.noise(2 * n + 1), n, terms, terms) if n else 0.0
-    first = np.pi * powers.noise(1)
     largest_term = max(powers.norms[j] / terms ** (j - 1.0) for j in range(1, 2 * n + 2))
-    return float((noise + first + EPS * largest_term) / powers.solution_size + EPS)
+    error = noise + np.pi * powers.noise(1) + EPS * (largest_term + powers.scale.size)
+    return float(error / powers.scale.of(powers.tol, error))
 
 
 def _inconsistency(powers: Powers, j: int, k: int) -> float:
     """‖(A − ikω)⁻¹ (A gⱼ₋₁ − gⱼ)‖, which damps what the mesh adds to A gⱼ₋₁."""
     pencil, frequency = powers.system.pencil, powers.frequency
     defect = frequency * pencil.mass((powers.from_matrices(j) - powers.vectors[j])[None])
-    counts = pencil.factorizations, pencil.solves
     try:
         solved = pencil.multishift_solve(
             np.array([(0.5 + 1j) * k * frequency]), defect, None, lambda _: None
         )
     except SingularShiftError:
         return 0.0
-    finally:
-        pencil.factorizations, pencil.solves = counts
     return float(pencil.norms(solved[0])[0])
 
 

@@ -1,11 +1,13 @@
 """The powers gⱼ = Aʲf that the expansion needs, made one at a time."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
+from ..scale import Scale, split_constant
 from ..system import System
 
 
@@ -16,19 +18,14 @@ class Powers:
     `InputError` where the data admit no further power.
     """
 
-    def __init__(self, system: System, given: Iterator[Array], symbolic: bool) -> None:
+    def __init__(self, system: System, given: Iterator[Array], symbolic: bool, tol: float) -> None:
+        self.tol = tol
         self.system, self.symbolic, self._given = system, symbolic, given
         self.frequency = 2 * np.pi / system.T
         self.vectors = [system.target / system.functional.of_constant]
-        self.norms = [self._norm(self.vectors[0])]
+        self.norms = [self.system.norm(self.vectors[0])]
         self.last_given = 0
         self._refusal: InputError | None = None
-
-    def _norm(self, vector: Array) -> float:
-        largest = self.system.pencil.largest(float(np.abs(vector).max(initial=0.0)))
-        if not 0 < largest < np.inf:
-            return largest if largest == 0 else np.inf
-        return largest * float(self.system.pencil.norms(vector[None] / largest)[0])
 
     def _apply(self, vector: Array) -> Array:
         pencil = self.system.pencil
@@ -56,17 +53,23 @@ class Powers:
                     vector = self.from_matrices(j)
                 else:
                     vector, self.last_given = vector / np.float64(self.frequency) ** j, j
-                norm = self._norm(vector)
+                norm = self.system.norm(vector)
             if not norm < 1e250:
                 self._refusal = InputError(f"The power A^{j} f overflows.")
                 raise self._refusal
             self.vectors.append(vector)
             self.norms.append(norm)
 
+    @cached_property
+    def scale(self) -> Scale:
+        """Lower bounds, since u has the mean f and u(T) − u(0) = T g₁."""
+        rest = self.system.norm(split_constant(self.system, self.vectors[0])[1])
+        return Scale(*(max(norm, np.pi * self.norms[1]) for norm in (self.norms[0], rest)))
+
     @property
     def solution_size(self) -> float:
-        """A lower bound on max ‖u‖, since u has the mean f and u(T) − u(0) = T g₁."""
-        return max(self.norms[0], np.pi * self.norms[1]) or 1.0
+        """What the truncation error is relative to."""
+        return self.scale.of(self.tol)
 
     def noise(self, j: int) -> float:
         """The norm that rounding in the last given power reaches in gⱼ."""
@@ -75,4 +78,4 @@ class Powers:
         vector = EPS / 2 * self.norms[self.last_given] * self.system.white_noise()
         for _ in range(j - self.last_given):
             vector = self._apply(vector)
-        return self._norm(vector)
+        return self.system.norm(vector)

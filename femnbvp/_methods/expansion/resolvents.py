@@ -11,11 +11,11 @@ from .. import wellposedness
 from ..system import Request
 from .powers import Powers
 
-BATCH_BYTES = 5e8
+BATCH_BYTES = 5e8  # a choice: the memory for the solutions of one batch
 
 
 class Resolvents:
-    """Solves for the terms, counts the work, and keeps watch on the poles."""
+    """Solves for the terms, and measures the distance from the poles."""
 
     def __init__(self, powers: Powers, request: Request) -> None:
         self.powers, self.request = powers, request

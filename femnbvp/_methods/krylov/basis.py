@@ -1,38 +1,40 @@
 """An M-orthonormal basis that grows, and the system projected on it."""
 
 import numpy as np
+from scipy import linalg
 
 from ..._base.checks import EPS, Array
-from ..reduced.dichotomy import graded_eigh
 from ..reduced.ode import ReducedSystem, with_knots_of
 from ..system import System
 
-FIRST_CAPACITY = 96
+# Tuned, and held by benchmarks/survey.py.
 DEPENDENT = 1e-13  # what is left of a vector that the basis already holds
-ORTHOGONAL = 1e-13
-PASSES = 4
+CHOLESKY_SHIFT = 1e-13  # above the rounding of a Gram matrix of unit vectors
+MOST_PASSES = 8
+FIRST_CAPACITY = 64
 COLUMNS_AT_ONCE = 1 << 14
 
 
 class Subspace:
-    """The basis V, one vector a row, with H = Vᴴ K V. It starts with the condition's target."""
+    """The basis V, one vector a row, with H = Vᴴ K V. It starts with the condition's target.
 
-    def __init__(self, system: System) -> None:
+    `observers` are further rows whose products with V are kept.
+    """
+
+    def __init__(self, system: System, observers: Array | None = None) -> None:
         self.system, self.pencil = system, system.pencil
         self.signal = with_knots_of(system.functional, system.signal)
         self.size = 0
-        self.matrix = np.zeros((0, 0), system.dtype)
-        # How far rounding in K v may move each diagonal entry of H.
-        self.uncertainty = np.zeros(0)
         # V, and K V where symmetry does not give the rows of H.
-        shape = min(FIRST_CAPACITY, self.pencil.size), self.pencil.local_size
+        shape = FIRST_CAPACITY, self.pencil.local_size
         self._stores = [np.empty(shape, system.dtype) for _ in range(2 - self.pencil.hermitian)]
-        self._gram = np.zeros((0, 0), system.dtype)
-        self._loads = np.vstack([system.loads, system.rate_loads])
-        self._projected_loads = np.zeros((0, len(self._loads)), system.dtype)
+        observers = system.loads[:0] if observers is None else observers
+        self._rows = np.vstack([system.loads, system.rate_loads, observers])
+        self._matrix = np.zeros((0, 0), system.dtype)
+        self._products = np.zeros((0, len(self._rows)), system.dtype)
+        self._reduced: ReducedSystem | None = None
         # Kept as coefficients: projecting it anew would leave rounding for fast modes to amplify.
-        weighted = self.add(system.target[None])[2]
-        self._target = self.pencil.inner(weighted, system.target[None])[:, 0]
+        self._target = self.add(system.target[None])[1]
 
     @property
     def vectors(self) -> Array:
@@ -43,87 +45,115 @@ class Subspace:
         return self.size >= self.pencil.size
 
     @property
-    def orthogonality_loss(self) -> float:
-        """How far the basis is from orthonormal, which the small system takes it to be."""
-        return float(np.abs(self._gram - np.eye(self.size)).max(initial=0.0))
+    def matrix(self) -> Array:
+        return self.reduced_system().matrix
 
-    def add(self, block: Array) -> tuple[Array, Array, Array]:
-        """Add what is new in a block.
+    @property
+    def observed(self) -> Array:
+        """Vᴴ times each observer, one a column."""
+        self.reduced_system()
+        return self._products[:, 2 * len(self.system.loads) :]
 
-        Returns the rows that gave a vector, the norm of their new parts, and M times the vectors.
-        The pass over V that extends H also measures what overlap is left. Allowing for that in
-        the next projection makes one pass of Gram–Schmidt enough, unless much cancels.
+    def followed_by(self, vector: Array) -> Array:
+        """The rows of V and then this one, without a copy of V."""
+        self._reserve(self.size + 1)
+        self._stores[0][self.size] = vector
+        return self._stores[0][: self.size + 1]
+
+    def add(self, block: Array, weighted: Array | None = None) -> tuple[Array, Array]:
+        """Add what is new in a block. `weighted` is M times the block, if that is at hand.
+
+        Returns the rows that gave a vector, and the norms of their new parts. This is block
+        Gram–Schmidt with a Pythagorean inner product (Carson, Lund, Rozložník and Thomas, Linear
+        Algebra Appl. 638, 2022), shifted and repeated as in Fukaya, Kannan, Nakatsukasa, Yamamoto
+        and Yanagisawa (SIAM J. Sci. Comput. 42, 2020). A pass reads V twice, for the whole block.
         """
         pencil, first, rows = self.pencil, self.size, np.arange(len(block))
-        peaks = [pencil.largest(float(np.abs(vector).max(initial=0.0))) or 1.0 for vector in block]
-        sizes = np.array(peaks)
-        block = (block / sizes[:, None]).astype(self.system.dtype, copy=False)
-        overlaps = pencil.inner(self.vectors, pencil.mass(block))
-        for _ in range(PASSES):
-            self.size = first
-            overlaps = 2 * overlaps - self._gram[:first, :first] @ overlaps
-            block -= pencil.combine(overlaps.T, self.vectors)
-            norms, block, weighted = self._orthonormalised(block, np.linalg.norm(overlaps, axis=0))
-            rows, sizes = rows[norms > 0], (sizes * norms)[norms > 0]
-            self._store(block)
-            overlaps = self._project(first, weighted)
-            if np.abs(overlaps - np.eye(self.size)[:, first:]).max(initial=0.0) < ORTHOGONAL:
+        peaks = np.abs(block).max(axis=1, initial=0.0)
+        if pencil.local_size < pencil.size:
+            peaks = np.array([pencil.largest(peak) for peak in peaks.tolist()])
+        if not (usable := (peaks > 0) & (peaks < np.inf)).all():
+            block, rows, peaks, weighted = block[usable], rows[usable], peaks[usable], None
+        self._reserve(first + len(rows))
+        store, sizes, floors = self._stores[0], peaks, None
+        np.divide(block, peaks[:, None], out=store[first : first + len(rows)])
+        weighted = None if weighted is None else weighted / peaks[:, None]
+        for _ in range(MOST_PASSES if len(rows) else 0):
+            both = store[: first + len(rows)]
+            products = pencil.inner(
+                both, pencil.mass(both[first:]) if weighted is None else weighted
+            )
+            norms, weighted = np.sqrt(np.abs(products[first:].diagonal())), None
+            floors = DEPENDENT * sizes * norms if floors is None else floors
+            new = sizes * norms > floors
+            if not new.any():
                 break
-            overlaps = overlaps[:first]
-        return rows, sizes, weighted
+            mixtures, kept, settled = _cholesky_step(products, first, norms, new)
+            rows, sizes, floors = rows[new], sizes[new] * kept, floors[new]
+            both[first : first + len(rows)] = pencil.combine(mixtures, both)
+            if settled:
+                self.size, self._reduced = first + len(rows), None
+                return rows, sizes
+        return rows[:0], sizes[:0]
 
-    def _orthonormalised(self, block: Array, removed: Array) -> tuple[Array, Array, Array]:
-        """Gram–Schmidt within a block. A vector of which only rounding is left gets the norm 0."""
-        pencil, weighted = self.pencil, self.pencil.mass(block)
-        norms, kept = np.zeros(len(block)), 0
-        for row in range(len(block)):
-            vector, image = block[row : row + 1], weighted[row : row + 1]
-            lost = removed[row]
-            # A vector that loses most of its length is not yet orthogonal to the others.
-            for _ in range(PASSES):
-                overlaps = pencil.inner(block[:kept], image).T
-                if kept:
-                    vector -= overlaps @ block[:kept]
-                    image -= overlaps @ weighted[:kept]
-                norm, overlap = self._norm(vector, image), np.linalg.norm(overlaps)
-                if norm < overlap / 100:
-                    image = pencil.mass(vector)
-                    norm = self._norm(vector, image)
-                lost = max(lost, overlap)
-                if norm > overlap / 2 or norm <= DEPENDENT * lost:
-                    break
-            if norm > DEPENDENT * lost and self.size + kept < pencil.size:
-                block[kept], weighted[kept], norms[row] = vector[0] / norm, image[0] / norm, norm
-                kept += 1
-        return norms, block[:kept], weighted[:kept]
-
-    def _norm(self, vector: Array, image: Array) -> float:
-        return float(np.sqrt(abs(self.pencil.inner(vector, image)[0, 0])))
-
-    def _store(self, block: Array) -> None:
-        first, self.size = self.size, self.size + len(block)
+    def _reserve(self, count: int) -> None:
         for number, old in enumerate(self._stores):
-            if self.size > len(old):
-                shape = min(2 * self.size, self.pencil.size), old.shape[1]
-                self._stores[number] = np.empty(shape, old.dtype)
-                self._stores[number][:first] = old[:first]
-        self.vectors[first:] = block
+            if count > len(old):
+                self._stores[number] = np.empty((count + count // 2, old.shape[1]), old.dtype)
+                self._stores[number][: self.size] = old[: self.size]
 
-    def _project(self, first: int, weighted: Array) -> Array:
-        """Fill in the projections for the vectors from `first` on, and return their overlaps."""
-        pencil, new = self.pencil, self.vectors[first:]
+    def reduced_system(self) -> ReducedSystem:
+        if self._reduced is None:
+            self._project()
+            count, functional = len(self.system.loads), self.system.functional
+            loads, rate_loads = self._products.T[:count], self._products.T[count : 2 * count]
+            target = np.zeros(self.size, self.system.dtype)
+            target[: len(self._target)] = self._target
+            self._reduced = ReducedSystem(
+                self._matrix,
+                self.pencil.hermitian,
+                self.signal,
+                loads,
+                rate_loads,
+                functional,
+                target,
+            )
+        return self._reduced
+
+    def _project(self) -> None:
+        """Border H and the products with the vectors that were added since the last time."""
+        pencil, first = self.pencil, len(self._matrix)
+        if first == self.size:
+            return
+        new, matrix = self.vectors[first:], np.empty((self.size, self.size), self.system.dtype)
         images = pencil.stiffness(new)
-        overlaps, columns = np.hsplit(pencil.inner(self.vectors, np.vstack([weighted, images])), 2)
-        self._gram, self.matrix = _bordered(self._gram, overlaps), _bordered(self.matrix, columns)
-        if not pencil.hermitian:
+        columns = pencil.inner(self.vectors, images)
+        matrix[:first, :first], matrix[:, first:] = self._matrix, columns
+        if pencil.hermitian:
+            matrix[first:, :first] = columns[:first].conj().T
+        else:
             self._stores[1][first : self.size] = images
-            self.matrix[first:, :first] = pencil.inner(new, self._stores[1][:first])
-        loads = pencil.inner(new, self._loads)
-        self._projected_loads = np.vstack([self._projected_loads[:first], loads])
-        shares = (new.conj() * new).real * pencil.row_scales()[1] * self.system.T
-        spread = np.sqrt(pencil.total(np.einsum("ij,ij->i", shares, shares))) / self.system.T
-        self.uncertainty = np.append(self.uncertainty[:first], EPS / 2 * spread)
-        return overlaps
+            matrix[first:, :first] = pencil.inner(new, self._stores[1][:first])
+        self._matrix = matrix
+        self._products = np.concatenate([self._products, pencil.inner(new, self._rows)])
+
+    def uncertainties(self, load_rounding: Array | None) -> tuple[Array, Array]:
+        """How far rounding in K may move each entry of H, and that in a load each of Vᴴ load."""
+        pencil, T = self.pencil, self.system.T
+        weights = pencil.row_scales()[1] * (EPS / 2 * T)
+        load = 0 * weights if load_rounding is None else load_rounding
+        unit = pencil.largest(float(load.max(initial=0.0))) or 1.0
+        of_matrix, of_load = np.zeros((self.size, self.size)), np.zeros(self.size)
+        for part in self._parts():
+            shares = np.abs(self.vectors[:, part]) ** 2
+            of_load += shares @ (load[part] / unit) ** 2
+            shares *= weights[part]
+            of_matrix += shares @ shares.T
+        return np.sqrt(pencil.total(of_matrix)) / T, np.sqrt(pencil.total(of_load)) * unit
+
+    def _parts(self) -> list[slice]:
+        starts = range(0, self.pencil.local_size, COLUMNS_AT_ONCE)
+        return [slice(start, start + COLUMNS_AT_ONCE) for start in starts]
 
     def rayleigh_ritz(self, tol: float) -> Array | None:
         """Turn the basis into Ritz vectors if mixing fast and slow modes in it would cost `tol`.
@@ -131,13 +161,16 @@ class Subspace:
         A slow rate is then no longer a difference of large entries of H. Returns the matrix that
         takes rows of coefficients to the new basis, or None if the basis stays.
         """
-        functional = self.system.functional
+        functional, matrix = self.system.functional, self.matrix
         # Slower rates than this need no relative accuracy, unless the condition divides by them.
         slowest = abs(functional.of_constant) / functional.size / functional.T
-        rotation = graded_eigh((self.matrix + self.matrix.conj().T) / 2)[1]
-        entries = np.einsum("ij,ij->j", np.abs(rotation), np.abs(self.matrix) @ np.abs(rotation))
-        rates = np.abs(np.einsum("ij,ij->j", rotation.conj(), self.matrix @ rotation))
-        if (entries <= max(tol / 30 / EPS, 100) * np.maximum(rates, slowest)).all():
+        cancellation, magnitudes = max(tol / 30 / EPS, 100), np.abs(matrix)
+        if magnitudes.sum(axis=1).max(initial=0.0) <= cancellation * slowest:
+            return None
+        rotation = self.reduced_system().eigenpairs[1]
+        entries = (np.abs(rotation) * (magnitudes @ np.abs(rotation))).sum(axis=0)
+        rates = np.abs((rotation.conj() * (matrix @ rotation)).sum(axis=0))
+        if (entries <= cancellation * np.maximum(rates, slowest)).all():
             return None
         return self._turn(rotation)
 
@@ -150,37 +183,38 @@ class Subspace:
 
     def _turn(self, rotation: Array) -> Array:
         """Take these orthonormal mixtures as the basis, and return the map of coefficients."""
-        # What overlap was left goes too, as it would couple slow modes to fast ones.
-        correction = (self._gram - np.eye(self.size)) / 2 @ rotation
         old, self.size = self.vectors, rotation.shape[1]
-        for start in range(0, self.pencil.local_size, COLUMNS_AT_ONCE):
-            part = slice(start, start + COLUMNS_AT_ONCE)
-            self.vectors[:, part] = (rotation - correction).T @ old[:, part]
-        self._project(0, self.pencil.mass(self.vectors))
-        coefficients: Array = (rotation + correction).conj()
-        self._target = self._target @ coefficients[: len(self._target)]
-        return coefficients
-
-    def reduced_system(self) -> ReducedSystem:
-        loads, rate_loads = np.split(self._projected_loads.T, 2)
-        target = np.pad(self._target, (0, self.size - len(self._target)))
-        functional, hermitian = self.system.functional, self.pencil.hermitian
-        return ReducedSystem(
-            self.matrix, hermitian, self.signal, loads, rate_loads, functional, target
-        )
+        for part in self._parts():
+            self.vectors[:, part] = rotation.T @ old[:, part]
+        self._matrix, self._products, self._reduced = self._matrix[:0, :0], self._products[:0], None
+        self._target = self._target @ rotation[: len(self._target)].conj()
+        return np.asarray(rotation.conj())
 
     def residuals(self, values: Array, rates: Array, signal: Array, signal_rates: Array) -> Array:
         """What is left of the full equation for rows of y, y', s and s'."""
-        pencil = self.pencil
-        state, change = np.split(pencil.combine(np.vstack([values, rates]), self.vectors), 2)
-        forcing = np.hstack([signal, signal_rates]) @ self._loads
-        return np.asarray(forcing - pencil.mass(change) - pencil.stiffness(state))
+        pencil, count = self.pencil, len(values)
+        both = pencil.combine(np.concatenate([values, rates]), self.vectors)
+        inputs = np.concatenate([signal, signal_rates], axis=1)
+        forcing = inputs @ self._rows[: inputs.shape[1]]
+        return np.asarray(forcing - pencil.mass(both[count:]) - pencil.stiffness(both[:count]))
 
 
-def _bordered(matrix: Array, columns: Array) -> Array:
-    """The Hermitian matrix that ends in these columns, and is `matrix` before them."""
-    size, first = len(columns), len(columns) - columns.shape[1]
-    bordered = np.empty((size, size), matrix.dtype)
-    bordered[:first, :first] = matrix[:first, :first]
-    bordered[first:], bordered[:, first:] = columns.conj().T, columns
-    return bordered
+def _cholesky_step(
+    products: Array, first: int, norms: Array, new: Array
+) -> tuple[Array, Array, bool]:
+    """The mixtures of the rows of V and W that make the `new` rows of W orthonormal to all.
+
+    `products` is [V W]ᴴ M W. Also returns the norm that each new row keeps, and whether W was so
+    nearly orthonormal that the result is so to rounding.
+    """
+    scaling = np.diag(1 / np.where(new, norms, 1))[:, new]
+    overlaps = products[:first] @ scaling
+    gram = scaling.T @ products[first:] @ scaling - overlaps.conj().T @ overlaps
+    identity = np.eye(len(gram))
+    settled = bool(np.abs(gram - identity).sum(axis=0).max() < 0.5)
+    cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
+    shift = 0.0 if settled else CHOLESKY_SHIFT
+    while (result := cholesky(gram + shift * identity))[1] and shift < 1:
+        shift *= 10
+    mixtures = np.concatenate([-overlaps, scaling]) @ invert(result[0])[0]
+    return mixtures.T, norms[new] * result[0].diagonal().real, settled

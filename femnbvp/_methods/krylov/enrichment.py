@@ -4,6 +4,9 @@ With one input this builds a rational Krylov space. With many, the residual pick
 matter, and it repairs whatever inexact solves have spoilt.
 """
 
+from functools import cached_property
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from ..._base.checks import Array
@@ -15,67 +18,93 @@ from .basis import Subspace
 from .error_grid import ErrorGrid
 from .shifts import Shifts
 
-VECTORS_PER_ROUND = 6
+# Tuned, and held by benchmarks/survey.py.
 FIRST_WIDTH = 6
 # A correction this much smaller than the largest of its round is kept, but not followed up.
 MINOR = 1e-2
+# Solves in a row between orthogonalisations. Each loses about a digit of what is new in it.
+STEPS_AT_ONCE = 4
 
 
 class Enrichment:
     def __init__(self, subspace: Subspace, grid: ErrorGrid, tol: float) -> None:
         self.subspace, self.system, self.grid = subspace, subspace.system, grid
         self.shifts = Shifts(self.system, float(np.abs(subspace.matrix).max(initial=0.0)), tol)
-        self._has_target = bool(subspace.reduced_system().target.any())
+        has_target = subspace.reduced_system().target.any()
+        # That of the residual over time, at most.
+        self.rank = max(int((self.system.strengths > 0).sum() + has_target), 1)
         self._widths: dict[complex, int] = {}
         self._generator = np.random.default_rng(0)
 
     def _width(self, shift: complex) -> int:
         """At most the rank of the residual. Too few, and a large direction hides the others."""
-        inputs = self.subspace.signal.active + self._has_target
-        return min(max(inputs, 1), self._widths.get(shift, FIRST_WIDTH))
+        return min(self.rank, self._widths.get(shift, FIRST_WIDTH))
 
     @property
-    def planned(self) -> int:
-        """About how many vectors the next round adds."""
-        return max(self._least, 2 * sum(map(self._width, self.shifts.lasting)))
+    def least(self) -> int:
+        """About the fewest vectors that the next round adds."""
+        return 2 * sum(map(self._width, self.shifts.lasting))
 
-    @property
-    def _least(self) -> int:
-        return max(VECTORS_PER_ROUND, self.subspace.size // 10)
-
-    def round(self, solution: ReducedSolution, values: Array, accuracy: float) -> None:
-        """`values` are those of the present solution at the watched times."""
+    def round(self, solution: ReducedSolution, values: Array, accuracy: float, count: int) -> None:
+        """Add `count` vectors or more. `values` are those of the solution on the error grid."""
+        subspace, first = self.subspace, self.subspace.size
         poles, self.shifts.poles = self.shifts.poles, []
         shifts = self.shifts.lasting + poles
-        goal = min(self.subspace.size + self._least, self.system.pencil.size)
-        blocks = self._residuals(solution, values, shifts)
-        owners, sizes, weighted = self._step(shifts, blocks, poles, accuracy)
+        blocks = self.residuals(solution, values, shifts, [self._width(s) for s in shifts])
+        solved = self._solved(shifts, blocks, poles, accuracy)
+        rows, sizes = subspace.add(np.concatenate(solved))
+        owners = _owners(solved)[rows]
         major = sizes > MINOR * sizes.max(initial=0.0)
         # The lowest shift serves slow modes, whose error its correction understates.
         major[owners == 0] = sizes[owners == 0] > MINOR * sizes[owners == 0].max(initial=0.0)
+        starts = {}
         for number, shift in enumerate(shifts):
-            needed = int(major[owners == number].sum()) // (2 if self._splits(shift) else 1)
+            own = first + np.flatnonzero(major & (owners == number))
+            needed = len(own) // (2 if self._splits(shift) else 1)
             self._widths[shift] = 2 * needed if needed >= self._width(shift) else needed + 1
-        if self.shifts.harmonics == shifts:
-            return
-        owners, weighted = owners[major], weighted[major]
-        while going := [i for i in np.unique(owners) if shifts[i] not in poles]:
-            shifts = [shifts[i] for i in going]
+            if len(own) and shift not in poles:
+                starts[shift] = own[: self._width(shift)]
+        if self.shifts.harmonics != shifts:
+            goal = min(first + count, self.system.pencil.size)
+            while starts and (starts := self._continued(starts, goal, accuracy)):
+                if subspace.size >= goal:
+                    break
+
+    def _continued(
+        self, starts: dict[complex, Array], goal: int, accuracy: float
+    ) -> dict[complex, Array]:
+        """Apply (K + σM)⁻¹M a few times to the vectors `starts[σ]` of V. Returns the next ones."""
+        subspace, pencil, shifts = self.subspace, self.system.pencil, list(starts)
+        widths = [len(own) for own in starts.values()]
+        each = sum(w * (1 + self._splits(s)) for s, w in zip(shifts, widths, strict=True))
+        steps = min(max(-((subspace.size - goal) // each), 1), STEPS_AT_ONCE)
+        weighted = pencil.mass(subspace.vectors[np.concatenate(list(starts.values()))])
+        made, images, lengths = [], [], widths
+        for _ in range(steps):
+            offsets = accumulate(lengths, initial=0)
+            # Scaled so that the vectors keep their size, whatever the unit of time.
             blocks = [
-                weighted[owners == i][: self._width(s)] for i, s in zip(going, shifts, strict=True)
+                weighted[start : start + width] * (abs(shift) + 1 / self.system.T)
+                for shift, start, width in zip(shifts, offsets, widths, strict=False)
             ]
-            owners, _, weighted = self._step(shifts, blocks, [], accuracy)
-            if self.subspace.size >= goal:
-                break
+            solved = self._solved(shifts, blocks, [], accuracy)
+            made.append(np.concatenate(solved))
+            images.append(weighted := pencil.mass(made[-1]))
+            lengths = [len(block) for block in solved]
+        first = subspace.size
+        rows = subspace.add(np.concatenate(made), np.concatenate(images))[0]
+        owners = _owners(solved)[rows % each]
+        newest = [first + np.flatnonzero(owners == i)[-width:] for i, width in enumerate(widths)]
+        return {shift: own for shift, own in zip(shifts, newest, strict=True) if len(own)}
 
     def _splits(self, shift: complex) -> bool:
         """A complex solve of a real problem gives two vectors."""
         return bool(shift.imag) and self.system.dtype.kind != "c"
 
-    def _step(
+    def _solved(
         self, shifts: list[complex], blocks: list[Array], poles: list[complex], accuracy: float
-    ) -> tuple[Array, Array, Array]:
-        """Solve and add. Returns each new vector's shift number, its size, and M times it."""
+    ) -> list[Array]:
+        """(K + σM)⁻¹ times each block. A shift that hits an eigenvalue is moved, in `shifts`."""
         while True:
             try:
                 solved = self.system.pencil.solve(shifts, blocks, accuracy)
@@ -90,45 +119,52 @@ class Enrichment:
             if self._splits(shift):
                 parts = np.stack([solved[number].imag, solved[number].real], axis=1)
                 solved[number] = parts.reshape(2 * len(parts), -1)
-        rows, sizes, weighted = self.subspace.add(np.vstack(solved))
-        owners = np.repeat(np.arange(len(shifts)), [len(block) for block in solved])
-        return owners[rows], sizes, weighted
+        return solved
 
-    def _residuals(
-        self, solution: ReducedSolution, values: Array, shifts: list[complex]
+    def residuals(
+        self, solution: ReducedSolution, values: Array, shifts: list[complex], widths: list[int]
     ) -> list[Array]:
         """Random mixtures of the residual over time, each shift with the times that it serves."""
-        times, signal, T = self.grid.times, self.subspace.signal, self.system.T
-        rates, inputs, input_rates = (
-            solution.derivatives(times),
-            signal(times),
-            signal.derivative()(times),
-        )
-        if overflowed := not np.isfinite(peak(rates)):
+        signal, T = self.subspace.signal, self.system.T
+        size, (inputs, input_rates) = peak(values), self._inputs
+        if overflowed := not size < np.inf:
             # A stray Ritz value did that. The residual of any state points the same way.
-            values = self._generator.standard_normal(values.shape)
-            rates, inputs, input_rates = -values @ self.subspace.matrix.T, 0 * inputs, 0 * inputs
-        widths = [self._width(shift) for shift in shifts]
-        starts = np.cumsum([0, *widths[:-1]])
-        scales = np.maximum(np.abs(np.repeat(shifts, widths)), 1 / T)
-        shares = np.minimum(1, scales[:, None] * self.grid.ages) / (peak(values) or 1.0)
+            values, size = self._generator.standard_normal(values.shape), 1.0
+            inputs, input_rates = 0 * inputs, 0 * inputs
+        starts = list(accumulate(widths, initial=0))
+        scales = np.maximum(np.abs(shifts), 1 / T).repeat(widths)
+        shares = np.minimum(1, scales[:, None] * self.grid.ages) / (size or 1.0)
         if not overflowed:
-            shares = shares * self._growth_ahead(values)
+            shares = shares * self._growth_ahead(values, size)
         mixtures = shares * self._generator.standard_normal(shares.shape)
-        mixed = [mixtures @ part for part in (values, rates, inputs, input_rates)]
+        mixed = [mixtures @ part for part in (values, inputs, input_rates)]
         if 0 in shifts and self.system.functional.periodic and not overflowed:
             # At this pole the mean of the residual gives the mean of u exactly.
-            means: list[Array | float] = [solution.mean(), 0, signal.integral() / T, 0]
+            means = solution.mean(), signal.integral() / T, np.zeros(1)
             for part, mean in zip(mixed, means, strict=True):
-                part[starts[shifts.index(0)]] = mean / (peak(values) or 1.0)
-        return np.split(self.subspace.residuals(*mixed), starts[1:])
+                part[starts[shifts.index(0)]] = mean / (size or 1.0)
+        reduced, (state, inputs, input_rates) = solution.system, mixed
+        rates = inputs @ reduced.loads + input_rates @ reduced.rate_loads - state @ reduced.matrix.T
+        rows = self.subspace.residuals(state, rates, inputs, input_rates)
+        return [rows[start:end] for start, end in pairwise(starts)]
 
-    def _growth_ahead(self, values: Array) -> Array | float:
-        """How much an error made at each watched time grows, where no condition holds it down."""
-        functional, matrix, size = self.system.functional, self.subspace.matrix, peak(values)
+    @cached_property
+    def _inputs(self) -> tuple[Array, Array]:
+        """s and s' on the error grid."""
+        signal = self.subspace.signal
+        return signal(self.grid.times), signal.slopes(self.grid.times)
+
+    def _growth_ahead(self, values: Array, size: float) -> Array | float:
+        """How much an error made at each time grows, where no condition holds it down."""
+        functional = self.system.functional
         if self.system.dissipative or functional.latest == functional.T or not size:
             return 1.0
-        rate = max(0.0, -np.linalg.eigvalsh((matrix + matrix.conj().T) / 2)[0])
+        rate = max(0.0, -self.subspace.reduced_system().eigenpairs[0].min())
         possible = np.exp(rate * (functional.T - np.maximum(self.grid.times, functional.latest)))
         so_far = np.maximum.accumulate(np.abs(values).max(axis=1))
         return np.asarray(np.minimum(possible, so_far[-1] / np.maximum(so_far, 1e-300 * size)))
+
+
+def _owners(blocks: list[Array]) -> Array:
+    """The number of the block that each of their rows belongs to."""
+    return np.arange(len(blocks)).repeat([len(block) for block in blocks])

@@ -8,13 +8,17 @@ from ..._base.checks import EPS, Array, whole_number
 from ..._base.progress import progress_bar
 from ..._time.piecewise import PiecewisePolynomial
 from .. import wellposedness
+from ..reduced.ode import ReducedSystem
 from ..reduced.rounding import peak, response_to_loads
 from ..system import Info, Request, System, Trajectory
-from .iteration import Estimate, Projection
+from .base_state import BaseState, base_state
+from .estimates import Iterate
+from .iteration import Projection
 
 MOST_VECTORS = 2000
 BASIS_BYTES = 4e9
-PROBE_TOL = 1e-5
+# Tuned, and held by benchmarks/survey.py.
+PROBE_TOL = 1e-4
 # Modes that amplify noise this much matter even if the data hardly excite them, and change little
 # until the subspace holds them well.
 HIDING_GAIN = 1e3
@@ -24,9 +28,40 @@ HIDING_GAIN = 1e3
 class Krylov:
     """The method for any data and any condition, from a few factorizations.
 
-    The equation is projected on a rational Krylov subspace and solved there exactly in time. The
-    subspace grows until the solution settles, up to `max_size` vectors: by default 2,000, or what
-    fits in 4 GB.
+    The equation is projected on a rational Krylov subspace, which is built from solves with
+    K + σM at a few shifts σ, and is solved there exactly in time. The subspace grows until the
+    error is within `tol`.
+
+    Parameters
+    ----------
+    max_size : int, optional
+        The most vectors that the subspace may hold: by default 2,000, or what fits in 4 GB.
+        `solve` raises a `ConvergenceError` if it needs more.
+
+    Raises
+    ------
+    InputError
+        If `max_size` is not a positive whole number.
+
+    See Also
+    --------
+    Expansion : The series for a time average, with a bound that is known before any solve.
+
+    References
+    ----------
+    A. Ruhe, Rational Krylov sequence methods for eigenvalue computation, Linear Algebra Appl. 58
+    (1984) 391–405.
+
+    S. Güttel, Rational Krylov approximation of matrix functions: numerical methods and optimal
+    pole selection, GAMM-Mitt. 36 (2013) 8–31.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(100), "P", 2)
+    >>> rod = DiffusionEquation(V, bcs=[DirichletBC(V, 0)])
+    >>> u = solve(rod, InitialValue(1), T=0.1, method=Krylov(max_size=100))
+    >>> round(float(u(0.1)(0.5)), 3)
+    0.474
     """
 
     max_size: int | None = None
@@ -36,44 +71,43 @@ class Krylov:
             whole_number(self.max_size, "max_size", 1)
 
 
-def project(method: Krylov, system: System, request: Request) -> Trajectory:
-    pencil, functional = system.pencil, system.functional
+def project(method: Krylov, system: System, request: Request, margin: float = 1.0) -> Trajectory:
+    """The solution within tol / `margin`, or with a warning if it is not within tol."""
+    pencil, functional, tol = system.pencil, system.functional, request.tol
     fitting = BASIS_BYTES / pencil.largest(pencil.local_size * system.dtype.itemsize)
-    max_size = method.max_size or int(np.clip(fitting, 200, MOST_VECTORS))
+    max_size = method.max_size or int(min(max(fitting, 200), MOST_VECTORS))
     # A stray Ritz value may overflow on the way; the iteration looks out for that itself.
     with progress_bar(request.progress, "Solving", "vectors") as advance, np.errstate(all="ignore"):
-        main = Projection(system, request.tol, max_size)
-        estimate = main.run(advance)
-        gain, pole = 0.0, (0, np.inf)
-        if _may_hide_trouble(system):
+        base = base_state(system)
+        main = Projection(base, tol / margin, max_size)
+        result = main.run(advance)
+        amplified, pole = 0.0, (0, np.inf)
+        if wellposedness.may_hide_trouble(system):
             noisy = _with_white_noise(system, main.enrichment.shifts.log_spaced[0])
-            probe = Projection(noisy, PROBE_TOL, max(max_size, 200))
-            response = probe.run(advance).values
+            probe = Projection(BaseState(noisy), PROBE_TOL, max(max_size, 200))
+            response = probe.run(advance).iterate.values
             if HIDING_GAIN < peak(response) * functional.size < np.inf:
                 main.subspace.add(_main_directions(response) @ probe.subspace.vectors)
-                estimate = main.run(advance)
-            gain = peak(response) * _data_over_solution(estimate)
-            if max(main.rounding, EPS * gain) > wellposedness.HOPELESS:
+                result = main.run(advance)
+            amplified = peak(response) * _size_of_data(system, result.iterate)
+            if not EPS * amplified <= wellposedness.HOPELESS * result.iterate.scale.size:
                 raise wellposedness.ill_posed(functional, probe.eigenvalues())
             pole = wellposedness.nearest_pole(functional, probe.eigenvalues())
-        rounding = max(main.rounding, EPS * gain)
-        sensitivity = max(gain, _sensitivity(estimate, main.grid.times))
+        scale, solution = result.iterate.scale, result.iterate.solution
+        moved = base.response + _response(system, base, solution.system, main.grid.times)
+    rounding = max(result.rounding, EPS * amplified)
+    norm = scale.of(tol, rounding)
+    error = float(max(result.truncation / scale.of(tol), rounding / norm))
     if pole[0] and pole[1] < wellposedness.NEAR_POLE:
-        wellposedness.warn_near_pole(*pole, rounding)
+        wellposedness.warn_near_pole(*pole, rounding / norm)
     else:
-        wellposedness.warn_of_rounding(rounding, request.tol)
-    error = float(max(main.truncation, rounding))
+        wellposedness.warn_of_rounding(error, tol)
     info = Info("krylov", error, pencil.factorizations, pencil.solves, terms=main.subspace.size)
-    return Trajectory(main.subspace.vectors, estimate.solution, info, sensitivity=sensitivity)
-
-
-def _may_hide_trouble(system: System) -> bool:
-    """Whether a mode that the data do not excite could still make the problem ill posed."""
-    functional = system.functional
-    if functional.is_average:
-        return not (system.pencil.hermitian or system.dissipative)
-    led_by_start = 2 * abs(functional.at_start) > (1 + 1e-3) * functional.size
-    return not (system.dissipative and (functional.periodic or led_by_start))
+    sensitivity = max(scale.size, amplified, moved) / scale.of(tol)
+    if base.rest is None:
+        return Trajectory(main.subspace.vectors, solution, info, sensitivity=sensitivity)
+    vectors = main.subspace.followed_by(base.vector)
+    return Trajectory(vectors, solution.followed_by_one(), info, sensitivity=sensitivity)
 
 
 def _with_white_noise(system: System, shift: complex) -> System:
@@ -99,19 +133,20 @@ def _main_directions(rows: Array) -> Array:
     return np.asarray(directions[sizes > PROBE_TOL * sizes[0]])
 
 
-def _sensitivity(estimate: Estimate, times: Array) -> float:
-    reduced, size = estimate.solution.system, peak(estimate.values)
-    return (
-        max(1.0, response_to_loads(reduced, times) / size) if size and reduced.signal.count else 1.0
-    )
-
-
-def _data_over_solution(estimate: Estimate) -> float:
-    """The size of what is rounded on its way into the condition, relative to the solution."""
-    reduced, size = estimate.solution.system, peak(estimate.values)
-    if not size:
+def _response(system: System, base: BaseState, reduced: ReducedSystem, times: Array) -> float:
+    """How far u moves if each input that depends on time errs by its own size, offset included."""
+    if system.signal.steady:
         return 0.0
-    forced = reduced.functional.T * peak(reduced.signal.coefficients[:, 0] @ reduced.loads)
-    # A dense flow resolves a decayed state only to the rounding of its start.
-    start = 0.0 if reduced.hermitian else peak(estimate.values[:1])
-    return (peak(reduced.target) + reduced.functional.size * (min(size, forced) + start)) / size
+    errors = system.signal.scattered_peaks()
+    if base.rest is not None:
+        errors = np.append(errors[system.signal.time_dependent], 0)
+    return response_to_loads(reduced, errors, times)
+
+
+def _size_of_data(system: System, iterate: Iterate) -> float:
+    """The size of what is rounded on its way into the condition."""
+    reduced, size = iterate.solution.system, iterate.scale.size
+    forced = system.T * peak(reduced.signal.peaks @ np.abs(reduced.loads))
+    # Dense φ functions resolve a decayed state only to the rounding of its start.
+    start = 0.0 if reduced.hermitian else peak(iterate.values[:1])
+    return system.norm(system.target) + system.functional.size * (min(size, forced) + start)

@@ -1,5 +1,7 @@
 """Where to put the shifts σ of K + σM."""
 
+from math import ceil, log
+
 import numpy as np
 from scipy import linalg
 
@@ -9,16 +11,18 @@ from ..reduced.ode import ReducedSystem
 from ..reduced.rounding import peak
 from ..system import System
 
+# All tuned, and held by benchmarks/survey.py and by the counts that benchmarks/run.py prints.
 LOWEST = 31.3  # times 1/T; not round, so that it is no eigenvalue of a textbook matrix
 LOWEST_PERIODIC = 7.3  # lower, since slow modes then have time to build up
-HIGHEST = 1 / 8  # times the fastest rate
+HIGHEST = 1 / 8  # times the spectral radius
 OUTSIDE = 3.1  # likewise, for a spectrum that may lie anywhere
 WIDEST_RATIO = 450.0
 # The top may fall this far short where that saves a factorization, by whether the data are rough:
-# their mean rate is above ROUGH times the fastest.
+# their mean rate is above ROUGH times the spectral radius.
 SHORTFALL = {True: 2.5, False: 8.0}
 ROUGH = 0.03
-MOST_HARMONICS = 4
+NEAR_ENOUGH = 3.0  # a shift within this factor of the wanted one serves, if it has its factor
+MOST_HARMONICS = 3
 POLES_AT_ONCE = 2
 NEGLIGIBLE = 1e-3
 EXTRA_SECONDS = 10.0  # what the shifts that stalls add may cost, beyond the first few
@@ -26,7 +30,7 @@ EXTRA_SHIFTS = 3, 200
 
 
 class Shifts:
-    """A ladder of real shifts, and those that a stall calls for."""
+    """Log-spaced real shifts, and those that a stall calls for."""
 
     def __init__(self, system: System, data_rate: float, tol: float) -> None:
         self._system = system
@@ -53,6 +57,7 @@ class Shifts:
         """Go to the poles and mirrored Ritz value that the `newest` vectors respond to most."""
         T, response = self._system.T, _Response(reduced, newest)
         known = self.log_spaced + self._tried
+        free = self._system.pencil.factored
         affordable = EXTRA_SECONDS / self._system.pencil.factorization_seconds()
         room = int(np.clip(affordable, *EXTRA_SHIFTS)) - len(self._tried)
 
@@ -62,7 +67,7 @@ class Shifts:
                 shift = float(shift.real)
             elif not np.iscomplexobj(reduced.matrix):
                 shift = complex(shift.real, abs(shift.imag))
-            nearest = min(known, key=lambda other: abs(other - shift))
+            nearest = min(known + free, key=lambda other: abs(other - shift))
             return nearest if abs(nearest - shift) < reach else shift
 
         # The line that parts the modes which run forward in time from those which run back.
@@ -72,7 +77,7 @@ class Shifts:
         poles = [placed(pole, 1e-6 / T) for pole in poles_near(reduced.functional, response.rates)]
         ranked = sorted(dict.fromkeys(poles), key=response, reverse=True)[:POLES_AT_ONCE]
         poles = [pole for pole in ranked if response(pole) > NEGLIGIBLE * response(mirror)]
-        # A Hermitian ladder stalls on poles alone, so it takes nothing else while they help.
+        # With a Hermitian K only poles cause a stall, so take nothing else while they help.
         mirrors = (
             [] if mirror in self.log_spaced + poles or (poles and reduced.hermitian) else [mirror]
         )
@@ -84,20 +89,19 @@ class Shifts:
 def _harmonics(system: System, tol: float) -> list[complex]:
     """The shifts ikω of a periodic forcing with few harmonics, which give the solution at once."""
     signal, T = system.signal, system.T
-    if not (system.functional.periodic and signal.count and system.dtype.kind == "f"):
+    if not (system.functional.periodic and not signal.steady and system.dtype.kind == "f"):
         return []
     spectrum = np.fft.rfft(signal(np.arange(256) * T / 256), axis=0) / 128
-    spectrum[0] /= 2
-    floor = max(1e-11, tol / 1000) * np.abs(signal.coefficients[:, 0]).max(axis=0)
-    # The mean always counts, since slow modes amplify however little of it there is.
-    k = np.union1d(0, np.flatnonzero((np.abs(spectrum) > floor).any(axis=1)))
-    if len(k) > MOST_HARMONICS:
+    floor = max(1e-11, tol / 1000) * signal.peaks
+    k = np.flatnonzero((np.abs(spectrum[1:]) > floor).any(axis=1)) + 1
+    if not 0 < len(k) <= MOST_HARMONICS:
         return []
     times = (signal.knots[:-1] + np.outer([0, 0.3, 0.7, 0.99], signal.widths)).ravel()
-    rest = signal(times) - (np.exp(2j * np.pi / T * np.outer(times, k)) @ spectrum[k]).real
+    waves = np.exp(2j * np.pi / T * np.outer(times, k)) @ spectrum[k] + spectrum[0] / 2
+    rest = signal(times) - waves.real
     if (np.abs(rest) > 10 * floor).any():
         return []
-    return [2j * np.pi / T * j if j else 0.0 for j in k.tolist()]
+    return [2j * np.pi / T * j for j in k.tolist()]
 
 
 def _log_spaced(system: System, data_rate: float) -> list[complex]:
@@ -105,12 +109,23 @@ def _log_spaced(system: System, data_rate: float) -> list[complex]:
     tame = system.pencil.hermitian or system.dissipative
     low = (LOWEST_PERIODIC if system.functional.periodic else LOWEST) / system.T
     high = (HIGHEST if tame else OUTSIDE) * system.spectral_radius
-    shortfall = SHORTFALL[not tame or data_rate > ROUGH * system.spectral_radius]
+    rough = not tame or data_rate > ROUGH * system.spectral_radius
+    kept = sorted(shift.real for shift in system.pencil.factored if shift.real > 0 == shift.imag)
+    choices = [_spaced(low, high, SHORTFALL[kind], tame) for kind in (rough, not rough)]
+    # New data for the same equation should cost no new factorization.
+    for wanted in choices if kept else ():
+        distances = np.abs(np.log(np.divide.outer(wanted, kept)))
+        if distances.min(axis=1).max() < log(NEAR_ENOUGH):
+            return [kept[i] for i in np.unique(distances.argmin(axis=1))]
+    return choices[0]
+
+
+def _spaced(low: float, high: float, shortfall: float, tame: bool) -> list[complex]:
     if high <= shortfall * low:
         return [low if tame else max(low, high)]
-    gaps = int(np.ceil(np.log(high / shortfall / low) / np.log(WIDEST_RATIO)))
-    high = min(high, low * WIDEST_RATIO**gaps)
-    return [float(shift) for shift in np.geomspace(low, high, gaps + 1)]
+    gaps = ceil(log(high / shortfall / low) / log(WIDEST_RATIO))
+    ratio = min((high / low) ** (1 / gaps), WIDEST_RATIO)
+    return [low * ratio**i for i in range(gaps + 1)]
 
 
 class _Response:
@@ -119,7 +134,7 @@ class _Response:
     def __init__(self, reduced: ReducedSystem, newest: int) -> None:
         self._T = T = reduced.functional.T
         self._form, basis = linalg.schur(reduced.matrix, output="complex")
-        forcing = reduced.loads * np.abs(reduced.signal.coefficients[:, 0]).max(axis=0)[:, None]
+        forcing = reduced.loads * reduced.signal.peaks[:, None]
         data = np.vstack([reduced.target / reduced.functional.size, T * forcing])
         self._data, self._newest = basis.conj().T @ data.T / (peak(data) or 1.0), basis[-newest:]
         self.rates: Array = -np.diag(self._form)

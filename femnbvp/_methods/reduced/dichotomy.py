@@ -7,14 +7,15 @@ from scipy import linalg
 
 from ..._base.checks import Array
 
+# Tuned, and held by benchmarks/survey.py.
 # Growth by e to these powers is harmless; the cut goes in the widest gap between them.
 HARMLESS_GROWTH = (1.0, 5.0)
-GRADING = 1e-3
+GRADING = 1e-3  # eigenvalues below this share of the largest are found again
 
 
 @dataclass(frozen=True, eq=False)
 class InvariantSubspace:
-    """An invariant subspace. With vectors as rows, x = y @ enter and y = Σ x @ leave."""
+    """With vectors as rows, x = y @ left_basis, y = Σ x @ right_basis."""
 
     generator: Array  # a matrix, or its diagonal
     left_basis: Array
@@ -38,9 +39,13 @@ def graded_eigh(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
-def dichotomy(generator: Array, hermitian: bool, span: float) -> list[InvariantSubspace]:
-    """Decouple y' = generator y into modes that stay bounded over `span` and modes that grow."""
-    rates, basis = graded_eigh((generator + generator.conj().T) / 2)
+def dichotomy(
+    generator: Array, hermitian: bool, rates: Array, basis: Array, span: float
+) -> list[InvariantSubspace]:
+    """Decouple y' = generator y into modes that stay bounded over `span` and modes that grow.
+
+    `rates` and `basis` are the eigenpairs of the Hermitian part of the generator.
+    """
     if hermitian:
         growing = rates * span > HARMLESS_GROWTH[0]
         return [
@@ -49,6 +54,7 @@ def dichotomy(generator: Array, hermitian: bool, span: float) -> list[InvariantS
             if part.any()
         ]
     # From fast to slow, the order in which the QR iteration keeps a graded matrix accurate.
+    basis = basis[:, np.argsort(rates)]
     graded = basis.conj().T @ generator @ basis
     whole = InvariantSubspace(graded, basis.conj(), basis.T, False)
     if rates.max(initial=0.0) * span <= HARMLESS_GROWTH[1]:

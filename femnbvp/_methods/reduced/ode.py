@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._base.checks import Array
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
-from .dichotomy import InvariantSubspace, dichotomy
+from .dichotomy import InvariantSubspace, dichotomy, graded_eigh
 from .phi import DensePhi, DiagonalPhi
 from .propagator import PhiFunctions, Propagator
 
@@ -18,7 +20,7 @@ from .propagator import PhiFunctions, Propagator
 class ReducedSystem:
     """y' + H y = s(t) @ loads + s'(t) @ rate_loads, with functional(y) = target."""
 
-    matrix: Array  # H
+    matrix: Array  # H, or its diagonal
     hermitian: bool
     signal: PiecewisePolynomial  # its knots include those of the functional
     loads: Array
@@ -26,11 +28,18 @@ class ReducedSystem:
     functional: Functional
     target: Array
 
+    @cached_property
+    def eigenpairs(self) -> tuple[Array, Array]:
+        """Those of the Hermitian part of H."""
+        if self.matrix.ndim == 1:
+            return self.matrix, np.eye(len(self.matrix))
+        return graded_eigh((self.matrix + self.matrix.conj().T) / 2)
+
 
 def with_knots_of(functional: Functional, signal: PiecewisePolynomial) -> PiecewisePolynomial:
     """The same signal, cut wherever the functional looks or changes."""
-    weight_knots = np.zeros(0) if functional.weight is None else functional.weight.knots
-    return signal.refined(np.unique(np.concatenate([signal.knots, functional.times, weight_knots])))
+    inner = functional.inner_knots
+    return signal.refined(np.union1d(signal.knots, inner)) if len(inner) else signal
 
 
 class ReducedSolution:
@@ -43,13 +52,28 @@ class ReducedSolution:
 
     def __init__(self, system: ReducedSystem) -> None:
         self.system = system
+        self._ones = 0  # further coefficients that are 1 at all times
         self.propagators: list[tuple[Propagator, Array, Array]] = []
         functional, target = system.functional, system.target
-        if not functional.periodic:
+        if not functional.periodic and system.rate_loads.any():
             target = target - functional(system.signal) @ system.rate_loads
         if len(target):
-            for part in dichotomy(-system.matrix, system.hermitian, functional.latest):
+            rates, modes = system.eigenpairs
+            for part in dichotomy(
+                -system.matrix, system.hermitian, -rates, modes, functional.latest
+            ):
                 self._solve(part, target @ part.left_basis)
+
+    def followed_by_one(self) -> ReducedSolution:
+        """The same coefficients and then the constant 1, for a steady vector."""
+        longer = copy(self)
+        longer._ones += 1
+        return longer
+
+    def _padded(self, rows: Array, fill: float) -> Array:
+        return (
+            np.hstack([rows, np.full((*rows.shape[:-1], self._ones), fill)]) if self._ones else rows
+        )
 
     def _phi(self, generator: Array, span: float) -> PhiFunctions:
         if generator.ndim == 1:
@@ -95,7 +119,7 @@ class ReducedSolution:
     def _assembled(self, times: Array, rates: bool) -> Array:
         system = self.system
         signal = system.signal(times)
-        total = (system.signal.derivative()(times) if rates else signal) @ system.rate_loads
+        total = (system.signal.slopes(times) if rates else signal) @ system.rate_loads
         total = total.astype(np.result_type(total, system.matrix, system.target))
         for propagator, states, right_basis in self.propagators:
             low, high = sorted([propagator.start, propagator.end])
@@ -109,10 +133,10 @@ class ReducedSolution:
         return np.asarray(total)
 
     def values(self, times: Array) -> Array:
-        return self._assembled(times, rates=False)
+        return self._padded(self._assembled(times, rates=False), 1.0)
 
     def derivatives(self, times: Array) -> Array:
-        return self._assembled(times, rates=True)
+        return self._padded(self._assembled(times, rates=True), 0.0)
 
     def mean(self) -> Array:
         signal, T = self.system.signal, self.system.functional.T
@@ -122,4 +146,4 @@ class ReducedSolution:
                 total
                 + propagator.integral(states, PiecewisePolynomial.constant(T))[0] @ right_basis
             )
-        return np.asarray(total / T)
+        return self._padded(total / T, 1.0)

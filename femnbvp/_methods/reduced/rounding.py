@@ -8,7 +8,9 @@ from ..._base.checks import EPS, Array
 from ..._time.piecewise import PiecewisePolynomial
 from .ode import ReducedSolution, ReducedSystem, with_knots_of
 
-FITTED = 1e-14  # relative error in the mean of a signal fitted to a formula
+# Measured: the relative error of the closest fit to a formula in time, and that of its mean.
+FITTED = 1e-14
+FITTED_MEAN = 3e-15
 
 
 def peak(values: Array) -> float:
@@ -16,39 +18,51 @@ def peak(values: Array) -> float:
     largest = np.abs(values).max(initial=0.0)
     if not 0 < largest < np.inf:
         return 0.0 if largest == 0 else np.inf
-    return float(largest * np.linalg.norm(values / largest, axis=-1).max())
+    scaled = values / largest
+    return float(largest * np.einsum("...i,...i", scaled.conj(), scaled).real.max() ** 0.5)
 
 
 def rounding_error(
-    reduced: ReducedSystem, uncertainty: Array, times: Array, values: Array
+    reduced: ReducedSystem,
+    entries: Array,
+    last_load: Array,
+    base_size: float,
+    times: Array,
+    values: Array,
 ) -> float:
-    """The relative change of `values` when H, the target and the functional move by rounding."""
+    """How far `values` move when H, the loads, the target and the functional move by rounding.
+
+    `entries` and `last_load` are the uncertainties of H and of that load. `base_size` is the norm
+    of a state that was subtracted from the data after they were rounded.
+    """
     generator = np.random.default_rng(0)
     size, functional = len(reduced.matrix), reduced.functional
     signs = generator.choice([-1.0, 1.0], (size + 1, size))
-    jitter = 1 + EPS * np.triu(signs[1:]) + EPS * np.triu(signs[1:], 1).T
-    weight = functional.weight
-    if weight is not None:
-        weight = _raised(weight)
+    upper = np.triu(signs[1:], 1)
+    jitter = (upper + upper.T + np.eye(size)) * (entries + EPS * np.abs(reduced.matrix))
+    # Every mode gets its share, which random signs in the basis would leave to chance.
+    modes, loads = reduced.eigenpairs[1], reduced.loads.copy()
+    if unit := last_load.max():
+        loads[-1] += unit * modes @ np.sqrt((last_load / unit) ** 2 @ np.abs(modes) ** 2)
+    data = peak(reduced.target) + functional.size * base_size
+    weight = functional.weight and _raised(functional.weight)
     moved = replace(
         reduced,
-        matrix=reduced.matrix * jitter + np.diag(uncertainty),
+        matrix=reduced.matrix + jitter,
         signal=_raised(reduced.signal),
-        target=reduced.target + EPS / 2 * peak(reduced.target) / np.sqrt(size) * signs[0],
+        loads=loads,
+        target=reduced.target + EPS / 2 * data / np.sqrt(size) * (modes @ signs[0]),
         functional=replace(
             functional, factors=functional.factors + EPS * np.abs(functional.factors), weight=weight
         ),
     )
-    return peak(ReducedSolution(moved).values(times) - values) / peak(values) + EPS
+    return peak(ReducedSolution(moved).values(times) - values)
 
 
-def response_to_loads(reduced: ReducedSystem, times: Array) -> float:
-    """The peak of the solution when each input errs by its own size, and the target is zero."""
-    sizes = np.abs(reduced.signal.coefficients[:, 0]).max(axis=0)
-    errors = sizes * np.random.default_rng(0).uniform(0.5, 1.5, len(sizes))
-    signal = with_knots_of(
-        reduced.functional, PiecewisePolynomial.constant(reduced.functional.T, errors)
-    )
+def response_to_loads(reduced: ReducedSystem, inputs: Array, times: Array) -> float:
+    """The peak of the solution for these steady inputs, when the target is zero."""
+    steady = PiecewisePolynomial.constant(reduced.functional.T, inputs)
+    signal = with_knots_of(reduced.functional, steady)
     return peak(
         ReducedSolution(replace(reduced, signal=signal, target=0 * reduced.target)).values(times)
     )
@@ -58,5 +72,5 @@ def _raised(signal: PiecewisePolynomial) -> PiecewisePolynomial:
     """Moved all one way, which undoes any cancellation in its mean."""
     coefficients = signal.coefficients.copy()
     fitted = coefficients[:, 2:].any(axis=(0, 1))
-    coefficients[:, 0] += np.where(fitted, FITTED, EPS) * np.abs(coefficients[:, 0])
+    coefficients[:, 0] += np.where(fitted, FITTED_MEAN, EPS) * np.abs(coefficients[:, 0])
     return PiecewisePolynomial(signal.knots, coefficients)

@@ -1,0 +1,160 @@
+"""The size of an iterate, its errors from truncation and rounding, and how much to add next."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.checks import EPS, Array
+from ..reduced.ode import ReducedSolution
+from ..reduced.rounding import peak, rounding_error
+from ..scale import Scale
+from ..wellposedness import may_hide_trouble
+from .base_state import BaseState
+from .bound import residual_bound
+from .enrichment import Enrichment
+
+# All tuned, and held by benchmarks/survey.py. Those in pairs go by whether K is Hermitian.
+STALLED = {True: 0.5, False: 0.15}  # the ratio of successive changes
+LEAST_SHARE = {True: 0.5, False: 1.5}  # of the last change, that counts as error still to come
+TAIL_SAFETY = 2.0
+BOUNDED_INPUTS = 12  # the bound takes a solve for each
+LOOSENESS = 10.0  # of the bound, typically
+ROUNDING_SAFETY = 10.0  # of the estimate that needs no second solve
+VECTORS_PER_ROUND = 6
+# Below this many unknowns a check costs more than a dozen vectors, so rounds are longer.
+SMALL = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The solution in the present subspace. Errors and changes are absolute."""
+
+    solution: ReducedSolution
+    values: Array  # at the times of the error grid
+    scale: Scale
+    goal: float  # the error that `tol` allows
+    change: float = np.inf  # since the iterate before
+    added: int = 0  # vectors, likewise
+
+    @cached_property
+    def relative_change(self) -> float:
+        """At most 2, which is also that of an iterate that is first or has overflowed."""
+        if not self.change < np.inf:
+            return 2.0
+        return self.change and self.change / max(peak(self.values), self.change / 2)
+
+
+def observers(base: BaseState) -> Array:
+    """M times the unit constant and M times the rest of the base state, which give the scale."""
+    system = base.system
+    rows = system.constant.weights[None] * system.constant.norm
+    return (
+        rows if base.rest is None else np.concatenate([rows, system.pencil.mass(base.rest[None])])
+    )
+
+
+class Estimator:
+    def __init__(self, base: BaseState, enrichment: Enrichment, tol: float) -> None:
+        self.base, self.enrichment, self.tol = base, enrichment, tol
+        self.subspace, self.system, self.grid = enrichment.subspace, base.system, enrichment.grid
+        self._level = base.level * self.system.constant.norm
+        self._rest = 0.0 if base.rest is None else self.system.norm(base.rest)
+        self._hermitian = self.system.pencil.hermitian
+        self._safe = (
+            self._hermitian and self.system.dissipative and not may_hide_trouble(self.system)
+        )
+        self._bounded = self._safe and enrichment.rank <= BOUNDED_INPUTS
+        # The logarithm of the factor by which one more vector cuts the error.
+        self._decay = 0.0
+
+    def scale(self, values: Array) -> Scale:
+        """From the parts of u(t) along the constant and across it."""
+        unit = max(float(np.abs(values).max(initial=0.0)), self._rest)
+        if not 0 < unit < np.inf:
+            return Scale(abs(self._level), 0.0) if unit == 0 else Scale(np.inf, np.inf)
+        values = values / unit
+        products = values @ self.subspace.observed.conj()
+        along = products[:, 0]
+        squares = np.einsum("ij,ij->i", values.conj(), values).real - np.abs(along) ** 2
+        if self._rest:
+            squares += (self._rest / unit) ** 2 + 2 * products[:, 1].real / unit
+        across = np.sqrt(np.maximum(squares, 0))
+        size = np.hypot(unit * across, np.abs(unit * along + self._level)).max()
+        swing = max(across.max(), np.abs(along - along[along.real.argmin()]).max() / 2)
+        return Scale(float(size), float(unit * swing))
+
+    def truncation(self, iterate: Iterate, previous: Iterate) -> float:
+        """The residual's bound where there is one, and else what the last two changes foretell.
+
+        A change is about the error of the iterate before it, and the rest is a geometric series.
+        """
+        if self.subspace.complete or not iterate.added:
+            return 0.0
+        ratio = _ratio(iterate, previous)
+        self._decay = -np.log(max(ratio, EPS)) / max(previous.added, VECTORS_PER_ROUND)
+        if self._bounded:
+            foretold = LOOSENESS * iterate.change * np.exp(-self._decay * iterate.added)
+            exact = self.enrichment.shifts.harmonics
+            return self._bound(iterate) if exact or foretold < 30 * iterate.goal else foretold
+        if previous.relative_change >= 1 and not (
+            self._hermitian and self.enrichment.shifts.harmonics
+        ):
+            return np.inf
+        return iterate.change * max(LEAST_SHARE[self._hermitian], TAIL_SAFETY * ratio / (1 - ratio))
+
+    def stalled(self, iterate: Iterate, previous: Iterate) -> bool:
+        return _ratio(iterate, previous) >= STALLED[self._hermitian]
+
+    def planned(self, iterate: Iterate, truncation: float, room: int) -> int:
+        """How many vectors the next round should add.
+
+        An estimate from changes needs rounds of even length. The bound lets them aim at `tol`.
+        """
+        size = self.subspace.size
+        even = max(VECTORS_PER_ROUND, size // 10)
+        if not self._bounded:
+            return even
+        most = max(2 * even, size) if self.system.pencil.size < SMALL else even + 2
+        needed = np.log(2 * truncation / iterate.goal) / max(self._decay, 0.1)
+        return int(max(min(most, needed + 1, room), even - 2))
+
+    def _bound(self, iterate: Iterate) -> float:
+        if not 0 < iterate.scale.size < np.inf:
+            return iterate.scale.size
+        shift = self.enrichment.shifts.log_spaced[0]
+        # One mixture more than the rank samples what rounding and inexact solves have added.
+        residuals = self.enrichment.residuals(
+            iterate.solution, iterate.values, [shift], [self.enrichment.rank + 1]
+        )[0]
+        # Instead of a harmonic, the mean's factor serves.
+        real = 0.0 if shift.imag else shift.real
+        return residual_bound(self.subspace, residuals, real, self.grid.times, iterate.values)
+
+    def rounding(self, iterate: Iterate) -> float:
+        """By a second solve with perturbed data, unless it is plainly below `tol`."""
+        size, reduced, T = iterate.scale.size, iterate.solution.system, self.system.T
+        if not size < np.inf:
+            return np.inf
+        known = self.base.rounding + EPS * size
+        if not self.subspace.size:
+            return known
+        if self._safe:
+            memory = (
+                max(T, 1 / abs(reduced.eigenpairs[0]).min()) if reduced.functional.periodic else T
+            )
+            drive = self.system.spectral_radius * size + peak(
+                reduced.signal.peaks @ abs(reduced.loads)
+            )
+            if (most := known + ROUNDING_SAFETY * EPS * memory * drive) < iterate.goal / 10:
+                return most
+        matrix, load = self.subspace.uncertainties(self.base.load_rounding)
+        target = 0.0 if reduced.functional.periodic else np.hypot(abs(self._level), self._rest)
+        return known + rounding_error(
+            reduced, matrix, load, target, self.grid.times, iterate.values
+        )
+
+
+def _ratio(iterate: Iterate, previous: Iterate) -> float:
+    before = previous.relative_change
+    return min(iterate.relative_change / before, 0.9) if before else 0.0

@@ -4,10 +4,11 @@ from ._adapt.refine import refine
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
 from ._base.unknown import Unknown
 from ._conditions import InitialValue, NonlocalCondition, Samples, TimeAverage, TimePeriodic
-from ._equations.bcs import ContactBC, DirichletBC, NeumannBC, PeriodicBC, RobinBC
+from ._equations.bcs import ContactBC, DirichletBC, NeumannBC, PeriodicBC, RadiationBC, RobinBC
 from ._equations.diffusion import DiffusionEquation
 from ._equations.matrix import MatrixEquation
 from ._equations.sources import PointSource, Total
+from ._equations.varying.values import PhaseChange
 from ._equations.weak import WeakEquation
 from ._inverse.source import recover_source
 from ._io.read import read_mesh
@@ -53,7 +54,9 @@ __all__ = [
     "NeumannBC",
     "NonlocalCondition",
     "PeriodicBC",
+    "PhaseChange",
     "PointSource",
+    "RadiationBC",
     "RectangleMesh",
     "RobinBC",
     "Samples",

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,14 @@ from .._base.checks import Array
 from .._base.declaration import Frozen
 from .._base.errors import InputError
 from .._fem.constraints import Constraints
+from .._fem.facets import Surface
 from .._fem.space import Space
 from .._linalg import kept
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .changes import Snapshot
 from .coefficients import Coefficients
+from .varying.parts import Parts
+from .varying.values import Variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,13 @@ class Inflows:
     of_values: Any  # sparse, (facets, dofs)
     of_rates: Any  # sparse, (facets, dofs)
     of_signal: Array  # (facets, count)
+    shares: Any  # sparse, (facets, dofs): what each facet takes of the balance of a fixed dof
+    # Given the facet of each of some points, the sparse matrix that adds them up by facet.
+    sums: Callable[[Array], Any]
+    # The same for a contact, which counts only where no other condition does.
+    unclaimed: Callable[[Array], Any]
+    # The fixed facets, and the matrix that takes n · diffusion ∇u at their points to inflows.
+    conduction: tuple[Surface, Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +75,52 @@ class Model(ABC):
 
     space: Space | None
     coefficients: Coefficients | None = None  # those of a diffusion equation
+    variation = Variation()
 
     @abstractmethod
     def nodal(self, value: Any, name: str) -> Array:
         """The dofs of a user's data, which may not depend on time. `name` is for messages."""
 
-    @abstractmethod
     def discretise(
         self, interval: Interval, *data: Differentiated, load: Array | None = None
     ) -> Discretisation:
         """The matrices, assembled once, and the loads on `interval` with one more steady `load`."""
+        if self.variation:
+            raise InputError(
+                "Inferring causes, as infer, recover_source and noise= do, needs a linear equation "
+                f"with fixed coefficients, but {self.variation.names[0]} varies with t or u. Put a "
+                "typical value in its place, or call solve from scipy.optimize.least_squares."
+            )
+        return self._fixed_part(interval, data, load)
+
+    @abstractmethod
+    def _fixed_part(
+        self, interval: Interval, data: Sequence[Differentiated], load: Array | None
+    ) -> Discretisation:
+        """The same, without the terms that vary."""
+
+    def parts(self, interval: Interval) -> Parts:
+        """The fixed part, and the terms that vary with t or u."""
+        parts = Parts(self._fixed_part(interval, (), None), interval)
+        self._add_varying(parts)
+        return parts
+
+    @abstractmethod
+    def _add_varying(self, parts: Parts) -> None: ...
+
+    def frozen(self, interval: Interval, state: Array) -> Model:
+        """A linear model whose coefficients in the cells are their means at the dofs `state`."""
+        other = copy(self)
+        other.variation = Variation()
+        return other
+
+    def defect(self, data: Differentiated) -> Array | None:
+        """K nodal − a(f, ·), or None if the dofs are all that is known of f."""
+        return None
 
     def time_dependent_names(self) -> list[str]:
         """The values that depend on time, by their names in messages."""
-        return []
+        return list(self.variation.of_time)
 
     def probe(self) -> bytes:
         """A few results of the callables that were assembled, which show whether one changed."""

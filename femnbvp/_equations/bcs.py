@@ -15,7 +15,7 @@ from .._coefficients.parse import same_mesh
 from .._fem.space import Space, space_of
 from .._spaces import FunctionSpace
 from .._types import Value, Where
-from .boundary import Boundary, Dirichlet, Natural, Robin
+from .boundary import Boundary, Dirichlet, Natural, Radiation, Robin
 from .contact import Contact
 from .periodic import Periodic
 
@@ -97,7 +97,7 @@ class NeumannBC(BoundaryCondition):
     ----------
     V : FunctionSpace
         The space of the equation.
-    flux : value of x and t, or Total
+    flux : value of x, t and u, or Total
         The inflow for each unit of area, or with `Total` for the whole of `where`.
     where : group, predicate or list of them, optional
         By default the whole boundary. On interior facets the flux is a source on that surface.
@@ -126,7 +126,7 @@ class RobinBC(BoundaryCondition):
     ----------
     V : FunctionSpace
         The space of the equation.
-    h : value
+    h : value of x, t and u
         The heat transfer coefficient.
     ambient : value of x and t
         The value that u is drawn toward.
@@ -150,6 +150,45 @@ class RobinBC(BoundaryCondition):
         self._boundary = Robin(self._checked_space(V, ambient), h, ambient, where)
 
 
+class RadiationBC(BoundaryCondition):
+    """diffusion ∂u/∂n = emissivity · σ · (ambient⁴ − u⁴), in kelvin and SI units.
+
+    The surface is grey, and sees only its surroundings. It adds to a `RobinBC` or a `NeumannBC` on
+    the same facets. σ is 5.670374419e-8 W/(m² K⁴).
+
+    Parameters
+    ----------
+    V : FunctionSpace
+        The scalar space of the equation.
+    emissivity : value of x, t and u
+        From 0 to 1.
+    ambient : value of x and t
+        The temperature of the surroundings, in kelvin.
+    where : group, predicate or list of them, optional
+        By default the whole boundary.
+
+    Raises
+    ------
+    InputError
+        If `where` selects nothing, or a value is not usable. From `solve`, if a temperature falls
+        below 0 K. Temperatures that look like Celsius get an `AccuracyWarning` there.
+
+    Examples
+    --------
+    The NAFEMS benchmark T2, whose target is 927 K.
+
+    >>> V = FunctionSpace(IntervalMesh(4, 0, 0.1), "P", 1)
+    >>> bcs = [DirichletBC(V, 1000, "left"), RadiationBC(V, 0.98, 300, "right")]
+    >>> print(solve(DiffusionEquation(V, diffusion=55.6, bcs=bcs))(0.1).round(1))
+    927.0
+    """
+
+    def __init__(
+        self, V: FunctionSpace, emissivity: Value, ambient: Value, where: Where = None
+    ) -> None:
+        self._boundary = Radiation(self._checked_space(V, ambient), emissivity, ambient, where)
+
+
 class ContactBC(BoundaryCondition):
     """conductance · (the jump in u) flows through a cut, from its higher side to its lower.
 
@@ -157,7 +196,7 @@ class ContactBC(BoundaryCondition):
     ----------
     V : FunctionSpace
         The space of the equation, made with ``cut=``.
-    conductance : value of x
+    conductance : value of x and t
         One over the contact resistance, for each unit of area.
     where : group, predicate or list of them, optional
         By default the whole cut.

@@ -19,6 +19,7 @@ from .._coefficients.regions import select_facets
 from .._fem.facets import Surface, on_axis, with_twins
 from .._fem.space import Space
 from .sources import Total, total_flux
+from .varying.values import Varying, fixed_or_varying, split_state
 
 
 class Boundary:
@@ -26,6 +27,7 @@ class Boundary:
 
     kind: str  # its public name
     assemblers: list[TermAssembler]  # of its value, one for each component
+    varying: Sequence[Varying] = ()  # the values of the terms that make the operator vary
 
     def __init__(self, space: Space, where: Any) -> None:
         self.space, self._where, self.assemblers = space, where, []
@@ -93,11 +95,20 @@ class Natural(Boundary):
             self.areas = np.where(twice, self.areas / 2, self.areas)
         if isinstance(value, Total) and self.kind == Natural.kind:
             self.assemblers = [total_flux(value, V, surface.values, self.areas)]
+        elif self.kind == Natural.kind and V.components == 1:
+            plain, self.varying = split_state(terms(value, V.mesh, name, state=True), name)
+            self.assemblers = [TermAssembler(plain, surface.values)]
         else:
             self.assemblers = [TermAssembler(t, surface.values) for t in self._terms(value, name)]
         self.transfer: list[Field] = []
         # The weight of each point, for each component.
         self.weights: list[Array] = [self.areas] * V.components
+
+    def _take_values(self, name: str) -> list[Varying]:
+        """Each component of the value, which then is no longer a part of the fixed loads."""
+        values = [Varying(assembler.terms, name) for assembler in self.assemblers]
+        self.assemblers = [TermAssembler([], self.surface.values) for _ in values]
+        return values
 
     def matrix(self, weights: list[Array]) -> Any:
         """∫ h u v over the surface, with these weights in place of `weights`."""
@@ -110,10 +121,31 @@ class Robin(Natural):
 
     def __init__(self, V: Space, h: Any, ambient: Any, where: Any) -> None:
         super().__init__(V, ambient, "the ambient value", where)
-        self.transfer = [
-            steady_field(part, V.mesh, label) for part, label in by_component(h, V, "h")
-        ]
-        self.weights = [self.areas * self.surface.values(h) for h in self.transfer]
+        fixed, varying = fixed_or_varying(
+            lambda: [steady_field(part, V.mesh, name) for part, name in by_component(h, V, "h")],
+            lambda: [
+                Varying.of(part, V.mesh, name, state=V.components == 1)
+                for part, name in by_component(h, V, "h", steady=False)
+            ],
+        )
+        if fixed:
+            self.transfer = fixed
+            self.weights = [self.areas * self.surface.values(h) for h in fixed]
+        else:
+            self.varying = [*varying, *self._take_values("the ambient value")]
+
+
+class Radiation(Natural):
+    kind = "RadiationBC"
+
+    def __init__(self, V: Space, emissivity: Any, ambient: Any, where: Any) -> None:
+        if V.components > 1:
+            raise InputError(
+                f"RadiationBC needs a scalar space, of temperatures; got {V.components} components."
+            )
+        super().__init__(V, ambient, "the ambient value", where)
+        own = Varying.of(emissivity, V.mesh, "emissivity")
+        self.varying = [own, *self._take_values("the ambient value")]
 
 
 def _dof_names(dofs: Any, local: LocalDofs) -> list[str]:

@@ -1,6 +1,10 @@
 """The coefficients of a diffusion equation: their shapes, their values and their signs."""
 
+from __future__ import annotations
+
 import math
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,30 +12,89 @@ import numpy as np
 from .._base.checks import EPS, Array
 from .._base.errors import InputError
 from .._coefficients.components import components, is_nested
-from .._coefficients.fields import Field
+from .._coefficients.fields import Constant, Field
 from .._coefficients.parse import steady_field
+from .._coefficients.varying import combination
 from .._mesh.quadrature import Points
+from .._time.piecewise import Interval
+from .varying.cells import CellTerms
+from .varying.frozen import MeanField
+from .varying.values import PhaseChange, Varying, fixed_or_varying
 
 
 class Coefficients:
-    """capacity · (u_t + velocity · ∇u) = div(diffusion ∇u) + reaction · u, as scalar fields."""
+    """capacity · (u_t + velocity · ∇u) = div(diffusion ∇u) + reaction · u, as scalar fields.
+
+    One that depends on t or u is among the `varying`. Its field is then zero, or 1 for a capacity.
+    """
 
     def __init__(self, mesh: Any, diffusion: Any, capacity: Any, velocity: Any, reaction: Any):
-        def fields(value: Any, fill: Array, name: str) -> list[Field]:
-            return [steady_field(v, mesh, n) for v, n in components(value, fill, mesh, name)]
-
-        self.dim = dim = int(mesh.dim())
-        # One field if it is isotropic, and otherwise the rows of the tensor, one after another.
-        if is_nested(diffusion, mesh, "diffusion"):
-            self.diffusion = fields(diffusion, np.eye(dim), "diffusion")
-        else:
-            self.diffusion = [steady_field(diffusion, mesh, "diffusion")]
-        self.capacity = steady_field(capacity, mesh, "capacity")
-        self.reaction = steady_field(reaction, mesh, "reaction")
+        self.dim = int(mesh.dim())
+        self.varying: dict[str, list[Varying]] = {}
         still = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
-        self.velocity = [] if still else fields(velocity, np.zeros(dim), "velocity")
+        # One field if it is isotropic, and otherwise the rows of the tensor, one after another.
+        self.diffusion = self._parsed(diffusion, mesh, "diffusion") or [Constant(0.0, "diffusion")]
+        (self.capacity,) = self._parsed(capacity, mesh, "capacity") or [Constant(1.0, "capacity")]
+        (self.reaction,) = self._parsed(reaction, mesh, "reaction") or [Constant(0.0, "reaction")]
+        self.velocity = [] if still else self._parsed(velocity, mesh, "velocity")
         if all(field.constant == 0 for field in self.velocity):
             self.velocity = []
+        if self.velocity and "capacity" in self.varying:
+            self.varying["velocity"], self.velocity = [*map(Varying.fixed, self.velocity)], []
+
+    def _parsed(self, value: Any, mesh: Any, name: str) -> list[Field]:
+        """The fields of a fixed coefficient, and none of one that varies."""
+
+        def entries(**kind: bool) -> list[tuple[Any, str]]:
+            if name == "velocity":
+                return components(value, np.zeros(self.dim), mesh, name, **kind)
+            if name == "diffusion" and is_nested(value, mesh, name, **kind):
+                return components(value, np.eye(self.dim), mesh, name, **kind)
+            return [(value, name)]
+
+        def fixed() -> list[Field]:
+            return [steady_field(entry, mesh, label) for entry, label in entries()]
+
+        def varying() -> list[Varying]:
+            if name == "capacity":
+                return [Varying.capacity(value, mesh)]
+            return [Varying.of(v, mesh, label) for v, label in entries(steady=False, state=True)]
+
+        if isinstance(value, PhaseChange) and name != "capacity":
+            raise InputError(f"A PhaseChange is a capacity, and cannot be the {name}.")
+        fields, values = fixed_or_varying(fixed, varying)
+        if values:
+            self.varying[name] = values
+        return fields or []
+
+    def add_varying(self, cells: CellTerms) -> None:
+        varying = self.varying
+        (capacity,) = varying.get("capacity", [Varying.fixed(self.capacity)])
+        if "diffusion" in varying:
+            cells.diffusion(varying["diffusion"])
+        if "capacity" in varying:
+            cells.capacity(capacity)
+        if "velocity" in varying:
+            cells.convection(capacity, varying["velocity"])
+        if "reaction" in varying:
+            cells.reaction(*varying["reaction"])
+
+    def whole(self, name: str, interval: Interval) -> list[Field]:
+        """The fields of a coefficient that may vary, to be taken at any t and u."""
+        if name in self.varying:
+            return [combination(value.terms, interval, value.name) for value in self.varying[name]]
+        fields = getattr(self, name)
+        return fields if isinstance(fields, list) else [fields]
+
+    def frozen(self, interval: Interval, state: Field) -> Coefficients:
+        """With their means over time, where u is the `state`."""
+        other, mean = copy(self), partial(MeanField.of, T=interval.T, state=state)
+        other.diffusion, (other.capacity,), other.velocity, (other.reaction,) = (
+            [*map(mean, self.whole(name, interval))]
+            for name in ("diffusion", "capacity", "velocity", "reaction")
+        )
+        other.varying = {}
+        return other
 
     @property
     def fields(self) -> list[Field]:

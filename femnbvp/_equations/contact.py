@@ -10,11 +10,13 @@ from scipy.sparse.csgraph import connected_components
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.dofs import LocalDofs
+from .._coefficients.fields import Constant
 from .._coefficients.parse import steady_field
 from .._coefficients.regions import select_facets
 from .._fem.facets import Surface, other_sides
 from .._fem.space import Space
 from .boundary import Boundary
+from .varying.values import Varying, fixed_or_varying
 
 
 class Contact(Boundary):
@@ -33,7 +35,11 @@ class Contact(Boundary):
                 f'FunctionSpace(mesh, "P", degree, cut={place}).'
             )
         self.surface = Surface(space, self.facets)
-        self.conductance = steady_field(conductance, space.mesh, "conductance")
+        fixed, self.varying = fixed_or_varying(
+            lambda: steady_field(conductance, space.mesh, "conductance"),
+            lambda: [Varying.of(conductance, space.mesh, "conductance", state=False)],
+        )
+        self.conductance = fixed or Constant(0.0, "conductance")
         values = self.surface.values(self.conductance)
         if (bad := (values.real < 0) | (values.imag != 0)).any():
             raise InputError(
@@ -43,13 +49,15 @@ class Contact(Boundary):
         self.weights = self.surface.weights * values.real
         self.jumps = [self._jump(component) for component in range(space.components)]
 
-    def matrix(self) -> Any:
-        return sum(jump.T @ sparse.diags(self.weights) @ jump for jump in self.jumps)
+    def matrix(self, weights: Array | None = None) -> Any:
+        """With other `weights` of the points, or those of a fixed conductance."""
+        diagonal = sparse.diags(self.weights if weights is None else weights)
+        return sum(jump.T @ diagonal @ jump for jump in self.jumps)
 
-    def crossing(self) -> Any:
+    def crossing(self, weights: Array | None = None) -> Any:
         """The sparse matrix from dofs to the heat that crosses at each point, all the same way."""
         signs = self._directions()[np.searchsorted(self.facets, self.surface.facet_of_point)]
-        return sparse.diags(signs * self.weights) @ self.jumps[0]
+        return sparse.diags(signs * (self.weights if weights is None else weights)) @ self.jumps[0]
 
     def _jump(self, component: int) -> Any:
         """The trace from the first cell, less the same with the second cell's twins of its dofs."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.fields import BySubdomain, Constant, Field, Symbolic
+from .._coefficients.fields import BySubdomain, Constant, Discrete, Field, Symbolic
 from .._coefficients.integration import load_vector
 from .._coefficients.interpolation import holds_dofs, nodal_values, steady_fields
 from .._coefficients.loads import SeparableTerm
@@ -18,6 +18,7 @@ from .._coefficients.parse import Term
 from .._fem.assembly import assembled_vector
 from .._fem.basis import ShapeFunctions, mass_order, shape_batches, transformed
 from .._fem.facets import Surface
+from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points, rule
 from .._spaces import FunctionSpace
@@ -31,12 +32,17 @@ from .sources import ScaledLoad, source_assemblers
 from .spatial import SpatialModel
 from .symbolic.compatibility import CompatibilityConditions
 from .symbolic.powers import moments
+from .varying.cells import CellTerms
+from .varying.parts import Parts
+from .varying.surfaces import add_conduction
+from .varying.values import PhaseChange, Varying
 
 
 class DiffusionEquation(Equation):
     """capacity · (u_t + velocity · ∇u) = div(diffusion ∇u) + reaction · u + source.
 
-    It is assembled and checked when it is declared.
+    It is assembled and checked when it is declared. Each coefficient and the source may depend on
+    x, on t and on u: through a SymPy symbol named ``u``, or a callable's parameter of that name.
 
     Parameters
     ----------
@@ -44,8 +50,9 @@ class DiffusionEquation(Equation):
         A scalar space whose element couples neighbouring cells.
     diffusion : value, or a (dim, dim) nesting of values, default 1
         The conductivity. It, or the Hermitian part of a tensor, may not be negative.
-    capacity : value, default 1
-        The heat capacity for each unit of volume, which is real and positive.
+    capacity : value or PhaseChange, default 1
+        The heat capacity for each unit of volume, which is real and positive. If it depends on u,
+        the stored heat is its integral over u. If it depends on t, it multiplies u_t.
     velocity : sequence of dim values, optional
         Convection is not stabilised, so the mesh must resolve its layers.
     reaction : value, default 0
@@ -74,7 +81,7 @@ class DiffusionEquation(Equation):
         V: FunctionSpace,
         *,
         diffusion: Value = 1,
-        capacity: Value = 1,
+        capacity: Value | PhaseChange = 1,
         velocity: Value | None = None,
         reaction: Value = 0,
         source: Value = 0,
@@ -97,13 +104,30 @@ class DiffusionModel(SpatialModel):
 
     def __init__(self, space: Space, coefficients: Coefficients, source: Any, bcs: Any) -> None:
         self.space, self.coefficients = space, coefficients
-        self._source = source_assemblers(space, source, self._load)
+        self._source, self._state_sources = source_assemblers(space, source, self._load)
         self.source_terms = [term for assembler in self._source for term in assembler.terms]
         self._dissipative = not coefficients.velocity
         super().__init__(space, bcs)
         transfers = (w for e in self.natural_terms for w in e.weights)
         cooling = all(not w.imag.any() and (w.real >= 0).all() for w in transfers)
         self._dissipative &= cooling
+
+    def _varying_values(self) -> list[Varying]:
+        own = [value for values in self.coefficients.varying.values() for value in values]
+        return [*own, *self._state_sources, *super()._varying_values()]
+
+    def _add_varying(self, parts: Parts) -> None:
+        cells = CellTerms(self.space, parts)
+        self.coefficients.add_varying(cells)
+        for source in self._state_sources:
+            cells.source(source)
+        super()._add_varying(parts)
+        if "diffusion" in self.coefficients.varying and parts.inflows and parts.inflows.conduction:
+            add_conduction(self.coefficients.varying["diffusion"], *parts.inflows.conduction, parts)
+
+    def _freeze(self, interval: Interval, state: Array) -> None:
+        u = Discrete(DiscreteFunction(self.space.public, state), 0, "u")
+        self.coefficients = self.coefficients.frozen(interval, u)
 
     def _cell_matrices(self) -> Iterator[tuple[Array, Array, Array]]:
         coefficients = self.coefficients

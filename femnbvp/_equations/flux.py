@@ -80,27 +80,35 @@ class Fluxes:
         known = [natural.condition.facets for natural, _ in self.natural_terms]
         known += [self.fixed_facets, self.space.cut, exterior_facets(self.space)]
         facets = np.unique(self._named(np.concatenate(known)))
-        shares, correction = self._dirichlet_shares(facets)
-        of_values, of_signal = correction + shares @ self.stiffness, -(shares @ self.loads.T)
+        shares, conduction = self._dirichlet_shares(facets)
+        of_values, of_signal = shares @ self.stiffness, -(shares @ self.loads.T)
+        if conduction and (estimate := self.conduction(conduction[0])) is not None:
+            of_values = of_values + conduction[1] @ estimate
+
+        def sums(points: Array) -> Any:
+            return _sums(facets, self._named(points))
+
+        def unclaimed(points: Array) -> Any:
+            # What crosses a contact is no inflow, so a condition on it has the first claim.
+            return sums(points) @ sparse.diags(1.0 * ~np.isin(points, np.concatenate(known[:-2])))
+
         for natural, inflows in self.natural_terms:
             bc = natural.condition
-            total = _sums(facets, self._named(bc.surface.facet_of_point))
+            total = sums(bc.surface.facet_of_point)
             of_signal = of_signal + total @ inflows.T
             if bc.transfer:
                 of_values = of_values - total @ sparse.diags(natural.weights[0]) @ bc.traces[0]
         for contact in self.contacts:
-            # What crosses a contact is no inflow, so a condition on it has the first claim.
-            points = contact.surface.facet_of_point
-            unclaimed = sparse.diags(1.0 * ~np.isin(points, np.concatenate(known[:-2])))
-            of_values = of_values + _sums(facets, points) @ unclaimed @ contact.crossing()
-        return Inflows(facets, of_values, shares @ self.mass, of_signal)
+            of_values = of_values + unclaimed(contact.surface.facet_of_point) @ contact.crossing()
+        of_rates = shares @ self.mass
+        return Inflows(facets, of_values, of_rates, of_signal, shares, sums, unclaimed, conduction)
 
     def _named(self, facets: Array) -> Array:
         """Both faces of a cut answer to the number of the first."""
         return first_sides(self.space.mesh, facets) if len(self.space.cut) else facets
 
-    def _dirichlet_shares(self, facets: Array) -> tuple[Any, Any]:
-        """For each facet, the weight of each residual row, and a correction as a functional of u.
+    def _dirichlet_shares(self, facets: Array) -> tuple[Any, tuple[Surface, Any] | None]:
+        """For each facet, the weight of each residual row, and of the conduction at each point.
 
         The residual of a dof holds the inflow through all its facets. Each gets what the gradient
         shows there, and the remainder is split by area.
@@ -110,9 +118,8 @@ class Fluxes:
         fixed = np.unique(
             self._named(np.concatenate([self.fixed_facets, *(bc.facets for bc in self.periodic)]))
         )
-        nothing = sparse.csr_matrix((len(facets), space.size))
         if not len(fixed):
-            return nothing, nothing
+            return sparse.csr_matrix((len(facets), space.size)), None
         interior = np.setdiff1d(fixed, exterior_facets(space))
         sides = np.append(fixed, other_sides(space.mesh, interior))
         order = np.argsort(sides)
@@ -128,9 +135,7 @@ class Fluxes:
         parts = total @ weights @ trace.power(2)
         whole = np.asarray(parts.sum(axis=0)).ravel()
         shares = parts @ sparse.diags(np.divide(one, whole, out=0 * one, where=whole > 0))
-        if (conduction := self.conduction(surface)) is None:
-            return shares, nothing
-        return shares, (total @ sparse.diags(trace @ one) - shares @ trace.T) @ weights @ conduction
+        return shares, (surface, (total @ sparse.diags(trace @ one) - shares @ trace.T) @ weights)
 
 
 def _sums(facets: Array, facet_of_point: Array) -> Any:

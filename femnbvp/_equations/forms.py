@@ -33,8 +33,8 @@ class _Parameters(dict[str, Any]):
     def __missing__(self, key: str) -> Any:
         if key == "t":
             raise ReadsTimeError(
-                "A form reads w.t, but only L may depend on time, and only if it is not paired "
-                "with a value of t. Coefficients are fixed in time."
+                "A form reads w.t, but only L may do so, and only if it is not paired with a value "
+                "of t. For an operator that depends on time, give a as [(form, value of t), ...]."
             )
         raise InputError(
             f"A form reads w.{key}, but w has only x, h and, in L, t. Let the form take other "
@@ -103,7 +103,7 @@ class Form:
         if (gap > NONLINEAR * np.abs(matrices).max(axis=(1, 2))[:, None]).any():
             raise InputError(
                 f"{self._name} must be linear in u, and is not. Move terms without u to L, with "
-                "the other sign, and linearise any others: nonlinear problems are not supported."
+                "the other sign. For coefficients that depend on u, use a DiffusionEquation."
             )
 
 

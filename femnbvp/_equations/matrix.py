@@ -13,10 +13,13 @@ from .._coefficients.loads import Forcing, SeparableTerm
 from .._coefficients.parse import time_signal, time_value
 from .._fem.constraints import Constraints
 from .._linalg.mass import definite_form
+from .._linalg.matrices import as_dense
 from .._linalg.petsc.matrices import DistributedCsr, distributed_matrices, is_petsc
 from .._time.piecewise import Interval
 from .._types import Matrix, TimeValue, Vector
 from .base import Differentiated, Discretisation, Equation, Model
+from .varying.parts import Parts
+from .varying.values import Variation, is_number
 
 
 class MatrixEquation(Equation):
@@ -24,8 +27,8 @@ class MatrixEquation(Equation):
 
     Parameters
     ----------
-    A : array_like, sparse matrix or PETSc matrix
-        Square, and real or complex.
+    A : array_like, sparse matrix or PETSc matrix, or list of (matrix, value of t)
+        Square, and real or complex. The products of pairs add up; PETSc's cannot be in pairs.
     M : like `A`, optional
         Regular, and positive definite if it is PETSc's. By default the identity.
     source : vector, or list of (vector, value of t), optional
@@ -46,7 +49,7 @@ class MatrixEquation(Equation):
 
     def __init__(
         self,
-        A: Matrix,
+        A: "Matrix | Sequence[tuple[Matrix, TimeValue]]",
         M: "Matrix | None" = None,
         *,
         source: "Vector | Sequence[tuple[Vector, TimeValue]] | None" = None,
@@ -60,6 +63,10 @@ class MatrixModel(Model):
     _stiffness: Any
 
     def __init__(self, A: Any, M: Any, source: Any) -> None:
+        self._products: list[tuple[Any, Any, str]] = []
+        if _is_product(A) or (isinstance(A, list | tuple) and any(map(_is_product, A))):
+            A, self._products = _operator_terms([A] if _is_product(A) else A, M)
+            self.variation = Variation(of_time=[name for *_, name in self._products])
         if is_petsc(A) or is_petsc(M):
             self._mass, self._stiffness = distributed_matrices(A, M)
             self._size = self._stiffness.count
@@ -80,6 +87,7 @@ class MatrixModel(Model):
             M = sparse.csr_matrix(M)
         self._mass, multiply = definite_form(M)
         self._stiffness = multiply(self._stiffness)
+        self._products = [(multiply(term), time, name) for term, time, name in self._products]
         self._sources = [(multiply(vector), *rest) for vector, *rest in self._sources]
 
     def _pairs(self, source: Any) -> list[Any]:
@@ -112,8 +120,16 @@ class MatrixModel(Model):
             )
         return np.broadcast_to(vector.ravel(), self._size).copy()
 
-    def discretise(
-        self, interval: Interval, *data: Differentiated, load: Array | None = None
+    def time_dependent_names(self) -> list[str]:
+        own = [name for _, time, name in self._sources if not is_number(time)]
+        return super().time_dependent_names() + own
+
+    def _add_varying(self, parts: Parts) -> None:
+        for product in self._products:
+            parts.add_product(*product)
+
+    def _fixed_part(
+        self, interval: Interval, data: Sequence[Differentiated], load: Array | None
     ) -> Discretisation:
         forcing = Forcing(interval.T)
         for vector, time, name in self._sources:
@@ -135,6 +151,35 @@ class MatrixModel(Model):
         kind = "sparse" if sparse.issparse(self._stiffness) else "dense"
         kind = "PETSc" if isinstance(self._stiffness, DistributedCsr) else kind
         return f"<MatrixEquation: {kind}, of size {self._stiffness.shape[0]:,}>"
+
+
+def _is_product(item: Any) -> bool:
+    """Whether it is a matrix with a value of t, and not a row of a matrix."""
+    if not isinstance(item, list | tuple) or len(item) != 2 or _is_vector(item[1]):
+        return False
+    return _is_vector(item[0]) or _varies(item[1])
+
+
+def _operator_terms(terms: Sequence[Any], M: Any) -> tuple[Any, list[tuple[Any, Any, str]]]:
+    """The constant part of A, and each other term of −A with its value of t and its name."""
+    pairs = [term if _is_product(term) else (term, 1.0) for term in terms]
+    if is_petsc(M) or any(is_petsc(matrix) for matrix, _ in pairs):
+        raise InputError(
+            "A list of (matrix, value of t) takes NumPy or SciPy matrices, and these are PETSc's. "
+            "Gather them on one process, or give one constant A."
+        )
+    matrices = [_square_matrix(matrix, f"A[{k}][0]") for k, (matrix, _) in enumerate(pairs)]
+    if len(shapes := {matrix.shape for matrix in matrices}) > 1:
+        raise InputError(f"The matrices in A must have one shape; got {sorted(shapes)}.")
+    if not all(map(sparse.issparse, matrices)):
+        matrices = [*map(as_dense, matrices)]
+    constant, products = 0 * matrices[0], []
+    for k, (matrix, (_, value)) in enumerate(zip(matrices, pairs, strict=True)):
+        if is_number(time := time_value(value, name := f"A[{k}][1]")):
+            constant = constant + time * matrix
+        else:
+            products.append((-matrix, time, name))
+    return constant, products
 
 
 def _is_pair(item: Any) -> bool:

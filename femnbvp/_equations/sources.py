@@ -21,6 +21,7 @@ from .._coefficients.parse import Term, steady_field, terms, time_value
 from .._coefficients.regions import select_cells, subdomain_owners
 from .._fem.space import Space
 from .._types import TimeValue, Value, Where
+from .varying.values import Varying, split_state
 
 Apply = Callable[[Field, float | None], Array]
 CANCELLED = 1e-10  # tuned: a shape whose integral is this part of its magnitude's has none
@@ -138,17 +139,25 @@ class Total(Declaration):
         return f"Total({reprlib.repr(self._power)}{where})"
 
 
-def source_assemblers(space: Space, source: Any, load: Apply) -> list[TermAssembler]:
-    """The terms of a scalar source. `load` integrates a field against the basis functions."""
-    assemblers = []
+def source_assemblers(
+    space: Space, source: Any, load: Apply
+) -> tuple[list[TermAssembler], list[Varying]]:
+    """The terms of a scalar source, with those that depend on u apart.
+
+    `load` integrates a field against the basis functions.
+    """
+    assemblers: list[TermAssembler] = []
+    of_state: list[Varying] = []
     for part, name, within in _summands(source, space, "source", None):
         if isinstance(part, PointSource):
             assemblers.append(part._assembler(space))
         elif isinstance(part, Total):
             assemblers.append(part._in_cells(space, load, within))
         else:
-            assemblers.append(TermAssembler(terms(part, space.mesh, name), load))
-    return assemblers
+            plain, varying = split_state(terms(part, space.mesh, name, state=True), name)
+            assemblers.append(TermAssembler(plain, load))
+            of_state += varying
+    return assemblers, of_state
 
 
 def total_flux(total: Total, space: Space, values: Apply, weights: Array) -> TermAssembler:

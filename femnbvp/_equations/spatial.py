@@ -1,8 +1,8 @@
 """What equations on a function space share: boundary conditions, loads and the weak action."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from .._mesh.links import warn_of_open_links
 from .._time.piecewise import Interval
 from .base import Differentiated, Discretisation, Model
 from .bcs import boundaries_of
-from .boundary import Dirichlet, Natural
+from .boundary import Dirichlet, Natural, Radiation
 from .contact import Contact
 from .defect import Data
 from .flux import Fluxes, NaturalTerm
 from .overlaps import constraints_of, warn_of_hidden
 from .periodic import Periodic
+from .varying.parts import Parts
+from .varying.surfaces import SurfaceTerms, add_contact
+from .varying.values import Variation, Varying
 
 PROBED_FACETS = 64  # tuned: enough to see a callable change, at no cost worth measuring
 
@@ -52,6 +55,30 @@ class SpatialModel(Model):
         self.constraints, self._images = constraints_of(V.size, self.dirichlet, self._periodic)
         self._stiffness, self._mass = self._matrices()
         self._declared = self._fingerprint()
+        radiating = [repr(bc) for bc in conditions if isinstance(bc, Radiation)]
+        self.variation = Variation.of(self._varying_values(), radiating)
+
+    def _varying_values(self) -> list[Varying]:
+        return [value for bc in self.boundaries for value in bc.varying]
+
+    def _add_varying(self, parts: Parts) -> None:
+        for natural in self.natural_terms:
+            if natural.condition.varying:
+                SurfaceTerms(natural.condition, natural.weights[0], parts).add()
+        for contact in self._contacts:
+            if contact.varying:
+                add_contact(contact, parts)
+
+    def frozen(self, interval: Interval, state: Array) -> Model:
+        other = cast(SpatialModel, super().frozen(interval, state))
+        other._freeze(interval, state)
+        other._stiffness, other._mass = other._matrices()
+        other._declared = other._fingerprint()
+        return other
+
+    @abstractmethod
+    def _freeze(self, interval: Interval, state: Array) -> None:
+        """Put means in place of what varies in the cells."""
 
     def _matrices(self) -> tuple[Any, Any]:
         assembler = Assembler(self.space, 2)
@@ -92,7 +119,7 @@ class SpatialModel(Model):
         return nodal_values(value, self.space, name)
 
     def time_dependent_names(self) -> list[str]:
-        return [
+        return super().time_dependent_names() + [
             term.field.name
             for term in self._value_terms()
             if term.time is not None or term.field.time_dependent
@@ -112,8 +139,8 @@ class SpatialModel(Model):
         """The terms of the boundary values and, in a subclass, of the sources."""
         return [term for bc in self.boundaries for part in bc.assemblers for term in part.terms]
 
-    def discretise(
-        self, interval: Interval, *data: Differentiated, load: Array | None = None
+    def _fixed_part(
+        self, interval: Interval, data: Sequence[Differentiated], load: Array | None
     ) -> Discretisation:
         size, forcing = self.space.size, Forcing(interval.T)
         for separable in self._sources(interval):
@@ -121,7 +148,8 @@ class SpatialModel(Model):
         for natural in self.natural_terms:
             natural.separable(forcing, interval)
         for differentiated in data:
-            self._add_defect(forcing, differentiated)
+            if (defect := self._defect(differentiated, forcing)) is not None:
+                forcing.add("loads", SeparableTerm(defect[None], differentiated.profile))
         if load is not None:
             forcing.add("loads", SeparableTerm(load[None]))
         self._add_lifts(forcing, interval)
@@ -163,10 +191,14 @@ class SpatialModel(Model):
                     lifts[:, self._images[0]] = lifts[:, self._images[1]]
                     forcing.add("lifts", SeparableTerm(lifts, separable.signal))
 
-    def _add_defect(self, forcing: Forcing, differentiated: Differentiated) -> None:
+    def defect(self, data: Differentiated) -> Array | None:
+        return self._defect(data, Forcing(data.profile.T))
+
+    def _defect(self, differentiated: Differentiated, forcing: Forcing) -> Array | None:
+        """Its part on the boundary is added to the inflows of the `forcing`."""
         data = Data.of(differentiated.value, differentiated.nodal, self.space)
         if data is None:
-            return
+            return None
         if not np.allclose(self._fingerprint(), self._declared, rtol=1e-9, atol=0):
             raise InputError(
                 "A callable of the equation returns other values now than when the equation was "
@@ -177,7 +209,7 @@ class SpatialModel(Model):
             defect = defect - contact.matrix() @ data.nodal
         for natural in self.natural_terms:
             defect = defect - natural.act_on(data, forcing, differentiated.profile)
-        forcing.add("loads", SeparableTerm(defect[None], differentiated.profile))
+        return np.asarray(defect)
 
     def __repr__(self) -> str:
         return f"<{self.kind} in {self.space!r}>"

@@ -1,7 +1,7 @@
 """Equations given by scikit-fem forms."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.loads import SeparableTerm
 from .._coefficients.parse import time_signal, time_value
+from .._fem.assembly import Assembler
 from .._fem.basis import DERIVATIVES, ShapeFunctions
 from .._fem.space import Space, space_of
 from .._linalg.mass import is_definite
@@ -25,6 +26,8 @@ from .bcs import BoundaryCondition
 from .defect import Data
 from .forms import Form, ReadsTimeError
 from .spatial import SpatialModel
+from .varying.parts import Parts
+from .varying.values import Varying, is_number
 
 
 class WeakEquation(Equation):
@@ -34,8 +37,9 @@ class WeakEquation(Equation):
     ----------
     V : FunctionSpace
         Any element: vector, composite and Hermite elements too.
-    a : skfem.BilinearForm
-        It stands on the left, so diffusion is ``dot(grad(u), grad(v))``.
+    a : skfem.BilinearForm, or list of (skfem.BilinearForm, value of t)
+        It stands on the left, so diffusion is ``dot(grad(u), grad(v))``. The products of pairs
+        add up.
     m : skfem.BilinearForm, optional
         Symmetric and positive definite. By default the mass form.
     L : skfem.LinearForm, or list of (skfem.LinearForm, value of t), optional
@@ -62,7 +66,7 @@ class WeakEquation(Equation):
     def __init__(
         self,
         V: FunctionSpace,
-        a: skfem.BilinearForm,
+        a: "skfem.BilinearForm | Sequence[tuple[skfem.BilinearForm, TimeValue]]",
         *,
         m: skfem.BilinearForm | None = None,
         L: "skfem.LinearForm | Sequence[tuple[skfem.LinearForm, TimeValue]] | None" = None,
@@ -76,10 +80,17 @@ class WeakModel(SpatialModel):
 
     def __init__(self, space: Space, a: Any, m: Any, L: Any, bcs: Any) -> None:
         self.space = space
-        self._a = self._form(a, "a", skfem.BilinearForm)
+        terms = _form_terms(a, "a") or [(a, None, "a")]
+        self._a = [
+            (self._form(form, name, skfem.BilinearForm), 1.0 if time is None else time, name)
+            for form, time, name in terms
+        ]
         self._m = None if m is None else self._form(m, "m", skfem.BilinearForm)
-        self._loads = [self._load(*term) for term in _load_terms(L)]
+        self._loads = [self._load(*term) for term in _form_terms(L, "L")]
         super().__init__(space, bcs)
+        self._products = [
+            (self._assembled(f), t, name) for f, t, name in self._a if not is_number(t)
+        ]
         mass = None if m is None else self.constraints.restrict_matrix(self._mass)
         if mass is not None and mass.shape[0] and not is_definite(mass):
             raise InputError(
@@ -113,7 +124,39 @@ class WeakModel(SpatialModel):
         mass = (
             self._m.matrices() if self._m else shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)
         )
-        yield shapes.dofs, self._a.matrices(), mass
+        yield shapes.dofs, self._fixed_sum(Form.matrices, 0 * mass), mass
+
+    def _fixed_sum(self, part: Callable[[Form], Array], zero: Array) -> Array:
+        """Over the terms of a whose factor is constant."""
+        parts = [time * part(form) for form, time, _ in self._a if is_number(time)]
+        return reduce(np.add, parts) if parts else zero
+
+    def _varying_values(self) -> list[Varying]:
+        own = [Varying.of_time(time, name) for _, time, name in self._a if not is_number(time)]
+        return [*own, *super()._varying_values()]
+
+    def _add_varying(self, parts: Parts) -> None:
+        for matrix, time, name in self._products:
+            parts.add_product(matrix, time, name)
+        super()._add_varying(parts)
+
+    def _assembled(self, form: Form) -> Any:
+        assembler = Assembler(self.space, 1)
+        assembler.add_cells(self._shapes.dofs, [form.matrices()])
+        return assembler.matrices()[0]
+
+    def _freeze(self, interval: Interval, state: Array) -> None:
+        self._a = [
+            (form, (time_signal(time, interval, name).integral() / interval.T).item(), name)
+            for form, time, name in self._a
+        ]
+
+    def time_dependent_names(self) -> list[str]:
+        return super().time_dependent_names() + [
+            name
+            for load, time, name in self._loads
+            if isinstance(load, Form) or not (time is None or is_number(time))
+        ]
 
     def _sources(self, interval: Interval) -> list[SeparableTerm]:
         return [
@@ -126,7 +169,7 @@ class WeakModel(SpatialModel):
     def _fingerprint(self) -> Array:
         # The first few basis functions belong to different components.
         trials = self._shapes.fields[: self.space.components]
-        return np.array([np.abs(self._a.vector(None, *trial)).sum() for trial in trials])
+        return np.array([np.abs(f.vector(None, *u)).sum() for f, _, _ in self._a for u in trials])
 
     def _action(self, data: Data) -> Array:
         shapes = self._shapes
@@ -146,18 +189,19 @@ class WeakModel(SpatialModel):
                     arrays[slot] = sum(field[k].get(slot) * c[:, None] for field, c in pairs)
             fields.append(DiscreteField(*arrays))
             first += count
-        return self._a.vector(None, *fields)
+        return self._fixed_sum(lambda form: form.vector(None, *fields), 0 * data.nodal)
 
 
-def _load_terms(L: Any) -> list[tuple[Any, Any, str]]:
-    """Each term of L as its form, its value of t or None, and its name."""
-    if not isinstance(L, list | tuple):
-        return [] if L is None else [(L, None, "L")]
-    if isinstance(L, tuple) and len(L) == 2 and not isinstance(L[1], tuple | skfem.LinearForm):
-        L = [L]
+def _form_terms(forms: Any, name: str) -> list[tuple[Any, Any, str]]:
+    """Each term of a or L as its form, its value of t or None, and its name."""
+    if not isinstance(forms, list | tuple):
+        return [] if forms is None else [(forms, None, name)]
+    pair = isinstance(forms, tuple) and len(forms) == 2
+    if pair and not isinstance(forms[1], tuple | skfem.assembly.Form):
+        forms = [forms]
     return [
-        (term[0], time_value(term[1], f"L[{k}][1]"), f"L[{k}]")
+        (term[0], time_value(term[1], f"{name}[{k}][1]"), f"{name}[{k}]")
         if isinstance(term, list | tuple) and len(term) == 2
-        else (term, None, f"L[{k}]")
-        for k, term in enumerate(L)
+        else (term, None, f"{name}[{k}]")
+        for k, term in enumerate(forms)
     ]

@@ -10,7 +10,7 @@ from .._base.checks import Array, positive_number
 from .._base.errors import InputError
 from .._base.unknown import refuse_unknowns
 from .._conditions import Condition, condition_of
-from .._equations.base import Equation, model_of
+from .._equations.base import Equation, Model, model_of
 from .._equations.diffusion import DiffusionEquation
 from .._equations.matrix import MatrixEquation
 from .._equations.weak import WeakEquation
@@ -24,8 +24,10 @@ from .linear import solve_linear
 from .measured import solve_measured
 from .observers import note_model
 from .steady import check_steady, solve_steady, steady_result
+from .varying.solve import solve_at_rest, solve_varying
 
 LINEAR_TOL = 1e-8  # tuned: far below the error of any mesh, at little cost
+NONLINEAR_TOL, LATENT_TOL = 1e-5, 1e-3  # tuned: likewise, where each digit costs more
 SMALLEST_TOL = 1e-14  # derived: some fifty roundings
 
 
@@ -84,6 +86,7 @@ def solve(
         The end of the interval, or the period.
     method : Expansion or Krylov, optional
         By default the expansion where the data admit it and it is cheap, and Krylov otherwise.
+        Coefficients that depend on t or u have a method of their own, and take neither.
     tol : float, optional
         The largest error over [0, T] in the mass norm, relative to the largest norm of u less its
         best constant, against the solution that is exact in time on the same space. From 1e-14 to
@@ -138,14 +141,23 @@ def solve(
     model = model_of(equation)
     note_model(model)
     _check_options(method, executor)
-    request = Request(checked_tol(LINEAR_TOL if tol is None else tol), executor, progress)
+    request = Request(checked_tol(_default_tol(model) if tol is None else tol), executor, progress)
     if condition is None and T is None:
         check_steady(model, method)
+        if model.variation:
+            return steady_result(model, solve_at_rest(model, guess, request, linear_solver))
         return steady_result(model, solve_steady(model, request, linear_solver))
     in_time = condition_of(condition, T)
     if in_time.noise is not None:
         return solve_measured(model, in_time, method, request, linear_solver)
+    if model.variation:
+        return solve_varying(model, in_time, method, guess, request, linear_solver)
     return solve_linear(model, in_time, method, request, linear_solver)
+
+
+def _default_tol(model: Model) -> float:
+    variation = model.variation
+    return LATENT_TOL if variation.latent else NONLINEAR_TOL if variation.of_state else LINEAR_TOL
 
 
 def checked_tol(tol: float) -> float:

@@ -1,4 +1,4 @@
-"""The steady state of a linear equation."""
+"""The steady state of a linear equation, and the form that every steady state is kept in."""
 
 import numpy as np
 

@@ -56,7 +56,6 @@ PLACES = {
         (sp.Function("g")(x), r"contains g\(x\)"),
         (sp.DiracDelta(x - 0.5), "contains DiracDelta"),
         (lambda x, y: x * y, r"callable of \(x, y\), but must be g\(x\), g\(t\) or g\(x, t\)"),
-        (lambda u: u * (1 - u), "cannot depend on the solution"),
         (lambda time: time, "with the time named t"),
         (sp.sin, "is the class sin"),
         (lambda: 1, "without parameters"),
@@ -76,14 +75,19 @@ def test_bad_values(place, value, message):
     assert place in str(caught.value) or "eats" in message
 
 
-@pytest.mark.parametrize("place", ["diffusion", "velocity", "h", "value"])
+@pytest.mark.parametrize("place", ["Dirichlet", "value"])
+def test_data_cannot_depend_on_the_solution(place):
+    with pytest.raises(InputError, match=f"{place}.* cannot depend on the solution"):
+        PLACES[place](lambda u: u * (1 - u))
+
+
 @pytest.mark.parametrize(
     "value",
     [1 + t, lambda t: 1, lambda x, t: 1, TimeSeries([0, 1], [1, 2]), {"west": 1, "east": 1 + t}],
 )
-def test_only_sources_and_boundary_values_depend_on_time(place, value):
-    with pytest.raises(InputError, match=f"{place}.* may not depend on time"):
-        PLACES[place](value)
+def test_a_function_cannot_depend_on_time(value):
+    with pytest.raises(InputError, match=r"value.* may not depend on time"):
+        interpolate(value, V)
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ def test_loads_that_depend_on_time():
         ({"a": unit_load}, r"a must be a scikit-fem BilinearForm of \(u, v, w\)"),
         ({"a": np.eye(3)}, "a must be a scikit-fem BilinearForm"),
         ({"L": 1.0}, r"L must be a scikit-fem LinearForm of \(v, w\)"),
-        ({"a": lambda u, v, w: w.t * u * v}, "only L may depend on time"),
+        ({"a": lambda u, v, w: w.t * u * v}, "only L may do so"),
         ({"L": [(lambda v, w: w.t * v, 2)]}, "only if it is not paired"),
         ({"a": lambda u, v, w: w.k * u * v}, "reads w.k, but w has only"),
         ({"a": lambda u, v, w: grad(u) * grad(v)}, "Sum over components"),

@@ -1,0 +1,108 @@
+"""The error of u(0) that a misfit of the condition stands for, by a fixed linear problem.
+
+Its operator is the Jacobian's mean over a cycle, which holds the slow modes that marching is slow
+to find. For a time average this is the function ψ₀ of that operator.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.errors import AccuracyWarning
+from ..._time.functional import Functional
+from ..._time.piecewise import PiecewisePolynomial
+from ..choice import run
+from ..system import Request, System
+from .march import Cycle
+from .mean import MeanOperator, noise
+from .system import EDGE, Nodes, VaryingSystem
+
+# Derived: 1/(1 − exp(−z)) ≈ 1/z + 1 − (z + 6)/(z² + 4z + 12) matches three terms at 0 and two at
+# infinity, and is within 1% for z > 0. This is the last fraction's pole, and its residue.
+POLE = complex(-2, math.sqrt(8))
+RESIDUE = (POLE + 6) / (2j * POLE.imag)
+LINEAR_TOL = 1e-5  # tuned: far below the error of the linearisation
+
+
+def _along(system: VaryingSystem, cycle: Cycle) -> MeanOperator:
+    nodes = system.mean_nodes()
+    states = cycle.path(nodes.times)
+    states[:, -1] = cycle.end
+    return MeanOperator(system, nodes, states)
+
+
+class PeriodicInverse:
+    """(1 − exp(−T M⁻¹K))⁻¹, from two factorizations."""
+
+    def __init__(self, system: VaryingSystem, cycle: Cycle) -> None:
+        self._mean = mean = _along(system, cycle)
+        self._T, self._real = system.signal.T, np.isrealobj(cycle.end)
+        self._factor(mean.least_shift)
+        probe = 1 + noise(system.size)
+        for _ in range(2):
+            probe = self(probe / system.norm(probe))
+        self.gain = max(system.norm(probe), 1.0)
+        self.singular = not self.gain * mean.least_shift * self._T < 0.1
+        if self.singular:
+            self.release()
+            self._factor(1 / self._T)
+            self.gain = 1.0
+
+    def _factor(self, least: float) -> None:
+        mean, poles = self._mean, [POLE] if self._real else [POLE, POLE.conjugate()]
+        shifts = [least, *(-pole / self._T for pole in poles)]
+        self._factors = mean.pattern.factor(mean.mass, mean.stiffness, shifts)
+
+    def __call__(self, misfit: Array) -> Array:
+        right = self._mean.mass_matrix @ misfit / self._T
+        slow, *rest = self._factors.solve(np.tile(right, (2 if self._real else 3, 1)))
+        if self._real:
+            return np.asarray(misfit + (slow - 2 * RESIDUE * rest[0]).real)
+        return np.asarray(misfit + slow - RESIDUE * rest[0] - RESIDUE.conjugate() * rest[1])
+
+    def release(self) -> None:
+        self._factors.release()
+
+
+class ConditionInverse:
+    """For any other condition: u(0) of the unforced linear problem whose data are the misfit."""
+
+    singular = False
+
+    def __init__(self, system: VaryingSystem, cycle: Cycle, functional: Functional) -> None:
+        mean, T = _along(system, cycle), functional.T
+        self.gain = 1.0
+        if not functional.at_start:
+            # Fast modes reach the condition only at the very start, under the operator there.
+            times = np.array([EDGE * T])
+            first = MeanOperator(system, Nodes(times, system.signal(times).T), cycle.start[:, None])
+            if mean.fastest * T > 10:
+                mean = first
+            self.gain = (1 + mean.fastest * T) / functional.size
+        self._pencil, self._work = system.pattern.pencil(mean.mass, mean.stiffness), system.work
+        self._pencil.__enter__()
+        none = np.zeros((0, system.size))
+        silence = PiecewisePolynomial.constant(T, ())
+        self._problem = System(self._pencil, silence, none, none, functional, none)
+
+    def __call__(self, misfit: Array) -> Array:
+        if not misfit.any():
+            return misfit
+        with warnings.catch_warnings():
+            # They would be about this stand-in, and not about the user's problem.
+            warnings.simplefilter("ignore", AccuracyWarning)
+            found = run(
+                replace(self._problem, target=misfit), None, Request(LINEAR_TOL, None, False)
+            )
+        start = found.coefficients.values(np.zeros(1))[0] @ found.vectors
+        return np.asarray(start.real if np.isrealobj(misfit) else start)
+
+    def release(self) -> None:
+        self._work.factorizations += self._pencil.factorizations
+        self._work.solves += self._pencil.solves
+        self._pencil.__exit__()

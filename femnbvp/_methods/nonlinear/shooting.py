@@ -1,0 +1,214 @@
+"""The u(0) whose cycle meets the condition, and an estimate of the error in time.
+
+The preconditioned misfit is driven to zero with Anderson's acceleration (J. ACM 12, 1965; Walker
+and Ni, SIAM J. Numer. Anal. 49, 2011). The steps stay frozen meanwhile, so that the misfit is a
+smooth function of u(0).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.checks import EPS, Array
+from ..._base.errors import ConvergenceError, InputError
+from ..._time.functional import Functional
+from .. import wellposedness
+from .floquet import floquet
+from .march import Accuracy, Cycle, Marcher
+from .preconditioner import ConditionInverse, PeriodicInverse
+from .record import Path
+from .system import VaryingSystem
+
+# All tuned, and held by the survey in tests/nonlinear.
+MOST_CYCLES = 80  # on one set of steps
+MEMORY = 20  # of Anderson's method
+PATIENCE = 8  # cycles without progress, after which it starts afresh
+MOST_RETREATS = 12
+START_SHARE = 0.2  # of tol, for the error of u(0)
+NEAR = 0.1  # of the scale: a smaller correction leaves the steps as they are
+FAR = 0.5  # of the scale: a longer move calls for a new preconditioner
+LONGEST_MOVE = 3.0  # times the size of a nonlinear solution
+ROUNDINGS = 200  # that a cycle's misfit may hold
+STANDING = 1e-6  # a multiplier this near 1, of a singular mean operator, is 1
+MOST_HALVINGS = 6
+COMPARED_ENTRIES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A condition functional(y) = target on a system."""
+
+    system: VaryingSystem
+    functional: Functional
+    target: Array
+    advance: Callable[[int], object]
+
+    @property
+    def explicit(self) -> bool:
+        """Whether the condition is an initial value."""
+        return self.functional.latest == 0
+
+    @property
+    def dtype(self) -> np.dtype[np.generic]:
+        functional = self.functional
+        weight = functional.weight.coefficients if functional.weight else 0.0
+        return np.result_type(self.system.dtype, self.target, functional.factors, weight)
+
+
+def stages_for(system: VaryingSystem, tol: float) -> int:
+    """Kinks waste a high order. Otherwise the polynomial's degree is what limits the steps."""
+    if system.rough:
+        return 2
+    return 3 if tol >= (1e-4 if system.pattern.quick else 1e-6) else 5 if tol >= 1e-9 else 7
+
+
+class Shooting:
+    """Holds the last `cycle`, and what has been learnt about the map from u(0) to the misfit."""
+
+    def __init__(self, task: Task, start: Array, tol: float, scale: float = 0.0) -> None:
+        self.task, self.norm, self.scale = task, task.system.norm, scale
+        self._start = start.astype(task.dtype)
+        stages, real = stages_for(task.system, tol), task.dtype.kind != "c"
+        self.marcher = Marcher(task.system, task.functional, stages, real, task.advance)
+        self._inverse: PeriodicInverse | ConditionInverse | None = None
+        self._built_at = self._start
+        self._secants: list[tuple[Array, Array]] = []
+        self._guide: Path | None = None
+        # Absolute: the error of u(0), and how much of that rounding would not let go.
+        self.error = self.rounding = 0.0
+
+    def __enter__(self) -> Shooting:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.marcher.close()
+        self._forget()
+
+    def _forget(self) -> None:
+        if self._inverse:
+            self._inverse.release()
+        self._inverse, self._secants = None, []
+
+    def settle(self, tol: float, edges: Array | None = None, strictness: float = 1.0) -> Cycle:
+        """Meet the condition to `tol`, on the given steps or on new ones."""
+        adapt, start = edges is None, self._start
+        before: tuple[Array, Array] | None = None
+        good, best, least, waited, retreats = start, start, np.inf, 0, 0
+        for _ in range(MOST_CYCLES):
+            gain = strictness * (self._inverse.gain if self._inverse else 1.0)
+            try:
+                cycle = self.marcher.cycle(
+                    start, Accuracy(tol, self.scale, gain), edges, self._guide
+                )
+            except (InputError, ConvergenceError):
+                retreats += 1
+                if least == np.inf or retreats > MOST_RETREATS:
+                    raise
+                start = (start + 3 * good) / 4
+                continue
+            self.scale, self._guide, good = cycle.extent.scale(tol), cycle.path, start
+            if self.task.explicit:
+                return cycle
+            misfit = cycle.value - self.task.target
+            if not (misfit.any() or self.task.system.linear):
+                return cycle
+            if self._outdated(start):
+                self._precondition(cycle)
+                before = None
+            assert self._inverse is not None
+            correction = self._inverse(misfit)
+            if before:
+                self._secants.append((start - before[0], correction - before[1]))
+            before, move = (start, correction), self._accelerated(correction)
+            plain = self.norm(misfit) / self.task.functional.size
+            error = max(self.norm(correction), self.norm(move), plain)
+            waited = 0 if error < 0.9 * least else waited + 1
+            best, least = (start, error) if error < least else (best, least)
+            floor = ROUNDINGS * EPS * cycle.extent.size * self._inverse.gain
+            if error <= START_SHARE * tol * self.scale or (error <= floor and waited):
+                self._start, self.error = start - move, error
+                self.rounding = error if error > START_SHARE * tol * self.scale else 0.0
+                return cycle
+            edges = None if adapt and error > NEAR * self.scale else cycle.edges
+            start = start - move * self._damping(move, cycle)
+            if waited >= PATIENCE and not self.task.system.linear:
+                self._forget()
+                start, waited = cycle.end if self.task.functional.periodic else best, 0
+        raise self._no_convergence(least, tol)
+
+    def _outdated(self, start: Array) -> bool:
+        if self._inverse is None or self.task.system.linear:
+            return self._inverse is None
+        return self.norm(start - self._built_at) > FAR * self.scale
+
+    def _precondition(self, cycle: Cycle) -> None:
+        system, functional = self.task.system, self.task.functional
+        self._forget()
+        if functional.periodic:
+            self._inverse = PeriodicInverse(system, cycle)
+        else:
+            self._inverse = ConditionInverse(system, cycle, functional)
+        self._built_at = cycle.start
+        if self._inverse.singular:
+            multipliers = floquet(system, cycle.path, cycle.edges)[0]
+            if np.abs(multipliers - 1).min() < STANDING:
+                raise wellposedness.standing_mode()
+
+    def _accelerated(self, correction: Array) -> Array:
+        """The move of u(0) that the secants so far suggest."""
+        del self._secants[:-MEMORY]
+        if not self._secants:
+            return correction
+        moves, changes = (np.array(part).T for part in zip(*self._secants, strict=True))
+        weights = self.norm.weights
+        sizes = np.linalg.norm(weights[:, None] * changes, axis=0) + 1e-300
+        mixture = np.linalg.lstsq(weights[:, None] * changes / sizes, weights * correction, 1e-8)[0]
+        return np.asarray(correction + (moves - changes) @ (mixture / sizes))
+
+    def _damping(self, move: Array, cycle: Cycle) -> float:
+        if self.task.system.linear or not self.task.functional.at_start:
+            return 1.0
+        return min(1.0, LONGEST_MOVE * cycle.extent.size / self.norm(move)) or 1.0
+
+    def _no_convergence(self, least: float, tol: float) -> ConvergenceError:
+        advice = (
+            "The condition may not fix the solution: check that the body loses heat, or change T."
+            if self.task.system.linear
+            else "There may be no such solution, or several. Give solve a guess near the one you "
+            "expect, such as the end of a run from an InitialValue, or raise tol."
+        )
+        return ConvergenceError(
+            f"The condition in time was not met after {self.marcher.cycles} cycles: u(0) is still "
+            f"uncertain by {least / (self.scale or 1):.0e} of the solution's variation, where "
+            f"{tol:.0e} was sought. {advice}"
+        )
+
+    def verified(self, cycle: Cycle, tol: float) -> tuple[Cycle, float]:
+        """Halve all steps until that changes little. Returns the finest cycle, and its error."""
+        change = np.inf
+        for halving in range(1, MOST_HALVINGS + 1):
+            edges = np.unique(np.append(cycle.edges, (cycle.edges[:-1] + cycle.edges[1:]) / 2))
+            coarse, rounding, before = cycle.path, self.rounding, change
+            cycle = self.settle(tol, edges, strictness=3.0**halving)
+            change = self._distance(coarse, cycle.path)
+            # What halving leaves is at most what it changed, at any order from 1 up.
+            error = max(change, self.error) / (self.scale or 1.0)
+            if error <= tol or change <= 10 * max(rounding, self.rounding):
+                return cycle, error
+            if change > before and halving > 2:
+                break
+        raise ConvergenceError(
+            f"Halving all steps in time, to {len(edges) - 1:,}, still changes the solution by "
+            f"{error:.0e} of its variation, above tol = {tol:g}. It is very sensitive, or a "
+            "coefficient jumps with u. Spread the jump over a range of u, shorten T, or raise tol."
+        )
+
+    def _distance(self, coarse: Path, fine: Path) -> float:
+        knots, widths = fine.polynomial.knots[:-1], fine.polynomial.widths
+        times = (knots[:, None] + widths[:, None] * [0.0, 0.15, 0.55]).ravel()
+        times = np.append(times, fine.polynomial.T)
+        parts = np.array_split(times, len(times) * self.task.system.size // COMPARED_ENTRIES + 1)
+        return max(self.norm(coarse(part) - fine(part)) for part in parts if len(part))

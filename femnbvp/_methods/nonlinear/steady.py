@@ -1,0 +1,98 @@
+"""A state at rest, by a damped Newton method with pseudo-transient continuation behind it.
+
+The damping is by Deuflhard's natural monotonicity test (Newton Methods for Nonlinear Problems,
+2004). For the continuation see Kelley and Keyes, SIAM J. Numer. Anal. 35 (1998).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.errors import ConvergenceError, InputError
+from ..._linalg.pencil import SingularShiftError
+from .mean import MeanOperator
+from .norms import Extent
+from .radau import STAGNATION, NoConvergenceError
+from .system import Nodes, VaryingSystem
+
+# All tuned, and held by tests/nonlinear.
+ITERATIONS = 50
+LEAST_DAMPING = 1e-14
+PSEUDO_STEPS, PSEUDO_ITERATIONS, PSEUDO_TOL = 120, 8, 1e-2
+SHARE = 1e-2  # of tol: an iteration more is cheap
+
+
+class Rest:
+    """Solves F(y) = 0, with F the mean of the residual over some `nodes`."""
+
+    def __init__(
+        self, system: VaryingSystem, nodes: Nodes, advance: Callable[[int], object] = int
+    ) -> None:
+        self.system, self.nodes, self._advance = system, nodes, advance
+        self._refusal: InputError | None = None
+
+    def force(self, state: Array) -> Array:
+        states = state[:, None].repeat(len(self.nodes.times), axis=1)
+        return np.asarray(self.system.residual(self.nodes, states).mean(axis=1))
+
+    def solve(self, start: Array, tol: float, patient: bool = True) -> tuple[Array, float]:
+        """The state, and its relative error. Only a `patient` search goes on to continuation."""
+        first = MeanOperator.at_rest(self.system, self.nodes, start)
+        state, shift, change = start, 1e-3 * (first.fastest + 1 / self.system.signal.T), start
+        for step in range(PSEUDO_STEPS if patient else 1):
+            if step % 10 == 0:
+                try:
+                    return self._newton(state, 0.0, SHARE * tol, ITERATIONS)
+                except NoConvergenceError:
+                    pass
+            if patient:
+                try:
+                    later = self._newton(state, shift, PSEUDO_TOL, PSEUDO_ITERATIONS)[0]
+                    state, shift, change = later, shift / 3, later - state
+                except NoConvergenceError:
+                    shift *= 4
+        raise self._refusal or ConvergenceError(
+            f"No steady state was found: Newton's method failed, and after {step + 1} steps in "
+            f"pseudo-time u still moves, most at {self.system.locate(change)}, and has reached "
+            f"{np.abs(state).max():.3g}. There may be none, if the body cannot lose what it gains "
+            "or a reaction runs away. Otherwise give solve a guess near it."
+        )
+
+    def _newton(self, start: Array, shift: float, tol: float, most: int) -> tuple[Array, float]:
+        """Solve F(y) + shift · M (y − start) = 0."""
+        norm, state, force, before = self.system.norm, start, self.force(start), np.inf
+        mass = None
+        for _ in range(most):
+            self._advance(1)
+            mean = MeanOperator.at_rest(self.system, self.nodes, state)
+            mass = mean.mass_matrix if mass is None else mass
+            try:
+                factors = mean.pattern.factor(mean.mass, mean.stiffness, [shift])
+                update = factors.solve(force[None])[0]
+            except SingularShiftError:
+                raise NoConvergenceError from None
+            extent = Extent(norm).including((state - update)[:, None])
+            length, scale = norm(update), extent.scale(tol)
+            if length <= tol * scale or before / 2 < length <= STAGNATION * extent.size:
+                factors.release()
+                return state - update, length / (scale or 1.0)
+            damping, before, self._refusal = 1.0, length, None
+            while True:
+                trial = state - damping * update
+                try:
+                    force = self.force(trial) + shift * (mass @ (trial - start))
+                    left = norm(factors.solve(force[None])[0])
+                    if left <= max((1 - damping / 4) * length, STAGNATION * norm(state)):
+                        break
+                except InputError as refusal:
+                    self._refusal = refusal
+                damping /= 2 if damping > 0.01 else 8
+                if not damping > (1e-3 if shift else LEAST_DAMPING):
+                    factors.release()
+                    raise NoConvergenceError
+            factors.release()
+            state = trial
+        raise NoConvergenceError

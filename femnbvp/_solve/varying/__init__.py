@@ -1,0 +1,1 @@
+"""Solves whose coefficients depend on time or on the solution."""

@@ -1,0 +1,43 @@
+"""From the trajectory of a varying system to the `Solution` on all dofs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._methods.system import Trajectory
+from ..._results.separated import Separated
+from ..._results.solution import Solution
+from ..._results.temporal import Stacked
+from .fluxes import flux_table
+from .problem import VaryingProblem
+
+REVIEWED_TIMES = 33  # tuned: enough to tell Celsius from kelvin
+
+
+def solution_of(
+    problem: VaryingProblem, trajectory: Trajectory, progress: bool | None, offset: Array | None
+) -> Solution:
+    """The method's vectors, those of the Dirichlet values, and a constant `offset`."""
+    functional, prolong = problem.functional, problem.constraints.prolong
+    vectors, columns = np.vstack([prolong(trajectory.vectors), problem.lifts]), problem.lifted
+    fluxes = partial(flux_table, problem, vectors, trajectory.coefficients)
+    if offset is not None:
+        vectors = np.vstack([vectors, prolong(offset)])
+        columns = np.append(columns, problem.parts.one)
+    signal = replace(problem.signal, coefficients=problem.signal.coefficients[:, :, columns])
+    separated = Separated(
+        problem.model.space,
+        functional.T,
+        functional.periodic,
+        vectors,
+        Stacked(trajectory.coefficients, signal),
+        fluxes if problem.parts.fixed.inflows else None,
+        other_data=(problem.signal,),
+    )
+    for review in problem.parts.reviews:
+        review(separated.values(np.linspace(0, functional.T, REVIEWED_TIMES)))
+    return Solution(separated, trajectory.info, progress, None)

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..regions import Region
+from ..series.search import ends_and_bulge
 from .bernstein import Bernstein
 from .patches import patches_of
 
@@ -59,8 +60,8 @@ class Envelope:
     def _bounds(self, factors: Array) -> Array:
         return np.asarray(factors @ self._middles.T + np.abs(factors) @ self._radii.T)
 
-    def _batches(self, count: int) -> Iterator[slice]:
-        step = max(NUMBERS_AT_ONCE // max(len(self._groups), GROUP_ROWS), 1)
+    def _batches(self, count: int, orders: int = 1) -> Iterator[slice]:
+        step = max(NUMBERS_AT_ONCE // max(len(self._groups), GROUP_ROWS * orders), 1)
         return (slice(i, i + step) for i in range(0, max(count, 1), step))
 
     def lower_bounds(self, factors: Array) -> Array:
@@ -120,19 +121,32 @@ class Envelope:
         search_inside()
         return np.asarray(places)
 
-    def stays_below(self, factors: Array, spreads: Array, level: float) -> Array:
-        """Whether each sum is sure to be at most `level`, with factors off by up to `spreads`."""
-        below = np.ones(len(factors), bool)
-        for some in self._batches(len(factors)):
-            bounds = self._bounds(factors[some])
+    def bulges(self, series: Array, level: float) -> Array:
+        """For Chebyshev series (n, orders, count) of the factors, how far each sum may rise above
+        its chord, on the patches where it may exceed `level`. It is −∞ if there are none.
+        """
+        ends, spreads = ends_and_bulge(series)
+        # The last orders matter so little that one bound serves all patches.
+        tails = 2 * (np.abs(series) @ self.magnitudes)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        size = np.abs(series[:, 0]) @ self.magnitudes
+        kept = max(np.count_nonzero((tails > TIE * size[:, None]).any(axis=0)), 2)
+        rest = tails[:, kept] if kept < series.shape[1] else np.zeros(len(series))
+        series = np.concatenate([ends.swapaxes(0, 1), series[:, 2:kept]], axis=1)
+        found = np.full(len(series), -np.inf)
+        for some in self._batches(len(series), kept):
+            bounds = np.maximum(*(self._bounds(end[some]) for end in ends))
             bounds += spreads[some] @ (np.abs(self._middles) + self._radii).T
             for number in _most_promising(bounds, np.full(len(bounds), level)):
-                rows = some.start + np.flatnonzero(below[some] & (bounds[:, number] > level))
-                if len(rows):
-                    table = self._table(self._groups[number]).reshape(-1, factors.shape[1])
-                    highest = table @ factors[rows].T + np.abs(table) @ spreads[rows].T
-                    below[rows] = highest.max(axis=0) <= level
-        return below
+                rows = some.start + np.flatnonzero(bounds[:, number] > level)
+                # As (orders, rows, basis, patches), in which NumPy reduces fastest.
+                own = np.tensordot(
+                    series[rows].swapaxes(0, 1), self._table(self._groups[number]).T, 1
+                )
+                bulge = 2 * np.abs(own[2:]).sum(axis=0) + rest[rows, None, None]
+                open_ = (own[:2].max(axis=0) + bulge > level).any(axis=1)
+                largest = np.where(open_, bulge.max(axis=1), -np.inf).max(axis=1)
+                found[rows] = np.maximum(found[rows], largest)
+        return found
 
 
 def _most_promising(bounds: Array, levels: Array) -> Array:

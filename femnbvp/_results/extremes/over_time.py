@@ -100,11 +100,9 @@ class Extreme(Quantity):
             best = max(best, envelope.lower_bounds(ends).max())
             values = envelope.peaks(ends, np.tile(best - margins, 2))[0].reshape(2, -1)
             bounds, level = values.max(axis=0) + margins, max(best, values.max()) + tolerance
-            # The margin is that of the liveliest place, while the peak may be held fixed.
+            # The margin is that of the liveliest place, while the peak may lie in a quiet one.
             rows = np.flatnonzero(bounds > level)
-            both = np.append(rows, rows + len(table))
-            below = envelope.stays_below(ends[both], bulge[np.tile(rows, 2)], level)
-            bounds[rows[below.reshape(2, -1).all(axis=0)]] = -np.inf
+            bounds[rows] = values.max(axis=0)[rows] + envelope.bulges(table[rows].real, level)
             return values, bounds
 
         def lowest(table: Array, best: float) -> tuple[Array, Array]:

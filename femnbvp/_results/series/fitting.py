@@ -24,6 +24,7 @@ TAIL = 3  # the coefficients that must vanish: both parities, and one more
 # Tuned, held by tests/results/test_series.py. A split that leaves both tails above STALLED of
 # their parent's has met noise. Each such split relaxes the tolerance, up to LOUDEST_NOISE.
 ROUNDING, STALLED, RELAXATION, LOUDEST_NOISE = 16 * EPS, 0.3, 16.0, 1e-8
+SIGNAL = 1e-6  # tuned: a larger tail is no noise, but waves that further splits will resolve
 DEEPEST = 64  # splits: a layer of 1e-38 T
 # Moving the samples to the nodes converges on pieces of this many degrees² roundings of t.
 NARROWEST, MOST_CORRECTIONS = 16, 12
@@ -85,7 +86,8 @@ class _Fitter:
             tails = np.abs(table[:, -TAIL:]).max(axis=1)
             worst = (tails / overall).max(axis=1, initial=0.0)
             if before is not None:
-                stalls += np.tile(worst.reshape(2, -1).min(axis=0) > STALLED * before, 2)
+                least = worst.reshape(2, -1).min(axis=0)
+                stalls += np.tile((least > STALLED * before) & (least < SIGNAL), 2)
             noise = np.minimum(ROUNDING * (RELAXATION**stalls - 1), LOUDEST_NOISE)
             allowed = np.maximum(self.tolerance * self.sizes(magnitudes), noise[:, None] * overall)
             allowed = np.maximum(allowed, np.finfo(float).tiny)

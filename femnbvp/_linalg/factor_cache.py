@@ -17,7 +17,7 @@ from .backends.base import Backend
 from .shifted import ShiftedSystem
 from .threads import serial_blas
 
-# A garbage collection may interrupt the holder of a lock that an ending thread needs.
+# Chosen. A garbage collection may interrupt the holder of a lock that an ending thread needs.
 JOIN_SECONDS = 2.0
 
 Systems = dict[complex, ShiftedSystem]

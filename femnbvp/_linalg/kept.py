@@ -12,7 +12,7 @@ from .factor_cache import FactorCache
 # Chosen: room for a coupled set of equations, and for the shifts of two kinds of condition in each.
 KEPT_EQUATIONS = 4
 KEPT_SHIFTS = 8
-# Of the memory for factors, this share may stay in use between solves.
+# Chosen: of the memory for factors, this share may stay in use between solves.
 KEPT_SHARE = 0.3
 
 

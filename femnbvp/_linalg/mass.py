@@ -12,9 +12,11 @@ from .._base.checks import EPS, Array
 from .._base.errors import InputError, warn
 from .matrices import is_hermitian, row_sums
 
-SINGULAR = 0.01 / EPS  # the condition number, after scaling
-DOUBTFUL_LOSS = 1e-8  # of relative accuracy
-_CG_STEPS = 300
+# Chosen: the condition number, after scaling, at which under two digits are left, and the relative
+# loss that is worth a warning, which is the default `tol`.
+SINGULAR = 0.01 / EPS
+DOUBTFUL_LOSS = 1e-8
+_CG_STEPS = 300  # tuned: several times what the mass matrix of a mesh needs
 
 
 def definite_form(M: Any) -> tuple[Any, Callable[[Any], Any]]:

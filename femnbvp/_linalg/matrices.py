@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.checks import EPS, Array
 
-# Assembly leaves this much asymmetry, relative to the size of a row.
+# Tuned: assembly leaves this much asymmetry, relative to the size of a row.
 SYMMETRY_TOLERANCE = 32 * EPS
-# Longer vectors are multiplied one at a time, which is quicker than transposing them.
+# Tuned: longer vectors are multiplied one at a time, which is quicker than transposing them.
 LONG_VECTOR = 5000
 
 
@@ -123,7 +123,10 @@ class Matrices:
         return Matrices(mass, stiffness, self.hermitian, self.renumbering)
 
     def narrow_order(self) -> Array:
-        """The reverse Cuthill–McKee order, which also helps the cache and minimum degree."""
+        """The reverse Cuthill–McKee order, which also helps the cache and minimum degree.
+
+        Cuthill and McKee, Proc. 24th ACM National Conference (1969).
+        """
         pattern = self.stiffness
         if not self.hermitian:
             pattern = with_values(pattern, np.ones(pattern.nnz, bool))

@@ -1,5 +1,6 @@
 """Solves at one shift or many, checked by their residuals whichever back end made them."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from .backends.base import Backend, BreakdownError, Factor, TwoWayFactor, ZeroPi
 from .matrices import times
 from .pencil import SingularShiftError
 
+# Tuned, and held by tests/linalg/test_backends.py.
 # A solution is accepted if it solves a system this close to the given one, row by row.
 BACKWARD_ERROR = 16 * EPS
 # Long rows may not get there, and are accepted at this once refinement has stopped helping.
@@ -17,12 +19,12 @@ STAGNANT_BACKWARD_ERROR = 1e-13
 MAX_REFINEMENTS = 8
 # A direct factor that has needed no refinement this many times running is no longer checked.
 TRUSTED_AFTER = 4
-# Numbers below this have lost digits, so no residual can be asked of them.
-UNDERFLOW = float(np.finfo(float).tiny) / EPS
 # A solution that the matrix shrinks by this much is a null vector, to rounding.
 SINGULAR_RATIO = 4 * EPS
-# Entries of the solutions that are made and checked at once in a sweep.
+# Tuned to fit in the cache: entries of the solutions that are made and checked at once in a sweep.
 CHUNK_ENTRIES = 2**15
+# Derived: numbers below this have lost digits, so no residual can be asked of them.
+UNDERFLOW = float(np.finfo(float).tiny) / EPS
 
 
 class _Transposed(Backend):
@@ -49,6 +51,7 @@ class ShiftedSystem:
         self.backend = backend
         self.shift = complex(shift) if shift.imag else float(shift.real)
         self._factor: Factor | None = None
+        self._product: Callable[[Array], Array] | None = None
         self._clean_solves = 0
         self._adjoint: ShiftedSystem | None = None
         self.factorizations = 0  # a back end that gives way to a safer one is not counted
@@ -113,8 +116,9 @@ class ShiftedSystem:
             if matrices.peaks((self._sizes == 0).astype(float)[None]).any():
                 raise ZeroPivotError
             self._factor = self.backend.factor(self.shift)
-            self._product, self._clean_solves = matrices.product(self.shift), 0
+            self._product, self._clean_solves = None, 0
         if self.backend.exact and self._clean_solves >= TRUSTED_AFTER:
+            self._product = None  # it holds a copy of the matrix
             return self._factor(block, accuracy)
         load = self._scaled_peaks(block)
         if not np.isfinite(load).all():  # the caller's overflow, and no fault of this matrix
@@ -131,8 +135,13 @@ class ShiftedSystem:
     def _refined(
         self, factor: Factor, block: Array, load: Array, accuracy: float
     ) -> tuple[Array, Array]:
-        """The solutions after iterative refinement, and their largest entries."""
+        """The solutions after iterative refinement, and their largest entries.
+
+        It stops once a step no longer halves the backward error, as in Arioli, Demmel and Duff,
+        SIAM J. Matrix Anal. Appl. 10 (1989).
+        """
         slack = UNDERFLOW + (0 if self.backend.exact else accuracy * load)
+        product = self._product = self._product or self.backend.matrices.product(self.shift)
         solution, previous, steps = factor(block, accuracy), np.inf, 0
         while True:
             peaks = self.backend.matrices.peaks(solution)
@@ -140,7 +149,7 @@ class ShiftedSystem:
                 if self.backend.exact and self.backend.fallback() is None:
                     raise ZeroPivotError
                 raise BreakdownError("the solution is not finite")
-            residual = block - self._product(solution)
+            residual = block - product(solution)
             misfit, allowed = self._scaled_peaks(residual), BACKWARD_ERROR * (peaks + load) + slack
             unmet = ~(misfit <= allowed)
             if not unmet.any():

@@ -16,7 +16,7 @@ from .memory import memory_for_factors, within_memory
 Factor = Callable[[Array, float], Array]
 # Tuned: ordering beforehand costs about as much as ordering within this many factorizations.
 ORDERING_SHIFTS = 4
-# A Krylov solve seldom has more shifts than this.
+# Chosen: a Krylov solve seldom has more shifts than this.
 KEPT_FACTORS = 4
 
 

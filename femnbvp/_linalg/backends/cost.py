@@ -18,7 +18,8 @@ class Cost:
 def estimate_cost(matrices: Matrices, cut: float, dimension: int | None) -> Cost:
     """The cost where a cut through the mesh meets `cut` unknowns, as the mean bandwidth tells.
 
-    The laws are those of nested dissection, with constants fitted to P1 and P2 meshes.
+    The laws are those of nested dissection (George, SIAM J. Numer. Anal. 10, 1973), with
+    constants tuned on P1 and P2 meshes.
     """
     size = matrices.size
     solid = dimension == 3 if dimension else cut > 2.5 * math.sqrt(size)

@@ -7,7 +7,7 @@ from ..._base.checks import Array
 from ..matrices import Matrices
 from .base import Backend, Factor, TwoWayFactor, ZeroPivotError
 
-# A Schur form costs about as much as this many eliminations.
+# Tuned: a Schur form costs about as much as this many eliminations.
 SCHUR_SHIFTS = 40
 
 

@@ -14,9 +14,10 @@ from ..threads import serial_blas
 from .base import BreakdownError, Factor, SparseBackend
 
 Preconditioner = Callable[[Array], Array]
-# A kept factor usually serves about this many solves.
+# Tuned: a kept factor usually serves about this many solves.
 EXPECTED_SOLVES = 25
-# Steps of conjugate gradients for eight digits, over the root of the condition number.
+# Derived: steps of conjugate gradients for seven digits, ½ ln(2e7), over the root of the condition
+# number.
 STEPS_PER_ROOT = 8
 
 
@@ -25,6 +26,7 @@ class Jacobi(SparseBackend):
 
     name = "Jacobi iteration"
     exact = False
+    # Tuned, like the timings, on the cubes of benchmarks/run.py.
     max_steps = 20_000
     steps_between_checks = 4
     products_per_step = 1.0
@@ -120,6 +122,10 @@ class JacobiForLargeShifts(Jacobi):
 def _conjugate_gradients(
     matrix: Any, precondition: Preconditioner, residual: Array, product: Any
 ) -> Iterator[tuple[Array, Array]]:
+    """Hestenes and Stiefel, J. Res. Nat. Bur. Standards 49 (1952).
+
+    For a complex symmetric matrix: van der Vorst and Melissen, IEEE Trans. Magn. 26 (1990).
+    """
     solution = np.zeros_like(residual)
     direction = precondition(residual)
     size = product(residual, direction)
@@ -139,6 +145,7 @@ def _conjugate_gradients(
 def _stabilised_biconjugate_gradients(
     matrix: Any, precondition: Preconditioner, residual: Array, product: Any
 ) -> Iterator[tuple[Array, Array]]:
+    """Bi-CGSTAB (van der Vorst, SIAM J. Sci. Stat. Comput. 13, 1992)."""
     solution, direction = np.zeros_like(residual), residual.copy()
     # The usual choice, the first residual, breaks down on a point load.
     shadow = np.random.default_rng(0).random(len(residual)).astype(residual.dtype)

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from ..._base.errors import InputError
 
-# The rest is left to the matrices, the vectors and other programs.
+# Chosen: the rest is left to the matrices, the vectors and other programs.
 FACTOR_SHARE = 0.7
 CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 

@@ -11,10 +11,12 @@ from ..matrices import row_sums, with_values
 from .base import BreakdownError
 from .iterative import Jacobi, Preconditioner
 
+# Both sizes are tuned, on the cubes of benchmarks/run.py.
 COARSEST_SIZE = 300
 # Where coarsening stops early, for want of strong couplings, smoothing alone does the rest.
 MAX_DENSE_SIZE = 1500
-# The roots of the Chebyshev polynomial that damps [0.15, 1], for rows scaled to sum 1.
+# Derived: the roots of the Chebyshev polynomial that damps [0.15, 1], for rows scaled to sum 1
+# (Baker, Falgout, Kolev and Yang, SIAM J. Sci. Comput. 33, 2011).
 SMOOTHING_ROOTS = 0.875, 0.275
 
 
@@ -26,8 +28,8 @@ class Multigrid(Jacobi):
     """Iteration with one V-cycle as the preconditioner.
 
     The cycle is ours, because PyAMG's holds the interpreter lock and keeps shifts from running
-    side by side. PyAMG's classical coarsening takes only real matrices, and draws no random
-    numbers.
+    side by side. PyAMG's classical coarsening (Ruge and Stüben, in Multigrid Methods, SIAM, 1987)
+    takes only real matrices, and draws no random numbers.
     """
 
     name = "Multigrid"

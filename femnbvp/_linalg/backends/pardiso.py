@@ -17,7 +17,10 @@ from .superlu import SuperLU
 
 
 class Pardiso(DirectBackend):
-    """Cholesky, LDLᵀ or LU. Small pivots are perturbed without notice, which the residual shows."""
+    """Cholesky, LDLᵀ or LU. Small pivots are perturbed without notice, which the residual shows.
+
+    The method is that of Schenk and Gärtner, Future Gener. Comput. Syst. 20 (2004).
+    """
 
     name = "PARDISO"
 

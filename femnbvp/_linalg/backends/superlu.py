@@ -9,9 +9,9 @@ from ..._base.checks import Array
 from ..ordering import MINIMUM_DEGREE, ON_THE_DIAGONAL, minimum_degree
 from .base import Backend, BreakdownError, DirectBackend, Factor, TwoWayFactor, ZeroPivotError
 
-# Tuned by benchmarks/orderings.py: columns eliminated at once, by whether the body is solid.
+# Tuned on the meshes of benchmarks/orderings.py: columns eliminated at once, in 2D and in a solid.
 PANEL_SIZE = {False: 4, True: 16}
-# SuperLU counts the entries of a factor in 32 bits.
+# Derived: SuperLU counts the entries of a factor in 32 bits.
 MAX_ENTRIES = 2**31
 
 

@@ -7,6 +7,7 @@ between 1294.933940 and 1294.933988.
 import numpy as np
 import skfem
 import sympy as sp
+from matplotlib.figure import Figure
 from skfem.helpers import dd, ddot
 
 from femnbvp import DirichletBC, FunctionSpace, TimeAverage, WeakEquation, solve
@@ -31,3 +32,16 @@ print(f"The centre decays at the rate {rate:.3f}, off by {rate / SLOWEST_RATE - 
 assert abs(rate / SLOWEST_RATE - 1) < 1e-4
 
 u.write("out/clamped_plate.pvd", times=21, name="deflection")
+
+figure = Figure(figsize=(9, 3.4), layout="constrained")
+shape, decay = figure.subplots(1, 2)
+X, Y = np.meshgrid(*[np.linspace(0, 1, 81)] * 2)
+figure.colorbar(shape.contourf(X, Y, u(T)(X, Y), 16))
+shape.set(title="The deflection at T: the slowest mode", xlabel="x", ylabel="y", aspect="equal")
+times = np.linspace(0, T, 101)
+decay.semilogy(1e3 * times, u.probe(0.5, 0.5, times=times), label="computed")
+marks = times[::10]
+decay.semilogy(1e3 * marks, later * np.exp(SLOWEST_RATE * (T - marks)), "o", label="Wieners' rate")
+decay.set(title="The centre", xlabel="1000 t")
+decay.legend()
+figure.savefig("out/clamped_plate.png")

@@ -3,6 +3,7 @@
 import numpy as np
 import skfem
 import sympy as sp
+from matplotlib.figure import Figure
 from skfem.helpers import dd, ddot
 
 from femnbvp import (
@@ -41,3 +42,17 @@ assert order > 3.8
 assert errors[-1] < 1e-5
 
 u.write("out/hermite_beam.pvd", times=21, name="deflection")
+
+figure = Figure(figsize=(9, 3.4), layout="constrained")
+shapes, convergence = figure.subplots(1, 2)
+along = np.linspace(0, 1, 201)
+shapes.plot(along, u.mean()(along), "k--", label="given: the mean")
+for t in (0, T / 4, T):
+    shapes.plot(along, u(t)(along), label=f"t = {t:g}")
+shapes.set(xlabel="x", ylabel="deflection")
+shapes.legend()
+convergence.loglog(sizes, errors, "o-")
+convergence.set(title=f"Order {order:.1f}", xlabel="cells", ylabel="L2 error of u(0)")
+convergence.set_xticks(sizes, map(str, sizes))
+convergence.set_xticks([], minor=True)
+figure.savefig("out/hermite_beam.png")

@@ -5,6 +5,7 @@ reports one number, its average over five minutes, with an error of 0.1 K.
 """
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from femnbvp import (
     DiffusionEquation,
@@ -49,3 +50,14 @@ for t, limit in [(0, 0.05), (T / 10, 0.02), (T, 0.005)]:
     assert error < limit
 
 u.write("out/sensor_averages.pvd", times=31, name="temperature")
+
+figure = Figure(figsize=(12, 2.8), layout="constrained")
+given, found, true = figure.subplots(1, 3, sharex=True, sharey=True)
+colours = {"cmap": "inferno", "vmin": AMBIENT, "vmax": AMBIENT + 60}
+figure.colorbar(given.scatter(*points, 14, readings, **colours), ax=true, label="K")
+x, y = np.meshgrid(np.linspace(0, LENGTH, 121), np.linspace(0, WIDTH, 81))
+found.pcolormesh(x, y, u(0)(x, y), **colours)
+true.pcolormesh(x, y, warm_patches((x, y)), **colours)
+for axes, title in [(given, "Given: means"), (found, "Recovered: t = 0"), (true, "True: t = 0")]:
+    axes.set(title=title, aspect="equal", xlim=(0, LENGTH), ylim=(0, WIDTH))
+figure.savefig("out/sensor_averages.png")

@@ -8,6 +8,7 @@ A cosine mode keeps its shape, so that its two amplitudes follow a 2 × 2 system
 import numpy as np
 import skfem
 import sympy as sp
+from matplotlib.figure import Figure
 from scipy.linalg import expm
 from skfem.helpers import dot, grad
 
@@ -42,3 +43,12 @@ for t in (0, T / 2, T):
     assert error < 2e-4
 
 u.write("out/two_species.pvd", times=21, name="concentration")
+
+figure = Figure(figsize=(6, 3.4), layout="constrained")
+axes, times = figure.subplots(), np.linspace(0, T, 101)
+axes.plot(times, u.probe(0, 0, times=times), label=["a", "b"])
+exact = [expm(t * rates) @ start for t in times[::10]]
+axes.plot(times[::10], exact, "k.", label=["exact", "_nolegend_"])
+axes.set(xlabel="t", ylabel="amplitude")
+axes.legend()
+figure.savefig("out/two_species.png")

@@ -10,6 +10,7 @@ import re
 from pathlib import Path
 
 import interface
+from sphinx.addnodes import pending_xref
 
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
@@ -31,6 +32,7 @@ GALLERIES = {"Examples": "demos", "The paper's experiments": "demos/paper"}
 def setup(app):
     app.connect("builder-inited", write_pages)
     app.connect("source-read", adapt_page)
+    app.connect("doctree-read", match_words_exactly)
     app.connect("env-get-outdated", lambda *_: ["index"])  # as the README may have changed
     return {"parallel_read_safe": True}
 
@@ -54,6 +56,13 @@ def adapt_page(app, name, source):
         source[0] = re.sub(
             r"\]\(\.\./demos/(?:paper/)?([^\W_]\w*)\.py\)", r"](gallery/\1.md)", source[0]
         )
+
+
+def match_words_exactly(app, doctree):
+    """Types are given in words, and "values" among them does not mean `Function.values`."""
+    for link in doctree.findall(pending_xref):
+        if link.get("refdomain") == "py" and link["reftarget"].islower():
+            link.attributes.pop("refspecific", None)
 
 
 def front_page():

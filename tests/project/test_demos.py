@@ -30,6 +30,11 @@ def test_a_demo_runs_and_checks_a_number(demo, tmp_path):
     assert not options or (tmp_path / options[1]).read_bytes().startswith(b"\x89PNG")
 
 
+def test_every_demo_has_a_picture_for_the_gallery():
+    pictures = {path.stem for path in (ROOT / "docs" / "images").glob("*.png")}
+    assert {demo.stem for demo in [*DEMOS, UNDER_MPI]} - pictures == set()
+
+
 def test_the_main_demo_needs_no_extras(tmp_path):
     assert "relative error" in run_python(["-c", WITHOUT_EXTRAS], tmp_path)
     assert len(list((tmp_path / "out").glob("part_with_hole_*.vtu"))) == 51

@@ -5,6 +5,7 @@ from contextlib import nullcontext
 import meshio
 import numpy as np
 import pytest
+import sympy as sp
 from mesh_files import FOLDER, TRUTH
 from test_read_mesh import DOUBTFUL, REFUSED
 
@@ -37,7 +38,8 @@ def space_on(name, degree):
 @pytest.mark.parametrize("name", LOADING)
 def test_a_decaying_ramp_is_recovered_probed_and_written(name, tmp_path):
     V = space_on(name, 2)
-    boundary = DirichletBC(V, lambda x, t: np.exp(-t) * ramp(x))
+    x = sp.symbols("x y z")[: V.mesh.dim()]
+    boundary = DirichletBC(V, sp.exp(-sp.Symbol("t")) * ramp(x))
     equation = DiffusionEquation(V, reaction=-1, bcs=[boundary])
     u = solve(equation, TimeAverage(lambda x: (1 - np.exp(-1)) * ramp(x)), T=1)
 

@@ -8,6 +8,7 @@ import atexit
 import functools
 import gc
 import importlib
+import io
 import json
 import os
 import runpy
@@ -19,7 +20,10 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 TIME_OUT = 600  # s: only a script that hangs gets there, and it fails
-PRELOADED = "femnbvp matplotlib.pyplot meshio scipy.optimize scipy.special skfem sympy"
+PRELOADED = """
+    femnbvp matplotlib.pyplot meshio scipy.integrate scipy.interpolate scipy.optimize scipy.special
+    scipy.stats skfem sympy
+"""
 PYTHON = [sys.executable, "-W", "error"]
 
 
@@ -70,12 +74,25 @@ def _server():
 def _serve():
     for module in PRELOADED.split():
         importlib.import_module(module)
+    _warm_up()
     gc.freeze()
     for request in sys.stdin:
         if not (child := os.fork()):
             return _run(*json.loads(request))
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
     return None
+
+
+def _warm_up():
+    """The first figure loads fonts and a parser, and the first formula much of SymPy."""
+    import sympy
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained")
+    figure.subplots().loglog([1e-16, 1e4], [1, 2])
+    figure.savefig(io.BytesIO())
+    x = sympy.Symbol("x")
+    sympy.lambdify(x, (x + sympy.sin(x)).diff(x), ["scipy", "numpy"])
 
 
 def _run(arguments, folder, outputs):

@@ -3,13 +3,15 @@
 from ._adapt.refine import refine
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
 from ._base.unknown import Unknown
-from ._conditions import InitialValue, NonlocalCondition, Samples, TimeAverage, TimePeriodic
+from ._conditions import InitialValue, NonlocalCondition, TimeAverage, TimePeriodic
 from ._equations.bcs import ContactBC, DirichletBC, NeumannBC, PeriodicBC, RadiationBC, RobinBC
 from ._equations.diffusion import DiffusionEquation
 from ._equations.matrix import MatrixEquation
 from ._equations.sources import PointSource, Total
 from ._equations.varying.values import PhaseChange
 from ._equations.weak import WeakEquation
+from ._inverse.infer import infer
+from ._inverse.posterior import Posterior
 from ._inverse.source import recover_source
 from ._io.read import read_mesh
 from ._mesh.constructors import (
@@ -30,6 +32,7 @@ from ._results.read_solution import read_solution
 from ._results.solution import Solution
 from ._solve.solve import solve
 from ._spaces import FunctionSpace
+from ._time.samples import Samples
 from ._time.series import TimeSeries
 
 __version__ = "0.2.0"
@@ -56,6 +59,7 @@ __all__ = [
     "PeriodicBC",
     "PhaseChange",
     "PointSource",
+    "Posterior",
     "RadiationBC",
     "RectangleMesh",
     "RobinBC",
@@ -71,6 +75,7 @@ __all__ = [
     "Unknown",
     "WeakEquation",
     "errornorm",
+    "infer",
     "interpolate",
     "read_function",
     "read_mesh",

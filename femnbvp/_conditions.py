@@ -1,5 +1,7 @@
 """The conditions in time that stand in for an initial value."""
 
+from __future__ import annotations
+
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,33 +9,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._base.checks import EPS, finite_array, positive_number
+from ._base.declaration import Declaration
 from ._base.errors import IllPosedError, InputError
 from ._coefficients.parse import time_signal
 from ._time.functional import Functional
 from ._time.piecewise import Interval, PiecewisePolynomial
+from ._time.samples import Samples, is_timed
+from ._types import TimeValue, Value
 
-WEIGHT_ACCURACY = 1e-14
-
-
-class Samples:
-    """Measured `values`, of shape (n,), at scattered `points`, of shape (dim, n)."""
-
-    def __init__(self, points: ArrayLike, values: ArrayLike) -> None:
-        self.points = np.atleast_2d(finite_array(points, "points", real=True))
-        self.values = finite_array(values, "values")
-        if (
-            self.points.ndim != 2
-            or self.values.shape != self.points.shape[1:]
-            or not self.values.size
-        ):
-            raise InputError(
-                f"Samples takes points of shape (dim, n) and values of shape (n,), with n ≥ 1; "
-                f"got {self.points.shape} and {self.values.shape}. Transpose points that come one "
-                f"to a row."
-            )
+WEIGHT_ACCURACY = 1e-14  # derived: some fifty roundings
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +32,7 @@ class TimeCondition:
     noise: float | None = None
 
 
-class Condition(ABC):
+class Condition(Declaration, ABC):
     """The base of the conditions: a functional of u over [0, T] equals `_data`."""
 
     _data: Any = None
@@ -58,19 +44,41 @@ class Condition(ABC):
 
 
 class TimeAverage(Condition):
-    """(1/T) ∫ u dt = f.
+    """The condition (1/T) ∫ u dt = f, over [0, T].
 
-    `noise` is the standard deviation of measured values, in their units; with it, `f` is smoothed
-    first. `f` may then be `Samples`.
+    Parameters
+    ----------
+    f : value or Samples
+        The average: a number, SymPy expression, callable, dict of subdomains, `Function` or array
+        of dofs. With `noise`, it may be `Samples` without times or windows.
+    noise : float, optional
+        The standard deviation of measured values, in their units. The solution then fits them
+        only that closely, and has a standard deviation, ``u.std(t)``.
+
+    Raises
+    ------
+    InputError
+        If `Samples` come without `noise`, or with times or windows, which `infer` takes.
+
+    Examples
+    --------
+    >>> u = solve(MatrixEquation([[-1.0]]), TimeAverage([1.0]), T=1)
+    >>> u(0).round(4)  # 1 / (1 - exp(-1))
+    array([1.582])
     """
 
     _data_name = "the time average"
 
-    def __init__(self, f: Any, *, noise: float | None = None) -> None:
+    def __init__(self, f: Value | Samples, *, noise: float | None = None) -> None:
         if isinstance(f, Samples) and noise is None:
             raise InputError(
                 "Samples do not fix the average between the points. Give their standard "
                 "deviation too: TimeAverage(Samples(points, values), noise=...)."
+            )
+        if isinstance(f, Samples) and is_timed(f):
+            raise InputError(
+                "TimeAverage takes averages over all of [0, T]. For Samples with times or windows, "
+                'use infer(equation, InitialValue(Unknown("x")), samples, T, noise=...).'
             )
         self._data = f
         self._noise = None if noise is None else positive_number(noise, "noise")
@@ -80,18 +88,43 @@ class TimeAverage(Condition):
 
 
 class TimePeriodic(Condition):
-    """u(0) = u(T): the state that repeats when sources and boundary values have the period T."""
+    """The condition u(0) = u(T).
+
+    It gives the state that repeats when sources and boundary values have the period T.
+
+    Examples
+    --------
+    >>> forced = MatrixEquation([[-1.0]], source=[([1.0], lambda t: np.cos(t))])
+    >>> solve(forced, TimePeriodic(), T=2 * np.pi)(0).round(4)  # (cos t + sin t) / 2
+    array([0.5])
+    """
+
+    def __init__(self) -> None:
+        """It has no data."""
 
     def _functional(self, T: float) -> Functional:
         return Functional(T, np.array([0.0, T]), np.array([1.0, -1.0]), periodic=True)
 
 
 class InitialValue(Condition):
-    """u(0) = u0. Where it differs from a Dirichlet value, the boundary changes suddenly."""
+    """The condition u(0) = u0.
+
+    Parameters
+    ----------
+    u0 : value or Unknown
+        The state at t = 0: a number, SymPy expression, callable, dict of subdomains, `Function`
+        or array of dofs. Where it differs from a Dirichlet value, the boundary changes suddenly.
+
+    Examples
+    --------
+    >>> u = solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=1)
+    >>> u(1).round(4)
+    array([0.3679])
+    """
 
     _data_name = "the initial value"
 
-    def __init__(self, u0: Any) -> None:
+    def __init__(self, u0: Value) -> None:
         self._data = u0
 
     def _functional(self, T: float) -> Functional:
@@ -99,15 +132,37 @@ class InitialValue(Condition):
 
 
 class NonlocalCondition(Condition):
-    """Σ at[tᵢ] · u(tᵢ) + ∫ weight(t) u dt = f, over [0, T].
+    """The condition Σ at[tᵢ] · u(tᵢ) + ∫ weight(t) u dt = f, over [0, T].
 
-    `at` maps times to factors. `weight` is a number or a function of t alone.
+    Parameters
+    ----------
+    f : value
+        A number, SymPy expression, callable, dict of subdomains, `Function` or array of dofs.
+    at : dict, optional
+        The factor of u at each of some times in [0, T].
+    weight : value of t, optional
+        A number, SymPy expression, callable or `TimeSeries`.
+
+    Raises
+    ------
+    InputError
+        If neither `at` nor `weight` is given, or `at` does not map times to numbers.
+
+    Examples
+    --------
+    >>> both_ends = NonlocalCondition([1.0], at={0: 1, 1: 1})
+    >>> solve(MatrixEquation([[-1.0]]), both_ends, T=1)(0).round(4)  # 1 / (1 + exp(-1))
+    array([0.7311])
     """
 
     _data_name = "f of the condition"
 
     def __init__(
-        self, f: Any, *, at: Mapping[float, complex] | None = None, weight: Any = None
+        self,
+        f: Value,
+        *,
+        at: Mapping[float, complex] | None = None,
+        weight: TimeValue | None = None,
     ) -> None:
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must be a dict {{time: factor}}; got {reprlib.repr(at)}.")
@@ -148,7 +203,8 @@ def condition_of(condition: object, T: Any) -> TimeCondition:
         )
     if isinstance(condition._data, Samples) and condition._noise is None:
         raise InputError(
-            "Samples can only be a time average: TimeAverage(Samples(...), noise=...)."
+            "Samples can only be a time average: TimeAverage(Samples(...), noise=...). For other "
+            "conditions, pass them to infer."
         )
     functional = condition._functional(positive_number(T, "T"))
     return TimeCondition(functional, condition._data, condition._data_name, condition._noise)

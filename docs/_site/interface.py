@@ -10,7 +10,7 @@ import femnbvp
 
 SPECIAL_METHODS = ("__call__", "__getitem__")
 # Exported for annotations and isinstance, but only the package constructs them.
-RESULTS = ("History", "Solution")
+RESULTS = ("History", "Posterior", "Solution")
 
 
 def modules():

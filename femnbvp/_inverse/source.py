@@ -134,7 +134,7 @@ def _missing_load(problem: Problem, first: Array, last: Array, request: Request)
     )
     used = np.flatnonzero(changes.coefficients.any(axis=(0, 1)))
     system = replace(
-        problem.under(condition_of(TimeAverage(None), T).functional).system(None),
+        problem.under(condition_of(TimeAverage(0), T).functional).system(None),
         signal=changes.combined(np.eye(changes.count)[:, used]),
         loads=np.vstack([loads, 0 * loads])[used],
         rate_loads=np.vstack([0 * loads, loads])[used],

@@ -1,13 +1,15 @@
 """Noise in a nodal average that is about to be taken as exact."""
 
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._base.checks import EPS, Array
 from .._base.errors import warn
+from .._fem.space import Space
 from .problem import Problem
-from .smoothness import neighbour_mean, scatter, value_dofs
 
 # Noise is worth a warning once it makes up this part of the variation of u(0), and is this many
 # times larger there than in the average.
@@ -21,6 +23,7 @@ ROUNDING = 1e3 * EPS
 FEW_VALUES, DRAWS = 5000, 40
 # How often the finest detail is averaged with its neighbours to give each coarser band.
 SMOOTHINGS = (4, 12)
+SCATTER_PLACES = 31
 
 
 class _Bands(NamedTuple):
@@ -101,3 +104,49 @@ def _bands(mean: Any, values: Array) -> _Bands:
         if count in SMOOTHINGS:
             sharpness.append(finest - log_size(detail))
     return _Bands(unit * np.exp(finest), unit * np.abs(values).mean(axis=0), np.array(sharpness))
+
+
+def value_dofs(V: Space) -> list[Array]:
+    """For each component, the dofs that are its values at points."""
+    if V.lagrange and V.components == 1:
+        return [np.arange(V.size)]
+    everything = V.basis.get_dofs(elements=np.arange(V.mesh.nelements))
+    names = sorted({name for name in V.element.dofnames if name.partition("^")[0] == "u"})
+    placed = np.flatnonzero(np.isfinite(V.doflocs[0]))
+    return [np.intersect1d(everything.all(name), placed) for name in names]
+
+
+def neighbour_mean(mass: Any, dofs: Array) -> Any:
+    """The matrix that replaces each of these values by a weighted mean of those around it."""
+    weights = abs(sparse.csr_matrix(mass, copy=True))
+    if len(dofs) < weights.shape[0]:
+        weights = weights[dofs][:, dofs]
+    return sparse.diags(1 / (weights @ np.ones(len(dofs)))) @ weights
+
+
+def scatter(points: Array, values: Array, degrees: tuple[int, ...]) -> Array:
+    """The typical standard deviation of values about local polynomials of each degree.
+
+    For noise it is the same for all. It is zero if there are too few points to tell.
+    """
+    from scipy.spatial import cKDTree
+
+    dim, count = points.shape
+    powers = [np.array(list(combinations_with_replacement(range(dim + 1), d))) for d in degrees]
+    neighbours = 2 * max(map(len, powers))
+    if count < 2 * neighbours:
+        return np.zeros(len(degrees))
+    centres = points.T[np.linspace(0, count - 1, SCATTER_PLACES).astype(int)]
+    tree = cKDTree(points.T, balanced_tree=False, compact_nodes=False)
+    deviations = []
+    for near in tree.query(centres, neighbours)[1]:
+        x = points[:, near] - points[:, near].mean(axis=1, keepdims=True)
+        x = np.vstack([x / (np.abs(x).max() or 1), np.ones(neighbours)])
+        local = values[near] - values[near[0]]
+        for factors in powers:
+            monomials = x[factors].prod(axis=1).T
+            fitted, _, rank, _ = np.linalg.lstsq(monomials, local, rcond=1e-10)
+            deviations.append(
+                np.linalg.norm(local - monomials @ fitted) / (neighbours - rank) ** 0.5
+            )
+    return np.asarray(np.median(np.reshape(deviations, (-1, len(degrees))), axis=0))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError, warn
-from .._conditions import Samples, TimeCondition
+from .._conditions import TimeCondition
 from .._linalg import make_pencil
 from .._linalg.pencil import Pencil
 from .._methods.tikhonov.fit import (
@@ -19,6 +19,7 @@ from .._methods.tikhonov.fit import (
     operator_penalty,
     regularise,
 )
+from .._time.samples import Samples
 from .problem import Problem
 from .smoothness import gradient_form
 
@@ -113,16 +114,13 @@ def _averaging(problem: Problem, pencils: _Pencils) -> Averaging:
 
 def _gradient_penalty(problem: Problem, pencils: _Pencils) -> Penalty | None:
     space, discrete = problem.model.space, problem.discretisation
-    if space is None or (form := gradient_form(space)) is None:
+    form = None if space is None else gradient_form(space)
+    if form is None or (found := form.bodies(problem.constraints)) is None:
         return None
     first, last = discrete.signal(np.array([0.0, problem.T]))
     boundary = problem.mean_lift + (first - last) @ discrete.lifts
-    # A body with no Dirichlet value has a free level, and a little mass keeps its matrix regular.
-    held = form.constants.copy()
-    held[:, problem.constraints.free] = 0
-    levels = form.constants[np.abs(held).max(axis=1) < 0.5]
-    floating = sparse.diags((form.mass @ np.abs(levels).sum(axis=0) != 0) * 1.0)
-    pencil = pencils.make(form.mass, form.matrix + floating @ form.mass @ floating)
+    levels = found[0][~found[1]]
+    pencil = pencils.make(form.mass, form.regular(levels))
     boundary_load = -problem.constraints.restrict_loads(form.matrix @ boundary)
     return gradient_penalty(pencil, boundary_load, problem.constraints.restrict(levels))
 

@@ -1,101 +1,107 @@
 """How rough a function is, measured by the mesh alone, whatever the equation."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .._base.checks import Array
+from .._base.checks import EPS, Array
 from .._coefficients.interpolation import nodal_values
-from .._fem.assembly import Assembler
-from .._fem.basis import shape_batches
+from .._fem.assembly import Assembler, assembled_vector
+from .._fem.basis import ShapeFunctions, shape_batches
+from .._fem.constraints import Constraints
 from .._fem.space import Space
 
-# A space in more separate parts than this is discontinuous, and its gradient says too little.
+# Tuned: a space in more parts than this is discontinuous, and its gradient says too little.
 MOST_BODIES = 64
-SCATTER_PLACES = 31
+_ONE = np.ones((1, 1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class GradientForm:
-    """The mean of |∇w|² times the squared diameter of the mesh, as a matrix on all dofs."""
+    """Means over cells or facets, as matrices on all dofs, in which units of length cancel."""
 
-    matrix: Any
-    mass: Any  # the mean of |w|²
-    constants: Array  # (count, dofs): 1 on one body, in one component
+    matrix: Any  # of |∇w|², times the squared diameter
+    mass: Any  # of |w|²
+    one: Array  # the dofs of the function 1
+    dimension: int
+    volume: float
+    scale: float  # `matrix` is this times the plain integral
+
+    @classmethod
+    def over(cls, space: Space, batches: Iterable[ShapeFunctions]) -> "GradientForm":
+        """On facets the gradient is the tangential one."""
+        assembler, dimension = Assembler(space, 2), space.mesh.dim()
+        for shapes in batches:
+            points, along = shapes.points, _ONE
+            mass = shapes.element_matrices(_ONE, 0, 0)
+            if points.side is not None:
+                dimension, normal = len(points.X) - 1, points.normal
+                along = np.eye(len(normal))[:, :, None, None] - normal[:, None] * normal
+            gradient = shapes.element_matrices(along, 1, 1)
+            if points.side is not None:  # rounding is all that the cell's other functions leave
+                own = np.einsum("nii->ni", mass)
+                own = own > EPS * own.max(axis=1, keepdims=True)
+                mass, gradient = (m * own[:, None] * own[:, :, None] for m in (mass, gradient))
+            assembler.add_cells(shapes.dofs, [mass, gradient])
+        mass, gradient = assembler.matrices()
+        one = np.ones(space.size) if space.lagrange else nodal_values(1, space, "1")
+        volume = one @ (mass @ one) / space.components
+        places = space.doflocs[:, mass.diagonal() > 0] if space.lagrange else space.mesh.p
+        scale = float((np.ptp(places, axis=1) ** 2).sum() / volume)
+        return cls(scale * gradient, mass / volume, one, dimension, volume, scale)
+
+    def bodies(self, constraints: Constraints) -> tuple[Array, Array] | None:
+        """The function 1 on each connected part of the unknowns, and whether a fixed dof holds it.
+
+        It is None if there are too many parts.
+        """
+        from scipy.sparse.csgraph import connected_components
+
+        count, body = connected_components(constraints.restrict_matrix(self.mass != 0), False)
+        if count > MOST_BODIES:
+            return None
+        ones = constraints.prolong((body == np.arange(count)[:, None]) * 1.0) * self.one
+        fixed = np.zeros(len(self.one))
+        fixed[constraints.fixed] = np.abs(self.one[constraints.fixed]) > 0.5
+        return ones, np.abs(ones) @ (abs(self.mass) @ fixed) > 0
+
+    def regular(self, levels: Array) -> Any:
+        """The matrix, with the mass added on the bodies whose level is free."""
+        floating = sparse.diags((abs(self.mass) @ np.abs(levels).sum(axis=0) != 0) * 1.0)
+        return self.matrix + floating @ self.mass @ floating
 
 
 def plain_matrices(V: Space, *, gradient: bool) -> tuple[Any, Any]:
     """∫ u · v, and ∫ ∇u : ∇v or None."""
     orders = [0, 1] if gradient else [0]
-    assembler, one = Assembler(V, len(orders)), np.ones((1, 1, 1, 1))
+    assembler = Assembler(V, len(orders))
     for shapes in shape_batches(V, 0):
         assembler.add_cells(
-            shapes.dofs, [shapes.element_matrices(one, order, order) for order in orders]
+            shapes.dofs, [shapes.element_matrices(_ONE, order, order) for order in orders]
         )
     matrices = assembler.matrices()
     return matrices[0], matrices[1] if gradient else None
 
 
 def gradient_form(V: Space) -> GradientForm | None:
-    """None if the functions of V have no gradient."""
+    """That of the whole body, or None if the functions of V have no gradient."""
     if any(field.grad is None for field in next(shape_batches(V, 0)).field(0)):
         return None
-    mass, gradient = plain_matrices(V, gradient=True)
-    count, body = connected_components(mass != 0, directed=False)
-    if count > MOST_BODIES:
-        return None
-    ones = np.ones(V.size) if V.lagrange else nodal_values(1, V, "1")
-    volume = ones @ (mass @ ones) / V.components
-    diameter = np.linalg.norm(np.ptp(V.mesh.p, axis=1))
-    constants = ones * (body == np.arange(count)[:, None])
-    return GradientForm(diameter**2 / volume * gradient, mass / volume, constants)
+    return GradientForm.over(V, shape_batches(V, 0))
 
 
-def value_dofs(V: Space) -> list[Array]:
-    """For each component, the dofs that are its values at points."""
-    if V.lagrange and V.components == 1:
-        return [np.arange(V.size)]
-    everything = V.basis.get_dofs(elements=np.arange(V.mesh.nelements))
-    names = sorted({name for name in V.element.dofnames if name.partition("^")[0] == "u"})
-    placed = np.flatnonzero(np.isfinite(V.doflocs[0]))
-    return [np.intersect1d(everything.all(name), placed) for name in names]
-
-
-def neighbour_mean(mass: Any, dofs: Array) -> Any:
-    """The matrix that replaces each of these values by a weighted mean of those around it."""
-    weights = abs(sparse.csr_matrix(mass, copy=True))
-    if len(dofs) < weights.shape[0]:
-        weights = weights[dofs][:, dofs]
-    return sparse.diags(1 / (weights @ np.ones(len(dofs)))) @ weights
-
-
-def scatter(points: Array, values: Array, degrees: tuple[int, ...]) -> Array:
-    """The typical standard deviation of values about local polynomials of each degree.
-
-    For noise it is the same for all. It is zero if there are too few points to tell.
-    """
-    from scipy.spatial import cKDTree
-
-    dim, count = points.shape
-    powers = [np.array(list(combinations_with_replacement(range(dim + 1), d))) for d in degrees]
-    neighbours = 2 * max(map(len, powers))
-    if count < 2 * neighbours:
-        return np.zeros(len(degrees))
-    centres = points.T[np.linspace(0, count - 1, SCATTER_PLACES).astype(int)]
-    tree = cKDTree(points.T, balanced_tree=False, compact_nodes=False)
-    deviations = []
-    for near in tree.query(centres, neighbours)[1]:
-        x = points[:, near] - points[:, near].mean(axis=1, keepdims=True)
-        x = np.vstack([x / (np.abs(x).max() or 1), np.ones(neighbours)])
-        local = values[near] - values[near[0]]
-        for factors in powers:
-            monomials = x[factors].prod(axis=1).T
-            fitted, _, rank, _ = np.linalg.lstsq(monomials, local, rcond=1e-10)
-            deviations.append(
-                np.linalg.norm(local - monomials @ fitted) / (neighbours - rank) ** 0.5
+def gradient_noise(V: Space, count: int, random: np.random.Generator) -> Array:
+    """Loads ∫ ξ : ∇v for white noise ξ, whose covariance is the matrix of ∫ ∇u : ∇v."""
+    loads = np.zeros((count, V.size))
+    for shapes in shape_batches(V, 0):
+        shape, root = (V.mesh.dim(), *shapes.points.shape), np.sqrt(shapes.points.dx)
+        for load in loads:
+            vectors = sum(
+                shapes.element_vectors(random.standard_normal(shape) / root, 1, component)
+                for component in range(V.components)
             )
-    return np.asarray(np.median(np.reshape(deviations, (-1, len(degrees))), axis=0))
+            load += assembled_vector(V.size, [(shapes.dofs, np.asarray(vectors))])
+    return loads

@@ -1,0 +1,210 @@
+"""What `infer` returns."""
+
+from __future__ import annotations
+
+import reprlib
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.errors import InputError
+from .._base.unknown import Unknown
+from .._results.function import Function
+from .._results.solution import Solution, State
+
+#: A number, a `Function`, a `History` or coordinates. As a union, it would need a cast at each use.
+Found: TypeAlias = Any
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    name: str
+    estimate: Found
+    std: Found
+    density: Function | None = None
+
+
+class Posterior:
+    """What the readings say of each `Unknown`. It comes from `infer`.
+
+    ``found[unknown]`` is the estimate. Plots of a `Function` mark the sensors, and those of a curve
+    shade two standard deviations to either side.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 1)
+    >>> place, power = Unknown(), Unknown(positive=True)
+    >>> rod = DiffusionEquation(V, source=PointSource(place, power), bcs=[DirichletBC(V, 0)])
+    >>> found = infer(rod, None, Samples([0.1, 0.9], [0.14, 0.06]), noise=0.001)
+    >>> found[place].round(2), round(found[power], 2)
+    (array([0.3]), 2.0)
+    """
+
+    def __init__(
+        self,
+        marginals: dict[Unknown, Marginal],
+        solution: Solution | Function,
+        noise: float | NDArray[np.float64],
+        residuals: NDArray[np.float64],
+    ) -> None:
+        self._marginals, self._solution = marginals, solution
+        self._noise, self._residuals = noise, residuals
+
+    def __getitem__(self, unknown: Unknown) -> Found:
+        """The estimate: the mean of the posterior, or its peak if the value is bounded.
+
+        Parameters
+        ----------
+        unknown : Unknown
+            One of those in the equation or the condition.
+
+        Returns
+        -------
+        float, Function, History or ndarray
+            A number, a field, a history, or the coordinates of a place.
+
+        Raises
+        ------
+        InputError
+            If `unknown` was not in the problem.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+        >>> wall = Unknown()
+        >>> rod = DiffusionEquation(V, bcs=[DirichletBC(V, wall)])
+        >>> round(infer(rod, None, Samples([0.2, 0.8], [5, 6]), noise=1)[wall], 6)
+        5.5
+        """
+        return self._marginal(unknown).estimate
+
+    def std(self, unknown: Unknown) -> Found:
+        """The standard deviation of an estimate.
+
+        It counts the noise, and what the readings leave open under the prior. It does not count
+        errors of the equation or of its mesh.
+
+        Parameters
+        ----------
+        unknown : Unknown
+            One of those in the equation or the condition.
+
+        Returns
+        -------
+        float, Function, History or ndarray
+            Of the same kind as the estimate. It is infinite for a number that no reading bounds.
+
+        Raises
+        ------
+        InputError
+            If `unknown` was not in the problem.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+        >>> wall = Unknown()
+        >>> rod = DiffusionEquation(V, bcs=[DirichletBC(V, wall)])
+        >>> found = infer(rod, None, Samples([0.2, 0.4, 0.6, 0.8], [5, 6, 5, 6]), noise=1)
+        >>> round(found.std(wall), 3)
+        0.5
+        """
+        return self._marginal(unknown).std
+
+    def density(self, place: Unknown) -> Function:
+        """The probability density of the place of a point source.
+
+        Parameters
+        ----------
+        place : Unknown
+            The one that was given to `PointSource` as its point.
+
+        Returns
+        -------
+        Function
+            Its integral is 1. If the place is known to better than a cell, the density is spread
+            over the cells around it; ``found.std(place)`` is not.
+
+        Raises
+        ------
+        InputError
+            If `place` is not the place of a point source in the problem.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 1)
+        >>> place = Unknown()
+        >>> rod = DiffusionEquation(V, source=PointSource(place, 2), bcs=[DirichletBC(V, 0)])
+        >>> found = infer(rod, None, Samples([0.1, 0.9], [0.14, 0.06]), noise=0.02)
+        >>> round(found.density(place).integral(), 6)
+        1.0
+        """
+        marginal = self._marginal(place)
+        if marginal.density is None:
+            raise InputError(
+                f"Only the place of a PointSource has a density; got the {marginal.name}. Use "
+                "found[unknown] and found.std(unknown)."
+            )
+        return marginal.density
+
+    @property
+    def solution(self) -> State:
+        """The `Solution` for the estimates, with ``std(t)``; or the steady state, with ``std()``.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+        >>> rod = DiffusionEquation(V, source=Unknown())
+        >>> u = infer(rod, InitialValue(0), Samples([0.5], [3], times=1), T=2, noise=0.1).solution
+        >>> print(f"{u(2)(0.5):.2f} +- {u.std(2)(0.5):.2f}")
+        6.00 +- 0.20
+        """
+        return self._solution
+
+    @property
+    def noise(self) -> float | NDArray[np.float64]:
+        """The standard deviation of the readings that was used: one for all, or one for each.
+
+        It is the stated one, unless that was left out or the readings are far noisier.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+        >>> rod = DiffusionEquation(V, bcs=[DirichletBC(V, Unknown())])
+        >>> round(infer(rod, None, Samples([0.2, 0.5, 0.8], [4, 5, 6])).noise, 6)
+        1.0
+        """
+        return self._noise
+
+    @property
+    def residuals(self) -> NDArray[np.float64]:
+        """Each reading less what `solution` gives for it.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+        >>> rod = DiffusionEquation(V, bcs=[DirichletBC(V, Unknown())])
+        >>> infer(rod, None, Samples([0.2, 0.8], [4, 6]), noise=1).residuals.round(6)
+        array([-1.,  1.])
+        """
+        return self._residuals
+
+    def __repr__(self) -> str:
+        lines = [f"<Posterior from {len(self._residuals):,} readings"]
+        for marginal in self._marginals.values():
+            shown = f"a {'Function' if isinstance(marginal.std, Function) else 'History'}"
+            if isinstance(marginal.std, float | np.ndarray):
+                pairs = zip(np.ravel(marginal.estimate), np.ravel(marginal.std), strict=True)
+                shown = ", ".join(f"{value:.6g} ± {std:.2g}" for value, std in pairs)
+            lines.append(f"{marginal.name}: {shown}")
+        return "; ".join(lines) + ">"
+
+    def _marginal(self, unknown: object) -> Marginal:
+        if not isinstance(unknown, Unknown) or unknown not in self._marginals:
+            names = " and the ".join(marginal.name for marginal in self._marginals.values())
+            raise InputError(
+                f"{reprlib.repr(unknown)} is not an Unknown of this problem. Pass the very object "
+                f"that was given for the {names}."
+            )
+        return self._marginals[unknown]

@@ -1,0 +1,130 @@
+"""The size, length and smoothness of each prior, and the noise, that make the readings likeliest.
+
+The readings have the covariance noise² (1 + Σ size² Φ S Φᵀ), where Φ holds the readings of the
+modes of one unknown and S their variances. Minimised is the deviance, −2 log likelihood: Rasmussen
+and Williams, Gaussian Processes for Machine Learning (2006), section 5.4.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ..._base.checks import Array
+from .gaussian import triangular
+from .matern import Spectrum
+
+# Tuned on benchmarks/inference.py. Lengths are tried in steps of this ratio, as many as this to
+# either side of the usual one. Their logarithm has a normal prior, which settles what few
+# readings leave open.
+SMOOTHNESSES = (0.5, 1.0, 2.0, 4.0, 8.0, 256.0)  # the last is all but the Gaussian covariance
+USUAL_LENGTH, LENGTH_RATIO, LENGTH_STEPS = 0.4, 2**0.25, 24
+LOG_LENGTH_STD = 1.2
+SWEEPS = 3
+# Derived: the largest variance of the signal over that of the noise, below 1 / rounding.
+SIGNAL_TO_NOISE = np.logspace(-2, 14, 161)
+# Derived: stated noise is given up for a deviance that chance gains once in 10,000 times.
+DOUBT = 14.0
+LEAST_EXCESS = 1.25  # tuned: with many readings, less than this is certain but harmless
+
+
+@dataclass(frozen=True, eq=False)
+class Matern:
+    """A prior. Its size is the root mean square of the unknown."""
+
+    size: float
+    length: float = USUAL_LENGTH
+    smoothness: float = 2.0
+
+    def deviations(self, spectrum: Spectrum) -> Array:
+        """Of the amplitudes."""
+        return np.asarray(self.size * np.sqrt(spectrum.variances(self.length, self.smoothness)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    deviance: float
+    prior: Matern  # with its size in units of the noise
+    noise: float
+
+
+def likeliest(
+    features: list[Array], spectra: list[Spectrum], data: Array, count: int, stated: bool
+) -> tuple[list[Matern], float]:
+    """The priors, and the factor on the noise, for `count` independent readings in its units.
+
+    If the noise is `stated` the factor is 1, unless the readings are far noisier.
+    """
+    if not features:
+        return [], float(_noise_and_deviance(np.array([data @ data]), count, stated)[0][0])
+    if len(data) > 1 + sum(widths := [block.shape[1] for block in features]):
+        triangle = triangular(np.column_stack([*features, data]))
+        features, data = np.hsplit(triangle[:, :-1], np.cumsum(widths)[:-1]), triangle[:, -1]
+    priors, noise = [Matern(0.0) for _ in features], 1.0
+    # Each takes a share at first. Whichever came first would otherwise explain everything.
+    for sweep in range(SWEEPS + 1 if len(features) > 1 else 1):
+        earlier = list(priors)
+        for k, (block, spectrum) in enumerate(zip(features, spectra, strict=True)):
+            others = [
+                features[j] * prior.deviations(spectra[j])
+                for j, prior in enumerate(priors if sweep else earlier)
+                if j != k and prior.size
+            ]
+            both = whitened(np.column_stack([block, data]), others)
+            best = _search(both[:, :-1], spectrum, both[:, -1], count, stated)
+            priors[k], noise = best.prior, best.noise
+    return [replace(prior, size=prior.size * noise) for prior in priors], noise
+
+
+def whitened(columns: Array, factors: list[Array]) -> Array:
+    """(1 + Σ A Aᵀ)^−½ times the columns, for the matrices A in `factors`."""
+    if not factors:
+        return columns
+    left, sizes, _ = np.linalg.svd(np.hstack(factors), full_matrices=False)
+    return np.asarray(columns - left * (1 - 1 / np.hypot(1, sizes)) @ (left.T @ columns))
+
+
+def _search(block: Array, spectrum: Spectrum, data: Array, count: int, stated: bool) -> _Candidate:
+    """For each smoothness, walk downhill in the length from the best for the one before."""
+
+    @cache
+    def candidate(step: int, smoothness: float) -> _Candidate:
+        prior = Matern(1.0, USUAL_LENGTH * LENGTH_RATIO**step, smoothness)
+        factor = block * prior.deviations(spectrum)
+        squares, rotation = np.linalg.eigh(factor @ factor.T)
+        variances = SIGNAL_TO_NOISE / squares.max()
+        gains = 1 + np.outer(variances, squares.clip(0))
+        noises, deviances = _noise_and_deviance((1 / gains) @ (data @ rotation) ** 2, count, stated)
+        deviances += np.log(gains).sum(axis=1) + (step * np.log(LENGTH_RATIO) / LOG_LENGTH_STD) ** 2
+        # Priors that vanish at zero size and zero noise: either would claim certainty.
+        deviances -= np.log(variances) / 2 + (1 if stated else 3) * np.log(noises)
+        deviances += spectrum.smoothness_price * max(np.log2(smoothness / Matern.smoothness), 0)
+        best = deviances.argmin()
+        return _Candidate(
+            deviances[best], replace(prior, size=variances[best] ** 0.5), noises[best]
+        )
+
+    found, step = [], 0
+    for smoothness in reversed(SMOOTHNESSES):
+        for direction in (2, -2, 1, -1) if smoothness > Matern.smoothness else (2, -2):
+            while abs(step + direction) <= LENGTH_STEPS and (
+                candidate(step + direction, smoothness).deviance
+                < candidate(step, smoothness).deviance
+            ):
+                step += direction
+        found.append(candidate(step, smoothness))
+        if found[-1].deviance > min(each.deviance for each in found) + DOUBT:
+            break
+    return min(found, key=lambda each: each.deviance)
+
+
+def _noise_and_deviance(squares: Array, count: int, stated: bool) -> tuple[Array, Array]:
+    """For sums of squares of `count` independent values, in units of the noise."""
+    if count < 1:
+        return np.ones(len(squares)), np.zeros(len(squares))
+    variances = np.maximum(squares / count, 1 / SIGNAL_TO_NOISE[-1] ** 2)
+    free = count * (1 + np.log(variances))
+    if not stated:
+        return np.sqrt(variances), free
+    noisier = (free + DOUBT < squares) & (variances > LEAST_EXCESS**2)
+    return np.sqrt(np.where(noisier, variances, 1)), np.where(noisier, free + DOUBT, squares)

@@ -1,0 +1,82 @@
+"""What is assumed of a number, a history or a field before any reading."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._fem.constraints import Constraints
+from ..._fem.space import Space
+from ..._linalg import make_pencil
+from ..._linalg.pencil import Pencil
+from ..._methods.inference.matern import Spectrum, field_spectrum, history_spectrum
+from ..smoothness import GradientForm
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """values = mean + any mixture of the levels + a Matérn field with the modes of a spectrum."""
+
+    mean: Array
+    support: Array  # 1 for the values that are unknown, 0 for the others
+    levels: Array  # (count, values)
+    # Levels that stay only if the readings clearly call for them.
+    doubtful: Array
+    # From rows that the readings see, and how many of them to follow. A number has none.
+    spectrum: Callable[[Array, int], Spectrum] | None = None
+
+
+def number_prior() -> Prior:
+    return Prior(np.zeros(1), np.ones(1), np.ones((1, 1)), np.zeros(1, bool))
+
+
+def history_prior(knots: Array, periodic: bool, has_level: bool) -> Prior:
+    """For the values at the knots, without the last if time wraps round."""
+    spectrum = history_spectrum(knots / knots[-1], periodic)
+    ones = np.ones(len(knots) - periodic)
+    spectrum = replace(spectrum, vectors=spectrum.vectors[:, : len(ones)])
+    levels = ones[None][:has_level]
+    return Prior(0 * ones, ones, levels, np.zeros(len(levels), bool), lambda *_: spectrum)
+
+
+def field_prior(
+    space: Space,
+    form: GradientForm,
+    constraints: Constraints,
+    linear_solver: Any,
+    *,
+    has_level: bool,
+    boundary: Array | None = None,
+) -> Prior:
+    """For the dofs that `form` covers. With `boundary` values, it takes them on the fixed dofs."""
+    numbers = np.arange(space.size) if constraints.numbers is None else constraints.numbers.copy()
+    fixed = constraints.fixed
+    if boundary is None:
+        numbers[fixed] = space.size + fixed
+    covered = form.mass.diagonal() > 0
+    numbers[~covered] = -1
+    numbers[numbers >= 0] = np.unique(numbers[numbers >= 0], return_inverse=True)[1]
+    own = Constraints(numbers)
+    support = (numbers >= 0) * 1.0
+    bodies, held = form.bodies(own) or (support[None], np.zeros(1, bool))
+    mean = np.zeros(space.size)
+
+    def pencil_of(matrix: Any) -> Pencil:
+        blocks = own.restrict_matrix(form.mass), own.restrict_matrix(matrix)
+        return make_pencil(*blocks, linear_solver, form.dimension or None)
+
+    if boundary is not None and (mean := boundary * covered).any() and support.any():
+        # The extension of least gradient, so that an offset such as 293 K changes nothing.
+        with pencil_of(form.regular(bodies[~held])) as pencil:
+            load = own.restrict_loads(form.matrix @ mean)
+            mean -= own.prolong(pencil.solve([0.0], [load[None]])[0][0])
+
+    def spectrum(seen: Array, width: int) -> Spectrum:
+        with pencil_of(form.matrix) as pencil:
+            found = field_spectrum(pencil, own.restrict_loads(seen), width, form.dimension)
+        return replace(found, vectors=own.prolong(found.vectors))
+
+    count = len(bodies) * has_level
+    return Prior(mean, support, bodies[:count], held[:count], spectrum if support.any() else None)

@@ -1,0 +1,69 @@
+"""Samples as linear functionals of a solution."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.errors import InputError
+from ..._fem.space import Space
+from ..._methods.choice import run
+from ..._methods.inference.transfer import Schedule
+from ..._methods.krylov.method import Krylov
+from ..._methods.system import Request
+from ..._results.separated import Separated
+from ..._results.solution import separated_of
+from ..._time.functional import Functional
+from ..._time.samples import Samples, windows_of
+from ..problem import Problem
+from ..result import solution_of
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Reading i is probe[sensor[i]] @ u, averaged over schedule.windows[window[i]]."""
+
+    values: Array
+    probe: Any  # sparse, (sensors, dofs)
+    sensor: Array
+    schedule: Schedule
+    window: Array
+
+    @classmethod
+    def of(cls, samples: Samples, space: Space | None, condition: Functional | None) -> "Readings":
+        if space is None or space.components > 1:
+            got = "a MatrixEquation" if space is None else f"{space.components} components"
+            raise InputError(
+                f"Samples need a mesh and one value at each point; got {got}. Pass a value for "
+                "every unknown instead: TimeAverage(values, noise=...)."
+            )
+        if len(samples.points) != space.mesh.dim():
+            raise InputError(
+                f"On this mesh the points of Samples must have shape ({space.mesh.dim()}, n); got "
+                f"{samples.points.shape}. Give one row for each coordinate."
+            )
+        # All points are located, so that an error counts them as the user does.
+        probe = space.probe(list(samples.points))[0]
+        _, first, sensor = np.unique(samples.points, True, True, axis=1)
+        windows = windows_of(samples, condition.T if condition else None)
+        distinct, window = np.unique(windows, return_inverse=True, axis=0)
+        schedule = Schedule(condition, distinct)
+        return cls(samples.values, probe[first], sensor.ravel(), schedule, window.ravel())
+
+    def of_state(self, values: Array) -> Array:
+        """The readings of dofs that do not change in time."""
+        return np.asarray(self.probe @ values)[self.sensor]
+
+    def of_problem(self, problem: Problem, nodal: Array) -> Array:
+        """The readings of its solution, for the data `nodal` of its condition."""
+        trajectory = run(problem.system(nodal), Krylov(), Request(problem.tol, progress=False))
+        return self.of_solution(separated_of(solution_of(problem, trajectory, False)))
+
+    def of_solution(self, solution: Separated) -> Array:
+        starts, ends = self.schedule.windows.T
+        factors = solution.factors(starts)
+        for k in np.flatnonzero(ends > starts):
+            integrals = solution.basis.series().integral(starts[k], ends[k])
+            factors[k] = integrals[: len(solution.vectors)] / (ends[k] - starts[k])
+        return np.asarray((self.of_state(solution.vectors.T) * factors[self.window]).sum(axis=1))

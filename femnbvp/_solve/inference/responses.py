@@ -1,0 +1,235 @@
+"""What the readings, and the state, make of the inputs of a linear equation."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.checks import Array
+from ..._base.errors import ConvergenceError
+from ..._equations.base import Discretisation
+from ..._linalg.pencil import Pencil
+from ..._methods.inference.modal import Goal, Modes, modes_of
+from ..._methods.inference.transfer import Schedule
+from ..._time.piecewise import PiecewisePolynomial
+from .readings import Readings
+
+# Tuned (tests/inverse/test_responses.py). Responses to one shape may carry an offset such as 293 K,
+# so they are close to rounding. A standard deviation needs two digits.
+SHAPE_TOL = 1e-9
+STATE_TOL = 1e-2
+STATE_TIMES = 0, 1e-3, 1e-2, 0.1, 1  # of T
+TESTED_WINDOWS = 6
+SOME_TIME = 0.618  # of T: a time at which no response vanishes by symmetry
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """How values enter an equation: as rows of sparse (shapes, dofs) matrices, times profiles.
+
+    There is one shape or one profile, and a value for each of the others.
+    """
+
+    loads: Any
+    lifts: Any  # Dirichlet values
+    starts: Any  # initial values
+    profiles: PiecewisePolynomial
+
+    @property
+    def size(self) -> int:
+        return int(self.loads.shape[0]) * self.profiles.count
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The matrix from values to readings, as mixing @ vectors. A sensor has few vectors."""
+
+    mixing: Any  # sparse
+    vectors: Array
+
+    def __call__(self, values: Array) -> Array:
+        """The readings, one column for each row of `values`."""
+        return np.asarray(self.mixing @ (self.vectors @ values.T))
+
+
+@dataclass(frozen=True, eq=False)
+class _Channel:
+    """Loads on the unknowns, which act through `signal`, or at the start if there is none."""
+
+    loads: Any
+    signal: PiecewisePolynomial | None
+
+    def transfer(self, schedule: Schedule, rates: Array) -> Array:
+        if self.signal is None:
+            return schedule.of_start(rates)[:, None]
+        return schedule.of_forcing(rates, self.signal)
+
+
+class Responses:
+    """The equation with zero data, under the condition of the readings."""
+
+    def __init__(self, pencil: Pencil, discrete: Discretisation, readings: Readings) -> None:
+        self.pencil, self.readings, self._discrete = pencil, readings, discrete
+        self.constraints = discrete.constraints
+        self.shortfall = 0.0  # the largest relative error that was above its tolerance
+
+    def of_shapes(self, input: Input, shapes: Array) -> tuple[Array, Array]:
+        """The readings (readings, shapes, profiles) for mixtures of the input's shapes.
+
+        With them comes the largest response to each mixture anywhere, for all profiles together.
+        """
+        readings, schedule = self.readings, self.readings.schedule
+        lifts, tested = shapes @ input.lifts, self._tested(schedule)
+        found = readings.of_state(lifts.T)[:, :, None]
+        found = found * schedule.averages(input.profiles)[readings.window, None]
+        peaks = np.abs(lifts).max(axis=1)
+        probe = self.constraints.restrict_columns(readings.probe)
+        for channel in self._channels(input):
+            loads = shapes @ channel.loads
+            for shape, modes, k in self._modes([channel], loads, schedule, SHAPE_TOL):
+                at_sensors = (probe @ modes.basis[k].T) @ modes.mixing[k].T
+                transfer = channel.transfer(schedule, modes.rates[k])
+                for sensor, outputs in enumerate(at_sensors):
+                    own = np.flatnonzero(readings.sensor == sensor)
+                    found[own, shape] += (transfer[readings.window[own]] @ outputs).real
+                states = modes.combined(k, channel.transfer(tested, modes.rates[k]).sum(axis=1))
+                peaks[shape] = np.abs(states).max(initial=peaks[shape])
+        return found, peaks
+
+    def rows(self, inputs: Sequence[Input], tol: float) -> list[Rows]:
+        """For inputs with one profile, by one adjoint problem for each sensor."""
+        readings, schedule = self.readings, self.readings.schedule
+        channels = [self._channels(input) for input in inputs]
+        probe = self.constraints.restrict_columns(readings.probe)
+        mixings: list[list[Array]] = [[] for _ in inputs]
+        vectors: list[list[Array]] = [[] for _ in inputs]
+        levels = [schedule.averages(input.profiles) for input in inputs]
+        every = [channel for own in channels for channel in own]
+        for sensor, modes, k in self._modes(every, probe, schedule, tol, adjoint=True):
+            window = readings.window[readings.sensor == sensor]
+            own = replace(schedule, windows=schedule.windows[window])
+            for j, input in enumerate(inputs):
+                parts = [
+                    (c.transfer(own, modes.rates[k])[:, 0] @ modes.mixing[k]).real
+                    for c in channels[j]
+                ]
+                parts.append(levels[j][window] * bool(input.lifts.nnz))
+                mixing, *parts = _compressed(parts)
+                rows = np.zeros((mixing.shape[1], input.size))
+                if input.lifts.nnz:
+                    rows += parts[-1] @ (readings.probe[sensor] @ input.lifts.T).toarray()
+                for channel, part in zip(channels[j], parts, strict=False):
+                    rows += (channel.loads @ (part @ modes.basis[k]).T).T
+                mixings[j].append(mixing)
+                vectors[j].append(rows)
+        order = np.argsort(np.argsort(readings.sensor, kind="stable"))
+        return [
+            Rows(sparse.block_diag(blocks, format="csr")[order], np.vstack(rows))
+            for blocks, rows in zip(mixings, vectors, strict=True)
+        ]
+
+    def states(self, input: Input, values: Array) -> Callable[[float], Array]:
+        """The dofs at any time, for each row of `values`."""
+        schedule = self.readings.schedule
+        if schedule.condition is not None:
+            schedule = replace(schedule, windows=np.outer(STATE_TIMES, [schedule.condition.T] * 2))
+        if input.profiles.count == 1:
+            shapes, mixtures = values, np.ones((len(values), 1))
+        else:
+            shapes, mixtures = np.ones((1, 1)), values
+        tol = STATE_TOL if len(shapes) > TESTED_WINDOWS else STATE_TOL**2
+        parts = [
+            (
+                channel,
+                slice(first, first + len(modes.rates)),
+                replace(modes, basis=modes.basis.copy()),
+            )
+            for channel in self._channels(input)
+            for first, modes, k in self._modes([channel], shapes @ channel.loads, schedule, tol)
+            if not k
+        ]
+
+        def at(time: float) -> Array:
+            instant = replace(schedule, windows=np.full((1, 2), time))
+            free = np.zeros((len(values), self.pencil.size))
+            for channel, rows, modes in parts:
+                transfer = channel.transfer(instant, modes.rates.ravel())[0]
+                if len(shapes) == 1:
+                    free += modes.combined(0, mixtures @ transfer)
+                else:
+                    weights = transfer.reshape(len(modes.rates), 1, -1) @ modes.mixing
+                    free[rows] += (weights.real @ modes.basis)[:, 0]
+            lifts = mixtures @ instant.averages(input.profiles).T * (shapes @ input.lifts)
+            return np.asarray(lifts + self.constraints.prolong(free))
+
+        return at
+
+    def _channels(self, input: Input) -> list[_Channel]:
+        discrete, restrict = self._discrete, self.constraints.restrict_columns
+        channels = [
+            _Channel(restrict(input.loads - input.lifts @ discrete.stiffness.T), input.profiles)
+        ]
+        if input.starts.nnz:
+            mass = self.constraints.restrict_matrix(discrete.mass)
+            channels.append(_Channel(input.starts[:, self.constraints.free] @ mass, None))
+        if not input.profiles.steady:
+            through_mass = restrict(-input.lifts @ discrete.mass)
+            channels.append(_Channel(through_mass, input.profiles.derivative()))
+        return [channel for channel in channels if channel.loads.count_nonzero()] or channels[:1]
+
+    def _modes(
+        self,
+        channels: list[_Channel],
+        loads: Any,
+        schedule: Schedule,
+        tol: float,
+        adjoint: bool = False,
+    ) -> Iterator[tuple[int, Modes, int]]:
+        """For each load its number, and the modes that hold it with its number there."""
+        tested, shortest, probes = self._tested(schedule), np.inf, []
+        for channel in channels:
+            if (signal := channel.signal) is not None and not signal.steady:
+                shortest = min(shortest, float(np.median(signal.widths)))
+                both = np.random.default_rng(0).standard_normal((signal.count, 2)) ** [0, 1]
+                channel = replace(channel, signal=signal.combined(both[:, : signal.count]))
+            probes.append(channel)
+
+        def functions(rates: Array) -> Array:
+            groups = [channel.transfer(tested, rates).swapaxes(0, 1) for channel in probes]
+            return np.concatenate(groups)
+
+        condition = schedule.condition
+        slow = condition is not None and condition.periodic
+        goal = Goal(functions, tol, schedule.shifts(shortest), slow, schedule.sees_start)
+        for first, modes in modes_of(self.pencil, loads, goal, adjoint=adjoint):
+            if modes.error > STATE_TOL * 10:
+                raise ConvergenceError(
+                    "The response of the readings to the unknowns did not converge. Refine the "
+                    "mesh if flow dominates it, and shorten T if the solution grows steeply."
+                )
+            self.shortfall = max(self.shortfall, modes.error * (modes.error > tol))
+            for k in range(len(modes.rates)):
+                yield first + k, modes, k
+
+    @staticmethod
+    def _tested(schedule: Schedule) -> Schedule:
+        """A few windows that stand for all, with the earliest, and a time that sees something."""
+        if schedule.condition is None:
+            return schedule
+        windows = schedule.windows
+        spread = np.linspace(0, len(windows) - 1, TESTED_WINDOWS).astype(int)
+        earliest = np.where(windows > 0, windows, np.inf).argmin(axis=0)
+        chosen = windows[np.union1d(spread, earliest)]
+        time = SOME_TIME * (windows.max() or schedule.condition.T)
+        return replace(schedule, windows=np.vstack([chosen, [time, time]]))
+
+
+def _compressed(parts: list[Array]) -> list[Array]:
+    """A matrix with orthonormal columns, and fewer rows that it mixes into those of each part."""
+    scales = [np.abs(part).max() or 1.0 for part in parts]
+    joined = np.hstack([part / scale for part, scale in zip(parts, scales, strict=True)])
+    left, sizes, _ = np.linalg.svd(joined, full_matrices=False)
+    left = left[:, sizes >= SHAPE_TOL * sizes[0]]
+    return [left, *(left.T @ part for part in parts)]

@@ -1,0 +1,124 @@
+"""Readings of a solution, as users give them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import Array, finite_array
+from .._base.errors import InputError
+
+TIME_ROUNDING = 1e-9  # derived: times summed step by step, or printed with ten digits
+
+
+class Samples:
+    """Readings of u at scattered points, each at a time or averaged over a window of time.
+
+    Parameters
+    ----------
+    points : array_like, shape (dim, n)
+        Where each reading was taken. One point serves for all readings.
+    values : array_like, shape (n,)
+        The readings.
+    times : array_like, shape (n,), optional
+        Reading i is u at ``times[i]``. One number serves for all.
+    windows : array_like, shape (n, 2), optional
+        Reading i is the average of u over ``windows[i] = (start, end)``. One pair serves for all,
+        and a window of no length is an instant. Without `times` or `windows`, every reading is an
+        average over [0, T], or a value of the steady state.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, a number is not finite, or a window ends before it starts.
+
+    Examples
+    --------
+    Two samplers, of which the second was exposed for the second half of the time only:
+
+    >>> doses = Samples([[0.2, 0.7], [0.5, 0.5]], [3.1, 4.6], windows=[(0, 10), (5, 10)])
+
+    One thermocouple at x = 1, read three times:
+
+    >>> Samples([1.0], [20.0, 20.4, 21.3], times=[0, 5, 10]).points
+    array([[1., 1., 1.]])
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        times: ArrayLike | None = None,
+        windows: ArrayLike | None = None,
+    ) -> None:
+        self.points = np.atleast_2d(finite_array(points, "points", real=True))
+        self.values = finite_array(values, "values")
+        count, timed = self.values.size, times is not None or windows is not None
+        if timed and self.points.ndim == 2 and self.points.shape[1] == 1:
+            self.points = self.points.repeat(count, axis=1)
+        if self.points.ndim != 2 or self.values.shape != self.points.shape[1:] or not count:
+            raise InputError(
+                f"Samples takes points of shape (dim, n) and values of shape (n,), with n ≥ 1; "
+                f"got {self.points.shape} and {self.values.shape}. Transpose points that come one "
+                f"to a row."
+            )
+        self._name = "windows" if times is None else "times"
+        self._windows = _windows(times, windows, count) if timed else None
+
+    def __repr__(self) -> str:
+        return f"<Samples: {len(self.values):,} readings>"
+
+
+def _windows(times: Any, windows: Any, count: int) -> Array:
+    if times is not None and windows is not None:
+        raise InputError(
+            "Samples takes times or windows, not both. For readings of both kinds, give windows, "
+            "with (t, t) for an instant."
+        )
+    name, one = ("windows", (2,)) if times is None else ("times", ())
+    given = np.asarray(windows if times is None else times, dtype=object)
+    if given.size and hasattr(given.flat[0], "timetuple") | hasattr(given.flat[0], "total_seconds"):
+        raise InputError(
+            f"{name} must be plain numbers in the units of T, counted from the start; got "
+            f"{given.flat[0]}. For seconds, pass (times - start) / np.timedelta64(1, 's')."
+        )
+    given = finite_array(windows if times is None else times, name, real=True)
+    if given.shape not in (one, (count, *one)):
+        raise InputError(
+            f"{name} must have the shape {(count, *one)}, with "
+            f"{'a (start, end)' if one else 'a time'} for each reading; got {given.shape}."
+        )
+    pairs = np.broadcast_to(given if one else given[..., None], (count, 2))
+    for i in np.flatnonzero(pairs[:, 1] < pairs[:, 0])[:1]:
+        raise InputError(
+            f"windows[{i}] = ({pairs[i, 0]:g}, {pairs[i, 1]:g}) ends before it starts. Give each "
+            "as (start, end)."
+        )
+    return pairs
+
+
+def is_timed(samples: Samples) -> bool:
+    return samples._windows is not None
+
+
+def windows_of(samples: Samples, T: float | None) -> Array:
+    """The (start, end) of each reading. T is None for the steady state."""
+    windows, name = samples._windows, samples._name
+    if windows is None:
+        return np.tile([0.0, T or 0.0], (len(samples.values), 1))
+    if T is None:
+        raise InputError(
+            f"The Samples have {name}, but the steady state has no time. Leave them out, or give "
+            "a condition such as InitialValue(u0), and T."
+        )
+    for i in np.flatnonzero((np.abs(windows / T - 0.5) > 0.5 + TIME_ROUNDING).any(axis=1))[:1]:
+        shown = (
+            f"{windows[i, 0]:g}" if name == "times" else f"({windows[i, 0]:g}, {windows[i, 1]:g})"
+        )
+        raise InputError(
+            f"{name}[{i}] = {shown} is outside [0, T] = [0, {T:g}]. Count times from 0 in the "
+            "units of T, and raise T to the last of them."
+        )
+    windows = windows.clip(0, T)
+    return np.where(np.diff(windows) > TIME_ROUNDING * T, windows, windows[:, :1])

@@ -43,6 +43,7 @@ class Separated:
     # Data that the coefficients do not hold, such as a switched h. Their pulses count as well.
     other_data: tuple[PiecewisePolynomial, ...] = ()
     given_times: Array | None = None  # the default times of a solution that was read
+    waves: int = 0  # the harmonics among the coefficients of an expansion
 
     @cached_property
     def fluxes(self) -> FluxTable | None:

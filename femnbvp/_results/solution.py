@@ -17,6 +17,7 @@ from .._base.errors import InputError
 from .._methods.system import Info
 from .._spaces import FunctionSpace
 from .._types import Where
+from .compaction import compacted
 from .default_times import EVEN_TIMES, default_times
 from .function import Function
 from .histories import Histories
@@ -112,7 +113,7 @@ class Solution:
         >>> solve(DiffusionEquation(V), InitialValue(1), T=1).history.max()
         <History of max on [0, 1]>
         """
-        return Histories(self._separated)
+        return Histories(self._compact)
 
     @property
     def times(self) -> Array:
@@ -166,7 +167,7 @@ class Solution:
         >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).mean().round(4)
         array([0.4323])
         """
-        return self._combined(self._separated.coefficients.mean())
+        return self._combined(self._separated.coefficients.mean(), self._separated.vectors)
 
     def harmonic(self, k: int = 1) -> State:
         """The complex amplitude U in u ≈ mean + Σₖ Re(U exp(2πikt/T)).
@@ -188,8 +189,8 @@ class Solution:
         >>> print(f"{solve(body, TimePeriodic(), T=2 * np.pi).harmonic()(0.5):.3f}")
         0.500-0.500j
         """
-        k = harmonic_number(k)
-        return self._combined(2 / self.T * self._separated.basis.series().fourier(k))
+        k, compact = harmonic_number(k), self._compact
+        return self._combined(2 / self.T * compact.basis.series().fourier(k), compact.vectors)
 
     def std(self, t: float) -> State:
         """The standard deviation of u at one time, given the noise in the measurements.
@@ -249,7 +250,7 @@ class Solution:
         array([1., 2., 3.])
         """
         self._separated.mesh_space("u.probe")
-        history = self.history.at(*coordinates)
+        history = Histories(self._separated).at(*coordinates)
         return history(self._listed(times, np.broadcast(*coordinates).size))
 
     def flux(self, where: Where = None, times: ArrayLike | None = None) -> Array:
@@ -279,7 +280,7 @@ class Solution:
         >>> solve(rod, TimePeriodic(), T=1).flux("left", times=2).round(6)
         array([-3., -3.])
         """
-        return self.history.flux(where)(self._listed(times))
+        return Histories(self._separated).flux(where)(self._listed(times))
 
     def flux_density(self, t: float) -> Function:
         """The conductive flux −diffusion ∇u at one time.
@@ -381,7 +382,7 @@ class Solution:
         """
         from .archive.solutions import Saved, save
 
-        return save(path, Saved(self._separated, self.info))
+        return save(path, Saved(self._compact, self.info))
 
     def write(
         self, path: str | os.PathLike[str], times: ArrayLike | None = None, name: str = "u"
@@ -460,14 +461,18 @@ class Solution:
         return self.__copy__()  # nothing inside can change
 
     @cached_property
+    def _compact(self) -> Separated:
+        """The form for all that needs the series in time."""
+        return compacted(self._separated)
+
+    @cached_property
     def _default_times(self) -> Array:
         return default_times(self._separated)
 
     def _listed(self, times: ArrayLike | None, width: int = 1) -> Array:
         return listed_times(self._default_times if times is None else times, self.T, width)
 
-    def _combined(self, factors: Array) -> State:
-        vectors = self._separated.vectors
+    def _combined(self, factors: Array, vectors: Array) -> State:
         return self._wrapped(factors[: len(vectors)] @ vectors)
 
     def _wrapped(self, values: Array) -> State:

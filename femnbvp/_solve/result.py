@@ -37,6 +37,7 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
         Stacked(trajectory.coefficients, signal, knots),
         inflows and (lambda: _flux_table(inflows(), vectors, count, order)),
         conduction=conduction_of(problem.model),
+        waves=(trajectory.info.terms or 0) if trajectory.extend else 0,
     )
     bare = replace(trajectory, vectors=vectors[:count])
     extend = trajectory.extend and partial(_extended, problem, bare, progress)

@@ -1,8 +1,7 @@
 """Tables that stand in for what only code can give: the diffusion, and the standard deviation.
 
-Each is a family of vectors with parameters, and is separated by empirical interpolation (Barrault,
-Maday, Nguyen and Patera, C. R. Math. 339, 2004): a few members span the family, and as many of
-its entries, followed over the parameters, give the factors.
+Each is a family of vectors with parameters, and is separated by empirical interpolation: a few
+members span the family, and as many of its entries, followed over the parameters, give the factors.
 """
 
 from __future__ import annotations
@@ -24,6 +23,7 @@ from ..histories import Histories
 from ..separated import Separated
 from ..series.chebyshev import ChebyshevSeries
 from ..series.fitting import fit_series
+from ..series.skeleton import RankTooHigh, Skeleton, skeleton
 from ..temporal import Tabulated
 
 # Tuned, held by tests/results/test_saving.py.
@@ -32,10 +32,6 @@ MOST_VECTORS = 200
 SAMPLES, EVEN_BREAKS, DEGREE = 24, 17, 12  # of each parameter
 MOST_BREAKS = 200  # of a variance, each of whose values costs a whole field
 VARIANCE_TOLERANCE = 1e-11
-
-
-class _NotSeparable(Exception):
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +79,7 @@ def _tabulated_conduction(separated: Separated, conduction: Conduction) -> Condu
     """One without any field, if the diffusion is of no low rank."""
     mesh, quadrature = conduction.space.mesh, conduction.quadrature
     points = Points(mesh, np.arange(mesh.nelements), *quadrature)
-    with suppress(InputError, _NotSeparable):  # it may be undefined where u never came
+    with suppress(InputError, RankTooHigh):  # it may be undefined where u never came
         fields = [_field_table(field, points, separated) for field in conduction.diffusion]
         tabulated = Conduction(conduction.space, fields, quadrature)
         if any(f.time_dependent or f.state_dependent for f in conduction.diffusion):
@@ -94,7 +90,7 @@ def _tabulated_conduction(separated: Separated, conduction: Conduction) -> Condu
                     np.abs(tabulated(t, values) - right).max()
                     > CHECK_TOLERANCE * np.abs(right).max()
                 ):
-                    raise _NotSeparable
+                    raise RankTooHigh
         return tabulated
     return Conduction(conduction.space, [], quadrature)
 
@@ -102,6 +98,8 @@ def _tabulated_conduction(separated: Separated, conduction: Conduction) -> Condu
 def _field_table(field: Field, points: Points, separated: Separated) -> FieldTable:
     if isinstance(field, FieldTable):
         return field
+    if field.uniform:
+        points = Points.at(points.mesh, points.cells[:1], points.X[:, :1])
     T, lowest, span = separated.T, 0.0, 1.0
     breaks, times, states = np.array([0.0, T]), np.zeros(1), np.zeros(1)
     if field.time_dependent:
@@ -170,7 +168,7 @@ def _tabulated_deviation(separated: Separated, std: Callable[[float], Array]) ->
 
     while True:  # until the vectors span the variance at all the times that the fit has seen
         family = (std(t) ** 2 for t in times.tolist())
-        vectors, places, _ = _skeleton(family, VARIANCE_TOLERANCE, None)
+        vectors, places, _ = skeleton(family, VARIANCE_TOLERANCE)
         series = fit_series(
             factors, breaks, _largest, degree=2 * DEGREE, tolerance=VARIANCE_TOLERANCE
         )
@@ -181,25 +179,8 @@ def _tabulated_deviation(separated: Separated, std: Callable[[float], Array]) ->
     return Deviation(Separated(None, separated.T, separated.periodic, vectors, coefficients))
 
 
-def _skeleton(
-    family: Iterable[Array], tolerance: float = RANK_TOLERANCE, most: int | None = MOST_VECTORS
-) -> tuple[Array, list[int], list[int]]:
-    """Vectors and places with member = member[places] @ vectors, and the members that span."""
-    places: list[int] = []
-    members: list[int] = []
-    for number, member in enumerate(family):
-        if not number:
-            vectors = np.zeros((0, len(member)))
-        rest = member - member[places] @ vectors
-        place = int(np.abs(rest).argmax())
-        if abs(rest[place]) > tolerance * np.abs(member).max():
-            if len(places) == most:
-                raise _NotSeparable
-            rest = rest / rest[place]
-            vectors = np.vstack([vectors - vectors[:, [place]] * rest, rest])
-            places.append(place)
-            members.append(number)
-    return (vectors, places, members) if places else (np.zeros((1, len(member))), [0], [0])
+def _skeleton(family: Iterable[Array]) -> Skeleton:
+    return skeleton(family, RANK_TOLERANCE, most=MOST_VECTORS)
 
 
 def _spread(breaks: Array, count: int) -> Array:

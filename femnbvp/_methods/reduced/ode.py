@@ -13,7 +13,7 @@ from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .dichotomy import InvariantSubspace, dichotomy, graded_eigh
 from .phi import DensePhi, DiagonalPhi
-from .propagator import PhiFunctions, Propagator
+from .propagator import PhiFunctions, Propagator, propagator_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +95,8 @@ class ReducedSolution:
             direction = np.sign(end - start)
             phi = self._phi(direction * part.generator, abs(end - start))
             lifted = direction * phi.generator(system.rate_loads @ part.left_basis)
-            propagators.append(
-                Propagator(phi, system.signal, system.loads @ part.left_basis + lifted, start, end)
-            )
+            inputs = system.loads @ part.left_basis + lifted
+            propagators.append(propagator_for(phi, system.signal, inputs, start, end))
         forced = propagators[0].apply(functional, np.zeros_like(target[None]))[0]
         anchor = propagators[0].phi.solve(self._responses(propagators[0]), target - forced)
         self.propagators += [
@@ -113,7 +112,8 @@ class ReducedSolution:
             terms = np.stack([0 * phi.starts, -functional.T * phi.generator(phi.starts)], axis=1)
             return phi.step(np.full(len(terms), functional.T), terms)
         silence = with_knots_of(functional, PiecewisePolynomial.constant(functional.T, ()))
-        unforced = Propagator(phi, silence, propagator.inputs[:0], propagator.start, propagator.end)
+        route = propagator.start, propagator.end
+        unforced = propagator_for(phi, silence, propagator.inputs[:0], *route)
         return unforced.apply(functional, phi.starts)
 
     def _assembled(self, times: Array, rates: bool) -> Array:

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._base.checks import Array
 
+# Derived: within this radius so many Taylor terms reach rounding, as 2²⁴/25! is 1e-18.
 SERIES_RADIUS = 2.0
 SERIES_TERMS = 24
-SHORTEST_STEP = 1 / 16  # times ‖G‖; ten Taylor terms then reach rounding
+SHORTEST_STEP = 1 / 16  # derived: times ‖G‖; ten Taylor terms then reach rounding
 SHORT_SERIES_TERMS = 10
 
 
@@ -23,14 +24,25 @@ class DiagonalPhi:
         self.rates = rates
         # The modes do not mix, so one start vector shows the response of each.
         self.starts = np.ones((1, len(rates)))
+        self._tables: dict[tuple[float, int], list[Array]] = {}
 
     def generator(self, vectors: Array) -> Array:
         return np.asarray(vectors * self.rates)
 
+    def functions(self, lengths: Array, count: int) -> list[Array]:
+        """The diagonals of φ₀(τG) … φ_{count−1}(τG), with a row for each length τ."""
+        return _phi_functions(lengths[:, None] * self.rates, count)
+
+    def table(self, length: float, count: int) -> list[Array]:
+        """The same for one length, which is remembered."""
+        if (length, count) not in self._tables:
+            self._tables[length, count] = _phi_functions(length * self.rates, count)
+        return self._tables[length, count]
+
     def step(self, lengths: Array, terms: Array) -> Array:
         """Σⱼ φⱼ(lengths[i] G) terms[i, j] for each i."""
         distinct, index = np.unique(lengths, return_inverse=True)
-        phis = _phi_functions(distinct[:, None] * self.rates, terms.shape[1])
+        phis = self.functions(distinct, terms.shape[1])
         return np.asarray(sum(phi[index] * terms[:, j] for j, phi in enumerate(phis)))
 
     def solve(self, responses: Array, wanted: Array) -> Array:
@@ -43,12 +55,14 @@ def _phi_functions(z: Array, count: int) -> list[Array]:
     phis = [np.exp(z)]
     if count == 1:
         return phis
+    if count == 2 and z.dtype.kind == "f":
+        return [*phis, np.divide(np.expm1(z), z, out=np.ones_like(z), where=z != 0)]
     small = np.abs(z) < SERIES_RADIUS
     divisor, near = np.where(small, 1, z), z[small]
     for j in range(1, count):
         phis.append((phis[-1] - 1 / factorial(j - 1)) / divisor)
     series = np.zeros_like(near)
-    for j in range(count + SERIES_TERMS, 0, -1):
+    for j in range(count + SERIES_TERMS if len(near) else 0, 0, -1):
         series = series * near + 1 / factorial(j)
         if j < count:
             phis[j][small] = series

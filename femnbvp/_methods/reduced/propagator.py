@@ -104,7 +104,58 @@ class Propagator:
         """The functional of the solution from each start vector. The leg covers all its times."""
         states = self.states(starts)
         knots = np.searchsorted(self.direction * self.knots, self.direction * functional.times)
-        value = np.tensordot(functional.factors, states[knots], 1)
+        value = (functional.factors[:, None, None] * states[knots]).sum(axis=0)
         if functional.weight is not None:
             value = value + self.integral(states, functional.weight)
         return np.asarray(value)
+
+
+class ConstantPropagator(Propagator):
+    """For a diagonal G and a constant s over all of [0, T]: x = φ₀(τG) x(0) + τ φ₁(τG) b.
+
+    That is the commonest case, in which a small solve would spend half its time on the pieces.
+    """
+
+    phi: DiagonalPhi
+
+    def __init__(
+        self, phi: DiagonalPhi, signal: PiecewisePolynomial, inputs: Array, start: float, end: float
+    ) -> None:
+        self.phi, self.signal, self.start, self.end = phi, signal, start, end
+        self.direction = 1 if end >= start else -1
+        self.knots, self.inputs = signal.knots[:: self.direction], self.direction * inputs
+        self._forcing = signal.coefficients[0, 0] @ self.inputs
+        self._forced = bool(self._forcing.any())
+
+    def _response(self, starts: Array, lengths: Array | float, phis: list[Array]) -> Array:
+        free = phis[0] * starts
+        return np.asarray(free + lengths * phis[1] * self._forcing if self._forced else free)
+
+    def states(self, starts: Array) -> Array:
+        T = self.signal.T
+        return np.array([starts, self._response(starts, T, self.phi.table(T, 2))])
+
+    def at(self, states: Array, times: Array) -> Array:
+        lengths = np.abs(times - self.start)
+        phis = [phi[:, None] for phi in self.phi.functions(lengths, 1 + self._forced)]
+        return self._response(states[0], lengths[:, None, None], phis)
+
+    def integral(self, states: Array, weight: PiecewisePolynomial) -> Array:
+        T, from_end = self.signal.T, weight.coefficients
+        if weight.degree and self.direction > 0:
+            from_end = weight.reversed_pieces()
+        phis = self.phi.table(T, weight.degree + 2 + self._forced)
+        terms = (
+            factorial(k) * T * factor * self._response(states[0], T, phis[k + 1 :])
+            for k, factor in enumerate(from_end[0, :, 0])
+        )
+        return np.asarray(sum(terms))
+
+
+def propagator_for(
+    phi: PhiFunctions, signal: PiecewisePolynomial, inputs: Array, start: float, end: float
+) -> Propagator:
+    """The quickest propagator that applies."""
+    if isinstance(phi, DiagonalPhi) and signal.coefficients.shape[:2] == (1, 1) and start != end:
+        return ConstantPropagator(phi, signal, inputs, start, end)
+    return Propagator(phi, signal, inputs, start, end)

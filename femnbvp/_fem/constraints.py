@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
+from .._linalg.matrices import with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,7 @@ class Constraints:
         if self.numbers is None:
             return slice(None)
         if self._prolongation is None:
-            dofs = np.flatnonzero(self.numbers >= 0)
-            free = np.empty_like(dofs)
-            free[self.numbers[dofs]] = dofs
-            return free
+            return np.flatnonzero(self.numbers >= 0)
         known, first = np.unique(self.numbers, return_index=True)
         return np.asarray(first[known >= 0])
 
@@ -40,11 +38,11 @@ class Constraints:
 
     @cached_property
     def _prolongation(self) -> Any:
-        """P, or None if no two dofs share an unknown."""
+        """P, or None if it only leaves out the fixed dofs."""
         if self.numbers is None:
             return None
         dofs, count = np.flatnonzero(self.numbers >= 0), self.numbers.max() + 1
-        if len(dofs) == count:
+        if np.array_equal(self.numbers[dofs], np.arange(count)):
             return None
         entries = np.ones(len(dofs)), (dofs, self.numbers[dofs])
         return sparse.csr_matrix(entries, (len(self.numbers), count))
@@ -77,6 +75,18 @@ class Constraints:
             return matrix[self.free][:, self.free]
         return (self._prolongation.T @ matrix @ self._prolongation).tocsr()
 
+    def restrict_pair(self, one: Any, other: Any) -> tuple[Any, Any]:
+        """Pᵀ A P for two matrices. If they share a CSR pattern, so do the results."""
+        numbers, free = self.numbers, np.asarray(self.free)
+        if numbers is None or self._prolongation is not None or not _share_pattern(one, other):
+            return self.restrict_matrix(one), self.restrict_matrix(other)
+        columns = numbers.astype(one.indices.dtype)[one.indices]
+        kept = (columns >= 0) & np.repeat(numbers >= 0, np.diff(one.indptr))
+        starts = one.indptr[np.append(free, len(numbers))]
+        starts -= np.flatnonzero(~kept).searchsorted(starts).astype(starts.dtype)
+        first = sparse.csr_matrix((one.data[kept], columns[kept], starts), (len(free),) * 2)
+        return first, with_values(first, other.data[kept])
+
     def prolong(self, unknowns: Array) -> Array:
         """P times unknowns: functions on all dofs, which are zero on the fixed ones."""
         if self.numbers is None:
@@ -86,3 +96,7 @@ class Constraints:
         values = unknowns.take(self.numbers, axis=-1)
         values[..., self.fixed] = 0
         return values
+
+
+def _share_pattern(one: Any, other: Any) -> bool:
+    return bool(one.indices is other.indices and one.indptr is other.indptr)

@@ -63,7 +63,7 @@ class Operator:
         dimension = self._choices[1] or 0
         if dimension > 1 and self.size > LARGE_SIZE:
             return mesh_mass_backend(self.mass, dimension)
-        return choose_mass_backend(self.backend())
+        return choose_mass_backend(self.backend(), dimension)
 
     @cached_property
     def for_products(self) -> tuple[Any, Any]:

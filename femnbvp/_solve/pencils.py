@@ -3,15 +3,12 @@
 import operator
 from typing import Any
 
-import numpy as np
-
 from .._equations.base import Discretisation, Model
 from .._fem.constraints import Constraints
 from .._fem.space import Space
 from .._linalg import kept, make_pencil
 from .._linalg.dissection import Cells
 from .._linalg.local import LocalPencil
-from .._linalg.matrices import with_values
 from .._linalg.pencil import Pencil
 
 
@@ -27,7 +24,7 @@ def pencil_for(model: Model, discrete: Discretisation, linear_solver: Any) -> tu
         same_solver = isinstance(linear_solver, str | None) and solver == linear_solver
         if same_solver and all(map(operator.is_, sources, made_from)):
             return pencil.sharing(), stiffness
-    mass, stiffness = _restricted(discrete.constraints, discrete.mass, discrete.stiffness)
+    mass, stiffness = discrete.constraints.restrict_pair(discrete.mass, discrete.stiffness)
     pencil = pencil_on(model.space, discrete.constraints, mass, stiffness, linear_solver)
     # PETSc frees only when all processes ask together, and a user's solver may have a state.
     if isinstance(pencil, LocalPencil) and not callable(linear_solver):
@@ -45,13 +42,3 @@ def pencil_on(
     mesh = space.mesh
     cells = Cells(mesh.p, mesh.t, space.dofs.element_dofs, constraints.numbers)
     return make_pencil(mass, stiffness, linear_solver, mesh.dim(), cells)
-
-
-def _restricted(constraints: Constraints, mass: Any, stiffness: Any) -> tuple[Any, Any]:
-    """Both matrices on the unknowns. If they share a pattern, it is restricted only once."""
-    numbers = constraints.numbers
-    only_fixed = numbers is not None and numbers.max() + 1 + len(constraints.fixed) == len(numbers)
-    if not (only_fixed and mass.indices is stiffness.indices and mass.indptr is stiffness.indptr):
-        return constraints.restrict_matrix(mass), constraints.restrict_matrix(stiffness)
-    places = constraints.restrict_matrix(with_values(mass, np.arange(mass.nnz)))
-    return tuple(with_values(places, matrix.data.take(places.data)) for matrix in (mass, stiffness))

@@ -30,7 +30,7 @@ DENSE_SHARE = 0.15
 MAX_BANDWIDTH = 40
 # A factorization this quick is not worth loading another library, or iterating, to avoid.
 QUICK_SECONDS = 0.15
-QUICK_MASS_SECONDS = 0.02
+QUICK_MASS_SECONDS = 0.002
 
 
 def check_linear_solver(linear_solver: Any) -> None:
@@ -109,19 +109,24 @@ def _worth_dissecting(direct: DirectBackend, cells: Cells | None) -> bool:
     return isinstance(direct, SuperLU) if direct.cost.solid else cells is not None
 
 
-def choose_mass_backend(backend: Backend) -> Backend:
+def choose_mass_backend(backend: Backend, dimension: int | None) -> Backend:
     """A back end whose shift 0 solves with M, for the pencil that `backend` solves."""
     matrices = backend.matrices
     alone = Matrices(matrices.mass, matrices.mass, True, matrices.renumbering)
     if isinstance(backend, Dense | Banded):
         return backend.on(alone)
+    if dimension and dimension > 1:
+        return _for_mesh_mass(alone, dimension)
     cut = 1 + float(alone.row_bandwidths(alone.narrow_order())[0].mean())
     return _for_mass(alone, estimate_cost(alone, cut, None))
 
 
 def mesh_mass_backend(mass: Any, dimension: int) -> Backend:
     """The same for a large mesh, without waiting for the analysis of the pencil."""
-    alone = on_one_pattern(mass, mass, True)
+    return _for_mesh_mass(on_one_pattern(mass, mass, True), dimension)
+
+
+def _for_mesh_mass(alone: Matrices, dimension: int) -> Backend:
     return _for_mass(alone, estimate_cost(alone, alone.size ** (1 - 1 / dimension), dimension))
 
 

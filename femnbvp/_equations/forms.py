@@ -10,7 +10,7 @@ import skfem
 from skfem.element import DiscreteField
 
 from .._base.checks import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 from .._coefficients.fields import numeric
 from .._fem.assembly import assembled_vector
 from .._fem.basis import ShapeFunctions
@@ -94,6 +94,28 @@ class Form:
         matrices = np.stack([self._integrals(None, trial) for trial in self._shapes.fields], axis=2)
         self._check_linear(matrices)
         return matrices
+
+    def warn_if_uncoupled(self) -> None:
+        """Warn of a derivative of a field that has no dof in common with the neighbouring cells."""
+        space = self._shapes.space
+        if space.mesh.nelements == 1:
+            return
+        for number, element in enumerate(getattr(space.element, "elems", [space.element])):
+            shared = element.nodal_dofs + element.facet_dofs + element.edge_dofs
+            if not shared and self._differentiates(number):
+                warn(
+                    f"{self._name} takes a derivative of a discontinuous field, but forms are "
+                    "integrated over the cells alone, so nothing couples a cell to its "
+                    "neighbours. Use a continuous element, or assemble the terms on interior "
+                    "facets yourself and pass the matrices to MatrixEquation."
+                )
+
+    def _differentiates(self, number: int) -> bool:
+        """Whether the integrand depends on a derivative of that trial field: a NaN shows."""
+        w, trial = _Parameters(self._parameters), list(self._shapes.fields[0])
+        value, *derivatives = trial[number].astuple
+        trial[number] = DiscreteField(value, *(d if d is None else np.nan * d for d in derivatives))
+        return bool(np.isnan(self._integrand(*trial, *self._shapes.fields[0], w)).any())
 
     def _check_linear(self, matrices: Array) -> None:
         """Try a mixture of all basis functions as u."""

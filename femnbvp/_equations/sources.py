@@ -14,6 +14,7 @@ from .._base.checks import Array, finite_array
 from .._base.declaration import Declaration
 from .._base.errors import InputError
 from .._base.unknown import Unknown
+from .._coefficients.deltas import split_deltas
 from .._coefficients.fields import BySubdomain, Constant, Field
 from .._coefficients.interpolation import nodal_values
 from .._coefficients.loads import TermAssembler
@@ -174,10 +175,12 @@ def _summands(
     source: Any, space: Space, name: str, within: Array | None
 ) -> Iterator[tuple[Any, str, Array | None]]:
     """Each term of a list, and each power in a dict with the cells that the dict gives it."""
+    source = _deltas_as_points(source, space, name)
     if isinstance(source, list | tuple) and not _one_for_each_cell(source, space):
         for number, part in enumerate(source):
             yield from _summands(part, space, f"{name}[{number}]", within)
     elif isinstance(source, Mapping):
+        source = {k: _deltas_as_points(v, space, f"{name}[{k!r}]") for k, v in source.items()}
         apart = {k: v for k, v in source.items() if isinstance(v, PointSource | Total | list)}
         yield {**source, **dict.fromkeys(apart, 0)}, name, within
         owners = subdomain_owners(space.mesh, list(source), name) if apart else np.zeros(0)
@@ -188,6 +191,19 @@ def _summands(
                 yield {**dict.fromkeys(source, 0), key: part} if plain else part, label, cells
     else:
         yield source, name, within
+
+
+def _deltas_as_points(source: Any, space: Space, name: str) -> Any:
+    """A formula with SymPy's deltas as a list of the rest and their point sources."""
+    rest, deltas = split_deltas(source, space.mesh.dim(), name)
+    if space.axisymmetric:
+        if any(point[0] == 0 for point, _ in deltas):
+            raise InputError(
+                f"{name} has a DiracDelta on the axis, where a ring has no length. Give its power "
+                "with PointSource(point, power)."
+            )
+        deltas = [(point, 2 * np.pi * point[0] * power) for point, power in deltas]
+    return [rest, *(PointSource(*delta) for delta in deltas)] if deltas else source
 
 
 def _one_for_each_cell(source: Any, space: Space) -> bool:

@@ -88,6 +88,8 @@ class WeakModel(SpatialModel):
         self._m = None if m is None else self._form(m, "m", skfem.BilinearForm)
         self._loads = [self._load(*term) for term in _form_terms(L, "L")]
         super().__init__(space, bcs)
+        for form, _, _ in self._a:
+            form.warn_if_uncoupled()
         self._products = [
             (self._assembled(f), t, name) for f, t, name in self._a if not is_number(t)
         ]

@@ -1,6 +1,7 @@
 """Point and total sources, contacts, periodic sides and bodies of revolution."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ import skfem
 import sympy as sp
 from discrete import moved, rate, sided_mesh
 from scipy.special import j0, jn_zeros
+from skfem.helpers import dot
+from skfem.models import laplace, mass
 
 from femnbvp import (
     BoxMesh,
@@ -32,12 +35,14 @@ from femnbvp import (
     UnitCubeMesh,
     UnitIntervalMesh,
     UnitSquareMesh,
+    WeakEquation,
     errornorm,
     solve,
 )
 
 x, y, z, t = sp.symbols("x y z t")
 CELLS = ["line", "tri", "quad", "tet", "hex"]
+MIXED = skfem.ElementTriP1() * skfem.ElementTriP0()
 
 
 def heat(w, radial=False):
@@ -78,6 +83,41 @@ def test_a_point_source_gives_the_green_function():
     V = FunctionSpace(UnitIntervalMesh(10), "P", 1)
     w = solve(DiffusionEquation(V, source=[PointSource(0.37, 2), 0], bcs=[DirichletBC(V, 0)]))
     assert w(np.array([0.2, 0.8])) == pytest.approx([2 * 0.2 * 0.63, 2 * 0.37 * 0.2])
+
+
+@pytest.mark.parametrize("radial", [False, True])
+@pytest.mark.parametrize("in_dict", [False, True])
+def test_a_delta_is_a_point_source(radial, in_dict):
+    V = FunctionSpace(sided_mesh("tri", 4), "P", 2, axisymmetric=radial)
+    delta = 10 * t * x * sp.DiracDelta(2 * x - 0.6) * sp.DiracDelta(y - 0.7)
+    u = solve(
+        DiffusionEquation(V, source={"west": delta + 1, "east": 1} if in_dict else delta + 1),
+        InitialValue(0),
+        T=1,
+    )
+    point = 5 * 0.3 / 2
+    exact = 2 * np.pi * 0.3 * point + np.pi if radial else point + 1
+    assert heat(u(1), radial) == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("element", "form", "warns"),
+    [
+        (skfem.ElementDG(skfem.ElementTriP1()), laplace, True),
+        (skfem.ElementTriP0(), laplace, True),
+        (skfem.ElementTriP1DG(), lambda u, v, w: u.grad[0] * v, True),
+        (skfem.ElementTriP0(), mass, False),
+        (skfem.ElementTriCR(), laplace, False),
+        (MIXED, lambda u, s, v, r, w: dot(u.grad, v.grad) + (u - s) * (v - r), False),
+        (MIXED, lambda u, s, v, r, w: dot(s.grad, r.grad) + (u - s) * (v - r), True),
+    ],
+)
+def test_a_form_that_couples_no_cells(element, form, warns):
+    V = FunctionSpace(UnitSquareMesh(2, 2), element)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        WeakEquation(V, form)
+    assert ["nothing couples" in str(warning.message) for warning in caught] == [True] * warns
 
 
 def slabs(cell):

@@ -32,6 +32,8 @@ def finite_array(value: Any, name: str, *, real: bool = False) -> Array:
         )
     if array.dtype.kind not in "biufc":
         refuse_durations(value, name)
+        if place := getattr(type(value), "_place", None):
+            raise InputError(f"{name} cannot be {reprlib.repr(value)}, which is {place}.")
         raise InputError(
             f"{name} must hold numbers, in a regular shape; got {reprlib.repr(value)}."
         )

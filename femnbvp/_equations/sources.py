@@ -54,6 +54,8 @@ class PointSource(Declaration):
     -6.0
     """
 
+    _place = "a term of the source of a DiffusionEquation, on a boundary too"
+
     def __init__(self, point: ArrayLike | Unknown, power: TimeValue) -> None:
         self._point = None
         if not isinstance(point, Unknown):
@@ -108,6 +110,8 @@ class Total(Declaration):
     >>> print(solve(plate).flux().round(6))
     -40.0
     """
+
+    _place = "a source of a DiffusionEquation, or the flux of a NeumannBC"
 
     def __init__(self, power: TimeValue, where: Where = None, *, shape: Value = 1) -> None:
         self._power = time_value(power, "the power of a Total")

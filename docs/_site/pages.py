@@ -11,6 +11,7 @@ from pathlib import Path
 
 import interface
 from sphinx.addnodes import pending_xref
+from sphinx.util.inspect import stringify_signature
 
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
@@ -33,6 +34,8 @@ def setup(app):
     app.connect("builder-inited", write_pages)
     app.connect("source-read", adapt_page)
     app.connect("doctree-read", match_words_exactly)
+    app.connect("autodoc-process-signature", constructor_signature)
+    app.connect("autodoc-process-docstring", keep_summary_whole, priority=400)  # before Napoleon
     app.connect("env-get-outdated", lambda *_: ["index"])  # as the README may have changed
     return {"parallel_read_safe": True}
 
@@ -63,6 +66,19 @@ def match_words_exactly(app, doctree):
     for link in doctree.findall(pending_xref):
         if link.get("refdomain") == "py" and link["reftarget"].islower():
             link.attributes.pop("refspecific", None)
+
+
+def constructor_signature(app, what, name, item, options, signature, returns):
+    """The arguments of `__init__`, where Sphinx would show those of an inherited `__new__`."""
+    if what == "class" and signature == "(*args, **kwargs)":
+        return stringify_signature(inspect.signature(item), show_annotation=False), None
+    return None
+
+
+def keep_summary_whole(app, what, name, item, options, lines):
+    """Napoleon takes what stands before a colon in a property's summary for its type."""
+    if what == "property" and lines and ": " in lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def front_page():

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -16,3 +17,9 @@ def pytest_runtest_call():
         if os.environ.get("CI"):
             pytest.fail(f"A test may not skip in CI: {skipped}")
         raise
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries, which it would scan again and again."""
+    gc.collect()
+    gc.freeze()

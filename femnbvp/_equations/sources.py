@@ -25,6 +25,7 @@ from .._types import TimeValue, Value, Where
 from .varying.values import Varying, split_state
 
 Apply = Callable[[Field, float | None], Array]
+ON_FACET = 1e-11  # tuned: a basis function this small at a point vanishes there but for rounding
 CANCELLED = 1e-10  # tuned: a shape whose integral is this part of its magnitude's has none
 
 
@@ -77,6 +78,8 @@ class PointSource(Declaration):
             load = space.probe(list(self._point))[0].toarray()[0]
         except InputError as error:
             raise InputError(f"A PointSource must lie in the mesh. {error}") from None
+        if len(space.cut):
+            load = _shared_across_cuts(load, space)
         return ScaledLoad(load, self._power, "the power of a PointSource")
 
     def __repr__(self) -> str:
@@ -195,6 +198,19 @@ def _summands(
                 yield {**dict.fromkeys(source, 0), key: part} if plain else part, label, cells
     else:
         yield source, name, within
+
+
+def _shared_across_cuts(load: Array, space: Space) -> Array:
+    """A point's load, in equal parts on the sides of any cut that the point lies on."""
+    origins, cell_dofs = space.uncut_dofs, space.dofs.element_dofs
+    uncut = np.bincount(origins, load)
+    support = np.abs(uncut) > ON_FACET * np.abs(uncut).max()
+    touching = support[origins[cell_dofs]].sum(axis=0) == support.sum()
+    dofs = np.unique(cell_dofs[:, touching])
+    dofs = dofs[support[origins[dofs]]]
+    shared = np.where(support[origins], 0.0, load)
+    shared[dofs] = uncut[origins[dofs]] / np.bincount(origins[dofs])[origins[dofs]]
+    return shared
 
 
 def _deltas_as_points(source: Any, space: Space, name: str) -> Any:

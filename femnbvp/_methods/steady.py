@@ -25,19 +25,23 @@ def steady_state(pencil: Pencil, load: Array, tol: float) -> tuple[Array, Info]:
         return load, Info("steady", 0.0, 0, 0)
     try:
         state = pencil.solve([0.0], [load[None]], ACCURACY)[0]
+        # Without a load the state is zero even if K is singular, so judge by a state of ones.
+        unit = pencil.largest(float(np.abs(state).max(initial=0.0)))
+        typical, unit = (state, unit) if unit else (np.ones_like(state), 1.0)
         # The residual cannot show the rounding in K itself, so add some of that size.
         signs = np.random.default_rng(pencil.offset).uniform(-1, 1, pencil.local_size)
-        rounding = EPS * signs * pencil.row_scales()[1] * np.abs(state)
+        rounding = EPS * signs * pencil.row_scales()[1] * np.abs(typical)
         changes = pencil.solve(
             [0.0], [np.vstack([load - pencil.stiffness(state), rounding])], 1e-3
         )[0]
     except SingularShiftError:
         raise singular() from None
-    unit = pencil.largest(float(np.abs(state).max(initial=0.0))) or 1.0
-    size, *errors = pencil.norms(np.vstack([state, changes]) / unit)
-    error = float(max(errors) / (size or 1.0) + EPS)
+    size, *errors = pencil.norms(np.vstack([typical, changes]) / unit)
+    error = float(max(errors) / size + EPS)
     if not error < HOPELESS:
         raise singular()
+    if typical is not state:
+        error = 0.0
     if error > tol:
         warn(
             f"Rounding limits the relative error of the steady state to about {error:.0e}, above "

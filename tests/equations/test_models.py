@@ -144,6 +144,15 @@ def test_resistances_in_series_across_a_contact(cell, degree):
     assert w(0.499999, *rest) - w(0.500001, *rest) == pytest.approx(flow / 4, rel=1e-4)
 
 
+@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize(("place", "share"), [(0.5, 0.5), (0.5 - 1e-8, 1), (0.5 + 1e-8, 0)])
+def test_the_sides_of_a_cut_share_a_point_on_it(cell, place, share):
+    V = FunctionSpace(slabs(cell), "P", 2, cut="joint")
+    source = PointSource([place, 0.4, 0.5][: V.mesh.dim()], 1)
+    w = solve(DiffusionEquation(V, reaction=-1, source=source))
+    assert [w.integral("a"), w.integral("b")] == pytest.approx([share, 1 - share], abs=1e-12)
+
+
 def test_two_slabs_under_a_wave_match_transfer_matrices():
     omega, conductance, layers = 2 * np.pi / 600, 150, [(1.4, 2e6), (45, 3.6e6)]
 

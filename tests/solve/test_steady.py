@@ -22,6 +22,7 @@ from femnbvp import (
     TimeAverage,
     TimeSeries,
     UnitIntervalMesh,
+    UnitSquareMesh,
     WeakEquation,
     errornorm,
     interpolate,
@@ -155,3 +156,10 @@ def test_an_average_whose_slope_contradicts_the_boundary(cell, degree):
         solve(body, TimeAverage(right), T=0.1, tol=1e-3)
         with pytest.warns(AccuracyWarning, match="contradicts the boundary condition"):
             solve(body, TimeAverage(wrong), T=0.1, tol=1e-3)
+
+
+def test_a_singular_form_without_a_load_has_no_unique_state():
+    V = FunctionSpace(UnitSquareMesh(6, 6), "P", 2)
+    with pytest.raises(IllPosedError, match="no unique solution"):
+        solve(WeakEquation(V, laplace))
+    assert not solve(WeakEquation(V, laplace, bcs=[DirichletBC(V, 0)])).values.any()

@@ -1,5 +1,6 @@
 """Parabolic finite-element problems with a condition over time, solved exactly in time."""
 
+from ._adapt.adapt import adapt
 from ._adapt.refine import refine
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
 from ._base.unknown import Unknown
@@ -74,6 +75,7 @@ __all__ = [
     "UnitSquareMesh",
     "Unknown",
     "WeakEquation",
+    "adapt",
     "errornorm",
     "infer",
     "interpolate",

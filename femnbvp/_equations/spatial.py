@@ -58,6 +58,11 @@ class SpatialModel(Model):
         radiating = [repr(bc) for bc in conditions if isinstance(bc, Radiation)]
         self.variation = Variation.of(self._varying_values(), radiating)
 
+    @property
+    def matrices(self) -> tuple[Any, Any]:
+        """K and M on all dofs, without the terms that vary."""
+        return self._stiffness, self._mass
+
     def _varying_values(self) -> list[Varying]:
         return [value for bc in self.boundaries for value in bc.varying]
 

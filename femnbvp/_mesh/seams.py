@@ -7,9 +7,7 @@ from scipy import sparse
 
 from .._base.checks import EPS, Array
 from .boxes import BoxTree
-from .checked import mark_checked
-from .mapping import Geometry as Mapping
-from .mapping import inverse, place
+from .mapping import Geometry, inverse, place
 from .sides import exterior_sides, side_vertices
 
 # A gap narrower than this share of a cell's thickness counts as contact. Tuned: it is above the
@@ -40,7 +38,7 @@ def open_seam(mesh: Any) -> str | None:
 
 def _contacts(mesh: Any, cells: Array) -> tuple[Array, Array, Array]:
     """Exterior sides that have one of `cells` just outside, those cells, and the points."""
-    geometry, sides = Mapping(mesh), exterior_sides(mesh)
+    geometry, sides = Geometry(mesh), exterior_sides(mesh)
     # Nothing lies beyond the bounding box, which settles most simple shapes.
     x = mesh.doflocs[:, side_vertices(mesh, sides)]
     ends = mesh.doflocs.min(axis=1)[:, None, None], mesh.doflocs.max(axis=1)[:, None, None]
@@ -66,7 +64,7 @@ def _contacts(mesh: Any, cells: Array) -> tuple[Array, Array, Array]:
     return sides, cells, points
 
 
-def _holds(mesh: Any, geometry: Mapping, nodes: Array, points: Array) -> Array:
+def _holds(mesh: Any, geometry: Geometry, nodes: Array, points: Array) -> Array:
     """Whether each cell holds its point."""
     X = geometry.centre
     with np.errstate(all="ignore"):  # steps in cells that do not hold the point may diverge
@@ -96,17 +94,3 @@ def _has_double_nodes(mesh: Any, sides: Array) -> bool:
 
     x = mesh.doflocs[:, np.unique(side_vertices(mesh, sides))]
     return bool(cKDTree(x.T).query_pairs(64 * EPS * np.abs(mesh.doflocs).max()))
-
-
-class Geometry:
-    def __init__(self, mesh: Any) -> None:
-        self._mesh = mesh
-
-    def check_cells(self) -> None:
-        from .validation import check_cells
-
-        check_cells(self._mesh, allow_collapsed=False)
-
-    def open_seam(self) -> str | None:
-        mark_checked(self._mesh)
-        return open_seam(self._mesh)

@@ -7,8 +7,15 @@ import skfem
 import sympy
 from sample_meshes import CURVED, HIGHEST, bend, bent_mesh, group_measures, unit_mesh, with_groups
 
-from femnbvp import BoxMesh, FunctionSpace, InputError, RectangleMesh, UnitCubeMesh, UnitSquareMesh
-from femnbvp._adapt.refine import refine
+from femnbvp import (
+    BoxMesh,
+    FunctionSpace,
+    InputError,
+    RectangleMesh,
+    UnitCubeMesh,
+    UnitSquareMesh,
+    refine,
+)
 from femnbvp._mesh.groups import find_group, numbered_name
 
 SIMPLICES = ["line", "tri", "tet"]

@@ -23,6 +23,9 @@ from .subdivision import Subdivision
 # those that still tie. Tuned (tests/mesh/test_refine.py).
 _STRETCH = 1e-3
 _SHEAR = 1e-7
+# Toward a corner that is to be finer, sizes go as this power of the distance. Near the best for
+# P2 in the mass norm at the usual singularities, r^(1/2) to r^(2/3).
+_GRADING = 0.6
 _BITS = 32  # an edge's key holds the numbers of both its vertices
 
 
@@ -39,9 +42,9 @@ def check_simplices(mesh: Any, remedy: str) -> None:
 def bisected(mesh: Any, sizes: Array, images: Sequence[Array] = ()) -> Subdivision:
     """Children no larger than `sizes`, relative to their parents, and what conformity needs.
 
-    `sizes` is `(cells,)`, or `(corners, cells)` for a size that varies linearly in each cell, which
-    grades the children toward a vertex or an edge. Size is the dim-th root of the measure. Each of
-    `images` is `(2, n)`: the vertices of two periodic sides, which are refined alike.
+    `sizes` is `(cells,)`, or `(corners, cells)` to grade the children toward a vertex or an edge.
+    Size is the dim-th root of the measure. Each of `images` is `(2, n)`: the vertices of two
+    periodic sides, which are refined alike.
     """
     cells, edges = _Cells(mesh, sizes, images), _SplitEdges(int(mesh.nvertices), images)
     pending = cells.too_large(np.arange(mesh.nelements))
@@ -59,7 +62,7 @@ class _Cells:
     """A growing list of simplices, each with its vertices in ascending order.
 
     A corner carries whatever is linear in the parent: its place, its reference coordinates, its
-    stretch and the size that is wanted there.
+    stretch and a power of the size that is wanted there.
     """
 
     def __init__(self, mesh: Any, sizes: Array, images: Sequence[Array]) -> None:
@@ -73,16 +76,16 @@ class _Cells:
             x,
             np.broadcast_to(mesh.refdom.p.T, x.shape),
             stretches.T[..., None],
-            np.broadcast_to(sizes, mesh.t.shape).T[..., None],
+            np.broadcast_to(sizes ** (1 / _GRADING), mesh.t.shape).T[..., None],
         ]
         self.vertices, self._corners = _in_order(mesh.t.T.astype(int), np.concatenate(linear, 2))
         self._parents, self._depths = np.arange(self.count), np.zeros(self.count, int)
         self._edges = np.array(list(combinations(range(self.dim + 1), 2)))
 
     def too_large(self, cells: Array) -> Array:
-        return np.asarray(
-            cells[0.5 ** (self._depths[cells] / self.dim) > self._corners[cells, :, -1].min(axis=1)]
-        )
+        sizes = 0.5 ** (self._depths[cells] / self.dim)
+        wanted = self._corners[cells, :, -1].min(axis=1) ** _GRADING
+        return np.asarray(cells[sizes > wanted * (1 + 1e-9)])
 
     def longest_edges(self, cells: Array) -> Array:
         """The two corners of each. Neighbours rank the edges that they share alike, ties too."""

@@ -1,0 +1,143 @@
+"""One call of the user's `run`, with its warnings held back."""
+
+import reprlib
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.errors import AccuracyWarning, InputError
+from .._equations.periodic import Periodic
+from .._equations.spatial import SpatialModel
+from .._fem.space import Space, space_of
+from .._mesh.periodic import congruence
+from .._mesh.quadrature import Points
+from .._mesh.refinement.matching import matching_sides
+from .._results.solution import Solution, separated_of
+from .._results.steady import SteadyState
+from .._results.temporal import Stacked
+from .._solve.observers import observed_models
+from .._time.piecewise import Interval, PiecewisePolynomial
+
+# What starts at t = 0 or at a knot of the data is followed at these ages, as shares of T. Tuned
+# (benchmarks/adaptivity.py), as are the number of knots that are looked at, the weight of a kink
+# against a jump, and the share of the data's range below which neither counts.
+_AGES = np.append(0.0, 4.0 ** -np.arange(3, 11))
+_MOST_KNOTS, _KINK, _SUDDEN = 24, 0.1, 1e-4
+_FROZEN_ACCURACY = 1e-6  # tuned: ample for the means of coefficients
+
+
+class BadRun(InputError):
+    """`run` is not what `adapt` needs, on any mesh."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A result, as u(t) = factors(t) @ vectors, and what is known of its equation."""
+
+    result: Solution | SteadyState
+    space: Space
+    model: SpatialModel | None
+    warnings: list[warnings.WarningMessage]
+
+    @property
+    def T(self) -> float | None:
+        return None if isinstance(self.result, SteadyState) else self.result.T
+
+    @property
+    def vectors(self) -> Array:
+        if isinstance(self.result, SteadyState):
+            return self.result.values[None]
+        return separated_of(self.result).vectors
+
+    def factors(self, times: Array) -> Array:
+        if isinstance(self.result, SteadyState):
+            return np.ones((len(times), 1))
+        return separated_of(self.result).factors(times)
+
+    @cached_property
+    def knots(self) -> Array:
+        """The times at which the data start, or change most suddenly."""
+        if isinstance(self.result, SteadyState):
+            return np.zeros(0)
+        separated = separated_of(self.result)
+        signals = list(separated.other_data)
+        if isinstance(separated.coefficients, Stacked):
+            signals.append(separated.coefficients.second)
+        start = [] if separated.periodic else [0.0]
+        return np.unique(np.concatenate([start, *map(_sudden_changes, signals)]))
+
+    def times(self) -> Array:
+        """Times at which the error is likely to be at its largest."""
+        if isinstance(self.result, SteadyState):
+            return np.zeros(1)
+        T, usual = self.result.T, self.result.times
+        ages = T * (_AGES if len(self.knots) < _MOST_KNOTS / 4 else _AGES[::3])
+        return np.union1d(usual, (self.knots[:, None] + ages).clip(0, T))
+
+    def capacity(self, points: Points) -> Array:
+        """The weight of the mass norm."""
+        if self.model and self.model.coefficients:
+            return np.asarray(self.model.coefficients.capacity_at(points).real)
+        return np.ones((1, 1))
+
+    def stiffness(self) -> Any:
+        """K of the known model. Coefficients that vary are taken at their means."""
+        assert self.model is not None
+        if not self.model.variation:
+            return self.model.matrices[0]
+        state = self.result if isinstance(self.result, SteadyState) else self.result.mean()
+        frozen = self.model.frozen(Interval(self.T or 1.0, _FROZEN_ACCURACY), state.values)
+        return cast(SpatialModel, frozen).matrices[0]
+
+    def periodic_vertices(self) -> list[Array]:
+        """Those of each `PeriodicBC`, or of all sides that match if the equation is not known."""
+        if self.model is None:
+            return matching_sides(self.space.mesh)
+        pairs = (bc.facet_pairs for bc in self.model.boundaries if isinstance(bc, Periodic))
+        motions = (congruence(self.space.mesh, *pair) for pair in pairs)
+        return [motion.vertices for motion in motions if motion]
+
+    def returned(self, mesh_error: float | None) -> Solution | SteadyState:
+        """The result with its estimate, once its warnings have been issued."""
+        for held in self.warnings:
+            warnings.warn_explicit(held.message, held.category, held.filename, held.lineno)
+        self.result.info = replace(self.result.info, mesh_error=mesh_error)
+        return self.result
+
+
+def _sudden_changes(signal: PiecewisePolynomial) -> Array:
+    """The knots with the largest jumps, or kinks over the pieces beside them."""
+    widths = np.minimum(signal.widths, np.roll(signal.widths, 1))[:, None]
+    changes = np.abs(signal.jumps()) + _KINK * widths * np.abs(signal.derivative().jumps())
+    starts = signal.coefficients[:, 0]
+    ranges = np.abs(np.concatenate([starts - starts[0], *signal.coefficients.swapaxes(0, 1)[1:]]))
+    ranges = ranges.max(axis=0)
+    shares = (changes / np.where(ranges > 0, ranges, np.inf)).max(axis=1, initial=0.0)
+    largest = np.argsort(-shares, kind="stable")[:_MOST_KNOTS]
+    return np.asarray(signal.knots[largest[shares[largest] > _SUDDEN]])
+
+
+def run_on(run: Callable[[Any], object], mesh: Any) -> Run:
+    with warnings.catch_warnings(record=True) as held, observed_models() as models:
+        warnings.simplefilter("always", AccuracyWarning)
+        result = run(mesh)
+    if not isinstance(result, Solution | SteadyState) or result.space is None:
+        raise BadRun(
+            "run must return what solve returns for an equation on the mesh, a Solution or a "
+            f"steady state; got {reprlib.repr(result)}. End it with `return solve(...)`, and "
+            "derive other quantities from the result of adapt."
+        )
+    space = space_of(result.space)
+    if not np.array_equal(np.sort(space.mesh.t, axis=0), np.sort(mesh.t, axis=0)):
+        raise BadRun(
+            f"run must solve on the mesh that it is given, which has {mesh.nelements:,} cells, "
+            f"but its result is on another, with {space.mesh.nelements:,}. Build the "
+            "FunctionSpace, the conditions and the equation inside run, from its argument."
+        )
+    own = [m for m in models if isinstance(m, SpatialModel) and m.space is space]
+    return Run(result, space, own[-1] if own else None, held)

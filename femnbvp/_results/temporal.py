@@ -85,12 +85,13 @@ class TimeBasis:
         self._complete = self._series is not None
 
     def values(self, times: Array) -> Array:
-        return self.coefficients.values(self._wrapped(times))
+        return self.coefficients.values(self.wrapped(times))
 
     def derivatives(self, times: Array) -> Array:
-        return self.coefficients.derivatives(self._wrapped(times))
+        return self.coefficients.derivatives(self.wrapped(times))
 
-    def _wrapped(self, times: Array) -> Array:
+    def wrapped(self, times: Array) -> Array:
+        """In a periodic state T is 0, which matters where the data jump there."""
         return np.where(times == self.T, 0.0, times) if self.periodic else times
 
     @cached_property

@@ -13,6 +13,7 @@ from .._results.flux_density import Conduction
 from .._results.separated import FluxTable, Separated
 from .._results.solution import Solution
 from .._results.temporal import Stacked
+from .._time.piecewise import Interval
 from .problem import Problem
 
 
@@ -44,11 +45,17 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
     return Solution(separated, trajectory.info, progress, extend)
 
 
-def conduction_of(model: Model) -> Conduction | None:
-    """What gives the flux density, if the equation is one of diffusion."""
+def conduction_of(model: Model, interval: Interval | None = None) -> Conduction | None:
+    """What gives the flux density, if the equation is one of diffusion.
+
+    One that varies needs the `interval`.
+    """
     if not isinstance(model, DiffusionModel):
         return None
-    return Conduction(model.space, model.coefficients.diffusion)
+    known = model.coefficients
+    return Conduction(
+        model.space, known.whole("diffusion", interval) if interval else known.diffusion
+    )
 
 
 def _flux_table(inflows: Inflows, vectors: Array, count: int, order: Array) -> FluxTable:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.checks import Array
+from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
@@ -28,7 +28,7 @@ from ..temporal import Tabulated
 
 # Tuned, held by tests/results/test_saving.py.
 RANK_TOLERANCE, FIT_TOLERANCE, CHECK_TOLERANCE = 1e-13, 1e-12, 1e-8  # relative
-MOST_VECTORS = 200
+MOST_VECTORS, CHECKS = 200, 8
 SAMPLES, EVEN_BREAKS, DEGREE = 24, 17, 12  # of each parameter
 MOST_BREAKS = 200  # of a variance, each of whose values costs a whole field
 VARIANCE_TOLERANCE = 1e-11
@@ -83,13 +83,11 @@ def _tabulated_conduction(separated: Separated, conduction: Conduction) -> Condu
         fields = [_field_table(field, points, separated) for field in conduction.diffusion]
         tabulated = Conduction(conduction.space, fields, quadrature)
         if any(f.time_dependent or f.state_dependent for f in conduction.diffusion):
-            times = separated.T * weyl_sequence(100, 4)
-            for t, values in zip(times.tolist(), separated.values(times), strict=True):
+            for t in (separated.T * weyl_sequence(SAMPLES, SAMPLES + CHECKS)).tolist():
+                values = separated.values(np.array([t]))[0]
                 right = conduction(t, values)
-                if (
-                    np.abs(tabulated(t, values) - right).max()
-                    > CHECK_TOLERANCE * np.abs(right).max()
-                ):
+                misfit = np.abs(tabulated(t, values) - right).max()
+                if misfit > CHECK_TOLERANCE * np.abs(right).max():
                     raise RankTooHigh
         return tabulated
     return Conduction(conduction.space, [], quadrature)
@@ -144,9 +142,17 @@ def _field_table(field: Field, points: Points, separated: Separated) -> FieldTab
         np.linspace(0, span, EVEN_BREAKS),
         field.state_dependent,
     )
-    return FieldTable(
-        vectors, of_time.combined(np.linalg.pinv(at_sites(chosen), 0)), of_state, lowest
-    )
+    return FieldTable(vectors, _divided(of_time, at_sites(chosen)), of_state, lowest)
+
+
+def _divided(series: ChebyshevSeries, matrix: Array) -> ChebyshevSeries:
+    """The series times the inverse of a matrix that is too near singular to be inverted."""
+
+    def solved(shapes: Array) -> Array:
+        rows = shapes.reshape(-1, len(matrix))
+        return np.linalg.lstsq(matrix.T, rows.T, rcond=EPS)[0].T.reshape(shapes.shape)
+
+    return replace(series, blocks=tuple(replace(b, shapes=solved(b.shapes)) for b in series.blocks))
 
 
 def _tabulated_deviation(separated: Separated, std: Callable[[float], Array]) -> Deviation:
@@ -184,10 +190,10 @@ def _skeleton(family: Iterable[Array]) -> Skeleton:
 
 
 def _spread(breaks: Array, count: int) -> Array:
-    """Times that are spread over the interval, and as many that are spread over its pieces."""
-    shares = weyl_sequence(0, count)
-    by_piece = np.interp(shares[::-1] * (len(breaks) - 1), np.arange(len(breaks)), breaks)
-    return np.unique(np.concatenate([shares * breaks[-1], by_piece]))
+    """Times that are spread over the interval, and one in each piece unless those are too many."""
+    pieces = np.unique(np.linspace(0, len(breaks) - 2, MOST_BREAKS).astype(int))
+    inside = breaks[pieces] + np.diff(breaks)[pieces] * weyl_sequence(0, len(pieces))
+    return np.union1d(weyl_sequence(0, count) * breaks[-1], inside)
 
 
 def _fitted(evaluate: Callable[[Array], Array], breaks: Array, varies: bool) -> ChebyshevSeries:

@@ -12,6 +12,7 @@ from ..._methods.system import Trajectory
 from ..._results.separated import Separated
 from ..._results.solution import Solution
 from ..._results.temporal import Stacked
+from ..result import conduction_of
 from .fluxes import flux_table
 from .problem import VaryingProblem
 
@@ -36,6 +37,7 @@ def solution_of(
         vectors,
         Stacked(trajectory.coefficients, signal),
         fluxes if problem.parts.fixed.inflows else None,
+        conduction=conduction_of(problem.model, problem.interval),
         other_data=(problem.signal,),
     )
     for review in problem.parts.reviews:

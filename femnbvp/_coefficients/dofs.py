@@ -14,7 +14,10 @@ from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .derivatives import derivatives
 from .fields import Discrete, Field
+from .quadrature.estimate import PROBE_MARGIN
+from .quadrature.simplices import shrunk
 
+JUMP = 100  # tuned: times the change over the same distance inside the cell
 # A point value or derivative, such as u, u_n or u_xy, of any component.
 _POINTWISE = re.compile(r"u(?:_([xyzn]+))?(?:\^\d+)*")
 
@@ -101,11 +104,20 @@ class Interpolator:
             cells, locals_ = chosen[0][first], chosen[1][first]
         self._groups = []
         self._projected = np.ones(len(self.dofs), bool)
+        # For each local number, the rows whose dofs have a twin, and a point just inside each cell.
+        self._beside_cut: dict[int, tuple[Array, Points]] = {}
         for number, meaning in enumerate(local.meanings):
             if meaning and len(positions := np.flatnonzero(locals_ == number)):
                 points = Points.at(self.space.mesh, cells[positions], local.place(number))
                 self._groups.append((number, *meaning, positions, points))
                 self._projected[positions] = False
+                if len(self.space.cut) and meaning[1] == 0:
+                    rows = np.flatnonzero(np.isin(self.dofs[positions], self.space.cut_dofs))
+                    centre = self.space.mesh.refdom.p.mean(axis=1, keepdims=True)
+                    X = shrunk(local.place(number), centre, PROBE_MARGIN * np.array([1, 2]))
+                    if len(rows):
+                        inside = Points.at(self.space.mesh, points.cells[rows], X)
+                        self._beside_cut[number] = rows, inside
 
     def __call__(self, field: Field, t: float | None = None, component: int = 0) -> Array:
         """The values of `dofs` for a function that is zero but in one component."""
@@ -131,7 +143,11 @@ class Interpolator:
                 direction = shapes.derivative(shapes.field(number), order)[component, ..., 0]
                 direction = np.where(np.abs(direction) < 1e-9, 0, direction)
                 derivative = derivative * direction / (direction**2).sum(axis=0)
-            parts.append((positions, derivative.sum(axis=0)))
+            values = derivative.sum(axis=0)
+            if number in self._beside_cut and not field.polynomial:
+                rows, inside = self._beside_cut[number]
+                values = _from_inside(values, rows, field.at(inside, t))
+            parts.append((positions, values))
         return assembled_vector(len(self.dofs), parts)
 
     @cached_property
@@ -162,8 +178,18 @@ class Interpolator:
         return {key: value for key, value in vars(self).items() if key != "_projection"}
 
 
-def mass_matrix(space: Space) -> Any:
+def _from_inside(values: Array, rows: Array, inside: Array) -> Array:
+    """The values, with their limits from inside the cell in those `rows` where they jump."""
+    near, far = np.broadcast_to(inside, (len(rows), 2)).T
+    jumps = np.abs(near - values[rows]) > JUMP * np.abs(far - near)
+    values = values.astype(np.result_type(values, inside))
+    values[rows[jumps]] = (2 * near - far)[jumps]
+    return values
+
+
+def mass_matrix(space: Space, weight: Field | None = None) -> Any:
     assembler = Assembler(space, 1)
-    for shapes in shape_batches(space, 2):
-        assembler.add_cells(shapes.dofs, [shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)])
+    for shapes in shape_batches(space, 2 if weight is None else 0):
+        values = np.ones((1, 1)) if weight is None else weight.at(shapes.points)
+        assembler.add_cells(shapes.dofs, [shapes.element_matrices(values[None, None], 0, 0)])
     return assembler.matrices()[0]

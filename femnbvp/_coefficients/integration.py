@@ -34,15 +34,33 @@ def load_vector(
     return total + assembled_vector(space.size, changes) if changes else total
 
 
-def surface_values(surface: Surface, field: Field, t: float | None = None) -> Array:
-    """Values at the points of a surface, with which its rule gives ∫ field · v rightly."""
+def surface_values(
+    surface: Surface, field: Field, t: float | None = None, *, transfer: bool = False
+) -> Array:
+    """Values at the points of a surface, with which its rule gives ∫ field · v rightly.
+
+    Those of a coefficient of `transfer` keep its sign, and its integral over each facet.
+    """
+    if field.polynomial:
+        return surface.values(field, t)
     integrand = _Integrand(field, t, surface.space, len(surface.facets))
     parts = [integrand.values(points) for points in surface.batches]
     for group, values in integrand.better(lambda: surface.batches):
         whole = np.broadcast_to(parts[group.batch], surface.batches[group.batch].shape)
         parts[group.batch] = whole.astype(np.result_type(whole, values))
-        parts[group.batch][group.rows] = values
+        parts[group.batch][group.rows] = _of_one_sign(values, group.points) if transfer else values
     return surface.joined(parts)
+
+
+def _of_one_sign(values: Array, points: Points) -> Array:
+    """Each row scaled about its mean (Zhang and Shu, J. Comput. Phys. 229 (2010) 3091–3120)."""
+    if np.iscomplexobj(values):
+        return values
+    mean = values @ points.weights[:, None] / points.weights.sum()
+    sign = np.where(mean < 0, -1, 1)
+    beyond = np.maximum(-sign * values, 0).max(axis=1, keepdims=True)
+    scaled = mean + (values - mean) * np.abs(mean) / (np.abs(mean) + beyond + 1e-300)
+    return np.asarray(sign * np.maximum(sign * scaled, 0))
 
 
 class _Integrand:

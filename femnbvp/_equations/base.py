@@ -12,6 +12,10 @@ from typing import Any
 from .._base.checks import Array
 from .._base.declaration import Frozen
 from .._base.errors import InputError
+from .._coefficients.fields import Constant
+from .._coefficients.interpolation import holds_dofs
+from .._coefficients.parse import steady_field
+from .._coefficients.quadrature.initial import conserving
 from .._fem.constraints import Constraints
 from .._fem.facets import Surface
 from .._fem.space import Space
@@ -80,6 +84,14 @@ class Model(ABC):
     @abstractmethod
     def nodal(self, value: Any, name: str) -> Array:
         """The dofs of a user's data, which may not depend on time. `name` is for messages."""
+
+    def initial(self, value: Any, name: str) -> Array:
+        """The dofs of data that the solution does not differentiate, such as u(0)."""
+        space, nodal = self.space, self.nodal(value, name)
+        if space is None or not space.lagrange or holds_dofs(value, space):
+            return nodal
+        capacity = self.coefficients.capacity if self.coefficients else Constant(1.0, "capacity")
+        return conserving(nodal, steady_field(value, space.mesh, name), space, capacity)
 
     def discretise(
         self, interval: Interval, *data: Differentiated, load: Array | None = None

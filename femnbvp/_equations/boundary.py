@@ -13,6 +13,7 @@ from .._base.errors import InputError
 from .._coefficients.components import by_component
 from .._coefficients.dofs import Interpolator, LocalDofs
 from .._coefficients.fields import Constant, Field
+from .._coefficients.integration import surface_values
 from .._coefficients.loads import TermAssembler
 from .._coefficients.parse import Term, steady_field, terms
 from .._coefficients.regions import select_facets
@@ -93,13 +94,14 @@ class Natural(Boundary):
         if len(V.cut):  # its two faces share what one facet would get
             twice = np.isin(surface.facet_of_point, with_twins(V, V.cut))
             self.areas = np.where(twice, self.areas / 2, self.areas)
+        sample = partial(surface_values, surface)
         if isinstance(value, Total) and self.kind == Natural.kind:
-            self.assemblers = [total_flux(value, V, surface.values, self.areas)]
+            self.assemblers = [total_flux(value, V, sample, self.areas)]
         elif self.kind == Natural.kind and V.components == 1:
             plain, self.varying = split_state(terms(value, V.mesh, name, state=True), name)
-            self.assemblers = [TermAssembler(plain, surface.values)]
+            self.assemblers = [TermAssembler(plain, sample)]
         else:
-            self.assemblers = [TermAssembler(t, surface.values) for t in self._terms(value, name)]
+            self.assemblers = [TermAssembler(t, sample) for t in self._terms(value, name)]
         self.transfer: list[Field] = []
         # The weight of each point, for each component.
         self.weights: list[Array] = [self.areas] * V.components
@@ -130,7 +132,9 @@ class Robin(Natural):
         )
         if fixed:
             self.transfer = fixed
-            self.weights = [self.areas * self.surface.values(h) for h in fixed]
+            self.weights = [
+                self.areas * surface_values(self.surface, h, transfer=True) for h in fixed
+            ]
         else:
             self.varying = [*varying, *self._take_values("the ambient value")]
 

@@ -14,7 +14,9 @@ from .._base.errors import InputError
 from .._coefficients.components import components, is_nested
 from .._coefficients.fields import Constant, Field
 from .._coefficients.parse import steady_field
+from .._coefficients.quadrature.layers import averaged, conducting
 from .._coefficients.varying import combination
+from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .._time.piecewise import Interval
 from .varying.cells import CellTerms
@@ -66,6 +68,12 @@ class Coefficients:
         if values:
             self.varying[name] = values
         return fields or []
+
+    def average_jumps(self, space: Space) -> None:
+        """Give the fixed coefficients their means in the cells inside which they jump."""
+        self.capacity, self.reaction = (averaged(f, space) for f in (self.capacity, self.reaction))
+        diagonal = slice(None, None, self.dim + 1)
+        self.diffusion[diagonal] = [conducting(f, space) for f in self.diffusion[diagonal]]
 
     def add_varying(self, cells: CellTerms) -> None:
         varying = self.varying

@@ -11,6 +11,7 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.dofs import LocalDofs
 from .._coefficients.fields import Constant
+from .._coefficients.integration import surface_values
 from .._coefficients.parse import steady_field
 from .._coefficients.regions import select_facets
 from .._fem.facets import Surface, other_sides
@@ -46,7 +47,10 @@ class Contact(Boundary):
                 f"conductance must be real and not negative; got {values[bad][0]:.6g}. It is one "
                 "over the contact resistance."
             )
-        self.weights = self.surface.weights * values.real
+        self.weights = (
+            self.surface.weights
+            * surface_values(self.surface, self.conductance, transfer=True).real
+        )
         self.jumps = [self._jump(component) for component in range(space.components)]
 
     def matrix(self, weights: Array | None = None) -> Any:

@@ -95,6 +95,7 @@ class DiffusionEquation(Equation):
                 "WeakEquation."
             )
         coefficients = Coefficients(space.mesh, diffusion, capacity, velocity, reaction)
+        coefficients.average_jumps(space)
         self._model = DiffusionModel(space, coefficients, source, bcs)
 
 

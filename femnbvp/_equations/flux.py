@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
+from .._coefficients.integration import surface_values
 from .._coefficients.interpolation import nodal_values
 from .._coefficients.loads import Forcing, SeparableTerm
 from .._fem.constraints import Constraints
@@ -51,7 +52,7 @@ class NaturalTerm:
             trace, weights = bc.traces[component], self.weights[component]
             interpolant = exact = trace @ data.nodal
             if component in data.fields:
-                exact = bc.surface.values(data.fields[component])
+                exact = surface_values(bc.surface, data.fields[component])
             action = action + (weights * exact) @ trace
             forcing.add(self, SeparableTerm((weights * (interpolant - exact))[None], profile))
         return action

@@ -33,7 +33,8 @@ def solve_linear(
 ) -> Solution:
     """A linear problem with fixed coefficients and exact data."""
     functional, value = condition.functional, condition.data
-    nodal = None if functional.periodic else model.nodal(value, condition.name)
+    dofs_of = model.initial if functional.at_start else model.nodal
+    nodal = None if functional.periodic else dofs_of(value, condition.name)
     data = [] if nodal is None else differentiated(functional, value, nodal)
     problem = Problem(model, functional, data, request.tol, linear_solver)
     check_reach(problem)

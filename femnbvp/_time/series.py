@@ -73,7 +73,7 @@ class TimeSeries(PiecewiseValue):
     ) -> None:
         if is_pandas(times) and isinstance(values, str):
             raise InputError(f"With a Series, give the kind by its name: kind={values!r}.")
-        single = _is_single(times.index if values is None and is_pandas(times) else times)
+        single = _is_single(getattr(times, "index", None) if values is None else times)
         if values is None:
             times, values = unpacked(times)
         if not isinstance(kind, str) or kind not in KINDS:

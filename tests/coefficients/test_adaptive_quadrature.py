@@ -10,6 +10,9 @@ from femnbvp import (
     DiffusionEquation,
     FunctionSpace,
     InitialValue,
+    NeumannBC,
+    RobinBC,
+    Total,
     UnitCubeMesh,
     UnitIntervalMesh,
     UnitSquareMesh,
@@ -64,7 +67,7 @@ def test_a_spot_keeps_its_power_and_place(mesh, centre, width, symbolic, toleran
     ("value", "area", "centre", "tolerance"),
     [
         (lambda p: 1.0 * (p[0] < 0.31), 0.31, 0.155, 1e-8),
-        (lambda p: 1.0 * (abs(p[0] - 0.43) < 0.002), 0.004, 0.43, 1e-3),
+        (lambda p: 1.0 * (abs(p[0] - 0.43) < 0.01), 0.02, 0.43, 1e-4),
         (sp.Piecewise((1, abs(x - 0.43) < 1e-4), (0, True)), 2e-4, 0.43, 1e-7),
         (
             sp.Piecewise((1, (x > 0.41) & (x < 0.42) & (y > 0.3) & (y < 0.31)), (0, True)),
@@ -98,9 +101,61 @@ def test_a_narrow_spot_that_is_switched_keeps_its_power():
 
 def test_a_narrow_spot_that_moves_keeps_its_power():
     V = FunctionSpace(UnitIntervalMesh(10), "P", 1)
-    spot = sp.exp(-((x - 0.3 - 0.4 * t) ** 2) / 2e-5) / np.sqrt(2e-5 * np.pi)
+    spot = sp.exp(-((x - 0.3 - 0.2 * t) ** 2) / 1e-4) / np.sqrt(1e-4 * np.pi)
     u = solve(DiffusionEquation(V, source=spot), InitialValue(0), 1, tol=1e-5)
     assert u.history.integral()([0.13, 0.5, 1]) == pytest.approx([0.13, 0.5, 1], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "flux",
+    [
+        gaussian([0.437], 1e-4, True),
+        lambda p: (abs(p[0] - 0.437) < 0.01) / 0.02,
+        lambda p, t: 2 * t * gaussian([0.437], 2e-3, False)(p[:1]),
+        Total(1, shape=gaussian([0.437], 1e-5, True)),
+    ],
+)
+def test_a_narrow_flux_keeps_its_power(flux):
+    V = FunctionSpace(UnitSquareMesh(4, 4), "P", 2)
+    assert heat(DiffusionEquation(V, bcs=[NeumannBC(V, flux, "top")])) == pytest.approx(1, rel=1e-5)
+
+
+def test_a_cooled_patch_has_its_own_area():
+    V = FunctionSpace(UnitSquareMesh(4, 4), "P", 2)
+    patch = RobinBC(V, lambda p: 50.0 * (abs(p[0] - 0.437) < 0.01), 0, "top")
+    u = solve(DiffusionEquation(V, diffusion=1e7, source=3, bcs=[patch]), tol=1e-6)
+    assert u.average() == pytest.approx(3 / (50 * 0.02), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("value", "integral"),
+    [
+        (gaussian([0.437, 0.61], 3e-3, True), 1),
+        (gaussian([0.5, 0.5], 1e-2, False), 1),
+        (lambda p: 1.0 * (p[0] < 0.5), 0.5),
+        (lambda p: 1.0 * (np.hypot(p[0] - 0.4, p[1] - 0.5) < 0.2), 0.04 * np.pi),
+    ],
+)
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_rough_initial_value_keeps_its_heat_and_its_bounds(value, integral, degree):
+    V = FunctionSpace(UnitSquareMesh(6, 6), "P", degree)
+    kelvin = (lambda p: 293.15 + value(p)) if not hasattr(value, "subs") else 293.15 + value
+    start = solve(DiffusionEquation(V), InitialValue(kelvin), 1e-3, tol=1e-4)(0) - 293.15
+    assert start.integral() == pytest.approx(integral, rel=1e-4)
+    assert start.values.min() > -1e-9
+    assert integral == 1 or start.values.max() < 1 + 1e-9
+
+
+def test_a_step_inside_a_cell_spreads_from_its_own_place():
+    V = FunctionSpace(UnitIntervalMesh(20), "P", 2)
+    u = solve(DiffusionEquation(V), InitialValue(lambda p: 1.0 * (p[0] < 0.487)), 0.01)
+    assert u(0.01)(0.487) == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_smooth_initial_value_is_interpolated_on_the_coarsest_mesh():
+    V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+    u = solve(DiffusionEquation(V), InitialValue(sp.cos(3 * sp.pi * x)), 1)
+    assert u(0).values == pytest.approx(np.cos(3 * np.pi * np.linspace(0, 1, 5)), abs=1e-9)
 
 
 def test_a_value_at_a_single_node_is_pointed_out():

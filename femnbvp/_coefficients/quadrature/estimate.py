@@ -74,9 +74,16 @@ def real_proxy(values: Array) -> Array:
 def cell_check(
     refdom: Any, side: int | None, X: bytes, scattered: int, degree: int
 ) -> tuple[Array, NullRules]:
-    """Probes (dim, m) for a rule with the points X, and the null rules on both.
+    """Probes (dim, m) for a rule with the points X, and the null rules on both."""
+    probes, known = probe_points(refdom, side, scattered), np.frombuffer(X)
+    places = np.vstack([known.reshape(refdom.dim(), -1).T, probes])
+    return probes.T.copy(), NullRules(places, degree)
 
-    There are `scattered` more all over the cell, or only those at the corners if it is negative.
+
+def probe_points(refdom: Any, side: int | None, scattered: int) -> Array:
+    """Points (m, dim) at the corners, between them, and `scattered` all over a cell or its side.
+
+    If that count is negative, there are only those at the corners.
     """
     corners = vertices(refdom, side)
     probes = _probes(corners)[: len(corners) if scattered < 0 else None]
@@ -87,8 +94,7 @@ def cell_check(
             weights = np.linspace([0, 1], [1, 0], scattered + 2)[1:-1]
         homes = simplices[np.arange(scattered) % len(simplices)]
         probes = np.vstack([probes, np.einsum("ni,nid->nd", weights, homes)])
-    known = np.frombuffer(X).reshape(refdom.dim(), -1).T
-    return probes.T.copy(), NullRules(np.vstack([known, probes]), degree)
+    return probes
 
 
 @cache
@@ -129,4 +135,4 @@ def monomials(X: Array, powers: Array) -> Array:
     table = ladder[powers[:, 0], 0]
     for axis in range(1, len(centred)):
         table *= ladder[powers[:, axis], axis]
-    return np.moveaxis(table, 0, -1)
+    return np.asarray(np.moveaxis(table, 0, -1))

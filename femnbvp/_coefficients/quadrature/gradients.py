@@ -48,7 +48,7 @@ def projections(field: Field, points: Points, degree: int, variation: Array) -> 
 
     def means(places: list[Points]) -> tuple[Array, Array]:
         """Of (f − level) · monomial on each place, and their error in each cell."""
-        unknown = Estimate(*np.zeros((3, count)), np.zeros(count, bool))
+        unknown = Estimate(zeros := np.zeros(count), zeros, zeros, zeros > 0)
         groups = [
             Suspects(0, np.arange(count), p, 1 / variation, variation, unknown) for p in places
         ]

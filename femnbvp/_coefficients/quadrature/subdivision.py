@@ -55,6 +55,8 @@ class Subdivision:
     was found of each root before. `volumes` weigh the errors of the roots.
     """
 
+    level = 0.0  # from which magnitudes count
+
     def __init__(
         self,
         field: Field,
@@ -82,12 +84,23 @@ class Subdivision:
     @property
     def magnitude(self) -> float:
         """∫ |f| over the roots."""
-        means = np.abs(self.values) @ self._weights
+        means = np.abs(self.values - self.level) @ self._weights
         return float(means @ (self.leaves.share * self.volumes[self.leaves.root]))
 
     @property
     def values(self) -> Array:
         return self.leaves.samples[:, : len(self._weights)]
+
+    def means(self, values: Array) -> Array:
+        """Over each root, for values at the points of the rule."""
+        parts = values @ self._weights * self.leaves.share
+        total = np.zeros(len(self.cells), parts.dtype)
+        np.add.at(total, self.leaves.root, parts)
+        return total
+
+    def extremes(self) -> tuple[Array, Array]:
+        """The least and the largest sample in each root."""
+        return _extremes(self.leaves.root, self.leaves.low, self.leaves.high, len(self.cells))
 
     def likely_errors(self) -> Array:
         """For each leaf. A probe beside a singularity says little of how much lies there."""
@@ -191,9 +204,7 @@ class Subdivision:
         points = Scattered.within(self._mesh, self.cells[root], self._points @ corners)
         samples = self._sampled(self._field, points)
         error, low, high, rough = self._null(samples, self._field.excursion(points))
-        lowest, highest = np.full(len(parents.root), np.inf), np.full(len(parents.root), -np.inf)
-        np.minimum.at(lowest, parent, low)
-        np.maximum.at(highest, parent, high)
+        lowest, highest = _extremes(parent, low, high, len(parents.root))
         lost = (parents.rough | parents.lost) & (
             highest - lowest < (parents.high - parents.low) / 2
         )
@@ -207,3 +218,10 @@ class Subdivision:
         )
         share = share * parents.share[parent]
         return Leaves(root, corners, share, depth, samples, error, low, high, rough, lost)
+
+
+def _extremes(group: Array, low: Array, high: Array, count: int) -> tuple[Array, Array]:
+    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(lowest, group, low)
+    np.maximum.at(highest, group, high)
+    return lowest, highest

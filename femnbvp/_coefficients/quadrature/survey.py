@@ -50,19 +50,22 @@ class Suspects(NamedTuple):
     seen: Estimate
 
     def take(self, chosen: Array) -> Suspects:
-        arrays = (array[chosen] for array in (self.volumes, self.magnitudes))
+        volumes, magnitudes = self.volumes[chosen], self.magnitudes[chosen]
         seen = Estimate(*(array[chosen] for array in self.seen))
-        return Suspects(self.batch, self.rows[chosen], self.points.subset(chosen), *arrays, seen)
+        return Suspects(
+            self.batch, self.rows[chosen], self.points.subset(chosen), volumes, magnitudes, seen
+        )
 
 
 class Survey:
     """Watches a steady field while it is evaluated, batch by batch, on `count` cells or facets.
 
-    The rule is exact for products of two polynomials of the `degree`.
+    The rule is exact for products of two polynomials of the `degree`. Magnitudes are those of the
+    field less the `level`.
     """
 
-    def __init__(self, field: Field, count: int, degree: int) -> None:
-        self.field, self.degree = field, degree
+    def __init__(self, field: Field, count: int, degree: int, level: float = 0.0) -> None:
+        self.field, self.degree, self._level = field, degree, level
         self.batches: list[Suspects] = []
         self._count, self._samples, self._calls = count, 0, 0
 
@@ -94,7 +97,10 @@ class Survey:
             return
         self._samples += values.size + probed.size
         dx = np.broadcast_to(points.dx, points.shape)
-        volumes, magnitudes = dx.sum(axis=1), np.einsum("nq,nq->n", dx, np.abs(values))
+        volumes, magnitudes = (
+            dx.sum(axis=1),
+            np.einsum("nq,nq->n", dx, np.abs(values - self._level)),
+        )
         rows = np.arange(len(volumes))
         # Without what it has cached, which a large mesh could not keep.
         self.batches.append(Suspects(batch, rows, replace(points), volumes, magnitudes, seen))
@@ -114,6 +120,7 @@ class Survey:
         try:
             with np.errstate(all="ignore"):
                 subdivision = subdivision_of(self.field, groups, 2 * self.degree)
+                subdivision.level = self._level
         except PROBING_ERRORS:
             return None
         correction = Correction(subdivision, groups, self.degree, outside)

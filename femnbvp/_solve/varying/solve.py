@@ -40,7 +40,8 @@ def solve_varying(
             "varies with t or u. Leave method out."
         )
     functional = condition.functional
-    nodal = None if functional.periodic else model.nodal(condition.data, condition.name)
+    dofs_of = model.initial if functional.at_start else model.nodal
+    nodal = None if functional.periodic else dofs_of(condition.data, condition.name)
     problem = VaryingProblem(model, functional, request.tol, linear_solver)
     start, typical = _guessed(problem, guess), problem.typical()
     target, offset = np.zeros(problem.system.size), None

@@ -38,7 +38,7 @@ class Separated:
     vectors: Array  # (count, dofs)
     coefficients: TemporalCoefficients
     make_fluxes: Callable[[], FluxTable] | FluxTable | None = None  # for a scalar on a mesh
-    std: Callable[[float], Array] | None = None  # the dofs of the standard deviation at a time
+    std: Callable[[Array], Array] | None = None  # from times to rows of the standard deviation
     conduction: Conduction | None = None  # for a DiffusionEquation
     # Data that the coefficients do not hold, such as a switched h. Their pulses count as well.
     other_data: tuple[PiecewisePolynomial, ...] = ()

@@ -221,7 +221,7 @@ class Solution:
                 "u.std needs a solution from infer(...) or from a solve with noise=, as in "
                 "TimeAverage(f, noise=0.01). The error of the method is u.info.error_estimate."
             )
-        return self._wrapped(self._separated.std(float(one_time(t, self.T, "u.std(t)")[0])))
+        return self._wrapped(self._separated.std(one_time(t, self.T, "u.std(t)"))[0])
 
     def probe(self, *coordinates: ArrayLike, times: ArrayLike | None = None) -> Array:
         """The history at points, sampled: ``u.history.at(x, y)(times)``.
@@ -451,7 +451,7 @@ class Solution:
         return plot_solution(space, np.unique(self._listed(times)), self.values, ax, options)
 
     def __reduce__(self) -> tuple[object, ...]:
-        from .archive.tables import without_code
+        from .archive.solutions import without_code
 
         return Solution, (without_code(self._separated), self.info, self._progress)
 
@@ -487,9 +487,9 @@ def separated_of(solution: Solution) -> Separated:
 
 
 def with_std(
-    solution: Solution, std: Callable[[float], Array], info: Info | None = None
+    solution: Solution, std: Callable[[Array], Array], info: Info | None = None
 ) -> Solution:
-    """A copy that has `std`, which gives the dofs of the standard deviation at a time."""
+    """A copy that has `std`, which gives the dofs of the standard deviation for each of times."""
     separated = replace(solution._separated, std=std)
     return Solution(separated, info or solution.info, solution._progress, solution._extend)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,8 +20,9 @@ from ..separated import FluxTable, Separated
 from ..series.chebyshev import Block, ChebyshevSeries
 from ..temporal import Tabulated
 from .container import Archive, Damage, opened, write_arrays
+from .diffusion import FieldTable, tabulated_conduction
 from .spaces import facet_count, read_space, space_arrays
-from .tables import Deviation, FieldTable, without_code
+from .variance import Deviation, tabulated_deviation
 
 SUFFIX = ".npz"
 FOR_VIEWERS = (".pvd", ".vtu", ".xdmf")
@@ -61,6 +62,17 @@ def read(path: object) -> Saved:
         if steady and separated.space is None:
             raise Damage("its mesh is missing")
         return Saved(separated, _read_info(archive), steady)
+
+
+def without_code(separated: Separated) -> Separated:
+    """The same solution, with tables in place of every callable that a user may have given."""
+    conduction, std = separated.conduction, separated.std
+    return replace(
+        separated,
+        make_fluxes=separated.fluxes,
+        conduction=tabulated_conduction(separated, conduction) if conduction else None,
+        std=tabulated_deviation(separated, std) if std else None,
+    )
 
 
 def _with_suffix(path: object) -> Path:

@@ -9,10 +9,12 @@ import numpy as np
 from ..._base.checks import Array
 from .responses import Input, Responses
 
+VALUES_AT_ONCE = 1 << 20  # bounds the temporary arrays
+
 
 @dataclass(frozen=True, eq=False)
 class StateDeviation:
-    """From a time to the dofs. The first call solves for each direction, and later ones do not."""
+    """From times to rows of dofs. The first call solves for each direction; later ones do not."""
 
     responses: Responses
     # Rows with the same number go together. An input with fewer rows is zero in the others.
@@ -24,12 +26,25 @@ class StateDeviation:
         with self.responses.pencil:
             return [self.responses.states(input, values) for input, values in self.directions]
 
-    def __call__(self, time: float) -> Array:
-        if time == 0 and self.at_start is not None:
-            return self.at_start.copy()
+    @property
+    def knots(self) -> Array:
+        """The times at which it may have a kink."""
+        return np.unique(np.concatenate([input.profiles.knots for input, _ in self.directions]))
+
+    def __call__(self, times: Array) -> Array:
+        if self.at_start is not None and not times.any():
+            return np.tile(self.at_start, (len(times), 1))
         count = max(len(values) for _, values in self.directions)
-        total = np.zeros((count, self.responses.readings.probe.shape[1]))
-        for states in self._states:
-            own = states(time)
-            total[: len(own)] += own
-        return np.asarray(np.linalg.norm(total, axis=0))
+        size = self.responses.readings.probe.shape[1]
+        deviations = np.empty((len(times), size))
+        step = max(VALUES_AT_ONCE // (max(count, 1) * size), 1)
+        for first in range(0, len(times), step):
+            some = times[first : first + step]
+            total = np.zeros((len(some), count, size))
+            for states in self._states:
+                own = np.array([states(time) for time in some.tolist()])
+                total[:, : own.shape[1]] += own
+            deviations[first : first + step] = np.linalg.norm(total, axis=1)
+        if self.at_start is not None:
+            deviations[times == 0] = self.at_start
+        return deviations

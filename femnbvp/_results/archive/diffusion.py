@@ -1,7 +1,7 @@
-"""Tables that stand in for what only code can give: the diffusion, and the standard deviation.
+"""A table that stands in for the diffusion, which may be a user's code.
 
-Each is a family of vectors with parameters, and is separated by empirical interpolation: a few
-members span the family, and as many of its entries, followed over the parameters, give the factors.
+The diffusion is a family of vectors with the parameters t and u. A few members span the family, and
+as many of its entries, followed over the parameters, give the factors.
 """
 
 from __future__ import annotations
@@ -24,14 +24,12 @@ from ..separated import Separated
 from ..series.chebyshev import ChebyshevSeries
 from ..series.fitting import fit_series
 from ..series.skeleton import RankTooHigh, Skeleton, skeleton
-from ..temporal import Tabulated
 
 # Tuned, held by tests/results/test_saving.py.
 RANK_TOLERANCE, FIT_TOLERANCE, CHECK_TOLERANCE = 1e-13, 1e-12, 1e-8  # relative
 MOST_VECTORS, CHECKS = 200, 8
 SAMPLES, EVEN_BREAKS, DEGREE = 24, 17, 12  # of each parameter
-MOST_BREAKS = 200  # of a variance, each of whose values costs a whole field
-VARIANCE_TOLERANCE = 1e-11
+MOST_PIECES = 200  # that get a sample of their own, which costs a whole field
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +52,7 @@ class FieldTable(Field):
         return np.asarray((factors.T.reshape(-1, *u.shape) * vectors).sum(axis=0))
 
 
-@dataclass(frozen=True, eq=False)
-class Deviation:
-    """The root of a variance in separated form."""
-
-    variance: Separated
-
-    def __call__(self, t: float) -> Array:
-        return np.asarray(np.sqrt(np.maximum(self.variance.values(np.array([t]))[0].real, 0)))
-
-
-def without_code(separated: Separated) -> Separated:
-    """The same solution, with tables in place of every callable that a user may have given."""
-    conduction, std = separated.conduction, separated.std
-    return replace(
-        separated,
-        make_fluxes=separated.fluxes,
-        conduction=_tabulated_conduction(separated, conduction) if conduction else None,
-        std=_tabulated_deviation(separated, std) if std else None,
-    )
-
-
-def _tabulated_conduction(separated: Separated, conduction: Conduction) -> Conduction:
+def tabulated_conduction(separated: Separated, conduction: Conduction) -> Conduction:
     """One without any field, if the diffusion is of no low rank."""
     mesh, quadrature = conduction.space.mesh, conduction.quadrature
     points = Points(mesh, np.arange(mesh.nelements), *quadrature)
@@ -155,43 +132,13 @@ def _divided(series: ChebyshevSeries, matrix: Array) -> ChebyshevSeries:
     return replace(series, blocks=tuple(replace(b, shapes=solved(b.shapes)) for b in series.blocks))
 
 
-def _tabulated_deviation(separated: Separated, std: Callable[[float], Array]) -> Deviation:
-    if isinstance(std, Deviation):
-        return std
-    knots = separated.basis.series().knots
-    breaks = knots[np.unique(np.linspace(0, len(knots) - 1, MOST_BREAKS).astype(int))]
-    times = np.append(_spread(breaks, MOST_BREAKS), breaks)
-    missed: list[float] = []
-
-    def factors(some: Array) -> Array:
-        rows = []
-        for t in some.tolist():
-            variance = std(t) ** 2
-            rows.append(variance[places])
-            if np.abs(rows[-1] @ vectors - variance).max() > CHECK_TOLERANCE * variance.max():
-                missed.append(t)
-        return np.array(rows)
-
-    while True:  # until the vectors span the variance at all the times that the fit has seen
-        family = (std(t) ** 2 for t in times.tolist())
-        vectors, places, _ = skeleton(family, VARIANCE_TOLERANCE)
-        series = fit_series(
-            factors, breaks, _largest, degree=2 * DEGREE, tolerance=VARIANCE_TOLERANCE
-        )
-        if np.isin(missed, times).all():
-            break
-        times = np.append(times, np.setdiff1d(missed, times))
-    coefficients = Tabulated(series, series.count)
-    return Deviation(Separated(None, separated.T, separated.periodic, vectors, coefficients))
-
-
 def _skeleton(family: Iterable[Array]) -> Skeleton:
     return skeleton(family, RANK_TOLERANCE, most=MOST_VECTORS)
 
 
 def _spread(breaks: Array, count: int) -> Array:
     """Times that are spread over the interval, and one in each piece unless those are too many."""
-    pieces = np.unique(np.linspace(0, len(breaks) - 2, MOST_BREAKS).astype(int))
+    pieces = np.unique(np.linspace(0, len(breaks) - 2, MOST_PIECES).astype(int))
     inside = breaks[pieces] + np.diff(breaks)[pieces] * weyl_sequence(0, len(pieces))
     return np.union1d(weyl_sequence(0, count) * breaks[-1], inside)
 
@@ -200,7 +147,3 @@ def _fitted(evaluate: Callable[[Array], Array], breaks: Array, varies: bool) -> 
     if varies:
         return fit_series(evaluate, breaks, degree=DEGREE, tolerance=FIT_TOLERANCE)
     return ChebyshevSeries.of(PiecewisePolynomial.constant(breaks[-1], evaluate(breaks[:1])[0]))
-
-
-def _largest(magnitudes: Array) -> Array:
-    return np.broadcast_to(magnitudes.max(axis=1, keepdims=True), magnitudes.shape)

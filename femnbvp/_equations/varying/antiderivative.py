@@ -38,12 +38,12 @@ class Antiderivative:
 
     def __call__(self, u: Array) -> Array:
         interval, theta, width = self._located(u)
-        powers = self._powers[interval] / np.arange(1, 6)
-        return np.asarray(self._totals[interval] + width * theta * _horner(powers, theta))
+        means = _horner(self._means.take(interval, axis=1), theta)
+        return np.asarray(self._totals[interval] + width * theta * means)
 
     def slope(self, u: Array) -> Array:
         interval, theta, _ = self._located(u)
-        return _horner(self._powers[interval], theta)
+        return _horner(self._slopes.take(interval, axis=1), theta)
 
     def _located(self, u: Array) -> tuple[Array, Array, Array]:
         self.cover(u)
@@ -84,6 +84,8 @@ class Antiderivative:
             parts = (edges[:-1], self._edges), (below, self._totals)
             self._powers = np.vstack([powers, self._powers])
         self._edges, self._totals = map(np.concatenate, parts)
+        self._slopes = np.ascontiguousarray(self._powers.T)
+        self._means = self._slopes / np.arange(1, 6)[:, None]
 
     def _fitted(self, start: float, end: float, count: int) -> tuple[Array, Array]:
         """The edges of intervals between two states, and the powers of θ on each."""
@@ -115,7 +117,7 @@ class Antiderivative:
 
 
 def _horner(powers: Array, theta: Array) -> Array:
-    values = powers[..., -1]
-    for order in reversed(range(powers.shape[-1] - 1)):
-        values = values * theta + powers[..., order]
+    values = powers[-1]
+    for row in powers[-2::-1]:
+        values = values * theta + row
     return np.asarray(values)

@@ -7,9 +7,11 @@ time derivative, and to u itself, each an array (times, n, local, local) or None
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
@@ -31,7 +33,7 @@ class Potential(Protocol):
 
 
 class PointTerm:
-    rough = False
+    rough = of_rate = False
 
     def __init__(self, quadrature: Quadrature) -> None:
         self.quadrature, self.dofs, self.cells = quadrature, quadrature.dofs, quadrature.cells
@@ -71,14 +73,14 @@ class Integral(PointTerm):
     ) -> None:
         super().__init__(quadrature)
         self._law, self._test, self._trial = law, test, trial
-        self._inner, self._of_rate = inner, of_rate
+        self._inner, self.of_rate = inner, of_rate
         self._rows = test.transpose if rows is None else rows
         self.rough = bool(inner and inner.rough)
 
     def _tried(self, states: Array, rates: Array) -> Array:
         assert self._trial is not None
         return self._trial(
-            rates if self._of_rate else self._inner(states) if self._inner else states
+            rates if self.of_rate else self._inner(states) if self._inner else states
         )
 
     def forces(self, nodes: Times, states: Array, rates: Array) -> Array:
@@ -104,7 +106,7 @@ class Integral(PointTerm):
             tested = np.einsum("naql,naqk->knql", test, self._tried(states, rates))
             left = tested * np.moveaxis(change[:, 0], -1, 0)[..., None]
             through_law = left.swapaxes(2, 3) @ values[:, 0]
-        if self._of_rate:
+        if self.of_rate:
             return own, None, through_law
         return None, None, own if through_law is None else own + through_law
 
@@ -120,31 +122,40 @@ class Conduction(PointTerm):
         super().__init__(quadrature)
         gradients, self._law, self._kirchhoff = quadrature.gradients, law, kirchhoff
         self._smooth = Integral(quadrature, law, gradients, gradients)
-        self._nodal = Integral(quadrature, self._one, gradients, gradients, inner=kirchhoff)
-
-    def _one(self, nodes: Times, u: Array) -> Array:
-        if self._kirchhoff.least < 0:
-            self._law(nodes, u)
-        return np.ones(u.shape)
 
     @property
     def rough(self) -> bool:  # type: ignore[override]
         return self._kirchhoff.rough
 
-    def _form(self, nodes: Times, states: Array) -> Integral:
+    @cached_property
+    def _laplacian(self) -> tuple[Array, Any]:
+        """The matrices of the cells, and their sum."""
+        table, weights = self.quadrature.gradients.array, self.quadrature.weights
+        cells, local = _products(table, weights, table)[0], self.cells.shape[1]
+        places = self.cells.repeat(local), np.tile(self.cells, local).ravel()
+        return cells, sparse.csr_matrix((cells.ravel(), places))
+
+    def _is_nodal(self, nodes: Times, states: Array) -> bool:
         try:
             self._kirchhoff.cover(states)
         except InputError:
             if self.rough:
-                self._law(nodes, self._at_points(states))  # which knows the place
                 raise
-        return self._nodal if self.rough else self._smooth
+        finally:
+            if self.rough and self._kirchhoff.doubtful:
+                self._law(nodes, self._at_points(states))  # which knows the time and the place
+        return self.rough
 
     def forces(self, nodes: Times, states: Array, rates: Array) -> Array:
-        return self._form(nodes, states).forces(nodes, states, rates)
+        if not self._is_nodal(nodes, states):
+            return self._smooth.forces(nodes, states, rates)
+        return np.asarray(self._laplacian[1] @ self._kirchhoff(states))
 
     def derivatives(self, nodes: Times, states: Array, rates: Array) -> Sequence[Array | None]:
-        return self._form(nodes, states).derivatives(nodes, states, rates)
+        if not self._is_nodal(nodes, states):
+            return self._smooth.derivatives(nodes, states, rates)
+        slopes = self._kirchhoff.slope(states).T[:, self.cells]
+        return None, None, self._laplacian[0] * slopes[:, :, None]
 
 
 class Storage(PointTerm):
@@ -153,11 +164,17 @@ class Storage(PointTerm):
     H is known as a `heat` of u alone, or else by its derivative, the `capacity`.
     """
 
+    of_rate = True
+
     def __init__(
         self, quadrature: Quadrature, capacity: Law | None, heat: Potential | None
     ) -> None:
         super().__init__(quadrature)
         self._law, self._heat = capacity, heat
+        self._tests = quadrature.values.transpose @ sparse.diags(quadrature.weights.ravel())
+        table = quadrature.values.array[:, 0]
+        products = quadrature.weights[:, 0, :, :, None] * table[..., None] * table[:, :, None]
+        self._products = products.reshape(*table.shape[:2], -1)  # (n, q, local²)
 
     @property
     def rough(self) -> bool:  # type: ignore[override]
@@ -189,13 +206,12 @@ class Storage(PointTerm):
             rate = nodes.differentiate(self._stored(nodes, u))
         else:
             rate = self._capacity(nodes, u) * self._at_points(rates)
-        density = self._weighted(rate).reshape(u.shape)
-        return np.asarray(self.quadrature.values.transpose @ density)
+        return np.asarray(self._tests @ rate)
 
     def derivatives(self, nodes: Times, states: Array, rates: Array) -> Sequence[Array | None]:
-        values = self.quadrature.values.array
-        capacity = self._weighted(self._capacity(nodes, self._at_points(states)))
-        return None, _products(values, capacity, values), None
+        capacity = self._capacity(nodes, self._at_points(states))
+        cells = capacity.reshape(*self._products.shape[:2], -1).swapaxes(1, 2) @ self._products
+        return None, cells.swapaxes(0, 1), None
 
 
 def _products(test: Array, weights: Array, trial: Array) -> Array:

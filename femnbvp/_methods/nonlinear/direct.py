@@ -10,7 +10,7 @@ from .floquet import floquet
 from .march import Cycle
 from .record import Path
 from .shooting import Shooting, Task
-from .surrogate import surrogate
+from .surrogate import smoothed
 from .switched import is_switched, solve_switched
 from .system import VaryingSystem
 
@@ -73,16 +73,15 @@ def solve_directly(task: Task, start: Array, tol: float, scale: float = 0.0) -> 
         coefficients, rounding = exact
         knots, passes = system.signal.knots, 1 if task.explicit else 2
         return Found(system, coefficients, None, knots, passes, EPS, rounding, rounding)
-    loose, spent = min(LOOSEST, 0.3 * tol**0.5), 0
-    short = surrogate(system, functional.times) if functional.at_start and not scale else None
-    if short:
-        with Shooting(replace(task, system=short), start, tol) as first:
-            start = first.settle(max(loose, tol)).start
-        scale, spent = first.scale, first.marcher.cycles
+    loose = min(LOOSEST, 0.3 * tol**0.5)
     shooting = Shooting(task, start, tol, scale)
-    shooting.marcher.cycles = spent
     try:
-        if not scale:
+        iterated = functional.at_start and not task.explicit
+        if not scale and iterated and (short := smoothed(system, functional.times)):
+            with Shooting(replace(task, system=short), start, tol) as first:
+                first.settle(max(loose, tol))
+                shooting.continue_from(first)
+        elif not scale:
             shooting.settle(max(loose, tol))
         return Found.of(shooting, shooting.settle(tol), tol)
     except BaseException:

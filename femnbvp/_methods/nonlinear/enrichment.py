@@ -16,28 +16,31 @@ from .mean import MeanOperator
 from .system import EDGE, Nodes, VaryingSystem
 
 # All tuned (benchmarks/nonlinear.py), and held by the survey in tests/nonlinear.
-SHIFT_RATIO = 40.0
+SHIFT_RATIO = 25.0
 LOWEST_SHIFT = 10.0  # times 1/T
-EVEN_TIMES = 24
-GRADED_KNOTS, GRADING = 4, 5.0
-SHAPES, SHAPE_SHARE = 6, 0.03  # of the residual at one shift: how many, and down to what size
+EVEN_TIMES = 32
+GRADED_KNOTS, GRADING = 4, 1.6
+SHAPES, SHAPE_SHARE = 16, 0.005  # of the residual at one shift: how many, and down to what size
 USEFUL_SHARE = 1e-3  # of the largest correction
 SLOW_MODES = 3
 
 
-def sample_times(signal: PiecewisePolynomial, fastest: float, even: int, knots: int) -> Array:
+def sample_times(
+    signal: PiecewisePolynomial, fastest: float, even: int, knots: int, seed: int = 0
+) -> Array:
     """Times all over [0, T], and ever closer after 0 and after the knots where most changes."""
+    draw = np.random.default_rng(seed).uniform
     T, sizes = signal.T, np.abs(signal.coefficients).max(axis=(0, 1))
     bends = signal.derivative().jumps() * signal.widths[:, None]
     changes = (np.abs(signal.jumps()) + np.abs(bends) / 10) @ (1 / np.where(sizes, sizes, 1))
     changes[0] = np.inf
     # Of many equal jumps, rises and falls alike are to be among those chosen.
-    order = np.argsort(-changes * np.random.default_rng(0).uniform(0.5, 1, len(changes)))[:knots]
-    times = [(np.arange(even) + 0.618) * T / even, np.array([0.0, T])]
+    order = np.argsort(-changes * draw(0.5, 1, len(changes)))[:knots]
+    times = [(np.arange(even) + draw(size=even)) * T / even, np.array([0.0, T])]
     for piece in order[changes[order] > 1e-6]:
         width = signal.widths[piece]
         depth = np.log(np.clip(10 * fastest * width, 1, 1e10)) / np.log(GRADING)
-        times.append(signal.knots[piece] + width * GRADING ** -np.arange(0.1, depth + 1))
+        times.append(signal.knots[piece] + width * GRADING ** -np.arange(draw(0.1, 1), depth + 1))
     return np.unique(np.concatenate(times))
 
 
@@ -54,7 +57,7 @@ class Enrichment:
         if not functional.at_start:
             self._mean_shifts = {100 * mean.fastest: 100 * mean.fastest * T}
         self._pencil = system.pattern.pencil(mean.mass, mean.stiffness)
-        self._system, self._periodic = system, functional.periodic
+        self._system, self._periodic, self._rounds = system, functional.periodic, 0
 
     def __enter__(self) -> Enrichment:
         self._pencil.__enter__()
@@ -80,7 +83,9 @@ class Enrichment:
     ) -> tuple[Array, float]:
         """Rows to add to the basis, and the norm of the largest error that they correct."""
         T, norm = system.signal.T, system.norm
-        times = sample_times(system.signal, self.fastest, EVEN_TIMES, GRADED_KNOTS)
+        # New times in each round, or the residual would vanish at those and not between them.
+        self._rounds += 1
+        times = sample_times(system.signal, self.fastest, EVEN_TIMES, GRADED_KNOTS, self._rounds)
         residuals = self._residuals(system, basis, solution, times)
         spans = np.diff(np.concatenate([[0.0], (times[1:] + times[:-1]) / 2, [T]]))
         scaled = residuals / norm.weights[:, None]

@@ -17,10 +17,9 @@ from ..._time.piecewise import PiecewisePolynomial
 from .norms import Extent
 from .radau import NoConvergenceError, StageSolver, Tableau, differentiation, tableau
 from .record import Path, Record
-from .system import EDGE, Nodes, VaryingSystem
+from .system import EDGE, INSTANT, Nodes, VaryingSystem
 
 SHORTEST = 256 * EPS  # of T: the nodes of a shorter step could not be told apart
-INSTANT = 1e-30  # of T: a step in which nothing flows, which carries the heat across a jump
 # The rest is tuned, and held by the survey in tests/nonlinear.
 FEWEST_STEPS = 8
 MOST_STEPS_PER_PIECE, SPARE_STEPS = 200, 50_000
@@ -108,7 +107,8 @@ class Marcher:
     ) -> Cycle:
         """March on the given `edges`, or choose them. The `guide` is an earlier cycle's path.
 
-        Even given steps are halved where Newton's method fails.
+        Even given steps are halved where Newton's method fails, and where a kink in a law has
+        moved into one that is too long for it.
         """
         self.cycles += 1
         run = _Pass(self, start, accuracy, edges is None, guide)
@@ -205,7 +205,7 @@ class _Pass:
         try:
             values = self._stages(step_nodes(*step), start, end)
             extent = self.extent.including(values)
-            if self.adapt:
+            if self.adapt or self.system.rough:
                 checked = step_nodes(*step, checked=True)
                 error = self.system.norm(marcher.solver.error(checked, values))
                 error = error and error / (LOCAL_SHARE * self._allowed(extent) + 1e-300)

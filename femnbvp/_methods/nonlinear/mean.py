@@ -22,9 +22,14 @@ class MeanOperator:
 
     def __init__(self, system: VaryingSystem, nodes: Nodes, states: Array) -> None:
         parts = system.linearised(nodes, states)
-        # Heat that is stored by the end of a cycle shows in u by the capacity there.
-        self.mass = parts.mass.mean(axis=0) + parts.storage[-1]
         self.stiffness, self.pattern = parts.stiffness.mean(axis=0), system.pattern
+        masses = parts.mass + parts.storage
+        self.mass = masses.mean(axis=0)
+        if parts.storage.any():
+            # Stored heat decays at a mean of rates, so a brief peak of capacity counts for little.
+            diagonals = masses[:, self.pattern.diagonal]
+            shares = 1 / (diagonals.mean(axis=0) * (1 / diagonals).mean(axis=0))
+            self.mass = self.pattern.scaled(self.mass, np.sqrt(shares))
         self.mass_matrix = self.pattern.matrix(self.mass)
         sums = np.asarray(abs(self.pattern.matrix(self.stiffness)).sum(axis=1)).ravel()
         self.fastest = float((sums / np.abs(self.mass_matrix.diagonal())).max())

@@ -72,6 +72,16 @@ class Pattern:
         keys = rows.astype(np.int64) * self.size + columns
         return np.searchsorted(own_rows * self.size + own_columns, keys)
 
+    @cached_property
+    def diagonal(self) -> Array:
+        """The places of the diagonal."""
+        return np.flatnonzero(np.equal(*self._entries))
+
+    def scaled(self, values: Array, factors: Array) -> Array:
+        """With both the rows and the columns multiplied."""
+        rows, columns = self._entries
+        return np.asarray(factors[rows] * values * factors[columns])
+
     def values(self, matrix: Any) -> Array:
         """The values of a matrix that fits the pattern."""
         if self.dense:

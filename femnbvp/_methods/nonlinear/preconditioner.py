@@ -31,9 +31,7 @@ LINEAR_TOL = 1e-5  # tuned: far below the error of the linearisation
 
 def _along(system: VaryingSystem, cycle: Cycle) -> MeanOperator:
     nodes = system.mean_nodes()
-    states = cycle.path(nodes.times)
-    states[:, -1] = cycle.end
-    return MeanOperator(system, nodes, states)
+    return MeanOperator(system, nodes, cycle.path(nodes.times))
 
 
 class PeriodicInverse:
@@ -41,11 +39,12 @@ class PeriodicInverse:
 
     def __init__(self, system: VaryingSystem, cycle: Cycle) -> None:
         self._mean = mean = _along(system, cycle)
-        self._T, self._real = system.signal.T, np.isrealobj(cycle.end)
+        self._system, self._T, self._real = system, system.signal.T, np.isrealobj(cycle.end)
         self._factor(mean.least_shift)
         probe = 1 + noise(system.size)
         for _ in range(2):
-            probe = self(probe / system.norm(probe))
+            probe = probe / system.norm(probe)
+            probe = self._inverted(probe, mean.mass_matrix @ probe)
         self.gain = max(system.norm(probe), 1.0)
         self.singular = not self.gain * mean.least_shift * self._T < 0.1
         if self.singular:
@@ -58,8 +57,12 @@ class PeriodicInverse:
         shifts = [least, *(-pole / self._T for pole in poles)]
         self._factors = mean.pattern.factor(mean.mass, mean.stiffness, shifts)
 
-    def __call__(self, misfit: Array) -> Array:
-        right = self._mean.mass_matrix @ misfit / self._T
+    def __call__(self, cycle: Cycle, misfit: Array) -> Array:
+        # The heat that a cycle gains is far from linear in the misfit if some of it is latent.
+        return self._inverted(misfit, self._system.stored(cycle.end, cycle.start))
+
+    def _inverted(self, misfit: Array, heat: Array) -> Array:
+        right = heat / self._T
         slow, *rest = self._factors.solve(np.tile(right, (2 if self._real else 3, 1)))
         if self._real:
             return np.asarray(misfit + (slow - 2 * RESIDUE * rest[0]).real)
@@ -90,7 +93,7 @@ class ConditionInverse:
         silence = PiecewisePolynomial.constant(T, ())
         self._problem = System(self._pencil, silence, none, none, functional, none)
 
-    def __call__(self, misfit: Array) -> Array:
+    def __call__(self, cycle: Cycle, misfit: Array) -> Array:
         if not misfit.any():
             return misfit
         with warnings.catch_warnings():

@@ -70,8 +70,10 @@ class Projection:
         wanted = SUBSPACE_SHARE * self.tol
         before: Array | None = None
         change, error = np.inf, wanted if warm else np.inf
+        # The error that is expected. It always falls, lest the steps in time pass for the subspace.
+        level = min(error, 1.0)
         for _ in range(MOST_ROUNDS):
-            tol = float(np.clip(ROUND_GAIN * error, self.tol - wanted, max(LOOSEST, self.tol)))
+            tol = float(np.clip(ROUND_GAIN * level, self.tol - wanted, max(LOOSEST, self.tol)))
             found = self._solved(system, tol)
             values = found.coefficients.values(times).T
             extent = Extent(found.system.norm).including(values)
@@ -94,7 +96,8 @@ class Projection:
                 return replace(found, error=found.error + min(error, change), cycles=self.cycles)
             self.cycles += found.cycles
             found.release()
-            before = self._trim(values, TRIM_SHARE * min(max(error, wanted), 1.0) ** 1.25 * scale)
+            level = min(level / 3, error)
+            before = self._trim(values, TRIM_SHARE * max(level, wanted) ** 1.25 * scale)
             self.basis = system.norm.extended(self.basis, rows)
             if len(self.basis) > min(MOST_VECTORS, system.size):
                 break

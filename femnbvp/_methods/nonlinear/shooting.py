@@ -34,6 +34,7 @@ LONGEST_MOVE = 3.0  # times the size of a nonlinear solution
 ROUNDINGS = 200  # that a cycle's misfit may hold
 STANDING = 1e-6  # a multiplier this near 1, of a singular mean operator, is 1
 MOST_HALVINGS = 6
+SMALL_ROUGH = 300  # unknowns, up to which a third stage costs less than it saves
 COMPARED_ENTRIES = 1 << 20
 
 
@@ -61,7 +62,7 @@ class Task:
 def stages_for(system: VaryingSystem, tol: float) -> int:
     """Kinks waste a high order. Otherwise the polynomial's degree is what limits the steps."""
     if system.rough:
-        return 2
+        return 3 if system.size <= SMALL_ROUGH else 2
     return 3 if tol >= (1e-4 if system.pattern.quick else 1e-6) else 5 if tol >= 1e-9 else 7
 
 
@@ -92,6 +93,12 @@ class Shooting:
             self._inverse.release()
         self._inverse, self._secants = None, []
 
+    def continue_from(self, other: Shooting) -> None:
+        """Take over what was learnt on a similar system."""
+        self._start, self.scale, self._built_at = other._start, other.scale, other._built_at
+        self._inverse, self._secants, other._inverse = other._inverse, other._secants, None
+        self.marcher.cycles = other.marcher.cycles
+
     def settle(self, tol: float, edges: Array | None = None, strictness: float = 1.0) -> Cycle:
         """Meet the condition to `tol`, on the given steps or on new ones."""
         adapt, start = edges is None, self._start
@@ -119,7 +126,7 @@ class Shooting:
                 self._precondition(cycle)
                 before = None
             assert self._inverse is not None
-            correction = self._inverse(misfit)
+            correction = self._inverse(cycle, misfit)
             if before:
                 self._secants.append((start - before[0], correction - before[1]))
             before, move = (start, correction), self._accelerated(correction)

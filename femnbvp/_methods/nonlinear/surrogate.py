@@ -18,16 +18,32 @@ def surrogate(system: VaryingSystem, kept: Array | None = None) -> VaryingSystem
     The long steps excite the slow modes as the record does, and the windows the fast ones. The
     `kept` knots stay. A short record needs no stand-in, and gets None.
     """
-    signal = system.signal
-    knots, pieces = signal.knots, len(signal.widths)
+    pieces = len(system.signal.widths)
     if pieces <= MANY_PIECES:
         return None
-    even = np.searchsorted(knots, np.linspace(0, signal.T, GROUPS + 1)[1:-1])
     windows = np.arange(WINDOWS)[:, None] * (pieces // WINDOWS) + np.arange(WINDOW_PIECES)
-    marks = np.searchsorted(knots, [signal.T] if kept is None else [*kept, signal.T])
-    ends = np.unique(np.concatenate([even, windows.ravel(), marks]))
+    return system.under(_averaged(system.signal, kept, windows.ravel()))
+
+
+def smoothed(system: VaryingSystem, kept: Array) -> VaryingSystem | None:
+    """The same without windows or jumps, which would only cost steps on the way to a start."""
+    if len(system.signal.widths) <= 2 * GROUPS:
+        return None
+    steps = _averaged(system.signal, kept, np.zeros(0, int))
+    levels, widths = steps.coefficients[:, 0], steps.widths[:, None]
+    # These values at the knots keep the integral of each component.
+    inner = levels[:-1] + np.diff(levels, axis=0) * widths[1:] / (widths[1:] + widths[:-1])
+    values = np.vstack([levels[0], inner, levels[-1]])
+    lines = np.stack([values[:-1], np.diff(values, axis=0)], axis=1)
+    return system.under(PiecewisePolynomial(steps.knots, lines))
+
+
+def _averaged(signal: PiecewisePolynomial, kept: Array | None, more: Array) -> PiecewisePolynomial:
+    knots = signal.knots
+    marks = [*np.linspace(0, signal.T, GROUPS + 1), *(() if kept is None else kept)]
+    ends = np.union1d(np.searchsorted(knots, marks), more)
     means = np.einsum("ikj,k->ij", signal.coefficients, 1 / np.arange(1, signal.degree + 2))
     # Differences from the first piece, so that a constant component stays exactly that.
     sums = np.add.reduceat((means - means[0]) * signal.widths[:, None], ends[:-1])
     levels = means[0] + sums / np.diff(knots[ends])[:, None]
-    return system.under(PiecewisePolynomial(knots[ends], levels[:, None]))
+    return PiecewisePolynomial(knots[ends], levels[:, None])

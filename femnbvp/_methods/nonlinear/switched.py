@@ -10,12 +10,11 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.checks import EPS, Array
-from ..._linalg.matrices import is_hermitian
+from ..._linalg.matrices import as_dense
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from ..reduced.phi import DiagonalPhi
 from .shooting import Task
-from .system import dense
 
 KEPT_BYTES = 2.5e8  # of eigenvectors, beyond which they are found again when needed
 FORGOTTEN = EPS / 10  # what is left of u(0) once it no longer matters
@@ -33,7 +32,7 @@ def is_switched(task: Task) -> bool:
         and task.dtype.kind != "c"
         and not (weight and weight.coefficients[:, 1:].any())
         and not any(system.signal.coefficients[:, 1:, a.columns].any() for a in affines)
-        and all(is_hermitian(m[:, : system.size]) for a in affines for m in a.matrices)
+        and system.hermitian
     )
 
 
@@ -148,8 +147,8 @@ def solve_switched(task: Task, reference: Array) -> tuple[SwitchedCoefficients, 
     masses, stiffnesses = system.operator.masses, system.operator.stiffnesses
     found = SwitchedCoefficients(
         system.signal,
-        *(np.array([*map(dense, masses.matrices)]), masses.columns),
-        *(np.array([*map(dense, stiffnesses.matrices)]), stiffnesses.columns),
+        *(np.array([*map(as_dense, masses.matrices)]), masses.columns),
+        *(np.array([*map(as_dense, stiffnesses.matrices)]), stiffnesses.columns),
         system.operator.loads,
         system.lifted,
         reference,

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.checks import Array
+from ..._linalg.matrices import as_dense, is_hermitian
 from ..._time.piecewise import PiecewisePolynomial
 from .norms import Norm
 from .pattern import Pattern, Work
@@ -26,6 +27,7 @@ DENSE_SHARE = 0.15
 MEAN_SAMPLES = 12
 # Derived: the fit of a value of t places its jumps to 2e-13 T, and a law is not asked nearer one.
 EDGE = 5e-13
+INSTANT = 1e-30  # derived: this part of T is a step in which nothing flows
 
 
 class Nodes(NamedTuple):
@@ -41,6 +43,7 @@ class Term(Protocol):
     """A part of g, which acts on a few `dofs` of its own. Bad values raise an `InputError`."""
 
     dofs: Array
+    of_rate: bool  # whether it looks at x'. If not, it is given none
 
     @property
     def cells(self) -> Array:
@@ -86,17 +89,7 @@ class Affine:
 
     def factor_of(self, column: int) -> Array:
         """The dense matrix that one component of the signal multiplies."""
-        return dense(next((m for m, c in self.products if c == column), 0 * self.matrices[0]))
-
-    @cached_property
-    def _stacked(self) -> Any:
-        if all(map(sparse.issparse, self.matrices)):
-            return sparse.vstack(self.matrices, format="csr")
-        return np.vstack([dense(matrix) for matrix in self.matrices])
-
-    def times(self, signal: Array, states: Array) -> Array:
-        products = (self._stacked @ states).reshape(len(self.columns), -1, states.shape[1])
-        return np.asarray(np.einsum("irk,ik->rk", products, signal[self.columns]))
+        return as_dense(next((m for m, c in self.products if c == column), 0 * self.matrices[0]))
 
     def between(self, tests: Any, trials: Any) -> Affine:
         return Affine([_tested(tests, matrix @ trials) for matrix in self.matrices], self.columns)
@@ -122,12 +115,37 @@ class Operator:
     terms: Sequence[Placed]
 
     def residual(self, nodes: Nodes, states: Array, rates: Array) -> Array:
-        total = self.masses.times(nodes.signal, rates) - self.loads.T @ nodes.signal
-        total = total + self.stiffnesses.times(nodes.signal, states)
+        gather, scatter, columns, ends = self._fused
+        taken, count = gather @ np.concatenate([rates, states]), states.shape[1]
+        products = taken[: ends[0]].reshape(len(columns), -1, count)
+        total = (products * nodes.signal[columns, None]).sum(axis=0) - self.loads.T @ nodes.signal
+        if not self.terms:
+            return np.asarray(total)
+        forces = [
+            placed.term.forces(nodes, taken[first:middle], taken[middle:last])
+            for placed, first, middle, last in zip(
+                self.terms, ends[::2], ends[1::2], ends[2::2], strict=False
+            )
+        ]
+        return np.asarray(total + scatter @ np.concatenate(forces))
+
+    @cached_property
+    def _fused(self) -> tuple[Any, Any, Array, list[int]]:
+        """One matrix for all that is linear in (x', x), and one from all forces to the rows.
+
+        On a small system each product costs far more to call than to compute.
+        """
+        pairs: list[tuple[Any, bool]] = [(matrix, True) for matrix in self.masses.matrices]
+        pairs += [(matrix, False) for matrix in self.stiffnesses.matrices]
+        linear = len(pairs)
         for placed in self.terms:
-            trials = placed.trials
-            total += placed.tests @ placed.term.forces(nodes, trials @ states, trials @ rates)
-        return np.asarray(total)
+            rates = placed.trials if placed.term.of_rate else placed.trials[:0]
+            pairs += [(placed.trials, False), (rates, True)]
+        halves = [[m, 0 * m] if of_rate else [0 * m, m] for m, of_rate in pairs]
+        tests = [placed.tests for placed in self.terms]
+        ends = np.cumsum([matrix.shape[0] for matrix, _ in pairs]).tolist()[linear - 1 :]
+        columns = np.append(self.masses.columns, self.stiffnesses.columns)
+        return _blocks(halves), _blocks([tests]) if tests else None, columns, ends
 
     def between(self, tests: Any, trials: Any) -> Operator:
         """For the states trials @ x, and the rows tests @ residual, or all rows for None."""
@@ -159,6 +177,7 @@ class VaryingSystem:
     work: Work
     # Names the place where a vector of unknowns is largest, for messages.
     locate: Callable[[Array], str]
+    origin: VaryingSystem | None = None  # the system that this one is a projection of
 
     @property
     def size(self) -> int:
@@ -175,6 +194,13 @@ class VaryingSystem:
     @property
     def rough(self) -> bool:
         return any(placed.term.rough for placed in self.operator.terms)
+
+    @cached_property
+    def hermitian(self) -> bool:
+        """Whether every matrix is, which the rounding of a projection would hide."""
+        if self.origin:
+            return self.origin.hermitian
+        return all(is_hermitian(matrix) for part in self._square_matrices for matrix in part)
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
@@ -199,6 +225,7 @@ class VaryingSystem:
             self.norm.projected(basis),
             Work(),
             lambda vector: self.locate(vector @ basis),
+            self,
         )
 
     def states(self, nodes: Nodes, unknowns: Array) -> Array:
@@ -214,6 +241,14 @@ class VaryingSystem:
         """At the nodes of a step, or else for a state at rest."""
         return self.operator.residual(nodes, *self._moving(nodes, unknowns))
 
+    def stored(self, before: Array, after: Array) -> Array:
+        """The heat that it takes to get from one state to another, at the mean capacity."""
+        nodes, instant = self.mean_nodes(), INSTANT * self.signal.T
+        pair = Nodes(
+            nodes.times[[0, 0]], nodes.signal[:, [0, 0]], lambda v: (v - v[:, :1]) / instant
+        )
+        return np.asarray(instant * self.residual(pair, np.stack([before, after], axis=1))[:, 1])
+
     def linearised(
         self, nodes: Nodes, unknowns: Array, chosen: slice = slice(None)
     ) -> Linearisation:
@@ -226,7 +261,8 @@ class VaryingSystem:
             states, rates = (array[:, chosen] for array in self._moving(nodes, unknowns))
             nodes = Nodes(nodes.times[chosen], signal)
         for placed, gather in zip(operator.terms, self._gatherers, strict=True):
-            found = placed.term.derivatives(nodes, placed.trials @ states, placed.trials @ rates)
+            own = placed.trials @ rates if placed.term.of_rate else rates[:0]
+            found = placed.term.derivatives(nodes, placed.trials @ states, own)
             for part, matrices in zip(parts, found, strict=True):
                 for row, cells in zip(part, () if matrices is None else matrices, strict=False):
                     row += gather(cells.ravel())
@@ -295,6 +331,14 @@ class VaryingSystem:
         return projected
 
 
+def _blocks(rows: list[list[Any]]) -> Any:
+    if not all(sparse.issparse(block) for row in rows for block in row):
+        return np.block([[*map(as_dense, row)] for row in rows])
+    matrix = sparse.vstack([sparse.hstack(row, format="csr") for row in rows], format="csr")
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def _tested(tests: Any, matrix: Any) -> Any:
     return matrix if tests is None else tests @ matrix
 
@@ -302,7 +346,3 @@ def _tested(tests: Any, matrix: Any) -> Any:
 def _pairs(cells: Array) -> tuple[Array, Array]:
     local = cells.shape[1]
     return np.repeat(cells.ravel(), local), np.tile(cells, local).ravel()
-
-
-def dense(matrix: Any) -> Array:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)

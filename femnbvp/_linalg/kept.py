@@ -12,8 +12,10 @@ from .factor_cache import FactorCache
 # Chosen: room for a coupled set of equations, and for the shifts of two kinds of condition in each.
 KEPT_EQUATIONS = 4
 KEPT_SHIFTS = 8
-# Chosen: of the memory for factors, this share may stay in use between solves.
+# Chosen: what may stay in use between solves, as a share of the memory for factors, and in all.
+# Larger factors would crowd out the results, which are as large.
 KEPT_SHARE = 0.3
+KEPT_BYTES = 2e9
 
 
 class KeptFactors:
@@ -44,7 +46,8 @@ class KeptFactors:
                 self.free()
         finally:
             self._lock.release()
-        _free_while(lambda: memory.claimed() > KEPT_SHARE * memory.memory_for_factors())
+        room = min(KEPT_SHARE * memory.memory_for_factors(), KEPT_BYTES)
+        _free_while(lambda: memory.claimed() > room)
 
     def free(self) -> None:
         """Drop the factors, unless they are in use."""

@@ -70,9 +70,13 @@ class Matrices:
             return self.stiffness + shift * self.mass
         return with_values(self.stiffness, self.stiffness.data + shift * self.mass.data)
 
+    def shifted_view(self, shift: complex) -> Any:
+        """K + σM, which is not to be modified."""
+        return self.shifted(shift) if shift else self.stiffness
+
     def product(self, shift: complex) -> Callable[[Array], Array]:
         """The function that multiplies each row of a block by K + σM."""
-        return partial(times, self.shifted(shift))
+        return partial(times, self.shifted_view(shift))
 
     def term_sizes(self, shift: complex, block: Array) -> Array:
         """The same product without cancellation, (|K| + |σ||M|) |x|."""

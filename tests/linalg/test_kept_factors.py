@@ -10,11 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from pencils import distance, noise, plate, reference, rod
+from scipy.linalg import eigh
 from threadpoolctl import threadpool_info
 
 from femnbvp import InitialValue, Krylov, MatrixEquation, solve
 from femnbvp._linalg import kept, local, make_pencil
 from femnbvp._linalg.backends import choice, memory
+from femnbvp._methods.krylov import shifts
 
 
 @pytest.fixture(params=["in the caller's thread", "on threads"], autouse=True)
@@ -57,6 +59,7 @@ def test_factors_and_threads_go_with_the_equation():
 
 
 def test_what_is_kept_is_bounded(monkeypatch):
+    monkeypatch.setattr(shifts, "NEAR_ENOUGH", 1)  # so that every T takes shifts of its own
     before, body = memory.claimed(), equation()
     made = cooled(body).info.factorizations
     each = (memory.claimed() - before) / made
@@ -111,3 +114,23 @@ def test_new_values_on_the_same_pattern_keep_the_analysis(make, monkeypatch):
     monkeypatch.delattr(choice, "on_one_pattern")
     with pencil.with_matrices(2 * mass, other) as alike:
         assert distance(alike.solve([3j], [block])[0], reference(mass, other, 6j, block)) < 1e-11
+
+
+def test_factors_too_large_to_keep_are_freed_after_the_solve(monkeypatch):
+    before, body = memory.claimed(), equation()
+    monkeypatch.setattr(kept, "KEPT_BYTES", before + 1000)
+    assert cooled(body).info.factorizations == cooled(body).info.factorizations > 0
+    assert memory.claimed() == before
+
+
+def test_a_costly_factorization_is_spared_at_the_same_accuracy(monkeypatch):
+    mass, stiffness = plate()
+    rates, modes = eigh(stiffness.toarray(), mass.toarray())
+    T, start = 1e6 / rates.max(), np.random.default_rng(0).standard_normal(len(rates))
+    times = T * np.geomspace(1e-7, 1, 15)
+    exact = (start @ mass @ modes * np.exp(-np.outer(times, rates))) @ modes.T
+    cheap = cooled(equation(), T=T)
+    monkeypatch.setattr(shifts, "COSTLY_SECONDS", 0)
+    costly = cooled(equation(), T=T)
+    assert (cheap.info.factorizations, costly.info.factorizations) == (3, 2)
+    assert distance(costly.values(times), exact) < 1e-8

@@ -44,7 +44,7 @@ class Jacobi(SparseBackend):
         return lambda residual: weights * residual
 
     def factor(self, shift: complex) -> Factor:
-        matrix = self.matrices.shifted(shift)
+        matrix = self.matrices.shifted_view(shift)
         weights = 1 / self.matrices.row_sizes(shift)
         with serial_blas(), np.errstate(all="ignore"):
             precondition = self.preconditioner(matrix)

@@ -17,6 +17,8 @@ LOWEST_PERIODIC = 7.3  # lower, since slow modes then have time to build up
 HIGHEST = 1 / 8  # times the spectral radius
 OUTSIDE = 3.1  # likewise, for a spectrum that may lie anywhere
 WIDEST_RATIO = 450.0
+# Where a factorization takes this long, sparing one is worth the ten more vectors of a wider gap.
+COSTLY_SECONDS, WIDEST_COSTLY_RATIO = 1.0, 5000.0
 # The top may fall this far short where that saves a factorization, by whether the data are rough:
 # their mean rate is above ROUGH times the spectral radius.
 SHORTFALL = {True: 2.5, False: 8.0}
@@ -111,7 +113,9 @@ def _log_spaced(system: System, data_rate: float) -> list[complex]:
     high = (HIGHEST if tame else OUTSIDE) * system.spectral_radius
     rough = not tame or data_rate > ROUGH * system.spectral_radius
     kept = sorted(shift.real for shift in system.pencil.factored if shift.real > 0 == shift.imag)
-    choices = [_spaced(low, high, SHORTFALL[kind], tame) for kind in (rough, not rough)]
+    costly = system.pencil.hermitian and system.pencil.factorization_seconds() > COSTLY_SECONDS
+    widest = WIDEST_COSTLY_RATIO if costly else WIDEST_RATIO
+    choices = [_spaced(low, high, SHORTFALL[kind], widest, tame) for kind in (rough, not rough)]
     # New data for the same equation should cost no new factorization.
     for wanted in choices if kept else ():
         distances = np.abs(np.log(np.divide.outer(wanted, kept)))
@@ -120,11 +124,12 @@ def _log_spaced(system: System, data_rate: float) -> list[complex]:
     return choices[0]
 
 
-def _spaced(low: float, high: float, shortfall: float, tame: bool) -> list[complex]:
+def _spaced(low: float, high: float, shortfall: float, widest: float, tame: bool) -> list[complex]:
     if high <= shortfall * low:
         return [low if tame else max(low, high)]
-    gaps = ceil(log(high / shortfall / low) / log(WIDEST_RATIO))
-    ratio = min((high / low) ** (1 / gaps), WIDEST_RATIO)
+    gaps = ceil(log(high / shortfall / low) / log(widest))
+    least = (high / shortfall / low) ** (1 / gaps)
+    ratio = min((high / low) ** (1 / gaps), max(least, WIDEST_RATIO))
     return [low * ratio**i for i in range(gaps + 1)]
 
 

@@ -1,0 +1,71 @@
+"""Sparse direct solvers on a run's share of work: two shifts, side by side, with 28 solves each.
+
+CHOLMOD takes part if CVXOPT, whose wheels hold it, is installed.
+"""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
+
+import bodies
+import numpy as np
+from report import figure, say
+from scipy import sparse
+
+from femnbvp._linalg import Cells, make_pencil
+from femnbvp._linalg.threads import serial_blas
+
+SHIFTS, SOLVES = (6e2, 3e5), 28
+
+
+def cholmod(matrices):
+    """A function like a back end's `factor`, in the order that the matrices have."""
+    from cvxopt import cholmod, matrix, spmatrix
+
+    cholmod.options["nmethods"] = 1
+
+    def factor(shift):
+        lower = sparse.tril(matrices.shifted(shift)).tocoo()
+        given = spmatrix(lower.data, lower.row.astype(int), lower.col.astype(int))
+        factors = cholmod.symbolic(given, p=matrix(np.arange(matrices.size)))
+        cholmod.numeric(given, factors)
+        return lambda block, _: cholmod.solve(factors, matrix(block.T))
+
+    return factor
+
+
+def seconds(factor, size):
+    """The time on the clock, and that of the processors."""
+
+    def work(shift):
+        solve = factor(shift)
+        for _ in range(SOLVES):
+            solve(np.ones((1, size)), 0.0)
+
+    clock, processor = time.perf_counter(), time.process_time()
+    with serial_blas(), ThreadPoolExecutor(len(SHIFTS)) as pool:
+        list(pool.map(work, SHIFTS))
+    return time.perf_counter() - clock, time.process_time() - processor
+
+
+def main():
+    say("| Body | Solver | Time, s | Processor time, s |\n|---|---|--:|--:|")
+    for shape, size in ("L-shape", 7), ("cube", 33):
+        mesh = bodies.make_mesh(shape, size)
+        M, K, free, basis = bodies.matrices(mesh)
+        numbers = np.full(basis.N, -1)
+        numbers[free] = np.arange(len(free))
+        body = mesh.dim(), Cells(mesh.p, mesh.t, basis.element_dofs, numbers)
+        superlu = make_pencil(M, K, "superlu", *body).backend
+        factors = {"SuperLU": superlu.factor}
+        if find_spec("pypardiso"):
+            factors["PARDISO"] = make_pencil(M, K, "pardiso", *body).backend.factor
+        if find_spec("cvxopt"):
+            factors["CHOLMOD"] = cholmod(superlu.matrices)
+        for name, factor in factors.items():
+            times = np.median([seconds(factor, len(free)) for _ in range(3)], axis=0)
+            say(f"| {shape}, {len(free):,} dofs | {name} | {' | '.join(map(figure, times))} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -98,6 +98,10 @@ class Pencil(ABC):
         """The maximum of a number over all processes."""
         return local
 
+    def max_norms(self, block: Array) -> Array:
+        """The largest magnitude in each vector of a block, over all processes."""
+        return np.asarray(np.abs(block).max(axis=1, initial=0.0))
+
     @abstractmethod
     def release(self) -> None:
         """Free the factors and threads, or leave them to the equation. The pencil stays usable."""

@@ -117,6 +117,13 @@ def test_a_small_matrix_against_its_exponential(size, method):
     assert distance(gathered(u.mean()), average) < 10 * TOL
 
 
+def test_the_increment_test_when_one_process_has_every_row():
+    method = Expansion(2, stop="increment", grid=5)
+    average = np.array([1 - np.exp(-1)])[mine(1)]
+    u = solve(MatrixEquation(mat(-np.eye(1))), TimeAverage(average), 1, method=method)
+    assert gathered(u(0)) == pytest.approx([1], rel=1e-6)
+
+
 def dolfinx_triangles(cells, points):
     if hasattr(ufl, "VectorElement"):  # Debian's dolfinx 0.5
         shape = ufl.Mesh(ufl.VectorElement("Lagrange", "triangle", 1))

@@ -94,6 +94,9 @@ class PetscPencil(Pencil):
     def largest(self, local: float) -> float:
         return float(self._comm.allreduce(local, np.maximum))
 
+    def max_norms(self, block: Array) -> Array:
+        return np.asarray(self._comm.allreduce(super().max_norms(block), np.maximum))
+
     def release(self) -> None:
         self._cache.keep_latest(0)
         self._mass_system = None

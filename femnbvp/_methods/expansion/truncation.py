@@ -94,13 +94,13 @@ def by_increments(solver: Resolvents, n: int, grid: int, cap: int) -> tuple[Arra
         values = sum(part @ block for part, block in zip(factors, blocks, strict=True))
         theta = coefficients.angles(times[pending])
         blocks.append(solver.solve(done + 1, min(cap, done + max(2, done // 4))))
-        for pair in blocks[-1].reshape(-1, 2, low_powers.shape[1]):
+        for pair in blocks[-1].reshape(len(blocks[-1]) // 2, 2, low_powers.shape[1]):
             done += 1
             shares = 2 * (-1j / done) ** np.arange(1, 2 * n + 2)
             pair = pair + np.array([shares.real, -shares.imag]) @ low_powers[1:]
             increment = np.stack([np.cos(done * theta), np.sin(done * theta)], axis=1) @ pair
             values = values + increment
-            sizes = [_max_norms(powers, rows) for rows in (increment, values)]
+            sizes = [powers.system.pencil.max_norms(rows) for rows in (increment, values)]
             met = sizes[0] <= tol * sizes[1]
             if met.any():
                 counts[pending[met]] = done
@@ -108,10 +108,3 @@ def by_increments(solver: Resolvents, n: int, grid: int, cap: int) -> tuple[Arra
             if not len(pending):
                 break
     return np.vstack(blocks)[: 2 * n + 2 + 2 * done], tuple(counts.tolist())
-
-
-def _max_norms(powers: Powers, rows: Array) -> Array:
-    pencil, local = powers.system.pencil, np.abs(rows).max(axis=1, initial=0.0)
-    if pencil.local_size == pencil.size and pencil.largest(pencil.offset) == 0:
-        return np.asarray(local)
-    return np.array([pencil.largest(value) for value in local])

@@ -69,9 +69,7 @@ class Subspace:
         and Yanagisawa (SIAM J. Sci. Comput. 42, 2020). A pass reads V twice, for the whole block.
         """
         pencil, first, rows = self.pencil, self.size, np.arange(len(block))
-        peaks = np.abs(block).max(axis=1, initial=0.0)
-        if pencil.local_size < pencil.size:
-            peaks = np.array([pencil.largest(peak) for peak in peaks.tolist()])
+        peaks = pencil.max_norms(block)
         if not (usable := (peaks > 0) & (peaks < np.inf)).all():
             block, rows, peaks, weighted = block[usable], rows[usable], peaks[usable], None
         self._reserve(first + len(rows))

@@ -20,6 +20,7 @@ from .._fem.constraints import Constraints
 from .._fem.facets import Surface
 from .._fem.space import Space
 from .._linalg import kept
+from .._linalg.differences import DifferenceForm
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .changes import Snapshot
 from .coefficients import Coefficients
@@ -60,6 +61,8 @@ class Discretisation:
     dissipative: bool = False
     # The function 1, where testing with it gives the balance of heat.
     unit: Array | None = None
+    # K again, where the dofs are values of a scalar, so that a constant has equal dofs.
+    differences: DifferenceForm | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from .._coefficients.parse import Term
 from .._fem.assembly import Assembler
 from .._fem.facets import Surface
 from .._fem.space import Space
+from .._linalg.differences import DifferenceForm
 from .._mesh.links import warn_of_open_links
 from .._time.piecewise import Interval
 from .base import Differentiated, Discretisation, Model
@@ -53,7 +54,7 @@ class SpatialModel(Model):
         warn_of_hidden(conditions, self._fixed_facets)
         warn_of_open_links(V.mesh, [bc.facets for bc in conditions])
         self.constraints, self._images = constraints_of(V.size, self.dirichlet, self._periodic)
-        self._stiffness, self._mass = self._matrices()
+        self._stiffness, self._mass, self._differences = self._matrices()
         self._declared = self._fingerprint()
         radiating = [repr(bc) for bc in conditions if isinstance(bc, Radiation)]
         self.variation = Variation.of(self._varying_values(), radiating)
@@ -77,7 +78,7 @@ class SpatialModel(Model):
     def frozen(self, interval: Interval, state: Array) -> Model:
         other = cast(SpatialModel, super().frozen(interval, state))
         other._freeze(interval, state)
-        other._stiffness, other._mass = other._matrices()
+        other._stiffness, other._mass, other._differences = other._matrices()
         other._declared = other._fingerprint()
         return other
 
@@ -85,16 +86,20 @@ class SpatialModel(Model):
     def _freeze(self, interval: Interval, state: Array) -> None:
         """Put means in place of what varies in the cells."""
 
-    def _matrices(self) -> tuple[Any, Any]:
-        assembler = Assembler(self.space, 2)
+    def _matrices(self) -> tuple[Any, Any, DifferenceForm | None]:
+        space = self.space
+        assembler, transfer = Assembler(space, 2), np.zeros(space.size)
         for dofs, stiffness, mass in self._cell_matrices():
             assembler.add_cells(dofs, [stiffness, mass])
         for natural in self.natural_terms:
             if natural.condition.transfer:
                 matrix = natural.condition.matrix(natural.weights)
                 assembler.add_entries(matrix.row, matrix.col, [matrix.data])
+                transfer = transfer + matrix @ np.ones(space.size)
         stiffness, mass = assembler.matrices()
-        return sum((contact.matrix() for contact in self._contacts), stiffness), mass
+        stiffness = sum((contact.matrix() for contact in self._contacts), stiffness)
+        nodal = space.lagrange and space.components == 1
+        return stiffness, mass, DifferenceForm(stiffness.tocsr(), transfer) if nodal else None
 
     @abstractmethod
     def _cell_matrices(self) -> Iterable[tuple[Array, Array, Array]]:
@@ -181,6 +186,7 @@ class SpatialModel(Model):
             inflows=fluxes.by_facet if self.space.components == 1 else None,
             dissipative=self._dissipative,
             unit=self._unit(),
+            differences=self._differences,
         )
 
     def _add_lifts(self, forcing: Forcing, interval: Interval) -> None:
@@ -209,7 +215,9 @@ class SpatialModel(Model):
                 "A callable of the equation returns other values now than when the equation was "
                 "declared. Declare it again, or bind what the callable reads: `lambda x, k=k: ...`."
             )
-        defect = self._stiffness @ data.nodal - self._action(data)
+        form = self._differences
+        defect = form.times(data.nodal)[0] if form else self._stiffness @ data.nodal
+        defect = defect - self._action(data)
         for contact in self._contacts:
             defect = defect - contact.matrix() @ data.nodal
         for natural in self.natural_terms:

@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.checks import EPS, Array
+from .._base.checks import Array
 from .system import System
 
-# All are relative to u with its offset.
-RESOLUTION = 100 * EPS  # derived: the rounding of a sum of some dozen vectors
-# A choice: the floor covers rounding up to the larger of these, and more than that is reported.
-FORGIVEN_ROUNDING = 1e-9
-FORGIVEN_SHARE = 0.01  # of tol
+# A choice: errors below this part of u with its offset, some 500 roundings, count as within tol.
+RESOLUTION = 1e-13
 
 
 @dataclass(frozen=True)
@@ -21,11 +18,9 @@ class Scale:
     size: float
     swing: float
 
-    def of(self, tol: float, rounding: float = 0.0) -> float:
-        """The norm that errors are divided by, given the absolute error from `rounding`."""
-        forgiven = max(FORGIVEN_ROUNDING, FORGIVEN_SHARE * tol) * self.size
-        floor = min(max(rounding, RESOLUTION * self.size), forgiven)
-        return min(max(self.swing, floor / tol), self.size) or 1.0
+    def of(self, tol: float) -> float:
+        """The norm that errors are divided by."""
+        return min(max(self.swing, RESOLUTION * self.size / tol), self.size) or 1.0
 
 
 def split_constant(system: System, vector: Array) -> tuple[complex, Array]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import EPS, Array
 from .._linalg.pencil import Pencil
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
@@ -33,6 +33,15 @@ class PowerSource:
     symbolic: bool
 
 
+class Balance(Protocol):
+    """A more accurate `System.steady_residual`, for the system that has these very `loads`."""
+
+    @property
+    def loads(self) -> Array: ...
+
+    def residual(self, inputs: Array, level: complex, rest: Array) -> tuple[Array, Array]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """M u' + K u = s(t) @ loads + s'(t) @ rate_loads, with functional(u) = target."""
@@ -51,6 +60,7 @@ class System:
     skew_part: Callable[[], Any] | None = None
     # None where powers from the matrices would be too rough for the default to try them.
     powers: PowerSource | None = None
+    balance: Balance | None = None
 
     @property
     def T(self) -> float:
@@ -108,10 +118,26 @@ class System:
             (self.signal.integral() @ self.loads + (last - first) @ self.rate_loads) / self.T
         )
 
+    def steady_residual(self, inputs: Array, level: complex, rest: Array) -> tuple[Array, Array]:
+        """inputs @ loads − K (level · 1 + rest), and the rounding in each entry."""
+        if self.balance and self.balance.loads is self.loads:
+            return self.balance.residual(inputs, level, rest)
+        state = level * self.constant.vector + rest
+        rounding = (self.signal.mean_rounding * np.abs(inputs)) @ np.abs(self.loads)
+        rounding += EPS * self.pencil.row_scales()[1] * np.abs(state)
+        return inputs @ self.loads - self.pencil.stiffness(state[None])[0], rounding / 2
+
+    @cached_property
+    def mean_residual(self) -> tuple[Array, Array]:
+        """That of the means of u and s, where the condition is a weighted mean of u."""
+        total = self.functional.of_constant
+        load, rounding = self.steady_residual(self.functional(self.signal), 0.0, self.target)
+        return load / total, rounding / abs(total)
+
     def mean_drift(self) -> Array:
         """The mean of M u' under a time average, which the equation gives without a solve."""
-        mean = self.target / self.functional.of_constant
-        return np.asarray(self.mean_load() - self.pencil.stiffness(mean[None])[0])
+        first, last = self.signal(np.array([0.0, self.T]))
+        return np.asarray(self.mean_residual[0] + (last - first) @ self.rate_loads / self.T)
 
     def white_noise(self) -> Array:
         """A vector with a share of every mode, the same however the processes divide it."""
@@ -177,7 +203,7 @@ class Info:
     weight : float or None
         With `noise`, the regularisation parameter that smoothed the data.
     misfit : float or None
-        With `noise`, the root mean square of data less fit, in units of the noise.
+        With `noise`, the root mean square of data less fit, in the units of the data.
     cycles : int or None
         Where coefficients depend on t or u, the number of passes over [0, T].
     multiplier : float or None

@@ -16,6 +16,7 @@ from .._methods.system import PowerSource, System
 from .._methods.wellposedness import standing_mode
 from .._time.functional import Functional
 from .._time.piecewise import Interval, PiecewisePolynomial
+from .balance import MeshBalance
 from .pencils import pencil_for
 
 # Tuned, and held by the surveys in benchmarks/: data must be this much more accurate than the
@@ -96,7 +97,16 @@ class Problem:
             None if discrete.unit is None else self.constraints.restrict(discrete.unit),
             (lambda: (stiffness - stiffness.conj().T) / 2) if has_matrix else None,
             powers,
+            self._balance(nodal),
         )
+
+    def _balance(self, nodal: Array | None) -> MeshBalance | None:
+        discrete, functional = self.discretisation, self.functional
+        if discrete.differences is None:
+            return None
+        data = None if len(functional.times) else nodal
+        errors = (4 * EPS + self.data_error) * functional.size * discrete.signal.peaks
+        return MeshBalance(self.loads, discrete, discrete.differences, data, errors)
 
     def has_floating_body(self) -> bool:
         """Whether a constant on some body is known to stand still."""

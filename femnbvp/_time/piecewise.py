@@ -9,7 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import EPS, Array
+
+FITTED_MEAN = 3e-15  # measured: the relative error in the mean of the closest fit to a formula
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,11 @@ class PiecewisePolynomial:
         samples = np.array([[0.0], [0.5], [1.0]]) ** np.arange(self.degree + 1)
         peaks = [np.abs(row @ self.coefficients).max(axis=0) for row in samples]
         return np.asarray(np.max(peaks, axis=0))
+
+    @property
+    def mean_rounding(self) -> Array:
+        """The relative error of each component's mean. One of degree 2 or more is a fit."""
+        return np.where(self.coefficients[:, 2:].any(axis=(0, 1)), FITTED_MEAN, EPS)
 
     def scattered_peaks(self) -> Array:
         """A model of errors as large as the moving components, with factors that cannot cancel."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import skfem
 from draws import Outcome, judged, solved_or_refused
-from long_double import LONG, STEPS, Input, assembled, trajectory
+from long_double import LONG, STEPS, Input, assembled, solved, trajectory
 from oracle import Rule
 
 import femnbvp as fn
@@ -28,16 +28,16 @@ def unit_mesh(rng):
 
 
 def signal(rng, T, level, size):
-    """A value of t for the package, and the same for the oracle."""
+    """A value of t for the package, and the same less `level` for the oracle."""
     kind = rng.choice(["steady", "steady", "cosine", "step", "linear"])
     if kind == "steady":
         value = level + size * rng.choice([0, 1]) * rng.standard_normal()
-        return value, Input(value)
+        return value, Input(LONG(value) - level)
     if kind == "cosine":
         omega = rng.choice([2 * np.pi * rng.integers(1, 4), rng.uniform(1, 40)]) / T
         phase = rng.uniform(0, 6)
         start = size * np.array([np.cos(LONG(phase)), np.sin(LONG(phase))])
-        wave = Input(level, ((0, -omega), (omega, 0)), {0: start})
+        wave = Input(0.0, ((0, -omega), (omega, 0)), {0: start})
         return lambda t: level + size * np.cos(omega * t + phase), wave
     steps = np.unique([0, *rng.integers(1, STEPS, rng.choice([1, 3, 12])), STEPS])
     values = level + size * rng.standard_normal(len(steps))
@@ -45,7 +45,7 @@ def signal(rng, T, level, size):
     slopes = np.diff(swings) / np.diff(steps) * STEPS * (kind == "linear")
     resets = dict(zip(steps[:-1].tolist(), np.c_[swings[:-1], slopes], strict=True))
     series = fn.TimeSeries(T * steps / STEPS, values, kind=str(kind))
-    return series, Input(level, ((0, 1 / LONG(T)), (0, 0)), resets)
+    return series, Input(0.0, ((0, 1 / LONG(T)), (0, 0)), resets)
 
 
 def rule_of(rng, kind, T):
@@ -68,7 +68,7 @@ def rule_of(rng, kind, T):
 
 @dataclass
 class Draw:
-    """A problem as the package takes it, and the same as matrices on all dofs."""
+    """A problem as the package takes it, and that for u − level as matrices on all dofs."""
 
     label: str
     equation: fn.DiffusionEquation
@@ -77,21 +77,47 @@ class Draw:
     options: dict
     M: np.ndarray
     K: np.ndarray
+    row_sums: np.ndarray  # of K
     free: np.ndarray
     loads: list  # (input, vector)
     lifts: list
     rule: Rule
+    level: float
     well_posed: bool
 
     def exact(self):
-        return exact(self.M, self.K, self.free, self.loads, self.lifts, self.rule, self.T)
+        """Times, and u there on the free dofs."""
+        M, K, free, rule, T = self.M, self.K, self.free, self.rule, self.T
+        forcing = [(wave, load[free], 0 * load[free]) for wave, load in self.loads]
+        forcing += [(wave, -(K @ lift)[free], -(M @ lift)[free]) for wave, lift in self.lifts]
+        mean, block = 0, np.ix_(free, free)
+        if rule.periodic or not rule.at:
+            # Even long double loses 1e-19 |K| |u|, so the mean's residual is formed apart.
+            weighing = rule_of(None, "average", T)[1] if rule.periodic else rule
+            total = functional_of(Input(), weighing, T)
+            mean = rule.target.copy()
+            for _ in range(4 * rule.periodic):
+                mean += solved(K[block], self._residual(mean, weighing)[:, None])[:, 0]
+            forcing = [
+                (replace(wave, level=wave.level - functional_of(wave, weighing, T) / total), *rest)
+                for wave, *rest in forcing
+                if wave.resets
+            ]
+            residual = self._residual(mean, weighing) * (not rule.periodic) / total
+            forcing.append((Input(), residual, 0 * mean))
+            mean, rule = mean / total, replace(rule, target=0 * mean)
+        times, u = trajectory(M[block], K[block], forcing, rule, T)
+        return times, u + mean + self.level
 
-
-def exact(M, K, free, loads, lifts, rule, T):
-    """Times, and u there on the free dofs."""
-    forcing = [(wave, load[free], 0 * load[free]) for wave, load in loads]
-    forcing += [(wave, -(K @ lift)[free], -(M @ lift)[free]) for wave, lift in lifts]
-    return trajectory(M[np.ix_(free, free)], K[np.ix_(free, free)], forcing, rule, T)
+    def _residual(self, mean, rule):
+        state, load = np.zeros((2, len(self.K)), LONG)
+        state[self.free] = mean
+        for wave, lift in self.lifts:
+            state += lift * functional_of(wave, rule, self.T)
+        for wave, vector in self.loads:
+            load += vector * functional_of(wave, rule, self.T)
+        flows = (self.K * (state - state[:, None])).sum(axis=1)
+        return (load - flows - self.row_sums * state)[self.free]
 
 
 def functional_of(wave, rule, T):
@@ -146,7 +172,7 @@ def draw(seed, operator=None, contrast=None, tol=None):
     M, K = assembled(basis, reaction=-c), assembled(basis, k, flow, reaction)
 
     bcs, loads, lifts, ones = [], [], [], np.ones(basis.N, LONG)
-    held, source = reaction != 0, 0
+    held, source, row_sums = reaction != 0, 0, assembled(basis, reaction=reaction) @ ones
     for side in sides:
         which = rng.choice(["dirichlet", "dirichlet", "robin", "neumann", "insulated"])
         facets = skfem.FacetBasis(mesh, basis.elem, facets=side)
@@ -161,6 +187,7 @@ def draw(seed, operator=None, contrast=None, tol=None):
             value, wave = signal(rng, T, level, size)
             bcs.append(fn.RobinBC(V, h, value, side))
             K += h * surface
+            row_sums += h * surface @ ones
             loads.append((wave, h * surface @ ones))
         elif which == "neumann":
             value, wave = signal(rng, T, 0.0, size * conductivity / length)
@@ -184,18 +211,19 @@ def draw(seed, operator=None, contrast=None, tol=None):
     x = basis.doflocs / length
     shapes = [np.sin(3 * x[0] + 2 * x[-1] + 1), 1.0 * (x[0] > 0.45), rng.standard_normal(basis.N)]
     shape = rng.choice(4, p=[0.4, 0.25, 0.1, 0.25])
-    f = level + size * [*shapes, 0 * x[0]][shape]
+    f, offset = size * [*shapes, 0 * x[0]][shape], level * functional_of(Input(), rule, T)
     free = np.flatnonzero(sum((lift for _, lift in lifts), 0 * ones) == 0)
-    if kind in ("average", "weighted") and not rule.at:
+    if integral := kind in ("average", "weighted") and not rule.at:
         f[free] = _smoothed(M, K, free, loads, lifts, f, rule, T)
-        for wave, lift in lifts:
-            f[lift > 0] = functional_of(wave, rule, T)
-    elif kind != "initial":
-        f = f + level * float(functional_of(Input(), rule, T) - 1)
-    rule.target = f[free].astype(LONG) * (kind != "periodic")
+    f = (f + offset).astype(float)
+    for wave, lift in lifts if integral else ():
+        f[lift > 0] = offset + (exactly := functional_of(wave, rule, T))
+        # As in the package, data within rounding of the Dirichlet values meet them exactly.
+        wave.level += (f[lift > 0][0] - offset - exactly) / functional_of(Input(), rule, T)
+    rule.target = (f[free] - offset) * (kind != "periodic")
     options = {"tol": tol, "method": fn.Krylov() if rng.random() < 0.6 else None}
     label = f"{seed}: {operator}, {kind}, {dim}D, {len(free)} dofs, offset {level / size:g}"
-    parts = M, K, free, loads, lifts, rule, held or kind != "periodic"
+    parts = M, K, row_sums, free, loads, lifts, rule, level, held or kind != "periodic"
     return Draw(label, equation, condition(fn.Function(V, f)), T, options, *parts)
 
 

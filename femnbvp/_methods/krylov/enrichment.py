@@ -31,8 +31,10 @@ class Enrichment:
         self.subspace, self.system, self.grid = subspace, subspace.system, grid
         self.shifts = Shifts(self.system, float(np.abs(subspace.matrix).max(initial=0.0)), tol)
         has_target = subspace.reduced_system().target.any()
-        # That of the residual over time, at most.
-        self.rank = max(int((self.system.strengths > 0).sum() + has_target), 1)
+        acting = self.system.strengths > 0
+        through_mass = self.system.pencil.total(np.abs(self.system.rate_loads).sum(axis=1)) > 0
+        # That of the residual over time, at most: a shifted solve does not raise it.
+        self.rank = max(int(acting.sum() + through_mass.sum() + has_target), 1)
         self._widths: dict[complex, int] = {}
         self._generator = np.random.default_rng(0)
 

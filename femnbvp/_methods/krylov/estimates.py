@@ -149,9 +149,8 @@ class Estimator:
             if (most := known + ROUNDING_SAFETY * EPS * memory * drive) < iterate.goal / 10:
                 return most
         matrix, load = self.subspace.uncertainties(self.base.load_rounding)
-        target = 0.0 if reduced.functional.periodic else np.hypot(abs(self._level), self._rest)
         return known + rounding_error(
-            reduced, matrix, load, target, self.grid.times, iterate.values
+            reduced, matrix, load, self.base.target_rounding, self.grid.times, iterate.values
         )
 
 

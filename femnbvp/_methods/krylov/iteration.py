@@ -38,6 +38,8 @@ class Projection:
     def __init__(self, base: BaseState, tol: float, max_size: int) -> None:
         self.system = system = base.system
         self.tol, self.max_size = tol, max_size
+        functional = system.functional
+        self._holds_mean = functional.is_average or not (len(functional.times) or base.rest is None)
         self.subspace = Subspace(system, observers(base))
         self.subspace.add(self._start_vectors())
         self.grid = ErrorGrid.of(self.subspace.signal, system.strengths, system.spectral_radius)
@@ -83,7 +85,7 @@ class Projection:
     def _start_vectors(self) -> Array:
         """The rough parts of u that no shifted solve would give exactly."""
         system, signal = self.system, self.system.signal
-        moments = [system.mean_drift()[None]] if system.functional.is_average else []
+        moments = [system.mean_drift()[None]] if self._holds_mean else []
         weights = system.pencil.total(np.abs(system.rate_loads).sum(axis=1))
         if weights.any():
             jumps = signal.jumps()[0 if system.functional.periodic else 1 :] * weights

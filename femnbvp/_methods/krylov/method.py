@@ -96,8 +96,8 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
         scale, solution = result.iterate.scale, result.iterate.solution
         moved = base.response + _response(system, base, solution.system, main.grid.times)
     rounding = max(result.rounding, EPS * amplified)
-    norm = scale.of(tol, rounding)
-    error = float(max(result.truncation / scale.of(tol), rounding / norm))
+    norm = scale.of(tol)
+    error = float(max(result.truncation, rounding) / norm)
     if pole[0] and pole[1] < wellposedness.NEAR_POLE:
         wellposedness.warn_near_pole(*pole, rounding / norm)
     else:

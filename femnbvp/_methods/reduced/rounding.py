@@ -8,9 +8,7 @@ from ..._base.checks import EPS, Array
 from ..._time.piecewise import PiecewisePolynomial
 from .ode import ReducedSolution, ReducedSystem, with_knots_of
 
-# Measured: the relative error of the closest fit to a formula in time, and that of its mean.
-FITTED = 1e-14
-FITTED_MEAN = 3e-15
+FITTED = 1e-14  # measured: the relative error of the closest fit to a formula in time
 
 
 def peak(values: Array) -> float:
@@ -26,14 +24,13 @@ def rounding_error(
     reduced: ReducedSystem,
     entries: Array,
     last_load: Array,
-    base_size: float,
+    target: float,
     times: Array,
     values: Array,
 ) -> float:
     """How far `values` move when H, the loads, the target and the functional move by rounding.
 
-    `entries` and `last_load` are the uncertainties of H and of that load. `base_size` is the norm
-    of a state that was subtracted from the data after they were rounded.
+    `entries`, `last_load` and `target` are the uncertainties of H, of that load and of the target.
     """
     generator = np.random.default_rng(0)
     size, functional = len(reduced.matrix), reduced.functional
@@ -44,14 +41,14 @@ def rounding_error(
     modes, loads = reduced.eigenpairs[1], reduced.loads.copy()
     if unit := last_load.max():
         loads[-1] += unit * modes @ np.sqrt((last_load / unit) ** 2 @ np.abs(modes) ** 2)
-    data = peak(reduced.target) + functional.size * base_size
+    target += EPS / 2 * peak(reduced.target)
     weight = functional.weight and _raised(functional.weight)
     moved = replace(
         reduced,
         matrix=reduced.matrix + jitter,
         signal=_raised(reduced.signal),
         loads=loads,
-        target=reduced.target + EPS / 2 * data / np.sqrt(size) * (modes @ signs[0]),
+        target=reduced.target + target / np.sqrt(size) * (modes @ signs[0]),
         functional=replace(
             functional, factors=functional.factors + EPS * np.abs(functional.factors), weight=weight
         ),
@@ -71,6 +68,5 @@ def response_to_loads(reduced: ReducedSystem, inputs: Array, times: Array) -> fl
 def _raised(signal: PiecewisePolynomial) -> PiecewisePolynomial:
     """Moved all one way, which undoes any cancellation in its mean."""
     coefficients = signal.coefficients.copy()
-    fitted = coefficients[:, 2:].any(axis=(0, 1))
-    coefficients[:, 0] += np.where(fitted, FITTED_MEAN, EPS) * np.abs(coefficients[:, 0])
+    coefficients[:, 0] += signal.mean_rounding * np.abs(coefficients[:, 0])
     return PiecewisePolynomial(signal.knots, coefficients)

@@ -13,6 +13,10 @@ _UNIT_PACKAGES = "pint", "astropy.units", "unyt"
 NETCDF_FILL = 9.969209968386869e36
 
 
+def has_units(value: Any) -> bool:
+    return any(hasattr(type(value), name) for name in ("to_base_units", "in_mks", "si"))
+
+
 def without_units(value: Any, name: str) -> Any:
     """The magnitude of a quantity, with a warning unless its unit is a coherent one of the SI."""
     if not any(package in sys.modules for package in _UNIT_PACKAGES):

@@ -15,9 +15,9 @@ from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
 from .._time.exact import PiecewiseValue
-from .callables import parse_callable
+from .callables.signatures import parse_callable
 from .fields import Sampled
-from .parse import discrete_field, is_symbolic
+from .parse import discrete_field, is_by_cell, is_symbolic
 from .regions import subdomain_owners
 
 # A table in u may refuse what lies outside it: these suit fractions, Celsius and kelvin.
@@ -75,7 +75,7 @@ def is_nested(
             with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
                 return _is_stacked(call.call(x, 0.0, np.full(5, level)), 5)
         return False
-    return _entries(value) is not None
+    return _entries(value) is not None and not is_by_cell(value, mesh)
 
 
 def _component(
@@ -102,7 +102,8 @@ def _component(
             return Sampled(replace(call, call=pick), _indexed(name, index, fill))
         # A steady value of t is refused later, as the user wrote it.
         return value if steady else lambda t: pick(None, t)
-    return _picked(value, _entries(value) is not None, index, fill, name)
+    by_cell = is_by_cell(value, mesh) and len(value) != len(fill)
+    return _picked(value, _entries(value) is not None and not by_cell, index, fill, name)
 
 
 def _picked(value: Any, stacked: bool, index: tuple[int, ...], fill: Any, name: str) -> Any:
@@ -127,8 +128,12 @@ def _entries(value: Any) -> Any:
         return list(value) if 1 in value.shape and len(value) > 1 else value.tolist()
     if is_symbolic(value) and hasattr(value, "tolist"):
         return value.tolist()
-    if isinstance(value, np.ndarray):
-        return np.asarray(value) if value.ndim else None
+    if isinstance(value, np.ndarray):  # a masked array or a quantity stays one
+        return (
+            (np.asarray(value) if isinstance(value, np.matrix) else value) if value.ndim else None
+        )
+    if hasattr(type(value), "to_base_units") and getattr(value, "shape", ()):
+        return value
     return value if isinstance(value, list | tuple) else None
 
 

@@ -13,13 +13,15 @@ import sympy
 from sympy.core.relational import Relational
 
 from .._base.checks import Array
-from .expressions import evaluator, number
+from .expressions import TIME, evaluator, number
 
 # All tuned; tests/coefficients/test_adaptive_quadrature.py holds them.
 STEEP_ARGUMENT = 3  # exp or tanh over a wider range than this may do anything between samples
 STEEP_RATIO = 20  # and so may a power that changes by this factor
 HIGH_POWER = 8
 HUGE = 1e150
+FIRST_SPANS, MOST_SPANS, SPLITS, LEVELS = 1009, 50_000, 8, 12  # of the search for pulses
+SEEN, NEGLIGIBLE = 3, 1e-13  # bounds against the samples' range, and against the largest value
 
 _RISING: dict[Any, Callable[[Array], Array]] = {
     sympy.exp: np.exp,
@@ -73,6 +75,52 @@ def excursion(expression: Any, variables: Mapping[str, Any]) -> Array | None:
         low, high, steep = _Encloser(variables)(expression)
         width = np.where(steep, np.nan_to_num(high - low, nan=0.0, posinf=HUGE), 0.0)
     return np.asarray(np.minimum(width, HUGE))
+
+
+@lru_cache(maxsize=256)
+def pulses(expression: Any, T: float) -> list[float]:
+    """A time within each pulse on [0, T] that would pass between evenly spread samples."""
+    return sorted({time for part in _parts_in_time(expression) for time in _pulses(part, T)})
+
+
+def _parts_in_time(expression: Any) -> set[Any]:
+    """The largest parts that depend on t alone. An exponential of a sum is a product."""
+    if TIME not in expression.free_symbols:
+        return set()
+    if expression.free_symbols == {TIME} and isinstance(expression, sympy.Expr):
+        return {expression}
+    if expression.func is sympy.exp:
+        terms = sympy.Add.make_args(expression.args[0])
+        if own := [term for term in terms if term.free_symbols == {TIME}]:
+            return {sympy.exp(sympy.Add(*own))}
+    return set[Any]().union(*map(_parts_in_time, expression.args))
+
+
+def _pulses(expression: Any, T: float) -> list[float]:
+    """Split the spans whose bounds are far wider than their samples show, until they show it."""
+    found: list[float] = []
+    edges, largest = np.linspace(0, T, FIRST_SPANS + 1)[None], 0.0
+    for level in range(LEVELS if may_hide(expression) else 0):
+        start, end = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        times = np.column_stack([start, start + 0.382 * (end - start), end])
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(evaluator(expression)({"t": times}), posinf=0, neginf=0)
+        widths, ranges = excursion(expression, {"t": times}), np.abs(values - values[:, :1])
+        largest = max(largest, float(np.abs(values).max()))
+        hidden = widths > SEEN * ranges.max(axis=1) + NEGLIGIBLE * largest
+        if level:
+            # Of each span that no longer hides anything, the sample that stands out most.
+            done = ~hidden.reshape(-1, SPLITS).any(axis=1)
+            rows, moments = (array.reshape(len(done), -1)[done] for array in (values, times))
+            chord = rows[:, :1] + (rows[:, -1:] - rows[:, :1]) * np.linspace(0, 1, rows.shape[1])
+            heights = np.abs(rows - chord)
+            pulse = heights.max(axis=1) > 2 * np.abs(rows[:, -1] - rows[:, 0]) / SEEN
+            pulse &= heights.max(axis=1) > NEGLIGIBLE * largest
+            found += moments[np.arange(len(rows)), heights.argmax(axis=1)][pulse].tolist()
+        if not 0 < hidden.sum() <= MOST_SPANS:
+            break
+        edges = np.linspace(start[hidden], end[hidden], SPLITS + 1, axis=1)
+    return found
 
 
 @lru_cache(maxsize=4096)

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from .._base.errors import InputError
-from .callables import state_refusal
+from .callables.signatures import state_refusal
 
 SPACE = sympy.symbols("x y z", real=True)
 TIME = sympy.Symbol("t", real=True)
@@ -110,6 +110,8 @@ def evaluator(expression: Any) -> Evaluator:
     if expression.is_Pow:
         base, exponent = map(evaluator, expression.args)
         return lambda variables: np.asarray(base(variables)) ** exponent(variables)
+    if expression.func is sympy.sech:  # which `lambdify` would turn into inf / inf
+        return evaluator(1 / sympy.cosh(expression.args[0]))
     if expression.func in _ENTIRE:
         function, argument = _ENTIRE[expression.func], evaluator(expression.args[0])
         return lambda variables: function(argument(variables))

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
+from .._base.wrapped import without_units
 from .._fem.basis import ShapeFunctions
 from .._fem.evaluation import sampling_matrix
 from .._fem.space import space_of
 from .._mesh.quadrature import Points
-from .callables import Call
+from .callables.signatures import Call
 
 if TYPE_CHECKING:
     from .._fem.function import DiscreteFunction
@@ -47,6 +48,10 @@ class Field(ABC):
     def excursion(self, points: Points, t: float | None = None) -> Array | None:
         """For each row of points, how far the field may range between them if it is steep there."""
         return None
+
+    def pulses(self, T: float) -> Sequence[float]:
+        """Times within pulses that are known to be too short for sampling to find."""
+        return ()
 
     @abstractmethod
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
@@ -117,6 +122,11 @@ class Symbolic(Field):
 
         return excursion(self.expression, dict(zip("xyz", points.x, strict=False), t=t))
 
+    def pulses(self, T: float) -> Sequence[float]:
+        from .enclosure import pulses
+
+        return pulses(self.expression, T)
+
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         from .expressions import evaluator
 
@@ -175,9 +185,23 @@ class Sampled(Field):
             raise InputError(
                 f"{self.name} must return one number for each point: for x of shape {x.shape} that "
                 f"is the shape {x.shape[1:]}; got {values.shape}. The coordinates are x[0], x[1], …"
+                " For a function of time, name the parameter t: `lambda t: f(t)`."
             )
         values = values.reshape(points.shape if values.size > 1 else (1, 1))
         return self._finite(values, points, t, u)
+
+    def over(self, points: Points, times: Array) -> Array:
+        x = points.x[..., 0]
+        rows = np.empty((len(times), x.shape[1]))
+        for row, t in zip(rows, times.tolist(), strict=True):
+            result = self._call(x.copy(), t)
+            if type(result) is not np.ndarray or (result.shape, result.dtype) != (row.shape, float):
+                result = self.at(points, t)[:, 0]
+                if result.dtype.kind == "c":
+                    return super().over(points, times)
+            row[:] = result
+        # One time after another, the error names the place and the time.
+        return rows if np.isfinite(rows).all() else super().over(points, times)
 
 
 class Discrete(Field):
@@ -202,6 +226,21 @@ class Discrete(Field):
         return np.asarray(shapes.combined(self.function.values, order)[self.component])
 
 
+class ByCell(Field):
+    """One number in each cell."""
+
+    polynomial = bounded = True
+
+    def __init__(self, values: Array, name: str) -> None:
+        self._values, self.name = values, name
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return np.asarray(self._values[points.cells, None])
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
+        return np.zeros((len(points.X) ** order, *points.shape))
+
+
 class BySubdomain(Field):
     """parts[k] on the cells whose owner is k, and zero on cells of other owners."""
 
@@ -216,6 +255,9 @@ class BySubdomain(Field):
     @property
     def switches(self) -> Sequence[Field]:
         return [switch for part in self.parts.values() for switch in part.switches]
+
+    def pulses(self, T: float) -> Sequence[float]:
+        return [time for part in self.parts.values() for time in part.pulses(T)]
 
     def excursion(self, points: Points, t: float | None = None) -> Array | None:
         owners, widths = self.owners[points.cells], np.zeros(len(points.cells))
@@ -243,6 +285,8 @@ class BySubdomain(Field):
 
 def numeric(result: Any, name: str) -> Array:
     """What a user's callable returned, as an array of numbers."""
+    if type(result) is not np.ndarray:
+        result = without_units(result, name)
     try:
         values = np.ma.filled(result * 1.0, np.nan) if np.ma.isMA(result) else np.asarray(result)
         if values.dtype.kind == "O" and result is not None:

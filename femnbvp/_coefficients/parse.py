@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +17,13 @@ from .._fem.function import DiscreteFunction
 from .._fem.space import space_of
 from .._time.adaptive import fit
 from .._time.exact import PiecewiseValue, signal_of
+from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial
-from .callables import Call, parse_callable
-from .fields import BySubdomain, Constant, Discrete, Field, Sampled, Symbolic
+from .._time.stamps import is_pandas
+from .callables.ambiguity import warn_of_fit
+from .callables.closures import bound
+from .callables.signatures import Call, parse_callable
+from .fields import ByCell, BySubdomain, Constant, Discrete, Field, Sampled, Symbolic
 from .regions import subdomain_owners
 
 
@@ -63,20 +67,32 @@ def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomia
     if isinstance(value, PiecewiseValue):
         return signal_of(value, interval, name)
     if is_symbolic(value):
-        from . import expressions
+        from . import enclosure, expressions
 
         evaluate = expressions.evaluator(value)
+        known = [*expressions.breakpoints(value), *enclosure.pulses(value, interval.T)]
         with np.errstate(all="ignore"):
-            return fit(lambda t: evaluate({"t": t}), interval, name, expressions.breakpoints(value))
+            return _fitted(lambda t: evaluate({"t": t}), interval, name, known)
     if callable(value):
         call = parse_callable(value, name, steady=False).call
-        signal = fit(lambda t: call(t, t), interval, name)
+        signal = _fitted(lambda t: call(t, t), interval, name, [])
         if signal.count != 1:
             raise InputError(
                 f"{name} is a callable of t alone, and must return one number; got {signal.count}."
             )
         return signal
     return PiecewisePolynomial.constant(interval.T, [value])
+
+
+def _fitted(
+    g: Callable[[float], Any], interval: Interval, name: str, breakpoints: list[float]
+) -> PiecewisePolynomial:
+    signal = fit(g, interval, name, breakpoints)
+    if interval.periodic:
+        warn_of_other_period(
+            lambda times: np.array([np.ravel(g(t)) for t in times.tolist()]), signal, name
+        )
+    return signal
 
 
 def time_value(value: Any, name: str) -> Any:
@@ -97,7 +113,7 @@ def time_value(value: Any, name: str) -> Any:
             f"{name} must depend on t alone: a number, a SymPy expression, a callable g(t) or a "
             f"TimeSeries; got {reprlib.repr(value)}."
         )
-    return value if callable(value) else _number(value, name)
+    return bound(value) if callable(value) else _number(value, name)
 
 
 def same_mesh(one: Any, other: Any) -> bool:
@@ -139,10 +155,24 @@ def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[
         return _symbolic_terms(value, mesh.dim(), name, state)
     if callable(value):
         call = parse_callable(value, name, steady=steady, state=state)
+        if not steady:
+            warn_of_fit(value, mesh, name)
         if call.of_x or call.of_u:
             return [Term(Sampled(call, name))]
-        return [Term(Constant(1.0, name), value)]
+        return [Term(Constant(1.0, name), bound(value))]
+    if is_by_cell(value, mesh):
+        return [Term(ByCell(finite_array(value, name), name))]
     return [Term(Constant(_number(value, name), name))]
+
+
+def is_by_cell(value: Any, mesh: Any) -> bool:
+    """Whether a value is a flat array or list with one number for each cell."""
+    if isinstance(value, list | tuple):
+        plain = not any(callable(v) or isinstance(v, list | tuple | np.ndarray) for v in value[:9])
+        return len(value) == mesh.nelements > 3 and plain
+    if is_pandas(value) and value.index.dtype.kind not in "iu":
+        return False
+    return getattr(value, "shape", None) == (mesh.nelements,) and not is_symbolic(value)
 
 
 def _number(value: Any, name: str) -> complex:
@@ -151,10 +181,16 @@ def _number(value: Any, name: str) -> complex:
             f"{name} is the string {reprlib.repr(value)}, and strings are never evaluated. Give a "
             "number, a SymPy expression or a callable such as `lambda x: np.sin(x[0])`."
         )
-    if isinstance(value, list | tuple) or np.ndim(value):
+    if is_pandas(value):
+        raise InputError(
+            f"{name} is a pandas {type(value).__name__}. For a record over time, pass "
+            "`TimeSeries(series)`; for one value for each cell, an array of that length."
+        )
+    if isinstance(value, list | tuple) or getattr(value, "shape", ()):
         raise InputError(
             f"{name} must be a scalar value; got {reprlib.repr(value)}. Wrap values at the dofs in "
-            "`Function(V, values)`, and values over time in `TimeSeries(times, values)`."
+            "`Function(V, values)`, and values over time in `TimeSeries(times, values)`. A "
+            "coefficient or a source may also be an array with one value for each cell."
         )
     number: Array = finite_array(value, name)
     return complex(number) if number.imag else float(number.real)

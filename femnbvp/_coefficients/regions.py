@@ -12,7 +12,7 @@ from .._fem.facets import corners, exterior_facets, from_indices
 from .._fem.space import Space
 from .._mesh.groups import describe_groups, find_group
 from .._mesh.quadrature import Points
-from .callables import parse_callable
+from .predicates import as_function, satisfying
 
 Interior = Literal["never", "fallback", "only"]
 
@@ -32,10 +32,10 @@ def select_facets(space: Space, where: Any, *, interior: Interior = "never") -> 
     elif _is_predicate(where):
         facets = np.zeros(0, int)
         if interior != "only":
-            facets = _facets_satisfying(mesh, exterior_facets(space), where)
+            facets = _facets_satisfying(mesh, exterior_facets(space), where, False)
         if not len(facets):
             inner = from_indices(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
-            facets = _facets_satisfying(mesh, inner, where)
+            facets = _facets_satisfying(mesh, inner, where, True)
             if interior == "never" and len(facets):
                 raise InputError(
                     f"where={reprlib.repr(where)} selects no facet of the boundary, but "
@@ -66,7 +66,7 @@ def select_cells(space: Space, where: Any) -> Array:
         cells = np.concatenate([np.zeros(0, int), *(select_cells(space, key) for key in where)])
     elif _is_predicate(where):
         centres = Points.at(mesh, cells, mesh.refdom.p.mean(axis=1, keepdims=True))
-        cells = cells[holds(where, centres.x[..., 0])]
+        cells = cells[as_function(where, mesh.dim())(centres.x[..., 0])]
     else:
         cells = find_group(mesh, "subdomains", where)
     if not len(cells):
@@ -82,34 +82,8 @@ def _is_predicate(where: Any) -> bool:
     return callable(where) or hasattr(where, "free_symbols")
 
 
-def _facets_satisfying(mesh: Any, facets: Array, predicate: Any) -> Array:
-    x = corners(mesh, facets)
-    held = holds(predicate, x.reshape(len(x), -1)).reshape(x.shape[1:])
-    return np.asarray(facets[held.all(axis=0)])
-
-
-def holds(predicate: Any, x: Array) -> Array:
-    """Whether a callable or a SymPy condition holds at each of the points (dim, n)."""
-    if callable(predicate):
-        call = parse_callable(predicate, "where", steady=True)
-        time_dependent = call.of_t
-    else:
-        from . import expressions
-
-        predicate = expressions.canonical(predicate, "where", len(x))
-        time_dependent = predicate.has(expressions.TIME)
-    if time_dependent:
-        raise InputError("where must be a predicate of x alone, and may not depend on time.")
-    if callable(predicate):
-        held = np.asarray(call.call(x, None))
-    else:
-        held = np.asarray(expressions.evaluator(predicate)(dict(zip("xyz", x, strict=False))))
-    if held.dtype != bool or held.shape not in ((), x.shape[1:], (1, x.shape[1])):
-        raise InputError(
-            f"where must return True or False for each point of x, which has shape {x.shape}; got "
-            f"{held.dtype} of shape {held.shape}. For example: `lambda x: np.isclose(x[0], 1)`."
-        )
-    return np.broadcast_to(held.ravel(), x.shape[1:])
+def _facets_satisfying(mesh: Any, facets: Array, predicate: Any, interior: bool) -> Array:
+    return np.asarray(facets[satisfying(predicate, mesh, corners(mesh, facets), interior=interior)])
 
 
 def subdomain_owners(mesh: Any, keys: Sequence[Any], name: str) -> Array:

@@ -10,16 +10,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._base.checks import Array
-from .._mesh.quadrature import Points
-from .._time.low_rank import SURVEY, Sketch, separate
+from .._mesh.quadrature import POINTS_PER_BATCH, Points
+from .._time.low_rank import Sketch, separate
+from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial
-from .._time.sampling import weyl_sequence
+from .._time.sampling import GOLDEN, weyl_sequence
 from .fields import Field
 from .quadrature.moving import SharedRule
 
 # Tuned: one point in so many is taken evenly, within limits, and as many where the field changes.
 SPACING = 8
 FEWEST_POINTS, MOST_POINTS = 128, 1024
+WATCHED_POINTS = 4096  # tuned: or one in each cell, if that is more
+WATCHED_TIMES = 1021  # derived: a prime, and enough to meet any pulse of T/1000
 CHECKED_PEAKS = 8  # tuned: times at which the rule in space is checked afterwards
 
 
@@ -28,14 +31,17 @@ def separated(
 ) -> tuple[Array, PiecewisePolynomial]:
     """Vectors and a signal, with apply(field, t) ≈ signal(t) @ vectors."""
     field = copy.copy(field)
+    field.breakpoints = sorted([*field.breakpoints, *field.pulses(interval.T)])
     field.shared_rule = rule = SharedRule(field, interval.T)
-
-    def attempt() -> tuple[Array, PiecewisePolynomial]:
+    for last in False, True:
         view = subsample(field, apply, interval.T)
-        return separate(partial(apply, field), interval, field.name, field.breakpoints, view)
-
-    vectors, signal = attempt()
-    return attempt() if signal.count and rule.improved(_peaks(signal)) else (vectors, signal)
+        sample = partial(apply, field)
+        vectors, signal = separate(sample, interval, field.name, field.breakpoints, view)
+        if last or not signal.count or not rule.improved(_peaks(signal)):
+            break
+    if interval.periodic and view:
+        warn_of_other_period(view, signal, field.name)
+    return vectors, signal
 
 
 def _peaks(signal: PiecewisePolynomial) -> Array:
@@ -48,38 +54,38 @@ def subsample(
     time_dependent: Field, apply: Callable[[Field, float], Array], T: float
 ) -> Sketch | None:
     """The field at some of the points where `apply` evaluates it; None if there are none."""
-    spy, times = _Spy(time_dependent), (SURVEY * T).tolist()
-    apply(spy, times[0])
+    spy = _Spy(time_dependent)
+    apply(spy, GOLDEN * T)
     if not (batches := spy.batches):
         return None
     x = np.concatenate([points.x.reshape(len(points.x), -1) for points in batches], axis=1)
     cells = np.concatenate([points.cells.repeat(points.shape[1]) for points in batches])
+    everywhere = _Loose(batches[0].mesh, cells, batches[0].X[:, :1], np.zeros(1), places=x)
     count = int(np.clip(len(cells) // SPACING, FEWEST_POINTS, MOST_POINTS))
     chosen = np.arange(len(cells))
     if len(cells) > 2 * count:
+        random = np.random.default_rng(0)
+        step = min(len(cells) // WATCHED_POINTS + 1, batches[0].shape[1])
+        watched = np.arange(0, len(cells) - step + 1, step)
+        watched += random.integers(step, size=len(watched))
         # A draw without replacement, with chances in proportion to the activity.
-        lots = _activity(time_dependent, batches, times) / np.random.default_rng(0).exponential(
-            size=len(cells)
-        )
+        lots = _activity(time_dependent, everywhere.subset(watched), T)
+        lots /= random.exponential(size=len(lots))
         even = (weyl_sequence(0, count) * len(cells)).astype(int)
-        chosen = np.union1d(even, np.argpartition(lots, -count)[-count:])
-    mesh, X = batches[0].mesh, batches[0].X[:, :1]
-    return partial(
-        time_dependent.over, _Loose(mesh, cells[chosen], X, np.zeros(1), places=x[:, chosen])
-    )
+        chosen = np.union1d(even, watched[np.argsort(lots)[-count:]])
+    return partial(time_dependent.over, everywhere.subset(chosen))
 
 
-def _activity(time_dependent: Field, batches: list[Points], times: list[float]) -> Array:
-    """Each point's share in the change from one time to the next, summed over the times."""
-    rows = (
-        np.concatenate([np.broadcast_to(time_dependent.at(p, t), p.shape).ravel() for p in batches])
-        for t in times
-    )
-    before = next(rows)
-    activity = np.zeros(len(before))
-    for row in rows:
-        change, before = np.abs(row - before), row
-        activity += change / (change.sum() or 1)
+def _activity(time_dependent: Field, points: Points, T: float) -> Array:
+    """Each point's largest share in a second difference over time, where a pulse stands out."""
+    times = (np.arange(WATCHED_TIMES) + GOLDEN) * T / WATCHED_TIMES
+    activity, step = np.zeros(len(points.cells)), POINTS_PER_BATCH // len(points.cells) + 1
+    rows = time_dependent.over(points, times[:2])
+    for start in range(2, len(times), step):
+        rows = np.vstack([rows[-2:], time_dependent.over(points, times[start : start + step])])
+        bends = np.abs(np.diff(rows, 2, axis=0))
+        shares = bends / (bends.sum(axis=1, keepdims=True) + 1e-300)
+        activity = np.maximum(activity, shares.max(axis=0))
     return activity
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.declaration import Frozen
-from .._base.errors import InputError, warn
+from .._base.errors import InputError
 from .._coefficients.parse import same_mesh
 from .._fem.space import Space, space_of
 from .._spaces import FunctionSpace
@@ -37,11 +37,6 @@ class BoundaryCondition(Frozen):
             raise InputError(
                 f"The boundary {value!r} stands where a value belongs. The order is "
                 f"{kind}({', '.join(names)})."
-            )
-        if str(type(value).__module__).startswith("scipy.interpolate") and V.mesh.dim() == 1:
-            warn(
-                f"The interpolator given to {kind} is taken as a function of x. For one of time, "
-                "pass a TimeSeries or `lambda t: g(t)`; for one of x, `lambda x: g(x[0])`."
             )
         return space
 

@@ -10,12 +10,13 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError
+from .._coefficients.callables.ambiguity import warn_at_ends
 from .._coefficients.components import by_component
 from .._coefficients.dofs import Interpolator, LocalDofs
 from .._coefficients.fields import Constant, Field
 from .._coefficients.integration import surface_values
 from .._coefficients.loads import TermAssembler
-from .._coefficients.parse import Term, steady_field, terms
+from .._coefficients.parse import Term, is_by_cell, steady_field, terms
 from .._coefficients.regions import select_facets
 from .._fem.facets import Surface, on_axis, with_twins
 from .._fem.space import Space
@@ -42,6 +43,15 @@ class Boundary:
     def everywhere(self) -> bool:
         return self._where is None
 
+    def _check(self, value: Any, name: str) -> None:
+        """Look for a value of t that would be taken for one of x."""
+        warn_at_ends(value, self.space.mesh, name, len(self.facets))
+        if self.space.components == 1 and is_by_cell(value, self.space.mesh):
+            raise InputError(
+                f"{name} must be a scalar value; got {reprlib.repr(value)}. Wrap values over time "
+                "in `TimeSeries(times, values)`, and values at the dofs in `Function(V, values)`."
+            )
+
     def _terms(self, value: Any, name: str) -> list[list[Term]]:
         """The terms of each component of a value."""
         parts = by_component(value, self.space, name, steady=False)
@@ -57,6 +67,7 @@ class Dirichlet(Boundary):
 
     def __init__(self, V: Space, value: Any, where: Any, dofs: str | Sequence[str] | None) -> None:
         super().__init__(V, where)
+        self._check(value, "the Dirichlet value")
         local = LocalDofs(V)
         chosen = local.on_facets(self.facets, _dof_names(dofs, local))
         if not len(chosen[0]):
@@ -88,6 +99,7 @@ class Natural(Boundary):
 
     def __init__(self, V: Space, value: Any, name: str, where: Any) -> None:
         super().__init__(V, where)
+        self._check(value, name)
         self.surface = surface = Surface(V, self.facets)
         self.traces = [surface.trace(component) for component in range(V.components)]
         self.areas = surface.weights

@@ -21,15 +21,15 @@ from .sampling import GOLDEN, checked_sample, weyl_sequence
 
 Sketch = Callable[[Array], Array]  # from times to values, of shape (len(times), width)
 
+# All tuned; tests/time/test_separation.py holds them.
 MOST_VECTORS = 400
 # Widths of sketches. A narrow one holds few shapes, but can be followed through a year of days.
 NARROW, WIDE = 64, 1024
-# Limits on the number of values: scanned for pulses without a proxy, fitted, and held as samples.
-SCANNED_VALUES = 2**22
+# Limits on the number of values that are fitted, and held as samples.
 FITTED_VALUES = 2**25
 HELD_VALUES = 2**28
-# A Fibonacci number of times is spread most evenly. These leave no gap of T/2000.
-FULL_SCAN = 2584
+# A Fibonacci number of times is spread most evenly. These leave no gap of T/2000, and of T/1300.
+FULL_SCAN, COSTLY_SCAN = 2584, 1597
 # Parts of T at which the whole vector is always looked at. They leave no gap of T/64.
 SURVEY = np.sort(weyl_sequence(0, 128))
 CHECKED_PIECES = 32
@@ -57,7 +57,7 @@ def separate(
 
     The error is `interval.accuracy` of the largest sample, in the Euclidean norm. `subsample` gives
     some of the values that the samples are linear in. A lone pulse can go unseen if it is shorter
-    than T/2000, or than T/64 where no proxy shows it and n is large.
+    than T/1300, or than T/64 if the subsample does not show it.
     """
     time = GOLDEN * interval.T
     size = len(checked_sample(sample(time), time, name, None))
@@ -132,7 +132,7 @@ def _holds(vector: _Vector, found: _Separation) -> bool:
 
 
 def _by_sketch(vector: _Vector) -> _Separation:
-    scan = int(np.clip(SCANNED_VALUES // vector.size, len(SURVEY), FULL_SCAN))
+    scan = FULL_SCAN if vector.size <= WIDE else COSTLY_SCAN
     calls = FITTED_VALUES // int(np.clip(vector.size, NARROW, 2 * WIDE))
     effort = Effort(scan, 4 * scan, calls, ROUGH_PIECES)
     return _by_view(vector, vector.through(sketcher(vector.size, WIDE)), effort)

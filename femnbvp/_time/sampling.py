@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError
+from .._base.wrapped import has_units
 from .piecewise import Interval
 
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -48,6 +49,8 @@ class Sampler:
             raise UnresolvedError(f"changes too often to follow with {self.most_calls:,} samples")
         results = self.g(times)
         try:
+            if has_units(results[0]):
+                raise TypeError
             values = np.array(results).reshape(len(times), self.size or -1)
         except (TypeError, ValueError):
             values = np.array(None)

@@ -18,7 +18,7 @@ UNIT = Interval(1.0, 1e-10)
 
 @pytest.fixture(autouse=True)
 def short_scans_and_sketches(monkeypatch):
-    monkeypatch.setattr(separation, "SCANNED_VALUES", 0)
+    monkeypatch.setattr(separation, "COSTLY_SCAN", 128)
     monkeypatch.setattr(separation, "WIDE", 256)
 
 

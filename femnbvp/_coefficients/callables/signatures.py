@@ -1,4 +1,4 @@
-"""Users' callables: which variables they take, known from their parameters' names."""
+"""Which variables a callable takes, known from its parameters' names."""
 
 import functools
 import inspect
@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
+from ..._base.errors import InputError
+from .ambiguity import warn_of_name
+from .closures import bound
+from .pointwise import Pointwise
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,15 @@ def parse_callable(function: Any, name: str, *, steady: bool, state: bool = Fals
             f"{name} is the class {function.__name__}, and not a value. For a SymPy function, "
             "apply it to a symbol, as in sympy.sin(x)."
         )
+    function = bound(function)
     inner = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
         parameters = list(inspect.signature(inner).parameters.values())
     except (TypeError, ValueError):  # compiled functions
-        return Call(lambda x, t, u=None: function(x), True, False)
-    bound = function.keywords if isinstance(function, functools.partial) else {}
+        return Call(Pointwise(lambda x, t, u=None: function(x), name), True, False)
+    given = function.keywords if isinstance(function, functools.partial) else {}
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    time = next((p for p in named if p.name == "t" and "t" not in bound), None)
+    time = next((p for p in named if p.name == "t" and "t" not in given), None)
     if time and steady and time.default is not time.empty and time is not named[0]:
         time = None
     solution = next((p for p in named if p.name == "u" and p.default is p.empty), None)
@@ -76,16 +80,19 @@ def parse_callable(function: Any, name: str, *, steady: bool, state: bool = Fals
                 f"{name} is a callable without parameters, but must be g(x), g(t) or g(x, t). "
                 "For a constant, give the number itself."
             )
-        return Call(lambda x, t, u=None: function(x), True, False)
+        return Call(Pointwise(lambda x, t, u=None: function(x), name), True, False)
 
+    for parameter in needed:
+        warn_of_name(parameter.name, name)
     used = [p for p in named if p is time or p is solution or p in needed]
     positional = used == named[: len(used)] and all(p.kind is not p.KEYWORD_ONLY for p in used)
     slots = {p.name: 1 if p is time else 2 if p is solution else 0 for p in used}
 
     def call(x: Any, t: Any, u: Any = None) -> Any:
-        given = x, t, u
+        values = x, t, u
         if positional:
-            return function(*[given[slot] for slot in slots.values()])
-        return function(**{key: given[slot] for key, slot in slots.items()})
+            return function(*[values[slot] for slot in slots.values()])
+        return function(**{key: values[slot] for key, slot in slots.items()})
 
-    return Call(call, bool(needed), time is not None, solution is not None)
+    checked = Pointwise(call, name) if needed or solution else call
+    return Call(checked, bool(needed), time is not None, solution is not None)

@@ -21,6 +21,7 @@ from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
 from .._results.temporal import Stacked
 from .._solve.observers import observed_models
+from .._solve.resolution.layers import ADVICE
 from .._time.piecewise import Interval, PiecewisePolynomial
 
 # What starts at t = 0 or at a knot of the data is followed at these ages, as shares of T. Tuned
@@ -105,7 +106,8 @@ class Run:
     def returned(self, mesh_error: float | None) -> Solution | SteadyState:
         """The result with its estimate, once its warnings have been issued."""
         for held in self.warnings:
-            warnings.warn_explicit(held.message, held.category, held.filename, held.lineno)
+            if not str(held.message).endswith(ADVICE):  # the estimate knows better
+                warnings.warn_explicit(held.message, held.category, held.filename, held.lineno)
         self.result.info = replace(self.result.info, mesh_error=mesh_error)
         return self.result
 

@@ -105,7 +105,7 @@ class DiffusionModel(SpatialModel):
 
     def __init__(self, space: Space, coefficients: Coefficients, source: Any, bcs: Any) -> None:
         self.space, self.coefficients = space, coefficients
-        self._source, self._state_sources = source_assemblers(space, source, self._load)
+        self._source, self.state_sources = source_assemblers(space, source, self._load)
         self.source_terms = [term for assembler in self._source for term in assembler.terms]
         self._dissipative = not coefficients.velocity
         super().__init__(space, bcs)
@@ -115,12 +115,12 @@ class DiffusionModel(SpatialModel):
 
     def _varying_values(self) -> list[Varying]:
         own = [value for values in self.coefficients.varying.values() for value in values]
-        return [*own, *self._state_sources, *super()._varying_values()]
+        return [*own, *self.state_sources, *super()._varying_values()]
 
     def _add_varying(self, parts: Parts) -> None:
         cells = CellTerms(self.space, parts)
         self.coefficients.add_varying(cells)
-        for source in self._state_sources:
+        for source in self.state_sources:
             cells.source(source)
         super()._add_varying(parts)
         if "diffusion" in self.coefficients.varying and parts.inflows and parts.inflows.conduction:

@@ -15,6 +15,7 @@ from .backward import check_reach, warn_if_swamped
 from .contradiction import warn_of_wrong_slope
 from .powers import is_nodal, power_source
 from .problem import Problem, differentiated
+from .resolution.check import check_resolution
 from .result import solution_of
 from .roughness import warn_if_rough
 
@@ -45,8 +46,9 @@ def solve_linear(
             problem.check_boundary(nodal, condition.name)
             if functional.is_average:
                 warn_of_wrong_slope(problem, nodal)
+        doubts = check_resolution(problem, nodal)
         trajectory = trajectory_of(problem, nodal, value, method, request)
-    return solution_of(problem, trajectory, request.progress)
+    return doubts.reviewed(solution_of(problem, trajectory, request.progress))
 
 
 def trajectory_of(

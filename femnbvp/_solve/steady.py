@@ -14,6 +14,7 @@ from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
 from .._types import LinearSolver
 from .problem import Problem
+from .resolution.check import check_resolution
 from .result import solution_of
 
 # A steady state is kept as a solution on [0, 1] that keeps its initial value.
@@ -36,7 +37,8 @@ def solve_steady(model: Model, request: Request, linear_solver: LinearSolver) ->
         raise singular()
     with problem.pencil:
         state, info = steady_state(problem.pencil, problem.system(None).mean_load(), request.tol)
-    return solution_of(problem, standing(state, info), request.progress)
+    solution = solution_of(problem, standing(state, info), request.progress)
+    return check_resolution(problem, None, steady=True).reviewed(solution, steady=True)
 
 
 def standing(state: Array, info: Info) -> Trajectory:

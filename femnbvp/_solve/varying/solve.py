@@ -17,6 +17,7 @@ from ..backward import check_reach
 from ..linear import NOISY_AVERAGE
 from ..powers import is_nodal
 from ..problem import Problem, differentiated
+from ..resolution.check import check_varying_resolution
 from ..roughness import warn_if_rough
 from ..steady import AT_START
 from .problem import VaryingProblem
@@ -57,8 +58,9 @@ def solve_varying(
         linear = Problem(frozen, functional, [], request.tol, linear_solver)
         if (gap := _checked_ritz_gap(linear, condition, nodal)) is not None:
             target, offset = target - gap, gap / functional.of_constant if levelled else None
+    doubts = check_varying_resolution(problem, nodal, typical if start is None else start)
     trajectory = solve_in_time(problem.system, functional, target, start, typical, request)
-    return solution_of(problem, trajectory, request.progress, offset)
+    return doubts.reviewed(solution_of(problem, trajectory, request.progress, offset))
 
 
 def _checked_ritz_gap(linear: Problem, condition: TimeCondition, nodal: Array) -> Array | None:
@@ -83,8 +85,10 @@ def solve_at_rest(model: Model, guess: Any, request: Request, linear_solver: Any
     """The steady state, as a solution that keeps its value."""
     problem = VaryingProblem(model, AT_START, request.tol, linear_solver)
     start = _guessed(problem, guess)
-    trajectory = solve_rest(problem.system, problem.typical() if start is None else start, request)
-    return solution_of(problem, trajectory, request.progress, None)
+    start = problem.typical() if start is None else start
+    doubts = check_varying_resolution(problem, None, start)
+    trajectory = solve_rest(problem.system, start, request)
+    return doubts.reviewed(solution_of(problem, trajectory, request.progress, None), steady=True)
 
 
 def _guessed(problem: VaryingProblem, guess: Any) -> Array | None:

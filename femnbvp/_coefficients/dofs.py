@@ -95,9 +95,7 @@ class Interpolator:
         self.local, self.space = local, local.space
         element_dofs = self.space.dofs.element_dofs
         if chosen is None:
-            owner = np.empty(self.space.size, int)
-            owner[element_dofs.ravel()] = np.arange(element_dofs.size)
-            locals_, cells = np.divmod(owner, element_dofs.shape[1])
+            locals_, cells = self.space.owners
             self.dofs: Array = np.arange(self.space.size)
         else:
             self.dofs, first = np.unique(element_dofs[chosen[::-1]], return_index=True)

@@ -121,13 +121,20 @@ class Space:
     @cached_property
     def doflocs(self) -> Array:
         """Where the dofs are: `(dim, dofs)`, with NaN for those that have no place."""
-        geometry = Geometry(self.mesh)
-        nodes = geometry.nodes()
+        geometry, (numbers, cells) = Geometry(self.mesh), self.owners
         places = np.full((geometry.dim, self.size), np.nan)
-        local_places = getattr(self.element, "doflocs", ())
-        for dofs, X in zip(self.dofs.element_dofs, local_places, strict=False):
-            places[:, dofs] = geometry.position(nodes, X[:, None])
+        for number, X in enumerate(getattr(self.element, "doflocs", ())):
+            dofs = np.flatnonzero(numbers == number)
+            places[:, dofs] = geometry.position(geometry.nodes(cells[dofs]), X[:, None])
         return places
+
+    @property
+    def owners(self) -> tuple[Array, Array]:
+        """For each dof, its local number in one of its cells, and that cell."""
+        element_dofs, last = self.dofs.element_dofs, np.empty(self.size, int)
+        last[element_dofs.ravel()] = np.arange(element_dofs.size)
+        numbers, cells = np.divmod(last, element_dofs.shape[1])
+        return numbers, cells
 
     @cached_property
     def components(self) -> int:

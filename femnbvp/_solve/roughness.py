@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._base.checks import EPS, Array
 from .._base.errors import warn
@@ -144,8 +144,8 @@ def scatter(points: Array, values: Array, degrees: tuple[int, ...]) -> Array:
         x = np.vstack([x / (np.abs(x).max() or 1), np.ones(neighbours)])
         local = values[near] - values[near[0]]
         for factors in powers:
-            monomials = x[factors].prod(axis=1).T
-            fitted, _, rank, _ = np.linalg.lstsq(monomials, local, rcond=1e-10)
+            monomials = x[factors.T].prod(axis=0).T
+            fitted, _, rank, _ = linalg.lstsq(monomials, local, 1e-10, lapack_driver="gelsy")
             deviations.append(
                 np.linalg.norm(local - monomials @ fitted) / (neighbours - rank) ** 0.5
             )

@@ -193,8 +193,16 @@ def test_products_and_the_inverse_of_the_mass(problem):
 def test_a_rod_in_any_numbering_is_banded_and_a_dense_array_may_be_sparse():
     order = np.random.default_rng(0).permutation(119)
     mass, stiffness = (matrix[order][:, order] for matrix in rod())
-    assert check(mass, stiffness, None, [1.0]) == {1.0: "Banded LAPACK"}
-    assert check(dense(mass), dense(stiffness), None, [1.0]) == {1.0: "Banded LAPACK"}
+    expected = {1.0: "Band Cholesky", 1j: "Banded LAPACK"}
+    assert check(mass, stiffness, None, [1.0, 1j]) == expected
+    assert check(dense(mass), dense(stiffness), None, [1.0, 1j]) == expected
+
+
+def test_cholesky_serves_only_the_definite_shifts_of_a_small_symmetric_problem(monkeypatch):
+    expected = {1.0: "Band Cholesky", 1j: "SuperLU", -100.0: "SuperLU"}
+    assert check(*plate(), None, list(expected)) == expected
+    assert check(*plate(velocity=1), None, [1.0]) == {1.0: "SuperLU"}
+    monkeypatch.setattr(choice, "BAND_ENTRIES", 1e4)
     assert check(*plate(), None, [1.0]) == {1.0: "SuperLU"}
 
 
@@ -202,6 +210,7 @@ def test_a_rod_in_any_numbering_is_banded_and_a_dense_array_may_be_sparse():
 def as_if_large(monkeypatch):
     """Let small matrices take the paths of large ones."""
     monkeypatch.setattr(choice, "QUICK_SECONDS", 0)
+    monkeypatch.setattr(choice, "BAND_ENTRIES", 0)
     monkeypatch.setattr(local, "THREADED_SECONDS", 0)
     monkeypatch.setattr(local, "cores", lambda: 2)
 

@@ -22,6 +22,7 @@ from femnbvp._methods.krylov import shifts
 @pytest.fixture(params=["in the caller's thread", "on threads"], autouse=True)
 def threads(request, monkeypatch):
     monkeypatch.setattr(kept, "_entries", {})
+    monkeypatch.setattr(choice, "BAND_ENTRIES", 0)  # only SuperLU's factors are tied to a thread
     gc.collect()
     if request.param == "on threads":
         monkeypatch.setattr(local, "THREADED_SECONDS", 0)

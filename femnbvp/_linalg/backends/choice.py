@@ -13,6 +13,7 @@ from ..matrices import Matrices, as_dense, on_one_pattern
 from ..ordering import LEAST_OPERATIONS, nested_dissection
 from .banded import Banded
 from .base import Backend, DirectBackend, SparseBackend
+from .cholesky import BandCholesky
 from .cost import Cost, estimate_cost
 from .custom import Custom
 from .dense import Dense
@@ -28,6 +29,8 @@ NAMES = ("superlu", "pardiso", "amg")
 DENSE_SHARE = 0.15
 # Up to this many diagonals beside the main one, the band is quicker than a general solver.
 MAX_BANDWIDTH = 40
+# So is a symmetric band with at most so many entries, and so many times those of SuperLU.
+BAND_ENTRIES, BAND_EXCESS = 2e6, 2.5
 # A factorization this quick is not worth loading another library, or iterating, to avoid.
 QUICK_SECONDS = 0.15
 QUICK_MASS_SECONDS = 0.002
@@ -63,8 +66,11 @@ def choose_backend(
     given = on_one_pattern(mass, stiffness, hermitian)
     narrow = given.narrow_order()
     below, above = given.row_bandwidths(narrow)
+    band = size * int(below.max())
+    small = linear_solver is None and hermitian and given.real and band <= BAND_ENTRIES
     if linear_solver is None and below.max() + above.max() <= MAX_BANDWIDTH:
-        return Banded(given.renumbered(narrow))
+        banded = Banded(given.renumbered(narrow))
+        return BandCholesky(banded) if small else banded
     cut = 1 + float(below.mean())
     cost = estimate_cost(given, cut, dimension)
     if callable(linear_solver):
@@ -76,6 +82,8 @@ def choose_backend(
         backend, direct = _quickest(given, cost)
     else:
         backend = direct = (Pardiso if linear_solver == "pardiso" else SuperLU)(given, cost)
+    if small and band <= BAND_EXCESS * SuperLU(given, cost).factor_entries():
+        return BandCholesky(backend.on(given.renumbered(narrow)))
     if direct is not None and _worth_dissecting(direct, cells):
         order = nested_dissection(given.stiffness, cells or Cells.of_graph(given.stiffness), cut)
         if order is not None:
@@ -113,7 +121,7 @@ def choose_mass_backend(backend: Backend, dimension: int | None) -> Backend:
     """A back end whose shift 0 solves with M, for the pencil that `backend` solves."""
     matrices = backend.matrices
     alone = Matrices(matrices.mass, matrices.mass, True, matrices.renumbering)
-    if isinstance(backend, Dense | Banded):
+    if isinstance(backend, Dense | Banded | BandCholesky):
         return backend.on(alone)
     if dimension and dimension > 1:
         return _for_mesh_mass(alone, dimension)

@@ -52,7 +52,7 @@ def returned():
     while waiting:
         for name, module in _result_types(waiting.pop()):
             item = vars(module).get(name, classes.get(name))
-            if name in classes and name not in found and _is_ours(item):
+            if name in classes and name not in found and inspect.isclass(item) and _is_ours(item):
                 found[name] = item
                 waiting.append(item)
     return {name: item for name, item in found.items() if name not in femnbvp.__all__}

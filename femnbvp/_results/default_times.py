@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._time.piecewise import PiecewisePolynomial
 from .separated import Separated
-from .temporal import Stacked
+from .temporal import TIME_ROUNDING, Stacked
 
 EVEN_TIMES = 50
 # Tuned, held by tests/results/test_default_times.py. A pulse is a peak or a dip of the data that
@@ -41,7 +41,12 @@ def default_times(separated: Separated) -> Array:
     ]
     groups = [times % T if separated.periodic else times[times <= T] for times in groups]
     visible = [times for times in groups if _strays(separated, even, times)]
-    return np.unique(np.concatenate([even, *visible]))
+    # A pulse at an end of a period is found twice, at times that differ by rounding.
+    added = np.sort(np.concatenate([np.zeros(0), *visible]))
+    apart = np.minimum(
+        np.diff(added, prepend=-T), np.abs(added - even[1] * np.rint(added / even[1]))
+    )
+    return np.union1d(even, added[apart > TIME_ROUNDING * T])
 
 
 def _pulses(signal: PiecewisePolynomial, longest: float, periodic: bool) -> Iterator[Array]:

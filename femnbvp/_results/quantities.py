@@ -102,7 +102,9 @@ def outline_of(series: ChebyshevSeries, weights: Array | None, swings: Array) ->
         return np.asarray((changes / allowed).max(axis=1))
 
     bulges = [relative(ends_and_bulge(series.table(some))[1]) for some in series.batches()]
-    counts = np.ceil(np.sqrt(2 * np.concatenate(bulges))).clip(1, 4 * series.orders).astype(int)
+    # The times crowd to the ends of a piece, which makes the middle steps π/2 times as long.
+    counts = np.ceil(np.pi / 2 * np.sqrt(2 * np.concatenate(bulges)))
+    counts = counts.clip(1, 4 * series.orders).astype(int)
     piece = np.arange(len(counts)).repeat(counts)
     share = (np.arange(len(piece)) - (counts.cumsum() - counts)[piece]) / counts[piece]
     inside = series.knots[piece] + series.widths[piece] * np.sin(np.pi / 2 * share) ** 2

@@ -45,6 +45,10 @@ def write_all(folder):
     write("subdomains", V)
     write("brief", V, times=1e-12 * TIMES)
     write("awkward " + (AWKWARD if os.name == "posix" else "ä &"), V, name=AWKWARD)
+    cut = FunctionSpace(square, "P", 2, cut=lambda x: np.isclose(x[0], 0.25))
+    sides = np.zeros(space_of(cut).size)
+    sides[cut.basis.element_dofs[:, square.subdomains["7"]]] = 1
+    write("cut", cut, sides * space_of(cut).doflocs[1])
     vectors = FunctionSpace(square, skfem.ElementVector(skfem.ElementTriP2()))
     write("vector", vectors, np.resize([1 + 2j, 3 + 4j], space_of(vectors).size))
     with pytest.MonkeyPatch.context() as patch:
@@ -100,6 +104,11 @@ def test_curved_cells(report, reader):
 def test_subdomain_numbers(report, reader):
     for integrals in report[f"subdomains {reader}"]["integrals"]:
         assert integrals["subdomain"] == pytest.approx([3 * 0.25 + 7 * 0.75])
+
+
+def test_the_jump_at_a_cut(report, reader):
+    """u is 0 on a quarter of the square, and y on the rest. A ramp would add to the integral."""
+    assert report[f"cut {reader}"]["integrals"][0]["u"] == pytest.approx([0.75 / 2])
 
 
 def test_a_complex_vector(report, reader):

@@ -6,6 +6,7 @@ import pytest
 import skfem
 from sample_meshes import unit_mesh
 
+from femnbvp import InitialValue, MatrixEquation, solve
 from femnbvp._base.errors import InputError
 from femnbvp._fem.space import space_of
 from femnbvp._mesh.constructors import UnitIntervalMesh, UnitSquareMesh
@@ -93,6 +94,24 @@ def test_a_matrix_equation_shows_curves_or_a_picture():
     assert [line.get_ydata()[-1] for line in few.axes[0].lines] == [2, -6]
     many = plot_history(None, 2.0, lambda t: np.outer(t, 1j * np.arange(5000)))
     assert many.axes[1].collections[0].get_clim() == (0, 9998)
+
+
+def test_options_make_a_figure_for_a_report():
+    V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(6, 2))
+    w = Function(V, space_of(V).doflocs[0])
+    assert w.plot(left, cmap="gray", vmin=-1, vmax=3, label="K", xlabel="m", title="A") is figure
+    assert (left.get_xlabel(), left.get_title(), figure.axes[2].get_ylabel()) == ("m", "A", "K")
+    assert colours_at(figure, left, [[0.6, 0.5]])[0, 0] == pytest.approx(0.4, abs=0.02)
+
+    u = solve(MatrixEquation([[-1e3, 0], [1e3, -1e3]]), InitialValue([1, 0]), 1)
+    assert u.history.at(1).plot(right, color="red", ylim=(0, 2)) is figure
+    assert right.lines[0].get_ydata().max() == pytest.approx(1 / np.e)
+    assert (right.lines[0].get_color(), right.get_ylim()) == ("red", (0, 2))
+    with pytest.raises(InputError, match="vmin must be below vmax"):
+        w.plot(vmin=1, vmax=0)
+    with pytest.raises(InputError, match="ax must be matplotlib Axes"):
+        w.plot("inferno")
 
 
 def test_a_missing_matplotlib_names_the_extra(monkeypatch):

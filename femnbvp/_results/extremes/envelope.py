@@ -129,7 +129,7 @@ class Envelope:
         # The last orders matter so little that one bound serves all patches.
         tails = 2 * (np.abs(series) @ self.magnitudes)[:, ::-1].cumsum(axis=1)[:, ::-1]
         size = np.abs(series[:, 0]) @ self.magnitudes
-        kept = max(np.count_nonzero((tails > TIE * size[:, None]).any(axis=0)), 2)
+        kept = max(int((tails > TIE * size[:, None]).any(axis=0).sum()), 2)
         rest = tails[:, kept] if kept < series.shape[1] else np.zeros(len(series))
         series = np.concatenate([ends.swapaxes(0, 1), series[:, 2:kept]], axis=1)
         found = np.full(len(series), -np.inf)

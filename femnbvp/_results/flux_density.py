@@ -51,12 +51,19 @@ class Conduction:
         element = skfem.ElementVector(element) if space.mesh.dim() > 1 else element
         return space_from(space.mesh, element, np.zeros(0, int), space.axisymmetric)
 
+    @cached_property
+    def projection(self) -> Array:
+        """The matrix from values at the points of the rule to a cell's dofs."""
+        element, (X, weights) = (
+            LAGRANGE[self.space.mesh.refdom][self._degree - 1](),
+            self.quadrature,
+        )
+        table = reference_table(element, X, len(element.doflocs))[0]
+        return np.linalg.solve(table * weights @ table.T, table * weights)
+
     def __call__(self, t: float, values: Array) -> Array:
         """The dofs of the flux, for the state with the dofs `values` at the time t."""
         mesh, (X, weights) = self.space.mesh, self.quadrature
-        element = LAGRANGE[mesh.refdom][self._degree - 1]()
-        table = reference_table(element, X, len(element.doflocs))[0]
-        projection = np.linalg.solve(table * weights @ table.T, table * weights)
         size, step, parts = math.isqrt(len(self.diffusion)), POINTS_PER_BATCH // len(weights), []
         for start in range(0, mesh.nelements, step):
             points = Points(mesh, np.arange(start, min(start + step, mesh.nelements)), X, weights)
@@ -64,7 +71,9 @@ class Conduction:
             u, gradient = shapes.combined(values, 0)[0, 0], shapes.combined(values, 1)[0]
             entries = [np.broadcast_to(f.at(points, t, u), points.shape) for f in self.diffusion]
             flux = -transformed(np.reshape(entries, (size, size, *points.shape)), gradient)
-            parts.append((flux @ projection.T).transpose(1, 2, 0).reshape(len(points.cells), -1))
+            parts.append(
+                (flux @ self.projection.T).transpose(1, 2, 0).reshape(len(points.cells), -1)
+            )
         local = np.concatenate(parts)
         dofs = np.empty(self.target.size, local.dtype)
         dofs[self.target.dofs.element_dofs.T] = local

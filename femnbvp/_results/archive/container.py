@@ -62,6 +62,14 @@ class Archive:
     def __contains__(self, name: str) -> bool:
         return f"{name}.npy" in self._members
 
+    def check_index(self) -> None:
+        """No checksum covers the names, and a misspelt array would pass for one left out."""
+        try:
+            for member in self._file.infolist():
+                self._file.open(member).close()  # which compares the name with the member's own
+        except _BROKEN as error:
+            raise Damage(f"its index does not fit its arrays ({error})") from None
+
     def array(self, name: str, kind: str, shape: Shape = ()) -> Array:
         """The array `name`, of one of the `KINDS`. A length of None in `shape` may be any."""
         if name not in self:
@@ -144,6 +152,7 @@ def opened(path: Path) -> Iterator[Archive]:
                 )
             if version < 1:
                 raise Damage(f"its version is {version}")
+            archive.check_index()
             yield archive
         except Damage as damage:
             raise InputError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -187,7 +188,11 @@ def _read_conduction(archive: Archive, space: Space, T: float) -> Conduction | N
         tables.append(FieldTable(vectors, of_time, of_state, lowest))
     if len(tables) not in (0, 1, mesh.dim() ** 2) or space.components > 1:
         raise Damage("its diffusion does not fit its space")
-    return Conduction(space, tables, (X, weights))
+    conduction = Conduction(space, tables, (X, weights))
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite(conduction.projection).all():
+            return conduction
+    raise Damage("the points of its diffusion are too few")
 
 
 def _read_series(archive: Archive, name: str, T: float | None) -> ChebyshevSeries:

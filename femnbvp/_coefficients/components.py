@@ -132,7 +132,7 @@ def _entries(value: Any) -> Any:
         return (
             (np.asarray(value) if isinstance(value, np.matrix) else value) if value.ndim else None
         )
-    if hasattr(type(value), "to_base_units") and getattr(value, "shape", ()):
+    if hasattr(type(value), "to_base_units") and getattr(value, "shape", None):
         return value
     return value if isinstance(value, list | tuple) else None
 

@@ -4,7 +4,7 @@ The fit samples inside the cell only, so a kink or a jump between cells does no 
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -21,6 +21,7 @@ from .quadrature.projection import from_means
 
 # All tuned; tests/coefficients/test_singular_averages.py and the tests of convergence hold them.
 DEGREES = 5, 8, 11  # of the fit, raised in the cells that need it
+COARSE_2D_MESH = 2000  # cells, on fewer of which the lowest degree would only be tried in vain
 RESOLVED = 1e-12  # the misfit, relative to the variation of the field in a cell
 # On a large 3D mesh the last digits would cost more than the solve, far below the mesh's error.
 LARGE_3D_MESH, RESOLVED_IF_LARGE = 10_000, 1e-7
@@ -77,7 +78,8 @@ def _fitted(
     cells_across = mesh.nelements ** (1 / dim)
     size = known.size if known else 0.0
     resolved = RESOLVED_IF_LARGE if dim == 3 and mesh.nelements > LARGE_3D_MESH else RESOLVED
-    for fit, some in _attempts(mesh.refdom, pending):
+    coarse = dim == 2 and mesh.nelements < COARSE_2D_MESH
+    for fit, some in _attempts(mesh.refdom, pending, DEGREES[coarse:]):
         sampled = Points.at(mesh, points.cells[some], fit.samples)
         samples = np.broadcast_to(field.at(sampled, t), sampled.shape)
         changes = samples - samples[:, :1]
@@ -105,9 +107,11 @@ def _fitted(
     return results, misfits
 
 
-def _attempts(refdom: Any, pending: Array) -> Iterator[tuple["_Fit", Array]]:
+def _attempts(
+    refdom: Any, pending: Array, degrees: Sequence[int]
+) -> Iterator[tuple["_Fit", Array]]:
     """Fits of rising degree, each with a batch of the cells that are still `pending` by then."""
-    for degree in DEGREES:
+    for degree in degrees:
         cells = np.flatnonzero(pending)
         if len(cells):
             fit = _fit(refdom, degree)

@@ -186,7 +186,7 @@ def _number(value: Any, name: str) -> complex:
             f"{name} is a pandas {type(value).__name__}. For a record over time, pass "
             "`TimeSeries(series)`; for one value for each cell, an array of that length."
         )
-    if isinstance(value, list | tuple) or getattr(value, "shape", ()):
+    if isinstance(value, list | tuple) or getattr(value, "shape", None):
         raise InputError(
             f"{name} must be a scalar value; got {reprlib.repr(value)}. Wrap values at the dofs in "
             "`Function(V, values)`, and values over time in `TimeSeries(times, values)`. A "

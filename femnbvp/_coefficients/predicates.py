@@ -50,7 +50,11 @@ def as_function(predicate: Any, dim: int) -> Callable[[Array], Array]:
     """From points (dim, n) to whether a callable or a SymPy condition holds at each."""
     if callable(predicate):
         call = parse_callable(predicate, "where", steady=True)
-        time_dependent, evaluate = call.of_t, lambda x: call.call(x, None)
+        time_dependent = call.of_t
+
+        def evaluate(x: Array) -> Any:
+            return call.call(x, None)
+
     else:
         from . import expressions
 

@@ -4,13 +4,14 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 import numpy as np
 
 from ..._base.errors import InputError
 from .ambiguity import warn_of_name
-from .closures import bound
+from .closures import Bound, bound
 from .pointwise import Pointwise
 
 
@@ -32,6 +33,21 @@ def state_refusal(name: str, got: str) -> InputError:
     )
 
 
+def _parameters(function: Any) -> list[inspect.Parameter]:
+    """Those of a plain function are remembered, as a small solve would ask for them often."""
+    inner = function.__wrapped__ if isinstance(function, Bound) else function
+    if not isinstance(inner, FunctionType) or vars(inner) or inner.__kwdefaults__:
+        return list(inspect.signature(inner).parameters.values())
+    return _parameters_of(inner.__code__, len(inner.__defaults__ or ()))
+
+
+@functools.lru_cache(maxsize=256)
+def _parameters_of(code: CodeType, defaults: int) -> list[inspect.Parameter]:
+    closure = tuple(CellType() for _ in code.co_freevars)
+    bare = FunctionType(code, {}, None, (None,) * defaults, closure)
+    return list(inspect.signature(bare).parameters.values())
+
+
 def parse_callable(function: Any, name: str, *, steady: bool, state: bool = False) -> Call:
     """A callable of x, t and, if `state` allows it, u, in any order.
 
@@ -45,7 +61,7 @@ def parse_callable(function: Any, name: str, *, steady: bool, state: bool = Fals
     function = bound(function)
     inner = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
-        parameters = list(inspect.signature(inner).parameters.values())
+        parameters = _parameters(inner)
     except (TypeError, ValueError):  # compiled functions
         return Call(Pointwise(lambda x, t, u=None: function(x), name), True, False)
     given = function.keywords if isinstance(function, functools.partial) else {}

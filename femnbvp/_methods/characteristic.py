@@ -9,6 +9,7 @@ from .reduced.ode import with_knots_of
 from .reduced.phi import DiagonalPhi
 from .reduced.propagator import Propagator
 
+# Tuned, and held by benchmarks/survey.py.
 NEWTON_STEPS = 25
 REACH = 30.0  # of Re λ T; further out, one end of [0, T] outweighs the rest
 
@@ -21,7 +22,7 @@ def characteristic_function(functional: Functional, rates: Array) -> Array:
 
 
 def poles_near(functional: Functional, rates: Array) -> Array:
-    """Zeros of the symbol, one from each start that finds any."""
+    """Zeros of c, by Newton's method from these starts."""
     T = functional.T
     rates = rates[np.abs(rates.real) * T < REACH]
     # Ritz values lag behind the rim of the spectrum, so look one pole further.
@@ -29,14 +30,20 @@ def poles_near(functional: Functional, rates: Array) -> Array:
     if functional.is_average or functional.periodic:
         cycles = np.round(rates.imag * T / (2 * np.pi))
         return np.asarray(2j * np.pi / T * np.unique(cycles[(cycles != 0) | functional.periodic]))
-    step = np.full_like(rates, np.inf)
-    for _ in range(NEWTON_STEPS if len(rates) else 0):
+    if functional.weight is None and len(functional.times) == 1:
+        return rates[:0]
+    found = rates[:0]
+    for _ in range(NEWTON_STEPS):
+        if not len(rates):
+            break
         here, beside = np.split(
             characteristic_function(functional, np.append(rates, rates + 1e-7 / T)), 2
         )
         step = np.nan_to_num(1e-7 * here / (beside - here), nan=1.0)
         rates -= step / np.maximum(1, np.abs(step)) / T
-    found = rates[np.abs(step) < 1e-9]
+        found, rates = np.append(found, rates[np.abs(step) < 1e-9]), rates[np.abs(step) >= 1e-9]
+        rates = rates[np.abs(rates.real) * T < REACH]
+        rates = rates[np.unique(np.round(rates * T, 1), return_index=True)[1]]
     return np.asarray(found[np.unique(np.round(found * T, 5), return_index=True)[1]])
 
 

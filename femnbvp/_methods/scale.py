@@ -9,6 +9,9 @@ from .system import System
 
 # A choice: errors below this part of u with its offset, some 500 roundings, count as within tol.
 RESOLUTION = 1e-13
+# Choices: u is constant for all that can be told if rounding reaches this part of its swing, and
+# stays below that part of its size.
+BURIED, FLAT = 0.3, 1e-5
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,10 @@ class Scale:
     size: float
     swing: float
 
-    def of(self, tol: float) -> float:
-        """The norm that errors are divided by."""
+    def of(self, tol: float, rounding: float = 0.0) -> float:
+        """The norm that errors are divided by, given the absolute error from `rounding`."""
+        if BURIED * self.swing < rounding < FLAT * self.size:
+            return self.size
         return min(max(self.swing, RESOLUTION * self.size / tol), self.size) or 1.0
 
 

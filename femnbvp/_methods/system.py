@@ -61,6 +61,8 @@ class System:
     # None where powers from the matrices would be too rough for the default to try them.
     powers: PowerSource | None = None
     balance: Balance | None = None
+    # No unforced solution grows in norm by more than a factor of about e over [0, T].
+    contractive: bool = False
 
     @property
     def T(self) -> float:

@@ -19,6 +19,8 @@ def may_hide_trouble(system: System) -> bool:
     functional = system.functional
     if functional.is_average:
         return not (system.pencil.hermitian or system.dissipative)
+    if system.contractive and abs(functional.at_start) > 0.9 * functional.size:
+        return False
     led_by_start = 2 * abs(functional.at_start) > (1 + 1e-3) * functional.size
     return not (system.dissipative and (functional.periodic or led_by_start))
 

@@ -41,6 +41,19 @@ class Problem:
         self._data, self._accuracy = data, max(DATA_ACCURACY * tol, FITTED)
         self._discretise(None)
         self.pencil, self._stiffness = pencil_for(model, self.discretisation, linear_solver)
+        if self.data_error and model.space:
+            self.refit(self._likely_sensitivity())
+
+    def _likely_sensitivity(self) -> float:
+        """What an offset and differentiation do to the error of a fit, to spare a second run."""
+        signal = self.discretisation.signal
+        samples = signal(self.T * np.linspace(0, 1, 64) ** 2)[:, signal.time_dependent]
+        swing = np.abs(samples - samples[0]).max(initial=0.0)
+        offset = np.abs(samples).max() / swing if swing else 1.0
+        if len(self.functional.times) or not self.rate_loads.any():
+            return float(offset)
+        diagonal, row_sizes = self.pencil.row_scales()
+        return float(offset * (self.pencil.largest((row_sizes / diagonal).max()) * self.T) ** 0.75)
 
     def _discretise(self, load: Array | None) -> None:
         interval = Interval(self.T, self._accuracy, self.functional.periodic)
@@ -98,7 +111,17 @@ class Problem:
             (lambda: (stiffness - stiffness.conj().T) / 2) if has_matrix else None,
             powers,
             self._balance(nodal),
+            self._is_contractive(),
         )
+
+    def _is_contractive(self) -> bool:
+        """Beside conduction, K + Kᴴ acts as a reaction, which its row sums show."""
+        discrete = self.discretisation
+        if discrete.dissipative or not (self.model.coefficients and discrete.differences):
+            return discrete.dissipative
+        ones, restrict = np.ones(discrete.mass.shape[0]), self.constraints.restrict_loads
+        decay = restrict((discrete.stiffness @ ones + ones @ discrete.stiffness).real) / 2
+        return bool((-decay * self.T <= restrict(discrete.mass.diagonal())).all())
 
     def _balance(self, nodal: Array | None) -> MeshBalance | None:
         discrete, functional = self.discretisation, self.functional

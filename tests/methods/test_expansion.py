@@ -7,6 +7,7 @@ from model_problems import TIMES, T, first_model, second_model
 from scipy import sparse
 
 import femnbvp as fn
+from femnbvp._methods.expansion.resolvents import Resolvents
 from femnbvp._methods.expansion.series import beta
 
 x, y, z, t = sp.symbols("x y z t")
@@ -187,6 +188,17 @@ def test_increment_test_warns_when_it_stops_early_and_has_a_cap():
         fn.solve(equation, average, T, method=fn.Expansion(0, stop="increment"), tol=1e-7)
     with pytest.raises(fn.ConvergenceError, match="cap of 20 terms"):
         fn.solve(equation, average, T, method=fn.Expansion(0, 20, stop="increment"))
+
+
+@pytest.mark.parametrize(("n", "drift"), [(0, 0), (1, 0), (0, 30)])
+def test_a_hopeless_increment_test_stops_early(n, drift, monkeypatch):
+    A = sparse.diags([1e5 + drift, -2e5, 1e5 - drift], [-1, 0, 1], (50, 50))
+    rough, solved = fn.TimeAverage(1.0 * (np.arange(50) > 20)), []
+    solve = Resolvents.solve
+    monkeypatch.setattr(Resolvents, "solve", lambda *a: solved.append(a[2] - a[1] + 1) or solve(*a))
+    with pytest.raises(fn.ConvergenceError, match="would not reach"):
+        fn.solve(fn.MatrixEquation(A), rough, T, method=fn.Expansion(n, stop="increment"))
+    assert sum(solved) < 100
 
 
 def test_powers_that_rounding_would_ruin_are_refused():

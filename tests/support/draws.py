@@ -104,14 +104,15 @@ def vector(rng, modes):
     return shapes[rng.integers(3)] / np.sqrt(np.diag(modes.mass))
 
 
-def signal(rng, T):
+def signal(rng, T, periodic):
     """A value of t for the package, and the same for the oracle."""
     kind = rng.choice(["steady", "cosine", "step", "linear"])
     if kind == "steady":
         return 1.0, Wave.constant(T)
     if kind == "cosine":
         frequency, phase = rng.uniform(1, 40) / T, rng.uniform(0, 6)
-        return lambda t: np.cos(frequency * t + phase), Wave.cosine(T, frequency, phase)
+        wave = Wave.cosine(T, frequency, phase)
+        return lambda t: np.cos(frequency * (t % T if periodic else t) + phase), wave
     times, values = T * np.array([0, *np.sort(rng.random(3)), 1]), rng.standard_normal(5)
     return fn.TimeSeries(times, values, kind=str(kind)), Wave.series(times, values, kind)
 
@@ -171,14 +172,16 @@ def judged(outcome, found, expected, mass):
     scale = np.abs(expected).max() or 1.0
     kind = complex if np.iscomplexobj(expected) else float
 
-    def peak(rows):
+    def norms(rows):
         rows = (rows / scale).astype(kind)
-        return float(np.sqrt(np.abs(np.sum(rows.conj() * (rows @ mass.T), axis=1)).max()))
+        return np.sqrt(np.abs(np.sum(rows.conj() * (rows @ mass.T), axis=1)))
 
-    means = expected @ mass.sum(axis=0) / mass.sum()
+    means = (expected @ mass.sum(axis=0) / mass.sum())[:, None]
     low, high = means[means.real.argmin()], means[means.real.argmax()]
-    swing = min(peak(expected - level) for level in low + (high - low) * np.linspace(0, 1, 21))
-    error, size = peak(found - expected), peak(expected) or 1.0
+    levels, across = low + (high - low) * np.linspace(0, 1, 101), norms(expected - means)[:, None]
+    along = np.abs((means - levels) / scale).astype(float) * abs(mass.sum()) ** 0.5
+    swing = np.hypot(across, along).max(axis=0).min()
+    error, size = norms(found - expected).max(), norms(expected).max() or 1.0
     outcome.error = error / min(max(swing, FLOOR * size / outcome.tol), size)
     outcome.error_over_peak = error / size
 
@@ -188,7 +191,8 @@ def attempt(operator, kind, n, T, tol, seed):
     rng = np.random.default_rng(seed)
     A, modes = operator(rng, n, 1 / T)
     size = 10.0 ** rng.integers(-12, 13)
-    signals = [signal(rng, T) for _ in range(rng.choice([0, 0, 1, 3]) or int(kind == "periodic"))]
+    count = rng.choice([0, 0, 1, 3]) or int(kind == "periodic")
+    signals = [signal(rng, T, kind == "periodic") for _ in range(count)]
     loads = [size / T * modes.mass @ vector(rng, modes) for _ in signals]
     given, rule = condition(rng, kind, size * vector(rng, modes), T)
     store = sparse.csr_matrix if rng.random() < 0.7 else np.array

@@ -27,7 +27,7 @@ def unit_mesh(rng):
     return kind.init_tensor(*axes), degree
 
 
-def signal(rng, T, level, size):
+def signal(rng, T, level, size, periodic):
     """A value of t for the package, and the same less `level` for the oracle."""
     kind = rng.choice(["steady", "steady", "cosine", "step", "linear"])
     if kind == "steady":
@@ -38,7 +38,7 @@ def signal(rng, T, level, size):
         phase = rng.uniform(0, 6)
         start = size * np.array([np.cos(LONG(phase)), np.sin(LONG(phase))])
         wave = Input(0.0, ((0, -omega), (omega, 0)), {0: start})
-        return lambda t: level + size * np.cos(omega * t + phase), wave
+        return lambda t: level + size * np.cos(omega * (t % T if periodic else t) + phase), wave
     steps = np.unique([0, *rng.integers(1, STEPS, rng.choice([1, 3, 12])), STEPS])
     values = level + size * rng.standard_normal(len(steps))
     swings = values.astype(LONG) - level
@@ -85,7 +85,7 @@ class Draw:
     level: float
     well_posed: bool
 
-    def exact(self):
+    def exact(self, real=LONG):
         """Times, and u there on the free dofs."""
         M, K, free, rule, T = self.M, self.K, self.free, self.rule, self.T
         forcing = [(wave, load[free], 0 * load[free]) for wave, load in self.loads]
@@ -106,7 +106,7 @@ class Draw:
             residual = self._residual(mean, weighing) * (not rule.periodic) / total
             forcing.append((Input(), residual, 0 * mean))
             mean, rule = mean / total, replace(rule, target=0 * mean)
-        times, u = trajectory(M[block], K[block], forcing, rule, T)
+        times, u = trajectory(M[block].astype(real), K[block].astype(real), forcing, rule, T)
         return times, u + mean + self.level
 
     def _residual(self, mean, rule):
@@ -179,22 +179,22 @@ def draw(seed, operator=None, contrast=None, tol=None):
         surface = skfem.BilinearForm(lambda u, v, w: u * v).assemble(facets).toarray().astype(LONG)
         held |= which in ("dirichlet", "robin")
         if which == "dirichlet":
-            value, wave = signal(rng, T, level, size)
+            value, wave = signal(rng, T, level, size, kind == "periodic")
             bcs.append(fn.DirichletBC(V, value, side))
             lifts.append((wave, ones * np.isin(np.arange(basis.N), basis.get_dofs(side).all())))
         elif which == "robin":
             h = conductivity / length * 10 ** rng.uniform(-2, 3)
-            value, wave = signal(rng, T, level, size)
+            value, wave = signal(rng, T, level, size, kind == "periodic")
             bcs.append(fn.RobinBC(V, h, value, side))
             K += h * surface
             row_sums += h * surface @ ones
             loads.append((wave, h * surface @ ones))
         elif which == "neumann":
-            value, wave = signal(rng, T, 0.0, size * conductivity / length)
+            value, wave = signal(rng, T, 0.0, size * conductivity / length, kind == "periodic")
             bcs.append(fn.NeumannBC(V, value, side))
             loads.append((wave, surface @ ones))
     if rng.random() < 0.4:
-        value, wave = signal(rng, T, 0.0, size * capacity / T)
+        value, wave = signal(rng, T, 0.0, size * capacity / T, kind == "periodic")
         source = {"in": value, "out": 0}
         loads.append((wave, assembled(basis, reaction=-1.0 * inside) @ ones))
     equation = fn.DiffusionEquation(
@@ -243,10 +243,14 @@ def attempt(seed, **given):
     u = solved_or_refused(
         outcome, problem.equation, problem.condition, problem.T, **problem.options
     )
-    if u is not None and problem.well_posed:
-        times, expected = problem.exact()
+    # Double precision is quicker, and its own error can only count against the package.
+    for real in (float, LONG) if u is not None and problem.well_posed else ():
+        with np.errstate(all="ignore"):
+            times, expected = problem.exact(real)
         found = u.values(times)
         whole = found.astype(LONG)
         whole[:, problem.free] = expected
         judged(outcome, found, whole, problem.M.astype(float))
+        if outcome.error <= min(outcome.tol, outcome.estimate) / 2:
+            break
     return outcome

@@ -20,6 +20,8 @@ def product(left, right):
 
     Ozaki, Ogita, Oishi and Rump, Numer. Algorithms 59 (2012) 95–118.
     """
+    if left.dtype == right.dtype == float:
+        return left @ right
 
     def split(matrix, axis):
         rounded = matrix.astype(float)
@@ -69,23 +71,25 @@ def trajectory(M, K, forcing, rule, T):
     """Times that resolve the layer after each knot, and u there.
 
     `forcing` lists (input, load, load that goes with s'). `rule` is an `oracle.Rule` that looks at
-    0 and at T over powers of two. T has few bits, so that all these times are exact.
+    0 and at T over powers of two. T has few bits, so that all these times are exact. The
+    precision is that of M.
     """
+    real = M.dtype.type
     n, units = len(M), np.exp2(-np.round(np.log2(np.diag(M).astype(float)) / 2))
     M, K = (matrix * np.outer(units, units) for matrix in (M, K))
     size = n + 1 + 2 * len(forcing)
     # The unknowns are z = u − M⁻¹ Σ s rate_load, which is continuous, then 1, then each (a, b).
-    G, loads = np.zeros((size, size), LONG), np.zeros((2, n, size), LONG)
+    G, loads = np.zeros((size, size), real), np.zeros((2, n, size), real)
     for i, (signal, *both) in enumerate(forcing):
         a = n + 1 + 2 * i
         G[a : a + 2, a : a + 2] = signal.generator
         loads[:, :, a] = units * np.array(both)
         loads[:, :, n] += signal.level * loads[:, :, a]
-    output = np.eye(n, size, dtype=LONG)
+    output = np.eye(n, size, dtype=real)
     output[:, n:] = solved(M, loads[1][:, n:])
     G[:n] = solved(M, loads[0] - product(K, output))
     # Inputs in the units of u, so that neither drowns the other in a product.
-    scales = np.ones(size, LONG)
+    scales = np.ones(size, real)
     reach = max(np.abs(G[:n, :n]).max(), 1 / T)
     scales[n:] = np.exp2(np.frexp(float(reach / (np.abs(G[:n, n:]).max() or reach)))[1] - 1.0)
     G, output = G * scales / scales[:, None], output * scales
@@ -105,17 +109,17 @@ def trajectory(M, K, forcing, rule, T):
         looked = np.eye(n, size) if rule.periodic else output
         value = sum(c * looked @ states[round(t / T * STEPS)] for t, c in rule.at.items())
         if rule.weight:
-            weights = rule.weight * np.exp(LONG(rule.decay) * T * np.arange(STEPS) / STEPS)
+            weights = real(rule.weight) * np.exp(real(rule.decay) * T * np.arange(STEPS) / STEPS)
             value = value + output @ (integrals[step] @ (weights @ states[:-1]))
         return value
 
-    response = sum(rule.at.values()) * np.eye(size, dtype=LONG)
+    response = sum(rule.at.values()) * np.eye(size, dtype=real)
     response += sum(c * changes[round(np.log2(T / t))] for t, c in rule.at.items() if t)
     if rule.weight:
-        response += rule.weight * integrals[0]
-    start = np.zeros(n, LONG)
+        response += real(rule.weight) * integrals[0]
+    start = np.zeros(n, real)
     for _ in range(2):
-        missing = rule.target / units - condition(march(start))
+        missing = rule.target.astype(real) / units - condition(march(start))
         start += solved(response[:n, :n], missing[:, None])[:, 0]
     states = march(start)
     if rule.periodic:
@@ -131,7 +135,7 @@ def trajectory(M, K, forcing, rule, T):
 def _squarings(G, T, decay):
     """exp(hG) − 1 and ∫₀ʰ exp(decay t) exp(tG) dt, for h = T, T/2, T/4, …"""
     levels = int(np.log2(max(float(np.abs(G).sum(axis=1).max() * T), 8.0))) + 10
-    h, identity = LONG(T) / 2**levels, np.eye(len(G), dtype=LONG)
+    h, identity = G.dtype.type(T) / 2**levels, np.eye(len(G), dtype=G.dtype)
 
     def phi(matrix):
         series = identity + matrix / 6
@@ -140,7 +144,7 @@ def _squarings(G, T, decay):
         return series
 
     changes = [product(h * G, phi(h * G))]
-    integrals = [] if decay is None else [h * phi(h * (G + decay * identity))]
+    integrals = [] if decay is None else [h * phi(h * (G + float(decay) * identity))]
     for _ in range(levels):
         if integrals:
             later = integrals[-1] + product(changes[-1], integrals[-1])

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.checks import Array
+from ..._base.checks import EPS, Array
 from ..._base.errors import ConvergenceError, InputError
 from .powers import Powers
 from .resolvents import Resolvents
 from .series import SeriesCoefficients, error_bound
 
+# Choices, which keep a hopeless run from taking all time and memory.
 HIGHEST_N = 8
 MOST_TERMS = 50_000
 TERM_BYTES = 4e9
+# Tuned, and held by tests/methods/test_expansion.py.
 POWER_SECONDS = 2e-3  # what two more symbolic powers cost
+LOOK_AHEAD = 64  # terms, after which one solve shows whether the cap can be enough
+CLEAR_MISS = 3.0  # times tol
 
 
 @dataclass(frozen=True)
@@ -76,14 +80,8 @@ def by_increments(solver: Resolvents, n: int, grid: int, cap: int) -> tuple[Arra
     powers, tol = solver.powers, solver.request.tol
     T, low_powers = powers.system.T, np.array(powers.vectors[: 2 * n + 2])
     times, counts = np.linspace(0, T, grid), np.zeros(grid, int)
-    blocks, done = [low_powers], 0
+    blocks, done, last = [low_powers], 0, None
     while len(pending := np.flatnonzero(counts == 0)):
-        if done >= cap:
-            raise ConvergenceError(
-                f"The increment test did not reach tol = {tol:g} at {len(pending)} of {grid} grid "
-                f"times within the cap of {cap:,} terms, with n = {n}. Raise n or tol, or use "
-                f"method=Krylov()."
-            )
         # Each batch starts from the collected form, as the printed one cancels.
         coefficients = SeriesCoefficients(T, n, done)
         factors = np.split(
@@ -92,13 +90,20 @@ def by_increments(solver: Resolvents, n: int, grid: int, cap: int) -> tuple[Arra
             axis=1,
         )
         values = sum(part @ block for part, block in zip(factors, blocks, strict=True))
+        if last is None and LOOK_AHEAD <= done < cap / 2 and pending[0] == 0:
+            last = _last_increment(solver, low_powers, cap)
+        if done >= cap or (last and pending[0] == 0 and _out_of_reach(powers, values, last, cap)):
+            raise ConvergenceError(
+                f"The increment test {'did' if done >= cap else 'would'} not reach tol = {tol:g} "
+                f"at all {grid} grid times within the cap of {cap:,} terms, with n = {n}. Raise n "
+                f"or tol, or use method=Krylov()."
+            )
         theta = coefficients.angles(times[pending])
         blocks.append(solver.solve(done + 1, min(cap, done + max(2, done // 4))))
         for pair in blocks[-1].reshape(len(blocks[-1]) // 2, 2, low_powers.shape[1]):
             done += 1
-            shares = 2 * (-1j / done) ** np.arange(1, 2 * n + 2)
-            pair = pair + np.array([shares.real, -shares.imag]) @ low_powers[1:]
-            increment = np.stack([np.cos(done * theta), np.sin(done * theta)], axis=1) @ pair
+            waves = np.stack([np.cos(done * theta), np.sin(done * theta)], axis=1)
+            increment = waves @ _printed_term(pair, low_powers, done)
             values = values + increment
             sizes = [powers.system.pencil.max_norms(rows) for rows in (increment, values)]
             met = sizes[0] <= tol * sizes[1]
@@ -108,3 +113,29 @@ def by_increments(solver: Resolvents, n: int, grid: int, cap: int) -> tuple[Arra
             if not len(pending):
                 break
     return np.vstack(blocks)[: 2 * n + 2 + 2 * done], tuple(counts.tolist())
+
+
+def _printed_term(pair: Array, low_powers: Array, k: int) -> Array:
+    """The factors of cos kωt and sin kωt in the paper's term, from those of the resolvent's."""
+    shares = 2 * (-1j / k) ** np.arange(1, len(low_powers))
+    return np.asarray(pair + np.array([shares.real, -shares.imag]) @ low_powers[1:])
+
+
+def _last_increment(solver: Resolvents, low_powers: Array, cap: int) -> float:
+    """The size at t = 0 of the term at the cap, if earlier ones are larger, and otherwise 0."""
+    powers, system = solver.powers, solver.powers.system
+    if 2 * system.fastest_oscillation > cap * powers.frequency:
+        return 0.0
+    term = _printed_term(solver.solve(cap, cap), low_powers, cap)[:1]
+    size, power = system.pencil.max_norms(np.vstack([term, low_powers[1]]))
+    # The term is a difference, and what rounding leaves of it may pass the test by chance.
+    return float(size) if size > 100 * EPS * power / cap else 0.0
+
+
+def _out_of_reach(powers: Powers, values: Array, last: float, cap: int) -> bool:
+    """Whether the `last` increment fails the test at t = 0, where the sum so far is `values[0]`."""
+    system = powers.system
+    so_far, f, power = system.pencil.max_norms(np.array([values[0], *powers.vectors[:2]]))
+    # For a real spectrum |u(0)| ≤ |f| + T |g₁|, mode by mode. The sum adds its remainder to that.
+    size = (f + 2 * np.pi * power if system.pencil.hermitian else so_far) + cap * last
+    return bool(last > CLEAR_MISS * powers.tol * size)

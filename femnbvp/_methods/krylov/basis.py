@@ -11,6 +11,7 @@ from ..system import System
 DEPENDENT = 1e-13  # what is left of a vector that the basis already holds
 CHOLESKY_SHIFT = 1e-13  # above the rounding of a Gram matrix of unit vectors
 MOST_PASSES = 8
+WORTH_COMPRESSING = 0.7  # the share of the vectors that would be left
 FIRST_CAPACITY = 64
 COLUMNS_AT_ONCE = 1 << 14
 
@@ -177,7 +178,10 @@ class Subspace:
         target = self.reduced_system().target[None]
         _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
         needed = np.vstack([target[target.any(axis=1)], directions[sizes > threshold]])
-        return self._turn(np.linalg.qr(needed.T)[0]) if len(needed) < 0.7 * self.size else None
+        # Rows that are nearly all independent are too few to show the rank.
+        if len(needed) > WORTH_COMPRESSING * min(self.size, len(rows)):
+            return None
+        return self._turn(np.linalg.qr(needed.T)[0])
 
     def _turn(self, rotation: Array) -> Array:
         """Take these orthonormal mixtures as the basis, and return the map of coefficients."""

@@ -4,11 +4,14 @@ The residual has low rank: r(t) = Σₖ ρₖ(t) (K + σM) zₖ, with the zₖ o
 Fₖ(t, λ) solve the scalar problem F' + λF = ρₖ under the homogeneous condition. Then the error is
 Σₖ Fₖ(t, A) (A + σ) zₖ, and by the spectral theorem
 
-    ‖error(t)‖ ≤ Σₖ sup over λ ≥ 0 of √(λ + σ) |Fₖ(t, λ)|.
+    ‖error(t)‖ ≤ Σₖ sup over λ ≥ 0 of |gₖ(λ)|,  where gₖ(λ) = √(λ + σ) Fₖ(t, λ).
+
+It is also at most the length of the curve g(λ), which ends at 0, since g(A) is the integral of g'
+against the spectral projections. That is the smaller where the rank is high.
 
 Unlike ∫ ‖r‖ dt this allows for the residual's cancellation in time, and for the damping of fast
 modes. Each ρₖ is a sum of the Ritz modes and the inputs, so Fₖ is a divided difference. It is
-smooth in log λ, and the supremum is taken on a grid.
+smooth in log λ, and is sampled on a grid.
 """
 
 from dataclasses import replace
@@ -61,6 +64,10 @@ def residual_bound(
         rate_loads=rate_loads.repeat(len(rates), axis=1) - reduced.rate_loads @ particular,
         target=-reduced.target @ particular,
     )
-    responses = np.abs(values @ particular + ReducedSolution(scalars).values(times))
-    weighted = responses.reshape(len(times), len(used), len(rates)) * np.sqrt(rates + shift)
-    return float(weighted.max(axis=2).sum(axis=1).max())
+    responses = values @ particular + ReducedSolution(scalars).values(times)
+    g = responses.reshape(len(times), len(used), len(rates)) * np.sqrt(rates + shift)
+    bounds = np.abs(g).max(axis=2).sum(axis=1)
+    if len(used) > 2 and (unit := bounds.max()):
+        lengths = np.linalg.norm(np.diff(g / unit, append=0), axis=1).sum(axis=1)
+        bounds = np.minimum(bounds, unit * lengths)
+    return float(bounds.max())

@@ -35,6 +35,7 @@ class Enrichment:
         through_mass = self.system.pencil.total(np.abs(self.system.rate_loads).sum(axis=1)) > 0
         # That of the residual over time, at most: a shifted solve does not raise it.
         self.rank = max(int(acting.sum() + through_mass.sum() + has_target), 1)
+        self._unit = self.system.unit
         self._widths: dict[complex, int] = {}
         self._generator = np.random.default_rng(0)
 
@@ -43,9 +44,9 @@ class Enrichment:
         return min(self.rank, self._widths.get(shift, FIRST_WIDTH))
 
     @property
-    def least(self) -> int:
-        """About the fewest vectors that the next round adds."""
-        return 2 * sum(map(self._width, self.shifts.lasting))
+    def breadth(self) -> int:
+        """The vectors that one solve with each shift gives."""
+        return sum(map(self._width, self.shifts.lasting))
 
     def round(self, solution: ReducedSolution, values: Array, accuracy: float, count: int) -> None:
         """Add `count` vectors or more. `values` are those of the solution on the error grid."""
@@ -66,11 +67,16 @@ class Enrichment:
             self._widths[shift] = 2 * needed if needed >= self._width(shift) else needed + 1
             if len(own) and shift not in poles:
                 starts[shift] = own[: self._width(shift)]
-        if self.shifts.harmonics != shifts:
-            goal = min(first + count, self.system.pencil.size)
-            while starts and (starts := self._continued(starts, goal, accuracy)):
-                if subspace.size >= goal:
-                    break
+        goal = min(first + count, self.system.pencil.size)
+        while starts and subspace.size < goal and self.shifts.harmonics != shifts:
+            starts = self._continued(starts, goal, accuracy)
+
+    def add_constant(self) -> bool:
+        """Make the balance of heat exact. That raises the rank of the residual, so do it late."""
+        unit, self._unit = self._unit, None
+        added = unit is not None and len(self.subspace.add(unit[None])[0]) > 0
+        self.rank += added
+        return added
 
     def _continued(
         self, starts: dict[complex, Array], goal: int, accuracy: float

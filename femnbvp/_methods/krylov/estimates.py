@@ -1,6 +1,6 @@
 """The size of an iterate, its errors from truncation and rounding, and how much to add next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..._base.checks import EPS, Array
 from ..reduced.ode import ReducedSolution
 from ..reduced.rounding import peak, rounding_error
 from ..scale import Scale
-from ..wellposedness import may_hide_trouble
+from ..wellposedness import HOPELESS, may_hide_trouble
 from .base_state import BaseState
 from .bound import residual_bound
 from .enrichment import Enrichment
@@ -18,10 +18,15 @@ from .enrichment import Enrichment
 STALLED = {True: 0.5, False: 0.15}  # the ratio of successive changes
 LEAST_SHARE = {True: 0.5, False: 1.5}  # of the last change, that counts as error still to come
 TAIL_SAFETY = 2.0
-BOUNDED_INPUTS = 12  # the bound takes a solve for each
 LOOSENESS = 10.0  # of the bound, typically
 ROUNDING_SAFETY = 10.0  # of the estimate that needs no second solve
-VECTORS_PER_ROUND = 6
+HOPELESS_CHECKS = 5  # rounds in a row that rounding swamps, before the problem is called ill posed
+NOISE_BAND = 10.0  # changes within this factor of the rounding error are noise
+FAR_ABOVE_NOISE = 1e3  # such changes need no fresh estimate of that error
+VECTORS_PER_ROUND, LONGEST_ROUND = 6, 60
+# A check of a nonsymmetric H costs this many times its size³, and a vector this many times the
+# number of unknowns, besides its orthogonalisation.
+CHECK_COST, VECTOR_COST = 300, 2000
 # Below this many unknowns a check costs more than a dozen vectors, so rounds are longer.
 SMALL = 5000
 
@@ -45,6 +50,24 @@ class Iterate:
         return self.change and self.change / max(peak(self.values), self.change / 2)
 
 
+@dataclass(frozen=True)
+class Errors:
+    """The absolute errors of an iterate, and what follows from them."""
+
+    truncation: float = np.inf
+    rounding: float = 0.0
+    settled: bool = False  # within the goal, or as close as rounding allows
+    stalled: bool = False  # the present shifts hardly help
+    hopeless: bool = False  # rounding swamps the solution
+
+    def after(self, iterate: Iterate) -> "Errors":
+        """Those of the next iterate, by the triangle inequality."""
+        truncation = self.truncation + iterate.change
+        noise = max(iterate.change, iterate.goal) <= NOISE_BAND * self.rounding
+        settled = noise or truncation + self.rounding <= iterate.goal
+        return replace(self, truncation=truncation, settled=settled)
+
+
 def observers(base: BaseState) -> Array:
     """M times the unit constant and M times the rest of the base state, which give the scale."""
     system = base.system
@@ -61,12 +84,14 @@ class Estimator:
         self._level = base.level * self.system.constant.norm
         self._rest = 0.0 if base.rest is None else self.system.norm(base.rest)
         self._hermitian = self.system.pencil.hermitian
-        self._safe = (
+        self.bounded = (
             self._hermitian and self.system.dissipative and not may_hide_trouble(self.system)
         )
-        self._bounded = self._safe and enrichment.rank <= BOUNDED_INPUTS
         # The logarithm of the factor by which one more vector cuts the error.
         self._decay = 0.0
+        self._noise = np.inf, 0.0  # the last estimate of rounding, and the size of u then
+        self._swamped = 0  # checks in a row
+        self._small = self.system.pencil.size < SMALL
 
     def scale(self, values: Array) -> Scale:
         """From the parts of u(t) along the constant and across it."""
@@ -84,6 +109,27 @@ class Estimator:
         swing = max(across.max(), np.abs(along - along[along.real.argmin()]).max() / 2)
         return Scale(float(size), float(unit * swing))
 
+    def errors(self, iterate: Iterate, previous: Iterate) -> Errors:
+        truncation, size = self.truncation(iterate, previous), iterate.scale.size
+        if truncation > iterate.goal:
+            if _ratio(iterate, previous) < STALLED[self._hermitian]:
+                return Errors(truncation)
+            noise, size_then = self._noise
+            if size < 3 * size_then and FAR_ABOVE_NOISE * noise < min(iterate.change, size):
+                return Errors(truncation, stalled=True)
+        rounding = self.rounding(iterate)
+        self._noise = rounding, size
+        swamped = rounding > 0 and not rounding < HOPELESS * size
+        self._swamped = self._swamped + 1 if swamped else 0
+        if swamped:
+            hopeless = self._swamped >= HOPELESS_CHECKS or not truncation
+            return Errors(truncation, rounding, stalled=True, hopeless=hopeless)
+        if truncation + rounding <= iterate.goal or truncation <= rounding / NOISE_BAND:
+            return Errors(truncation, rounding, settled=True)
+        if max(iterate.change, previous.change, iterate.goal) <= NOISE_BAND * rounding:
+            return Errors(min(truncation, iterate.change), rounding, settled=True)
+        return Errors(truncation, rounding, stalled=truncation > iterate.goal)
+
     def truncation(self, iterate: Iterate, previous: Iterate) -> float:
         """The residual's bound where there is one, and else what the last two changes foretell.
 
@@ -93,7 +139,7 @@ class Estimator:
             return 0.0
         ratio = _ratio(iterate, previous)
         self._decay = -np.log(max(ratio, EPS)) / max(previous.added, VECTORS_PER_ROUND)
-        if self._bounded:
+        if self.bounded:
             foretold = LOOSENESS * iterate.change * np.exp(-self._decay * iterate.added)
             exact = self.enrichment.shifts.harmonics
             return self._bound(iterate) if exact or foretold < 30 * iterate.goal else foretold
@@ -103,21 +149,34 @@ class Estimator:
             return np.inf
         return iterate.change * max(LEAST_SHARE[self._hermitian], TAIL_SAFETY * ratio / (1 - ratio))
 
-    def stalled(self, iterate: Iterate, previous: Iterate) -> bool:
-        return _ratio(iterate, previous) >= STALLED[self._hermitian]
-
     def planned(self, iterate: Iterate, truncation: float, room: int) -> int:
         """How many vectors the next round should add.
 
         An estimate from changes needs rounds of even length. The bound lets them aim at `tol`.
         """
-        size = self.subspace.size
+        size, breadth = self.subspace.size, self.enrichment.breadth
         even = max(VECTORS_PER_ROUND, size // 10)
-        if not self._bounded:
-            return even
-        most = max(2 * even, size) if self.system.pencil.size < SMALL else even + 2
-        needed = np.log(2 * truncation / iterate.goal) / max(self._decay, 0.1)
-        return int(max(min(most, needed + 1, room), even - 2))
+        if not self._hermitian:
+            like_a_check = CHECK_COST * size**3 / self.system.pencil.size / (VECTOR_COST + 8 * size)
+            even = int(max(even, min(like_a_check, size / 2, room)))
+        if not self.bounded:
+            return max(even, 2 * breadth)
+        most = max(2 * even, min(size, LONGEST_ROUND)) if self._small else even + 2
+        needed = np.log(2 * truncation / iterate.goal) / max(
+            self._decay, 0.1 / self.enrichment.rank
+        )
+        return int(
+            max(min(max(most, 2 * breadth), needed + 1, room), VECTORS_PER_ROUND - 2, breadth)
+        )
+
+    def expects_last(self, previous: Iterate, truncation: float) -> bool:
+        """Whether the round that has just ended is likely to reach the goal."""
+        if not self.bounded:
+            return False
+        if truncation == np.inf:
+            return self._small and self.enrichment.rank == 1 and self.enrichment.shifts.smooth
+        added = self.subspace.size - previous.values.shape[1]
+        return bool(truncation * np.exp(-self._decay * added) < previous.goal / 2)
 
     def _bound(self, iterate: Iterate) -> float:
         if not 0 < iterate.scale.size < np.inf:
@@ -139,7 +198,7 @@ class Estimator:
         known = self.base.rounding + EPS * size
         if not self.subspace.size:
             return known
-        if self._safe:
+        if self.bounded:
             memory = (
                 max(T, 1 / abs(reduced.eigenpairs[0]).min()) if reduced.functional.periodic else T
             )

@@ -1,7 +1,7 @@
 """The rational Krylov iteration: enrich the subspace, solve in it, estimate the error, repeat."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,22 +14,12 @@ from .base_state import BaseState
 from .basis import Subspace
 from .enrichment import Enrichment
 from .error_grid import ErrorGrid
-from .estimates import Estimator, Iterate, observers
+from .estimates import Errors, Estimator, Iterate, observers
 
 # Tuned, and held by benchmarks/survey.py and benchmarks/many_records.py.
-HOPELESS_CHECKS = 5  # rounds in a row that rounding swamps, before the problem is called ill posed
-NOISE_BAND = 10.0  # changes within this factor of the rounding error are noise
 MANY_INPUTS = 24
-LOOSEST_SOLVE = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The last iterate, with its absolute errors."""
-
-    iterate: Iterate
-    truncation: float
-    rounding: float
+NEGLIGIBLE = 1e-4  # of the error, for what a compression drops
+SOLVE_ACCURACIES = 1e-13, 1e-5
 
 
 class Projection:
@@ -46,37 +36,25 @@ class Projection:
         self.enrichment = Enrichment(self.subspace, self.grid, tol)
         self.estimator = Estimator(base, self.enrichment, tol)
 
-    def run(self, advance: Callable[[int], object]) -> Result:
-        """Iterate to the tolerance, or to the floor that rounding sets."""
-        iterate, truncation, hopeless = self._solve(None), np.inf, 0
-        while True:
+    def run(
+        self, advance: Callable[[int], object], enough: float = np.inf
+    ) -> tuple[Iterate, Errors]:
+        """Iterate to the tolerance, to the floor that rounding sets, or to `enough` vectors."""
+        iterate, errors = self._solve(None), Errors()
+        while not errors.settled and self.subspace.size < enough:
             previous = self._compressed(iterate)
-            self._enrich(previous, truncation)
+            self._enrich(previous, errors)
             iterate = self._solve(previous)
-            advance(iterate.added)
-
-            truncation = self.estimator.truncation(iterate, previous)
-            if truncation > iterate.goal and not self.estimator.stalled(iterate, previous):
-                continue
-
-            rounding = self.estimator.rounding(iterate)
-            swamped = rounding > 0 and not rounding < wellposedness.HOPELESS * iterate.scale.size
-            hopeless = hopeless + 1 if swamped else 0
-            if hopeless >= HOPELESS_CHECKS or (swamped and not truncation):
+            errors = self.estimator.errors(iterate, previous)
+            if errors.hopeless:
                 raise wellposedness.ill_posed(self.system.functional, self.eigenvalues())
-            if not swamped and max(iterate.change, previous.change) <= NOISE_BAND * rounding:
-                truncation = min(truncation, iterate.change)
-            elif swamped or truncation > iterate.goal:
+            if errors.stalled:
                 self.enrichment.shifts.adapt(iterate.solution.system, iterate.added)
-                continue
-
-            # The constant comes last, since it would only distract the residual.
-            if self.system.unit is not None and len(self.subspace.add(self.system.unit[None])[0]):
+            advance(iterate.added)
+            if errors.settled and self.enrichment.add_constant():
                 iterate = self._solve(iterate)
-                truncation += iterate.change
-                if truncation > iterate.goal and iterate.change > NOISE_BAND * rounding:
-                    continue
-            return Result(iterate, truncation, rounding)
+                errors = errors.after(iterate)
+        return iterate, errors
 
     def eigenvalues(self) -> Array:
         """The Ritz values of A = −M⁻¹K."""
@@ -99,12 +77,13 @@ class Projection:
         solved = [system.pencil.solve_mass(block) for block in moments if len(block)]
         return np.concatenate([system.loads[:0], *solved])
 
-    def _enrich(self, iterate: Iterate, truncation: float) -> None:
+    def _enrich(self, iterate: Iterate, errors: Errors) -> None:
         """A round is never cut short, since it would then change little and look settled."""
-        count = self.estimator.planned(iterate, truncation, self.max_size - self.subspace.size)
-        size = self.subspace.size + max(count, self.enrichment.least)
-        if min(size, self.system.pencil.size) > self.max_size:
-            error = min(1, truncation / iterate.goal * self.tol)
+        count = self.estimator.planned(
+            iterate, errors.truncation, self.max_size - self.subspace.size
+        )
+        if min(self.subspace.size + count, self.system.pencil.size) > self.max_size:
+            error = min(1, errors.truncation / iterate.goal * self.tol)
             raise ConvergenceError(
                 f"The Krylov subspace would pass its limit of {self.max_size} vectors, at a "
                 f"relative error of about {error:.0e}, above tol = {self.tol:g}. "
@@ -112,8 +91,10 @@ class Projection:
             )
         # Late solves only correct small errors, so an iterative back end may stop early.
         needed = self.tol / 10 / max(iterate.relative_change, self.tol)
-        accuracy = min(max(needed, 1e-13), LOOSEST_SOLVE)
+        accuracy = min(max(needed, SOLVE_ACCURACIES[0]), SOLVE_ACCURACIES[1])
         self.enrichment.round(iterate.solution, iterate.values, accuracy, count)
+        if self.estimator.expects_last(iterate, errors.truncation):
+            self.enrichment.add_constant()
 
     def _solve(self, previous: Iterate | None) -> Iterate:
         """The Galerkin solution, and how far it lies from the one before."""
@@ -137,7 +118,9 @@ class Projection:
         inputs = self.system.signal.count
         if inputs < MANY_INPUTS or self.subspace.size < 3 * inputs or iterate.relative_change >= 1:
             return iterate
-        rotation = self.subspace.compress(iterate.values, 1e-4 * max(iterate.goal, iterate.change))
+        rotation = self.subspace.compress(
+            iterate.values, NEGLIGIBLE * max(iterate.goal, iterate.change)
+        )
         if rotation is None:
             return iterate
         smaller = self._solve(replace(iterate, values=iterate.values @ rotation))

@@ -15,10 +15,14 @@ from .base_state import BaseState, base_state
 from .estimates import Iterate
 from .iteration import Projection
 
-MOST_VECTORS = 2000
+# Choices, which keep a hopeless run from taking all memory.
+MOST_VECTORS, VECTORS_PER_INPUT = 2000, 40
 BASIS_BYTES = 4e9
 # Tuned, and held by benchmarks/survey.py.
+SCATTER = 10.0  # of the true error from rounding about its estimate, which is one sample
 PROBE_TOL = 1e-4
+# With diffusion and no growth only smooth modes come near a pole, and so many vectors hold those.
+PROBE_SIZE = 80
 # Modes that amplify noise this much matter even if the data hardly excite them, and change little
 # until the subspace holds them well.
 HIDING_GAIN = 1e3
@@ -35,8 +39,9 @@ class Krylov:
     Parameters
     ----------
     max_size : int, optional
-        The most vectors that the subspace may hold: by default 2,000, or what fits in 4 GB.
-        `solve` raises a `ConvergenceError` if it needs more.
+        The most vectors that the subspace may hold: by default 2,000, or 40 for each value that
+        depends on time if that is more, but no more than fit in 4 GB. `solve` raises a
+        `ConvergenceError` if it needs more.
 
     Raises
     ------
@@ -75,33 +80,35 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
     """The solution within tol / `margin`, or with a warning if it is not within tol."""
     pencil, functional, tol = system.pencil, system.functional, request.tol
     fitting = BASIS_BYTES / pencil.largest(pencil.local_size * system.dtype.itemsize)
-    max_size = method.max_size or int(min(max(fitting, 200), MOST_VECTORS))
+    most = max(MOST_VECTORS, VECTORS_PER_INPUT * system.signal.count)
+    max_size = method.max_size or int(min(max(fitting, 200), most))
     # A stray Ritz value may overflow on the way; the iteration looks out for that itself.
     with progress_bar(request.progress, "Solving", "vectors") as advance, np.errstate(all="ignore"):
         base = base_state(system)
         main = Projection(base, tol / margin, max_size)
-        result = main.run(advance)
+        iterate, errors = main.run(advance)
         amplified, pole = 0.0, (0, np.inf)
         if wellposedness.may_hide_trouble(system):
             noisy = _with_white_noise(system, main.enrichment.shifts.log_spaced[0])
             probe = Projection(BaseState(noisy), PROBE_TOL, max(max_size, 200))
-            response = probe.run(advance).iterate.values
+            response = probe.run(advance, PROBE_SIZE if system.contractive else np.inf)[0].values
             if HIDING_GAIN < peak(response) * functional.size < np.inf:
                 main.subspace.add(_main_directions(response) @ probe.subspace.vectors)
-                result = main.run(advance)
-            amplified = peak(response) * _size_of_data(system, result.iterate)
-            if not EPS * amplified <= wellposedness.HOPELESS * result.iterate.scale.size:
+                iterate, errors = main.run(advance)
+            amplified = peak(response) * _size_of_data(system, iterate)
+            if not EPS * amplified <= wellposedness.HOPELESS * iterate.scale.size:
                 raise wellposedness.ill_posed(functional, probe.eigenvalues())
             pole = wellposedness.nearest_pole(functional, probe.eigenvalues())
-        scale, solution = result.iterate.scale, result.iterate.solution
+        scale, solution = iterate.scale, iterate.solution
         moved = base.response + _response(system, base, solution.system, main.grid.times)
-    rounding = max(result.rounding, EPS * amplified)
-    norm = scale.of(tol)
-    error = float(max(result.truncation, rounding) / norm)
+    rounding = max(errors.rounding, EPS * amplified)
+    norm = scale.of(tol, rounding)
+    error = float((errors.truncation + rounding) / norm)
     if pole[0] and pole[1] < wellposedness.NEAR_POLE:
         wellposedness.warn_near_pole(*pole, rounding / norm)
     else:
         wellposedness.warn_of_rounding(error, tol)
+    error = max(error, min(SCATTER * rounding / norm, tol))
     info = Info("krylov", error, pencil.factorizations, pencil.solves, terms=main.subspace.size)
     sensitivity = max(scale.size, amplified, moved) / scale.of(tol)
     if base.rest is None:
@@ -134,8 +141,8 @@ def _main_directions(rows: Array) -> Array:
 
 
 def _response(system: System, base: BaseState, reduced: ReducedSystem, times: Array) -> float:
-    """How far u moves if each input that depends on time errs by its own size, offset included."""
-    if system.signal.steady:
+    """How far u moves if each fitted input errs by its own size, offset included."""
+    if system.signal.degree < 2:
         return 0.0
     errors = system.signal.scattered_peaks()
     if base.rest is not None:

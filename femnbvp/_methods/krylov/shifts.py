@@ -36,8 +36,9 @@ class Shifts:
 
     def __init__(self, system: System, data_rate: float, tol: float) -> None:
         self._system = system
+        self.smooth = data_rate <= ROUGH * system.spectral_radius
         self.harmonics = _harmonics(system, tol)
-        self.log_spaced = self.harmonics or _log_spaced(system, data_rate)
+        self.log_spaced = self.harmonics or _log_spaced(system, self.smooth)
         # Poles of the solution are the paper's own shifts. One solve at each removes its term.
         self.poles: list[complex] = []
         self._mirror: list[complex] = []
@@ -106,12 +107,12 @@ def _harmonics(system: System, tol: float) -> list[complex]:
     return [2j * np.pi / T * j for j in k.tolist()]
 
 
-def _log_spaced(system: System, data_rate: float) -> list[complex]:
+def _log_spaced(system: System, smooth: bool) -> list[complex]:
     """Real shifts that cover every time scale, so that none can stall unseen."""
     tame = system.pencil.hermitian or system.dissipative
     low = (LOWEST_PERIODIC if system.functional.periodic else LOWEST) / system.T
     high = (HIGHEST if tame else OUTSIDE) * system.spectral_radius
-    rough = not tame or data_rate > ROUGH * system.spectral_radius
+    rough = not (tame and smooth)
     kept = sorted(shift.real for shift in system.pencil.factored if shift.real > 0 == shift.imag)
     costly = system.pencil.hermitian and system.pencil.factorization_seconds() > COSTLY_SECONDS
     widest = WIDEST_COSTLY_RATIO if costly else WIDEST_RATIO

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..._base.checks import Array
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .dichotomy import InvariantSubspace, dichotomy, graded_eigh
 from .phi import DensePhi, DiagonalPhi
-from .propagator import PhiFunctions, Propagator, propagator_for
+from .propagator import ConstantPropagator, PhiFunctions, Propagator
+from .superposition import SuperposedPropagator, is_worthwhile
+
+LARGE = 400  # tuned: from this size a product with a dense identity is worth avoiding
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +36,36 @@ class ReducedSystem:
     def eigenpairs(self) -> tuple[Array, Array]:
         """Those of the Hermitian part of H."""
         if self.matrix.ndim == 1:
-            return self.matrix, np.eye(len(self.matrix))
+            size = len(self.matrix)
+            return self.matrix, np.eye(size) if size < LARGE else sparse.identity(
+                size, format="csc"
+            )
         return graded_eigh((self.matrix + self.matrix.conj().T) / 2)
+
+    def with_data(self, signal: PiecewisePolynomial, target: Array) -> ReducedSystem:
+        """The same matrix, with what is known of it."""
+        other = replace(self, signal=with_knots_of(self.functional, signal), target=target)
+        vars(other)["eigenpairs"] = self.eigenpairs
+        return other
 
 
 def with_knots_of(functional: Functional, signal: PiecewisePolynomial) -> PiecewisePolynomial:
     """The same signal, cut wherever the functional looks or changes."""
     inner = functional.inner_knots
     return signal.refined(np.union1d(signal.knots, inner)) if len(inner) else signal
+
+
+def propagator_for(
+    phi: PhiFunctions, signal: PiecewisePolynomial, inputs: Array, start: float, end: float
+) -> Propagator:
+    """The quickest propagator that applies."""
+    if isinstance(phi, DiagonalPhi) and start != end:
+        if signal.coefficients.shape[:2] == (1, 1):
+            return ConstantPropagator(phi, signal, inputs, start, end)
+        decaying = (start, end) == (0, signal.T) and phi.rates.real.max() * end <= 1
+        if decaying and is_worthwhile(phi.rates, signal):
+            return SuperposedPropagator(phi, signal, inputs)
+    return Propagator(phi, signal, inputs, start, end)
 
 
 class ReducedSolution:

@@ -63,7 +63,8 @@ def _phi_functions(z: Array, count: int) -> list[Array]:
         phis.append((phis[-1] - 1 / factorial(j - 1)) / divisor)
     series = np.zeros_like(near)
     for j in range(count + SERIES_TERMS if len(near) else 0, 0, -1):
-        series = series * near + 1 / factorial(j)
+        series *= near
+        series += 1 / factorial(j)
         if j < count:
             phis[j][small] = series
     return phis

@@ -15,7 +15,7 @@ PhiFunctions = DiagonalPhi | DensePhi
 class Propagator:
     """x' = G x + s(t) @ inputs, from the time `start` to the time `end`, which are knots of s.
 
-    A leg that runs back in time has the flow of −G. States have the shape (knots, runs, size),
+    One that runs back in time has the flow of −G. States have the shape (knots, runs, size),
     for several start vectors at once, with the knots in the order of travel.
     """
 
@@ -70,7 +70,7 @@ class Propagator:
         )
 
     def _scan(self, lengths: Array, forced_responses: Array) -> Array:
-        """xᵢ = exp(lengths[i] G) xᵢ₋₁ + kicks[i], by joining neighbours: no loop over pieces."""
+        """xᵢ = exp(lengths[i] G) xᵢ₋₁ + forced_responses[i], as a prefix sum (Blelloch, 1990)."""
         if len(forced_responses) == 1:
             return forced_responses
         even = slice(0, len(forced_responses) - 1, 2)
@@ -81,30 +81,37 @@ class Propagator:
         states[2::2] += self._step(lengths[2::2], odd[: (len(forced_responses) - 1) // 2, :, None])
         return states
 
+    def at_knots(self, states: Array, indices: Array) -> Array:
+        return np.asarray(states[indices])
+
     def at(self, states: Array, times: Array) -> Array:
-        """x at times on the leg."""
+        """x at times between `start` and `end`."""
         inner = self.direction * self.knots[1:-1]
         piece = np.searchsorted(inner, self.direction * times, side="right")
         lengths = np.abs(times - self.knots[piece])
-        return self._step(lengths, self._terms(piece, lengths, states[piece]))
+        return self._step(lengths, self._terms(piece, lengths, self.at_knots(states, piece)))
 
     def integral(self, states: Array, weight: PiecewisePolynomial) -> Array:
-        """∫ weight · x dt over the leg, since ∫ (1 − θ)ᵏ/k! x dθ raises the order of each φ."""
+        """∫ weight · x dt between `start` and `end`."""
         from_end = self._along(weight.refined(self.signal.knots), -self.direction)[:, :, 0]
+        return np.asarray(self.piece_integrals(states, from_end).sum(axis=0))
+
+    def piece_integrals(self, states: Array, weight: Array) -> Array:
+        """∫ Σₖ weight[piece, k] (1 − θ)ᵏ x dt on each piece: that raises the order of each φ."""
         terms = self._terms(slice(None), self.widths, states[:-1])
         count, runs, orders, size = terms.shape
-        shape = count, runs, orders + weight.degree + 1, size
-        raised = np.zeros(shape, np.result_type(terms, from_end))
-        for k in range(weight.degree + 1):
-            factors = factorial(k) * self.widths * from_end[:, k]
+        shape = count, runs, orders + weight.shape[1], size
+        raised = np.zeros(shape, np.result_type(terms, weight))
+        for k in range(weight.shape[1]):
+            factors = factorial(k) * self.widths * weight[:, k]
             raised[:, :, k + 1 : k + 1 + orders] += factors[:, None, None, None] * terms
-        return np.asarray(self._step(self.widths, raised).sum(axis=0))
+        return self._step(self.widths, raised)
 
     def apply(self, functional: Functional, starts: Array) -> Array:
-        """The functional of the solution from each start vector. The leg covers all its times."""
+        """The functional of the solution from each start vector. It looks no further than `end`."""
         states = self.states(starts)
         knots = np.searchsorted(self.direction * self.knots, self.direction * functional.times)
-        value = (functional.factors[:, None, None] * states[knots]).sum(axis=0)
+        value = (functional.factors[:, None, None] * self.at_knots(states, knots)).sum(axis=0)
         if functional.weight is not None:
             value = value + self.integral(states, functional.weight)
         return np.asarray(value)
@@ -150,12 +157,3 @@ class ConstantPropagator(Propagator):
             for k, factor in enumerate(from_end[0, :, 0])
         )
         return np.asarray(sum(terms))
-
-
-def propagator_for(
-    phi: PhiFunctions, signal: PiecewisePolynomial, inputs: Array, start: float, end: float
-) -> Propagator:
-    """The quickest propagator that applies."""
-    if isinstance(phi, DiagonalPhi) and signal.coefficients.shape[:2] == (1, 1) and start != end:
-        return ConstantPropagator(phi, signal, inputs, start, end)
-    return Propagator(phi, signal, inputs, start, end)

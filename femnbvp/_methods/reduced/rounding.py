@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..._time.piecewise import PiecewisePolynomial
-from .ode import ReducedSolution, ReducedSystem, with_knots_of
+from .ode import ReducedSolution, ReducedSystem
 
 FITTED = 1e-14  # measured: the relative error of the closest fit to a formula in time
 
@@ -59,10 +59,7 @@ def rounding_error(
 def response_to_loads(reduced: ReducedSystem, inputs: Array, times: Array) -> float:
     """The peak of the solution for these steady inputs, when the target is zero."""
     steady = PiecewisePolynomial.constant(reduced.functional.T, inputs)
-    signal = with_knots_of(reduced.functional, steady)
-    return peak(
-        ReducedSolution(replace(reduced, signal=signal, target=0 * reduced.target)).values(times)
-    )
+    return peak(ReducedSolution(reduced.with_data(steady, 0 * reduced.target)).values(times))
 
 
 def _raised(signal: PiecewisePolynomial) -> PiecewisePolynomial:

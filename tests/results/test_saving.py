@@ -68,6 +68,12 @@ def test_what_was_read_serves_as_any_solution(tmp_path):
     assert u.write(tmp_path / "u.pvd", times=2).is_file()
 
 
+def test_histories_pickle_without_the_equation():
+    history = stored.contact().history
+    for h in history.max("core"), 2 * history.flux():
+        assert pickle.loads(pickle.dumps(h))(0.4) == pytest.approx(h(0.4), rel=1e-13)
+
+
 def test_only_a_live_expansion_extends():
     u = stored.expansion()
     assert copy.deepcopy(u).extend(30).info.terms == 30

@@ -28,17 +28,21 @@ class Extreme(Quantity):
 
     def __init__(self, separated: Separated, region: Region, sign: int) -> None:
         super().__init__(separated.T, separated.periodic, region.space.components)
-        self._separated, self._region, self._sign = separated, region, sign
+        # The rest of `separated` may hold a user's code, which would not pickle.
+        self._basis, self._vectors = separated.basis, separated.vectors
+        self._region, self._sign = region, sign
+
+    def _coefficients(self, times: Array) -> Array:
+        return self._basis.values(times)[:, : len(self._vectors)]
 
     @cached_property
     def _principal(self) -> tuple[Array, Array]:
         """Matrices that turn coefficients and vectors so that the terms of u fall off quickly."""
-        separated = self._separated
-        knots = separated.basis.series().knots
+        knots = self._basis.series().knots
         pieces = np.unique(np.linspace(0, len(knots) - 2, SAMPLED_PIECES).astype(int))
         times = np.linspace(knots[pieces], knots[pieces + 1], 3, endpoint=False).ravel()
-        norms = np.where(separated.basis.norms > 0, separated.basis.norms, 1.0)
-        samples = separated.factors(times).real * norms
+        norms = np.where(self._basis.norms > 0, self._basis.norms, 1.0)
+        samples = self._coefficients(times).real * norms
         samples = samples / (np.abs(samples).max(initial=0.0) or 1.0)
         rotation = np.linalg.svd(samples, full_matrices=len(samples) < len(norms))[2]
         if not len(norms):  # u is zero
@@ -47,12 +51,12 @@ class Extreme(Quantity):
 
     @cached_property
     def _envelopes(self) -> list[Envelope]:
-        vectors = (self._separated.vectors.real.T @ (self._sign * self._principal[1].T)).T
+        vectors = (self._vectors.real.T @ (self._sign * self._principal[1].T)).T
         return [Envelope(self._region, component, vectors) for component in range(self.count)]
 
     @cached_property
     def _factors(self) -> ChebyshevSeries:
-        return self._separated.basis.series().combined(self._principal[0])
+        return self._basis.series().combined(self._principal[0])
 
     @cached_property
     def _ranges(self) -> tuple[Array, Array]:
@@ -63,9 +67,9 @@ class Extreme(Quantity):
 
     def values(self, times: Array) -> Array:
         def evaluate(t: Array) -> Array:
-            return self._of(self._separated.factors(t) @ self._principal[0])
+            return self._of(self._coefficients(t) @ self._principal[0])
 
-        return in_batches(evaluate, times, len(self._separated.vectors))
+        return in_batches(evaluate, times, len(self._vectors))
 
     def _of(self, factors: Array) -> Array:
         return np.column_stack([self._sign * e.peaks(factors.real)[0] for e in self._envelopes])

@@ -31,7 +31,7 @@ def warn_of_misfit(inversion: Inversion, fit: Fit, misfits: Array, points: Array
     squares = sizes @ sizes
     lone = sizes.max() > -ndtri(CHANCE / 2 / count)
     many = squares > max(chdtri(count, CHANCE), LEAST_EXCESS**2 * count)
-    raised = stated and fit.noise > 1
+    raised = bool(stated and fit.noise > 1)
     if lone or many or raised:
         worst = [i for i in np.argsort(-sizes)[:MOST_NAMED] if sizes[i] >= sizes.max() / 2]
         named = ", ".join(
@@ -110,8 +110,6 @@ def _alike(blocks: list[Block], windows: int) -> Array:
         if block.spectrum and block.cause.input.profiles.count == 1 and not block.cause.pointwise
     ]
     for j, k in combinations(fields if windows == 1 else [], 2):
-        alike[[j, k]] |= bool(
-            blocks[j].cause.prior.support @ blocks[k].cause.prior.support
-            > 0.5 * blocks[j].cause.prior.support.sum()
-        )
+        one, other = (blocks[i].cause.prior.support > 0 for i in (j, k))
+        alike[[j, k]] |= bool(other[one].mean() > 0.5)
     return alike

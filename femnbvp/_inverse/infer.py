@@ -19,8 +19,9 @@ from .._results.history import history_of
 from .._results.solution import Solution, separated_of, with_std
 from .._solve.backward import check_reach
 from .._solve.inference.deviation import StateDeviation
-from .._solve.inference.estimates import Estimate, estimates
+from .._solve.inference.estimates import Estimate, concluded
 from .._solve.inference.inversion import Cause, Inversion
+from .._solve.inference.lognormal import likeliest_conclusion
 from .._solve.inference.readings import Readings
 from .._solve.inference.responses import Responses
 from .._solve.problem import DATA_ACCURACY, Problem, differentiated
@@ -140,10 +141,11 @@ def infer(
     if place:
         positive = isinstance(power, Unknown) and kind_of(power).positive
         leak, fit = locate(inversion, space, others[0], free_power, positive)
+        conclusion = concluded(inversion, fit, leak.readings)
     else:
-        fit = inversion.fit(inversion.data)
-    found, misfits = estimates(inversion, fit, leak.readings if leak else None)
-    diagnostics.warn_of_misfit(inversion, fit, misfits, samples.points)
+        conclusion = likeliest_conclusion(inversion)
+    inversion, fit, found = conclusion.inversion, conclusion.fit, conclusion.estimates
+    diagnostics.warn_of_misfit(inversion, fit, conclusion.misfits, samples.points)
     diagnostics.warn_of_unknowns(inversion, fit, slots, found)
 
     marginals = {

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.checks import Array
+from ..._methods.inference.evidence import DOUBT
 from ..._methods.inference.gaussian import least_change
 from .inversion import Block, Fit, Inversion
 
@@ -21,6 +22,20 @@ class Estimate:
     std: Array
     undetermined: bool  # some of it is bounded by no reading, and its std is a stand-in
     directions: Array  # rows whose outer products add up to about its covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    inversion: Inversion
+    fit: Fit
+    estimates: list[Estimate]  # of each cause
+    misfits: Array  # that they leave, in units of the stated noise
+    deviance: float  # −2 log likelihood, to compare models of the same readings
+
+    @property
+    def raised(self) -> bool:
+        """Whether the stated noise was given up for a larger one."""
+        return bool(self.inversion.stated and self.fit.noise > 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +67,7 @@ class _Shapes:
         return np.asarray(of_levels.T @ self.levels[:, at] + of_modes.T @ self.modes[:, at])
 
 
-def estimates(
-    inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None
-) -> tuple[list[Estimate], Array]:
-    """Those of each cause, and the misfit that they leave, in units of the stated noise."""
+def concluded(inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None) -> Conclusion:
     blocks, gaussian, shapes = inversion.blocks, fit.gaussian, _shapes(inversion.blocks, fit)
     data = inversion.data if uncertain is None else inversion.data - uncertain.mean
     gain = gaussian.gain / fit.noise
@@ -79,11 +91,23 @@ def estimates(
         )
         if prior and block.spectrum:
             left_out = block.spectrum.variance_left_out(prior.length, prior.smoothness)
-            variances += prior.size**2 * left_out * block.cause.prior.support
+            variances += prior.size**2 * left_out * block.cause.prior.support**2
         undetermined = bool(fit.free.undetermined[own.of_levels].any())
         values = values.clip(0) if block.cause.positive else values
         found.append(Estimate(values, np.sqrt(variances), undetermined, own(directions)))
-    return found, data - np.hstack([fit.columns, fit.features]) @ parameters[:, 0]
+    misfits = data - np.hstack([fit.columns, fit.features]) @ parameters[:, 0]
+    return Conclusion(
+        inversion, fit, found, misfits, _deviance(inversion, fit, parameters, misfits)
+    )
+
+
+def _deviance(inversion: Inversion, fit: Fit, parameters: Array, misfits: Array) -> float:
+    """By Laplace's approximation. A level counts as if its prior had the size of its estimate."""
+    levels, amplitudes = np.split(parameters[:, 0], [fit.columns.shape[1]])
+    of_levels = np.log1p(((fit.columns * levels / fit.noise) ** 2).sum(axis=0)).sum()
+    of_noise = 2 * len(misfits) * np.log(fit.noise) + DOUBT * (inversion.stated and fit.noise > 1)
+    energy = misfits @ misfits / fit.noise**2 + amplitudes @ amplitudes
+    return float(energy + fit.log_determinant + of_levels + of_noise)
 
 
 def _shapes(blocks: list[Block], fit: Fit) -> list[_Shapes]:

@@ -72,6 +72,16 @@ class Fit:
         """For data in units of the fitted noise."""
         return posterior(self.free, self.features / self.noise)
 
+    @cached_property
+    def log_determinant(self) -> float:
+        """Of the covariance of the readings that the levels leave, in units of the noise."""
+        features = self.free.unexplained(self.features / self.noise)
+        return (
+            float(np.log1p(np.linalg.svd(features, compute_uv=False) ** 2).sum())
+            if features.size
+            else 0.0
+        )
+
     def whiten(self, columns: Array) -> Array:
         """Readings in units of their scatter, once the unknowns have explained what they can."""
         features = self.free.unexplained(self.features / self.noise)
@@ -195,6 +205,12 @@ class Inversion:
         found, noise = likeliest(features, spectra, free.unexplained(data), count, self.stated)
         chosen = dict(zip(seen, found, strict=True))
         priors = [chosen.get(b, Matern(b.wide)) if b.spectrum else None for b in blocks]
+        return self.model(kept, priors, noise)
+
+    def model(self, kept: list[Array], priors: list[Matern | None], noise: float) -> Fit:
+        """That for the given levels, priors and noise."""
+        blocks = self.blocks
+        columns = self._joined([b.levels[:, own] for b, own in zip(blocks, kept, strict=True)])
         scaled = [
             b.features * prior.deviations(b.spectrum) * (b.visibility > UNSEEN)
             for b, prior in zip(blocks, priors, strict=True)

@@ -20,7 +20,7 @@ class Prior:
     """values = mean + any mixture of the levels + a Matérn field with the modes of a spectrum."""
 
     mean: Array
-    support: Array  # 1 for the values that are unknown, 0 for the others
+    support: Array  # the scale of the Matérn field at each value, which is 0 for those known
     levels: Array  # (count, values)
     # Levels that stay only if the readings clearly call for them.
     doubtful: Array

@@ -16,7 +16,7 @@ from .._time.functional import Functional
 from .._time.samples import Samples
 from .causes import Slot
 
-MOST_ROW_BYTES = 8e9
+MOST_ROW_BYTES = 8e9  # a choice: of the adjoint fields that an unknown place needs
 
 
 def checked_noise(noise: Any, samples: object) -> Array | None:
@@ -68,8 +68,9 @@ def check_slots(
     for slot in slots:
         if fault := _fault(slot, slots, space, condition):
             raise InputError(f"The {slot.name} is {slot.unknown!r}, but {fault}")
-    spread = sum(slot.varies == "x" or "point" in slot.parameters for slot in slots)
-    if (size := 8.0 * spread * sensors * space.size) > MOST_ROW_BYTES:
+    places = sum("point" in slot.parameters for slot in slots)
+    spread = places + sum(slot.varies == "x" for slot in slots)
+    if places and (size := 8.0 * spread * sensors * space.size) > MOST_ROW_BYTES:
         raise InputError(
             f"{sensors:,} sensors on {space.size:,} dofs need {size / 1e9:.0f} GB, above the limit "
             f"of {MOST_ROW_BYTES / 1e9:g}. Use a coarser mesh, or average neighbouring readings."

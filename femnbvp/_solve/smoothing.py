@@ -1,145 +1,110 @@
-"""Measured averages: smoothed by as much as their noise calls for."""
+"""A measured average, smoothed by as much as its noise calls for, with no matrix of the data."""
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base.checks import Array
-from .._base.errors import InputError, warn
-from .._conditions import TimeCondition
-from .._linalg import make_pencil
-from .._linalg.pencil import Pencil
+from .._methods.choice import run
+from .._methods.krylov.method import Krylov
+from .._methods.system import Request, Trajectory
 from .._methods.tikhonov.fit import (
     Averaging,
     Penalty,
+    Regularised,
     gradient_penalty,
     operator_penalty,
-    regularise,
 )
-from .._time.samples import Samples
+from .pencils import pencil_on
 from .problem import Problem
-from .smoothness import gradient_form
+from .smoothness import gradient_form, gradient_noise
 
-# A misfit is suspect above this multiple of the noise, with an allowance for few data.
-SUSPECT_MISFIT = 1.5
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A smoothed average on all dofs, and the work that it took."""
-
-    average: Array
-    weight: float
-    misfit: float  # root mean square, in the units of the data
-    factorizations: int
-    solves: int
+# Tuned (tests/solve/test_measured.py): a standard deviation comes from as many draws as make this
+# many values, within these limits. From n draws it is right to 1/√(2n), so to 9 to 14%.
+DRAWN_VALUES, DRAWS = 50_000, (24, 64)
+DRAW_TOL = 1e-4  # of the error at t = 0, which is far above that at later times
 
 
-class _Pencils(ExitStack):
-    """Pencils on the free dofs of a problem, which are freed together."""
+class Smoothed:
+    """The average that is within the noise of `measured` ≈ observe @ f, and has a smooth history.
 
-    def __init__(self, problem: Problem, linear_solver: Any) -> None:
-        super().__init__()
+    None observes every dof.
+    """
+
+    def __init__(
+        self, problem: Problem, observe: Any, measured: Array, noise: float, linear_solver: Any
+    ) -> None:
         self._problem, self._linear_solver = problem, linear_solver
-        self.made: list[Pencil] = []
-
-    def make(self, mass: Any, stiffness: Any) -> Pencil:
-        space, block = self._problem.model.space, self._problem.constraints.restrict_matrix
-        dimension = space.mesh.dim() if space else None
-        self.made.append(make_pencil(block(mass), block(stiffness), self._linear_solver, dimension))
-        return self.enter_context(self.made[-1])
-
-
-def smooth_average(problem: Problem, condition: TimeCondition, linear_solver: Any) -> Fit:
-    """The average that is within the noise of the measurements and has a smooth history."""
-    noise = float(condition.noise or 0)
-    observe, measured = _measurements(problem, condition.data)
-    average, weight = problem.mean_lift, 0.0
-    with _Pencils(problem, linear_solver) as pencils:
-        if problem.pencil.size:
-            averaging = _averaging(problem, pencils)
-            penalty = _gradient_penalty(problem, pencils) or operator_penalty(averaging)
-            if observe is None:
-                seen, data = None, problem.constraints.restrict(measured)
-            else:
-                seen, data = (
-                    problem.constraints.restrict_columns(observe),
-                    measured - observe @ average,
-                )
-            inner, weight = regularise(averaging, penalty, seen, data, noise)
-            average = average + problem.constraints.prolong(inner)
-    misfits = measured - (average if observe is None else observe @ average)
-    _check_misfits(problem, misfits, noise, nodal=observe is None)
-    work = sum(p.factorizations for p in pencils.made), sum(p.solves for p in pencils.made)
-    return Fit(average, weight, _root_mean_square(misfits), *work)
-
-
-def _measurements(problem: Problem, data: Any) -> tuple[Any, Array]:
-    """The matrix from dofs to what was measured, or None if that is the dofs, and the values."""
-    model, stiffness = problem.model, problem.discretisation.stiffness
-    if not (sparse.issparse(stiffness) or isinstance(stiffness, np.ndarray)):
-        raise InputError(
-            "noise= needs NumPy or SciPy matrices; got distributed ones. Smooth the average "
-            "beforehand, and leave noise out."
-        )
-    if not isinstance(data, Samples):
-        return None, model.nodal(data, "the time average")
-    space = model.space
-    if space is None or space.components > 1:
-        got = "a MatrixEquation" if space is None else f"{space.components} components"
-        raise InputError(
-            f"Samples need a mesh and one value at each point; got {got}. Pass a value for every "
-            "unknown instead: TimeAverage(values, noise=...)."
-        )
-    if len(data.points) != space.mesh.dim():
-        raise InputError(
-            f"On this mesh the points of Samples must have shape ({space.mesh.dim()}, n); got "
-            f"{data.points.shape}. Give one row for each coordinate."
-        )
-    return space.probe(list(data.points))[0], data.values
-
-
-def _averaging(problem: Problem, pencils: _Pencils) -> Averaging:
-    discrete = problem.discretisation
-    pencil = adjoint = pencils.make(discrete.mass, discrete.stiffness)
-    if not pencil.hermitian:
-        adjoint = pencils.make(discrete.mass, discrete.stiffness.conj().T)
-    return Averaging(
-        pencil, adjoint, problem.T, problem.system(None).mean_load(), discrete.dissipative
-    )
-
-
-def _gradient_penalty(problem: Problem, pencils: _Pencils) -> Penalty | None:
-    space, discrete = problem.model.space, problem.discretisation
-    form = None if space is None else gradient_form(space)
-    if form is None or (found := form.bodies(problem.constraints)) is None:
-        return None
-    first, last = discrete.signal(np.array([0.0, problem.T]))
-    boundary = problem.mean_lift + (first - last) @ discrete.lifts
-    levels = found[0][~found[1]]
-    pencil = pencils.make(form.mass, form.regular(levels))
-    boundary_load = -problem.constraints.restrict_loads(form.matrix @ boundary)
-    return gradient_penalty(pencil, boundary_load, problem.constraints.restrict(levels))
-
-
-def _check_misfits(problem: Problem, misfits: Array, noise: float, *, nodal: bool) -> None:
-    groups = {"the data": misfits}
-    if nodal:
-        groups["the data on the Dirichlet boundary"] = misfits[problem.constraints.fixed]
-    for name, group in groups.items():
-        misfit = _root_mean_square(group)
-        if len(group) and misfit > noise * (SUSPECT_MISFIT + 3 / np.sqrt(len(group))):
-            warn(
-                f"The smoothed average has a misfit of {misfit:.3g} to {name}, far above "
-                f"noise={noise:.3g}. Check that noise is a standard deviation in the data's units, "
-                "that the equation and its boundary values fit the data, and that the mesh is fine "
-                "enough."
-            )
+        self._pencils = [problem.pencil]
+        self._fit: Regularised | None = None
+        self.average, self.weight, constraints = problem.mean_lift, 0.0, problem.constraints
+        if not problem.pencil.size:
             return
+        if observe is None:
+            seen, data = None, constraints.restrict(measured)
+        else:
+            seen, data = constraints.restrict_columns(observe), measured - observe @ self.average
+        with ExitStack() as pencils:
+            load, dissipative = problem.system(None).mean_load(), problem.discretisation.dissipative
+            averaging = Averaging(problem.pencil, problem.T, load, dissipative)
+            penalty = self._gradient_penalty(pencils) or operator_penalty(averaging)
+            self._fit = Regularised(averaging, penalty, seen, data, noise)
+        self.average = self.average + constraints.prolong(self._fit.average)
+        self.weight = self._fit.weight
 
+    @property
+    def own_work(self) -> tuple[int, int]:
+        """The factorizations and the solves that were not the problem's."""
+        own = self._pencils[1:]
+        return sum(p.factorizations for p in own), sum(p.solves for p in own)
 
-def _root_mean_square(values: Array) -> float:
-    return float(np.linalg.norm(values) / np.sqrt(max(len(values), 1)))
+    def std(self, time: float) -> Array:
+        """That of the dofs. The first call solves for each draw, and later ones do not."""
+        squares = np.zeros(self._problem.pencil.size)
+        for error in self._errors:
+            squares += np.abs(error.coefficients.values(np.array([time]))[0] @ error.vectors) ** 2
+        return self._problem.constraints.prolong(np.sqrt(squares / max(len(self._errors), 1)))
+
+    @cached_property
+    def _errors(self) -> list[Trajectory]:
+        if self._fit is None:
+            return []
+        system = self._problem.system(None)
+        system = replace(system, loads=0 * system.loads, rate_loads=0 * system.rate_loads)
+        with ExitStack() as pencils:
+            for pencil in self._pencils:
+                pencils.enter_context(pencil)
+            errors = self._fit.errors(int(np.clip(DRAWN_VALUES // system.pencil.size, *DRAWS)))
+            request = Request(DRAW_TOL, progress=False)
+            return [run(replace(system, target=error), Krylov(), request) for error in errors]
+
+    def _gradient_penalty(self, pencils: ExitStack) -> Penalty | None:
+        problem = self._problem
+        space, discrete, constraints = (
+            problem.model.space,
+            problem.discretisation,
+            problem.constraints,
+        )
+        form = None if space is None else gradient_form(space)
+        if space is None or form is None or (found := form.bodies(constraints)) is None:
+            return None
+        first, last = discrete.signal(np.array([0.0, problem.T]))
+        boundary = problem.mean_lift + (first - last) @ discrete.lifts
+        levels = found[0][~found[1]]
+        mass, matrix = map(constraints.restrict_matrix, (form.mass, form.regular(levels)))
+        self._pencils.append(pencil_on(space, constraints, mass, matrix, self._linear_solver))
+
+        def loads(count: int, random: np.random.Generator) -> Array:
+            return constraints.restrict_loads(
+                form.scale**0.5 * gradient_noise(space, count, random)
+            )
+
+        return gradient_penalty(
+            pencils.enter_context(self._pencils[-1]),
+            -constraints.restrict_loads(form.matrix @ boundary),
+            constraints.restrict(levels),
+            loads,
+        )

@@ -8,13 +8,14 @@ and one from random signs gives the traces.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._base.checks import Array
 from .lanczos import Lanczos, Spectrum
 
+# All are tuned (tests/solve/test_measured.py).
 # Steps times unknowns are limited, within this range of steps. Stopping short smooths more.
 MOST_WORK = 2**23
 STEP_LIMITS = (200, 1000)
@@ -37,6 +38,9 @@ class Choice:
     weight: float
     multipliers: Array  # (G + weight)⁻¹ r
     settled: bool  # otherwise a smaller weight may be better, but is out of reach
+    likeliest: float  # the weight under which the data are likeliest
+    excess: float  # the noise in them, over the stated one
+    steps: int
 
 
 def choose_weight(
@@ -61,14 +65,14 @@ def choose_weight(
             continue
         next_look = step + max(4, step // 10)
         spectra = processes[0].spectrum(), processes[1].spectrum()
-        weight, settled, worth_more = _judge(*spectra, count, step)
+        choice, worth_more = _judge(*spectra, count, step)
         if last or not worth_more:
             break
-    return Choice(weight, processes[0].solution(weight), settled)
+    return replace(choice, multipliers=processes[0].solution(choice.weight))
 
 
-def _judge(data: Spectrum, probe: Spectrum, count: int, step: int) -> tuple[float, bool, bool]:
-    """The best weight so far, whether it is a true minimum, and whether to take more steps."""
+def _judge(data: Spectrum, probe: Spectrum, count: int, step: int) -> tuple[Choice, bool]:
+    """The best choice so far, without its multipliers, and whether to take more steps."""
     weights = WEIGHTS * (
         max(probe.ritz_values.max(initial=0), data.ritz_values.max(initial=0)) or 1.0
     )
@@ -91,7 +95,10 @@ def _judge(data: Spectrum, probe: Spectrum, count: int, step: int) -> tuple[floa
 
     settled = best + MARGIN < reach and (variance < 1.1 or likeliest + MARGIN < reach)
     convinced = settled and (variance < 1.5 or step >= PATIENT_STEPS)
-    return float(weights[best]), settled, not convinced and reach < len(weights)
+    choice = Choice(
+        float(weights[best]), np.zeros(0), settled, weights[likeliest], variance**0.5, step
+    )
+    return choice, not convinced and reach < len(weights)
 
 
 def _multiplicities(probe: Spectrum) -> Array:

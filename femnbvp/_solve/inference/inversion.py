@@ -25,6 +25,7 @@ POINTWISE = 1e-2
 # Likewise: how many rows a spectrum follows at first, and once the readings tell this part of that.
 WIDTHS = 64, 128, 512
 CROWDED = 0.7
+MOST_ADJOINTS = 600  # derived: a little more than the first spectrum has modes
 SIGNIFICANT = 3.5  # standard deviations: chance gets there once in 2,000 times
 WIDE = 1e3  # what no reading bounds may be this many times what would explain the readings
 
@@ -107,11 +108,15 @@ class Inversion:
         self.data = data / self.noise
         self.blocks = [self._block(cause) for cause in causes]
         fields = [b for b in self.blocks if b.cause.prior.spectrum and b.rows is None]
+        pointwise = others or any(block.cause.pointwise for block in fields)
         tol = self._row_tol()
+        self._tol = max(tol * (POINTWISE if pointwise else 1), ROW_TOLS[0])
         self.others: list[Rows] = []
-        if inputs := [*(block.cause.input for block in fields), *others]:
-            pointwise = others or any(block.cause.pointwise for block in fields)
-            found = responses.rows(inputs, max(tol * (POINTWISE if pointwise else 1), ROW_TOLS[0]))
+        # With many sensors, fields are solved for mode by mode. A place needs the adjoints anyway.
+        many = responses.readings.probe.shape[0] > MOST_ADJOINTS and not others
+        self._by_modes = fields if many else []
+        if not many and (inputs := [*(block.cause.input for block in fields), *others]):
+            found = responses.rows(inputs, self._tol)
             found = [Rows(sparse.diags(1 / self.noise) @ r.mixing, r.vectors) for r in found]
             self.others = found[len(fields) :]
             for block, rows in zip(fields, found, strict=False):
@@ -156,9 +161,16 @@ class Inversion:
     def _follow(self, most: int) -> None:
         self._width = most
         for block in self.blocks:
-            if block.rows and block.cause.prior.spectrum:
+            prior = block.cause.prior
+            if block in self._by_modes and prior.spectrum:
+                block.spectrum = prior.spectrum(np.zeros((0, len(prior.mean))), most)
+                modes = block.spectrum.vectors
+                found = self.responses.of_shapes(block.cause.input, modes, self._tol)[0]
+                block.features = found[:, :, 0] / self.noise[:, None]
+                block.rows = Rows(block.features, modes @ prior.mass)
+            elif block.rows and prior.spectrum:
                 width = int(np.clip(len(block.rows.vectors), WIDTHS[0], most))
-                block.spectrum = block.cause.prior.spectrum(block.rows.vectors, width)
+                block.spectrum = prior.spectrum(block.rows.vectors, width)
                 block.features = block.rows(block.spectrum.vectors)
 
     def fit(self, data: Array, extra: Array | None = None) -> Fit:

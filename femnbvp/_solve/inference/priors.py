@@ -12,6 +12,7 @@ from ..._fem.space import Space
 from ..._linalg import make_pencil
 from ..._linalg.pencil import Pencil
 from ..._methods.inference.matern import Spectrum, field_spectrum, history_spectrum
+from ..pencils import pencil_on
 from ..smoothness import GradientForm
 
 
@@ -26,6 +27,7 @@ class Prior:
     doubtful: Array
     # From rows that the readings see, and how many of them to follow. A number has none.
     spectrum: Callable[[Array, int], Spectrum] | None = None
+    mass: Any = None  # the matrix in which the modes of a field are orthonormal
 
 
 def number_prior() -> Prior:
@@ -64,8 +66,10 @@ def field_prior(
     mean = np.zeros(space.size)
 
     def pencil_of(matrix: Any) -> Pencil:
-        blocks = own.restrict_matrix(form.mass), own.restrict_matrix(matrix)
-        return make_pencil(*blocks, linear_solver, form.dimension or None)
+        mass, matrix = own.restrict_matrix(form.mass), own.restrict_matrix(matrix)
+        if covered.all():
+            return pencil_on(space, own, mass, matrix, linear_solver)
+        return make_pencil(mass, matrix, linear_solver, form.dimension or None)
 
     if boundary is not None and (mean := boundary * covered).any() and support.any():
         # The extension of least gradient, so that an offset such as 293 K changes nothing.
@@ -79,4 +83,5 @@ def field_prior(
         return replace(found, vectors=own.prolong(found.vectors))
 
     count = len(bodies) * has_level
-    return Prior(mean, support, bodies[:count], held[:count], spectrum if support.any() else None)
+    modes = spectrum if support.any() else None
+    return Prior(mean, support, bodies[:count], held[:count], modes, form.mass)

@@ -32,19 +32,7 @@ class Readings:
 
     @classmethod
     def of(cls, samples: Samples, space: Space | None, condition: Functional | None) -> "Readings":
-        if space is None or space.components > 1:
-            got = "a MatrixEquation" if space is None else f"{space.components} components"
-            raise InputError(
-                f"Samples need a mesh and one value at each point; got {got}. Pass a value for "
-                "every unknown instead: TimeAverage(values, noise=...)."
-            )
-        if len(samples.points) != space.mesh.dim():
-            raise InputError(
-                f"On this mesh the points of Samples must have shape ({space.mesh.dim()}, n); got "
-                f"{samples.points.shape}. Give one row for each coordinate."
-            )
-        # All points are located, so that an error counts them as the user does.
-        probe = space.probe(list(samples.points))[0]
+        probe = sensor_matrix(samples, space)
         _, first, sensor = np.unique(samples.points, True, True, axis=1)
         windows = windows_of(samples, condition.T if condition else None)
         distinct, window = np.unique(windows, return_inverse=True, axis=0)
@@ -54,6 +42,14 @@ class Readings:
     def of_state(self, values: Array) -> Array:
         """The readings of dofs that do not change in time."""
         return np.asarray(self.probe @ values)[self.sensor]
+
+    def paired(self, of_sensors: Array, of_windows: Array) -> Array:
+        """Each reading's Σₖ of_sensors[sensor, k] of_windows[window, :, k], which must be real."""
+        if len(of_sensors) * len(of_windows) <= 2 * len(self.sensor):
+            return np.asarray((of_windows @ of_sensors.T)[self.window, :, self.sensor].real)
+        return np.asarray(
+            np.einsum("ijk,ik->ij", of_windows[self.window], of_sensors[self.sensor]).real
+        )
 
     def of_problem(self, problem: Problem, nodal: Array) -> Array:
         """The readings of its solution, for the data `nodal` of its condition."""
@@ -67,3 +63,19 @@ class Readings:
             integrals = solution.basis.series().integral(starts[k], ends[k])
             factors[k] = integrals[: len(solution.vectors)] / (ends[k] - starts[k])
         return np.asarray((self.of_state(solution.vectors.T) * factors[self.window]).sum(axis=1))
+
+
+def sensor_matrix(samples: Samples, space: Space | None) -> Any:
+    """From the dofs to the value at the point of each reading."""
+    if space is None or space.components > 1:
+        got = "a MatrixEquation" if space is None else f"{space.components} components"
+        raise InputError(
+            f"Samples need a mesh and one value at each point; got {got}. Pass a value for "
+            "every unknown instead: TimeAverage(values, noise=...)."
+        )
+    if len(samples.points) != space.mesh.dim():
+        raise InputError(
+            f"On this mesh the points of Samples must have shape ({space.mesh.dim()}, n); got "
+            f"{samples.points.shape}. Give one row for each coordinate."
+        )
+    return space.probe(list(samples.points))[0]

@@ -46,7 +46,7 @@ class Input:
 class Rows:
     """The matrix from values to readings, as mixing @ vectors. A sensor has few vectors."""
 
-    mixing: Any  # sparse
+    mixing: Any  # sparse, unless the vectors are those of a spectrum
     vectors: Array
 
     def __call__(self, values: Array) -> Array:
@@ -75,7 +75,7 @@ class Responses:
         self.constraints = discrete.constraints
         self.shortfall = 0.0  # the largest relative error that was above its tolerance
 
-    def of_shapes(self, input: Input, shapes: Array) -> tuple[Array, Array]:
+    def of_shapes(self, input: Input, shapes: Array, tol: float = SHAPE_TOL) -> tuple[Array, Array]:
         """The readings (readings, shapes, profiles) for mixtures of the input's shapes.
 
         With them comes the largest response to each mixture anywhere, for all profiles together.
@@ -88,12 +88,10 @@ class Responses:
         probe = self.constraints.restrict_columns(readings.probe)
         for channel in self._channels(input):
             loads = shapes @ channel.loads
-            for shape, modes, k in self._modes([channel], loads, schedule, SHAPE_TOL):
+            for shape, modes, k in self._modes([channel], loads, schedule, tol):
                 at_sensors = (probe @ modes.basis[k].T) @ modes.mixing[k].T
                 transfer = channel.transfer(schedule, modes.rates[k])
-                for sensor, outputs in enumerate(at_sensors):
-                    own = np.flatnonzero(readings.sensor == sensor)
-                    found[own, shape] += (transfer[readings.window[own]] @ outputs).real
+                found[:, shape] += readings.paired(at_sensors, transfer)
                 states = modes.combined(k, channel.transfer(tested, modes.rates[k]).sum(axis=1))
                 peaks[shape] = np.abs(states).max(initial=peaks[shape])
         return found, peaks

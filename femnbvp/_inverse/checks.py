@@ -8,10 +8,11 @@ import numpy as np
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
 from .._base.unknown import SUPPORTED, Unknown, arguments_of
+from .._conditions import condition_of
 from .._equations.base import Model
 from .._equations.bcs import BoundaryCondition
 from .._fem.space import Space
-from .._solve.problem import Problem
+from .._solve.inference.inversion import Inversion
 from .._time.functional import Functional
 from .._time.samples import Samples
 from .causes import Slot
@@ -43,29 +44,81 @@ def checked_noise(noise: Any, samples: object) -> Array | None:
     return np.broadcast_to(levels, count).copy()
 
 
-def check_model(model: Model) -> None:
+def checked_space(model: Model) -> Space:
     if model.space is None or model.space.components > 1:
         got = "a MatrixEquation" if model.space is None else f"{model.space.components} components"
         raise InputError(
             f"infer reads a scalar field at points of a mesh; got {got}. For noisy averages of "
             "every unknown, use solve with TimeAverage(values, noise=...)."
         )
+    if names := model.variation.of_state:
+        raise InputError(
+            f"infer needs a linear equation, but {names[0]} depends on u. Put a typical value in "
+            "its place, such as a RobinBC for radiation, or fit a few numbers by calling solve "
+            "from scipy.optimize.least_squares."
+        )
+    return model.space
 
 
-def check_real(problem: Problem, *arrays: Array) -> None:
-    if problem.pencil.dtype.kind == "c" or any(map(np.iscomplexobj, arrays)):
+def checked_functional(model: Model, condition: object, T: Any) -> Functional | None:
+    """That of the condition, or None for the steady state."""
+    if condition is None:
+        if T is not None:
+            raise InputError(
+                f"The condition None is the steady state, which has no T; got T={T!r}. Leave it "
+                "out, or give a condition such as InitialValue(0)."
+            )
+        if names := model.time_dependent_names():
+            raise InputError(
+                f"The condition None is the steady state, but {names[0]} depends on time. Give a "
+                "condition and T, or a constant value."
+            )
+        return None
+    if T is None:
+        raise InputError(
+            "A condition in time needs T, the end of the interval or the period. For the steady "
+            "state, the condition is None."
+        )
+    in_time = condition_of(condition, T)
+    if in_time.noise is not None:
+        raise InputError(
+            "infer takes the data of a condition as exact, but this one has noise. Put the "
+            'averages among the Samples, and give the condition InitialValue(Unknown("x")).'
+        )
+    return in_time.functional
+
+
+def check_real(*arrays: Array) -> None:
+    if any(map(np.iscomplexobj, arrays)):
         raise InputError(
             "infer takes real equations and real readings; got complex ones. For a complex "
             "average, use solve with TimeAverage(Samples(...), noise=...)."
         )
 
 
+def check_enough(inversion: Inversion, for_place: int) -> None:
+    count = len(inversion.data)
+    numbers = for_place + sum(int((~b.cause.prior.doubtful).sum()) for b in inversion.blocks)
+    if not inversion.stated and count <= numbers:
+        raise InputError(
+            f"The noise cannot be estimated from {count} readings of {numbers} unknown numbers, "
+            "which they fit exactly. Give noise=..., or add readings."
+        )
+
+
 def check_slots(
-    slots: list[Slot], space: Space, condition: Functional | None, sensors: int
+    slots: list[Slot], model: Model, condition: Functional | None, sensors: int
 ) -> None:
     if not slots:
         raise InputError(f"Neither the equation nor the condition holds an Unknown. {SUPPORTED}")
+    space, varying = checked_space(model), model.variation.of_time
     for slot in slots:
+        if varying and (slot.varies or "point" in slot.parameters):
+            raise InputError(
+                f"The {slot.name} is {slot.unknown!r}, but {varying[0]} depends on time, and then "
+                "only numbers can be inferred. Give it a typical constant value, or describe the "
+                "unknown by a few numbers, such as Total(Unknown(), shape=...) or one a subdomain."
+            )
         if fault := _fault(slot, slots, space, condition):
             raise InputError(f"The {slot.name} is {slot.unknown!r}, but {fault}")
     places = sum("point" in slot.parameters for slot in slots)

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import warn
-from .._solve.inference.estimates import Estimate
-from .._solve.inference.inversion import UNSEEN, Block, Fit, Inversion
+from .._solve.inference.estimates import Conclusion
+from .._solve.inference.inversion import UNSEEN, Block
 from .causes import Slot
 from .leak import Leak
 
@@ -22,16 +22,16 @@ ALIKE = 1e-3
 SHORTFALL = 0.3  # tuned: of the noise, an error in the responses that is worth a warning
 
 
-def warn_of_misfit(inversion: Inversion, fit: Fit, misfits: Array, points: Array) -> None:
-    """`misfits` are in units of the stated noise."""
+def warn_of_misfit(conclusion: Conclusion, points: Array) -> None:
     from scipy.special import chdtri, ndtri
 
+    inversion, fit, misfits = conclusion.inversion, conclusion.fit, conclusion.misfits
     count, stated = len(misfits), inversion.stated
     sizes = np.abs(misfits) / (1 if stated else fit.noise)
     squares = sizes @ sizes
     lone = sizes.max() > -ndtri(CHANCE / 2 / count)
     many = squares > max(chdtri(count, CHANCE), LEAST_EXCESS**2 * count)
-    raised = bool(stated and fit.noise > 1)
+    raised = conclusion.raised
     if lone or many or raised:
         worst = [i for i in np.argsort(-sizes)[:MOST_NAMED] if sizes[i] >= sizes.max() / 2]
         named = ", ".join(
@@ -53,10 +53,8 @@ def warn_of_misfit(inversion: Inversion, fit: Fit, misfits: Array, points: Array
         )
 
 
-def warn_of_unknowns(
-    inversion: Inversion, fit: Fit, slots: list[Slot], found: list[Estimate]
-) -> None:
-    seen = []
+def warn_of_unknowns(conclusion: Conclusion, slots: list[Slot]) -> None:
+    inversion, fit, found, seen = conclusion.inversion, conclusion.fit, conclusion.estimates, []
     for slot, block, estimate in zip(slots, inversion.blocks, found, strict=True):
         vague = (np.abs(estimate.values) <= 3 * estimate.std).all()
         if block.visibility <= UNSEEN or (block.visibility < FAINT and vague):

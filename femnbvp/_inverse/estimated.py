@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,11 +43,11 @@ class EstimatedState(SteadyState):
 
     def __init__(self, constant: Solution, sensors: Array) -> None:
         super().__init__(constant)
-        self._std_at, self._sensors = constant.std, sensors
+        self._sensors = sensors
 
     def std(self, t: float | None = None) -> Function:
         """The standard deviation, which is the same at any time t."""
-        return EstimatedFunction(self.space, cast(Function, self._std_at(0)).values, self._sensors)
+        return EstimatedFunction(self.space, super().std().values, self._sensors)
 
     def plot(self, ax: Axes | None = None, **options: object) -> Figure:
         std = self.std().values if self.space.mesh.dim() == 1 else None

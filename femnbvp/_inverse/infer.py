@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from .._base.errors import InputError
 from .._base.unknown import Unknown, kind_of, occurrences
 from .._coefficients.parse import time_signal
 from .._conditions import Condition, condition_of
-from .._equations.base import Equation, Model, model_of
+from .._equations.base import Equation, model_of
 from .._fem.space import Space
 from .._methods.system import Request
 from .._results.history import history_of
@@ -23,9 +25,9 @@ from .._solve.inference.estimates import Estimate, concluded
 from .._solve.inference.inversion import Cause, Inversion
 from .._solve.inference.lognormal import likeliest_conclusion
 from .._solve.inference.readings import Readings
-from .._solve.inference.responses import Responses
+from .._solve.inference.responses import Input, ModalResponses, Responses
 from .._solve.problem import DATA_ACCURACY, Problem, differentiated
-from .._solve.solve import LINEAR_TOL, solve
+from .._solve.solve import LINEAR_TOL, checked_tol, solve
 from .._solve.steady import AT_START, solve_steady
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.samples import Samples
@@ -35,6 +37,7 @@ from .causes import Slot, causes_of, initial_data, slots_of, with_values
 from .estimated import EstimatedFunction, EstimatedState
 from .leak import Leak, leak_input, locate
 from .posterior import Marginal, Posterior
+from .superposition import Superposition
 
 
 def infer(
@@ -44,18 +47,22 @@ def infer(
     T: float | None = None,
     *,
     noise: ArrayLike | None = None,
+    tol: float = LINEAR_TOL,
     linear_solver: LinearSolver = None,
+    progress: bool | None = None,
 ) -> Posterior:
     """Find each `Unknown` of a linear equation and its condition from readings, with error bars.
 
     The noise is taken as independent and Gaussian. A number has no prior, so it is fitted by least
     squares. A field or a history has a Matérn prior, whose size, length and smoothness are those
-    that make the readings likeliest. The place of a point source is equally likely anywhere.
+    that make the readings likeliest; if it is positive, its logarithm may have that prior
+    instead. The place of a point source is equally likely anywhere.
 
     Parameters
     ----------
     equation : DiffusionEquation or WeakEquation
-        For a real scalar field, with coefficients that depend on neither u nor t.
+        For a real scalar field, and linear. If a coefficient depends on t, the unknowns must be
+        numbers.
     condition : InitialValue, TimePeriodic, TimeAverage, NonlocalCondition or None
         None is the steady state.
     samples : Samples
@@ -65,7 +72,11 @@ def infer(
     noise : float or array_like, optional
         The standard deviation of the readings in their units: one for all, or one for each. Left
         out, one for all is estimated.
+    tol : float, default 1e-8
+        As for `solve`, of the solution for the estimates.
     linear_solver : str or callable, optional
+        As for `solve`.
+    progress : bool, optional
         As for `solve`.
 
     Returns
@@ -107,60 +118,46 @@ def infer(
     1.0 True
     """
     model, stated = model_of(equation), checks.checked_noise(noise, samples)
-    checks.check_model(model)
-    space = model.space
-    assert space is not None
+    space, request = checks.checked_space(model), Request(checked_tol(tol), None, progress)
+    functional = checks.checked_functional(model, condition, T)
     every = slots_of([*occurrences(equation), *occurrences(condition)])
-    problem, nodal = _known_problem(model, condition, T, every, linear_solver)
-    readings = Readings.of(samples, space, None if condition is None else problem.functional)
-    checks.check_slots(every, space, readings.schedule.condition, readings.probe.shape[0])
-    checks.check_real(
-        problem, problem.loads, problem.discretisation.signal.coefficients, nodal, samples.values
-    )
+    readings = Readings.of(samples, space, functional)
+    checks.check_slots(every, model, functional, readings.probe.shape[0])
+    solved = partial(_solution, equation, condition, T, linear_solver)
 
     place = next((slot for slot in every if "point" in slot.parameters), None)
     power = checks.power_of(place) if place else None
     slots = [slot for slot in every if slot is not place and slot.unknown is not power]
-    causes = causes_of(
-        slots, equation, condition, problem, readings.schedule.windows, linear_solver
-    )
-    others = [leak_input(space, _profile(power, problem, condition))] if place else []
-    with problem.pencil:
-        if condition is None:
-            steady = solve_steady(model, Request(LINEAR_TOL, None, False), linear_solver)
-            known = readings.of_solution(separated_of(steady))
-        else:
-            known = readings.of_problem(
-                problem,
-                nodal + sum(c.prior.mean @ c.input.starts for c in causes if c.input.starts.nnz),
-            )
-        responses = Responses(problem.pencil, problem.discretisation, readings)
-        inversion = Inversion(responses, causes, samples.values - known, stated, others)
-    free_power, leak = isinstance(power, Unknown), None
-    _check_enough(inversion, (space.mesh.dim() + free_power) * bool(place))
-    if place:
+    if model.variation:
+        inversion, leak_at = _by_superposition(solved, slots, readings, stated), None
+    else:
+        inversion, leak_at = _by_modes(
+            equation, condition, slots, power, readings, stated, linear_solver
+        )
+    causes, leak = [block.cause for block in inversion.blocks], None
+    free_power = isinstance(power, Unknown)
+    checks.check_enough(inversion, (space.mesh.dim() + free_power) * bool(place))
+    if leak_at:
         positive = isinstance(power, Unknown) and kind_of(power).positive
-        leak, fit = locate(inversion, space, others[0], free_power, positive)
+        leak, fit = locate(inversion, space, leak_at, free_power, positive)
         conclusion = concluded(inversion, fit, leak.readings)
     else:
         conclusion = likeliest_conclusion(inversion)
-    inversion, fit, found = conclusion.inversion, conclusion.fit, conclusion.estimates
-    diagnostics.warn_of_misfit(inversion, fit, conclusion.misfits, samples.points)
-    diagnostics.warn_of_unknowns(inversion, fit, slots, found)
+    diagnostics.warn_of_misfit(conclusion, samples.points)
+    diagnostics.warn_of_unknowns(conclusion, slots)
 
+    found = list(zip(slots, causes, conclusion.estimates, strict=True))
     marginals = {
-        slot.unknown: _marginal(slot, cause, estimate, space, samples)
-        for slot, cause, estimate in zip(slots, causes, found, strict=True)
+        slot.unknown: _marginal(slot, cause, own, space, samples) for slot, cause, own in found
     }
-    directions = [(cause.input, own.directions) for cause, own in zip(causes, found, strict=True)]
+    directions = [(cause.input, own.directions) for _, cause, own in found]
     if place and leak:
         diagnostics.warn_of_leak(leak, place)
         marginals |= _leak_marginals(leak, place, every, space, samples)
         directions.append(leak.directions)
-    values = {unknown: marginal.estimate for unknown, marginal in marginals.items()}
-    std = StateDeviation(responses, directions, _std_at_start(slots, causes, found, problem))
-    solution = with_std(_solution(equation, condition, T, values, linear_solver), std)
-    used = inversion.noise * fit.noise
+    std = StateDeviation(inversion.responses, directions, _std_at_start(found, inversion.responses))
+    solution = with_std(solved(request, {u: own.estimate for u, own in marginals.items()}), std)
+    used = inversion.noise * conclusion.fit.noise
     return Posterior(
         {slot.unknown: marginals[slot.unknown] for slot in every},
         EstimatedState(solution, samples.points) if condition is None else solution,
@@ -169,43 +166,49 @@ def infer(
     )
 
 
-def _known_problem(
-    model: Model, condition: Any, T: Any, slots: list[Slot], linear_solver: LinearSolver
-) -> tuple[Problem, Array]:
-    """The problem with every unknown at zero, and the dofs of its condition's data."""
+def _by_superposition(
+    solved: Callable[..., Solution], slots: list[Slot], readings: Readings, noise: Array | None
+) -> Inversion:
+    quiet, unknowns = Request(LINEAR_TOL, None, False), [slot.unknown for slot in slots]
+    found = Superposition(lambda values: separated_of(solved(quiet, values)), unknowns, readings)
+    checks.check_real(found.known, readings.values)
+    return Inversion(found, found.causes, readings.values - found.known, noise)
+
+
+def _by_modes(
+    equation: Equation,
+    condition: Condition | None,
+    slots: list[Slot],
+    power: Any,
+    readings: Readings,
+    noise: Array | None,
+    linear_solver: LinearSolver,
+) -> tuple[Inversion, Input | None]:
+    """The linear model, and the input of a source of that `power` at an unknown place."""
+    model, functional = model_of(equation), readings.schedule.condition or AT_START
     assert model.space is not None
-    nodal = np.zeros(model.space.size)
-    if condition is None:
-        if T is not None:
-            raise InputError(
-                f"The condition None is the steady state, which has no T; got T={T!r}. Leave it "
-                "out, or give a condition such as InitialValue(0)."
-            )
-        if names := model.time_dependent_names():
-            raise InputError(
-                f"The condition None is the steady state, but {names[0]} depends on time. Give a "
-                "condition and T, or a constant value."
-            )
-        return Problem(model, AT_START, [], LINEAR_TOL, linear_solver), nodal
-    if T is None:
-        raise InputError(
-            "A condition in time needs T, the end of the interval or the period. For the steady "
-            "state, the condition is None."
-        )
-    in_time = condition_of(condition, T)
-    if in_time.noise is not None:
-        raise InputError(
-            "infer takes the data of a condition as exact, but this one has noise. Put the "
-            'averages among the Samples, and give the condition InitialValue(Unknown("x")).'
-        )
-    functional, data = in_time.functional, []
-    if not functional.periodic:
-        value = initial_data(condition, T, {slot.unknown: 0.0 for slot in slots})
-        nodal = model.nodal(value, in_time.name)
+    nodal, data = np.zeros(model.space.size), []
+    if condition is not None and not functional.periodic:
+        value = initial_data(condition, functional.T, {slot.unknown: 0.0 for slot in slots})
+        nodal = model.nodal(value, condition_of(condition, functional.T).name)
         data = differentiated(functional, value, nodal)
     problem = Problem(model, functional, data, LINEAR_TOL, linear_solver)
     check_reach(problem)
-    return problem, nodal
+    checks.check_real(np.zeros(0, problem.system(nodal).dtype), readings.values)
+    causes = causes_of(
+        slots, equation, condition, problem, readings.schedule.windows, linear_solver
+    )
+    leaks = [] if power is None else [leak_input(model.space, _profile(power, problem, condition))]
+    with problem.pencil:
+        if condition is None:
+            steady = solve_steady(model, Request(LINEAR_TOL, None, False), linear_solver)
+            known = readings.of_solution(separated_of(steady))
+        else:
+            starts = [c.prior.mean @ c.input.starts for c in causes if c.input.starts.nnz]
+            known = readings.of_problem(problem, nodal + sum(starts))
+        responses = ModalResponses(problem.pencil, problem.discretisation, readings)
+        inversion = Inversion(responses, causes, readings.values - known, noise, leaks)
+    return inversion, leaks[0] if leaks else None
 
 
 def _profile(power: Any, problem: Problem, condition: Condition | None) -> PiecewisePolynomial:
@@ -213,20 +216,10 @@ def _profile(power: Any, problem: Problem, condition: Condition | None) -> Piece
     interval = Interval(problem.T, DATA_ACCURACY * LINEAR_TOL, problem.functional.periodic)
     name = "the power of a PointSource"
     profile = time_signal(1.0 if isinstance(power, Unknown) else power, interval, name)
-    checks.check_real(problem, profile.coefficients)
+    checks.check_real(profile.coefficients)
     if condition is None and not profile.steady:
         raise InputError(f"The steady state has no time, but {name} depends on it. Give a number.")
     return profile
-
-
-def _check_enough(inversion: Inversion, for_place: int) -> None:
-    count = len(inversion.data)
-    numbers = for_place + sum(int((~b.cause.prior.doubtful).sum()) for b in inversion.blocks)
-    if not inversion.stated and count <= numbers:
-        raise InputError(
-            f"The noise cannot be estimated from {count} readings of {numbers} unknown numbers, "
-            "which they fit exactly. Give noise=..., or add readings."
-        )
 
 
 def _marginal(
@@ -258,27 +251,35 @@ def _leak_marginals(
     return marginals
 
 
-def _std_at_start(
-    slots: list[Slot], causes: list[Cause], found: list[Estimate], problem: Problem
-) -> Array | None:
-    """That of u(0), if it is one unknown's own."""
-    starting = [k for k, slot in enumerate(slots) if slot.parameters & {"u0", "value"}]
-    if len(starting) != 1 or slots[starting[0]].parameters != {"u0"}:
+def _std_at_start(found: list[tuple[Slot, Cause, Estimate]], responses: Responses) -> Array | None:
+    """That of u(0), if it is one unknown field's own."""
+    starting = [own for own in found if own[0].parameters & {"u0", "value"}]
+    if len(starting) != 1 or not isinstance(responses, ModalResponses):
         return None
-    std = found[starting[0]].std @ causes[starting[0]].input.starts
-    return problem.constraints.prolong(problem.constraints.restrict(std))
+    ((slot, cause, estimate),), constraints = starting, responses.constraints
+    if slot.parameters != {"u0"}:
+        return None
+    return constraints.prolong(constraints.restrict(estimate.std @ cause.input.starts))
 
 
 def _solution(
     equation: Equation,
     condition: Condition | None,
     T: Any,
-    values: dict[Unknown, Any],
     linear_solver: LinearSolver,
+    request: Request,
+    values: dict[Unknown, Any],
 ) -> Solution:
-    """That for the estimates. The steady state is one that stays as it is."""
+    """That for values of the unknowns. The steady state is one that stays as it is."""
     if any(occurrences(equation)):
         equation = with_values(equation, values)
     if condition is None:
-        return solve_steady(model_of(equation), Request(LINEAR_TOL), linear_solver)
-    return solve(equation, with_values(condition, values), T, linear_solver=linear_solver)
+        return solve_steady(model_of(equation), request, linear_solver)
+    return solve(
+        equation,
+        with_values(condition, values),
+        T,
+        tol=request.tol,
+        linear_solver=linear_solver,
+        progress=request.progress,
+    )

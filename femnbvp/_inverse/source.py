@@ -1,13 +1,19 @@
 """The steady source that carries one snapshot to another."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.checks import Array, positive_number
-from .._conditions import TimeAverage, condition_of
+from .._base.errors import InputError
+from .._base.unknown import Unknown, arguments_of, refuse_unknowns
+from .._conditions import InitialValue, TimeAverage, condition_of
 from .._equations.base import Differentiated, Equation, model_of
+from .._equations.diffusion import DiffusionEquation
 from .._methods.choice import run
 from .._methods.krylov.method import Krylov, project
 from .._methods.system import Request
@@ -19,38 +25,43 @@ from .._solve.roughness import warn_if_rough
 from .._solve.solve import checked_tol
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
+from .._time.samples import Samples, is_timed
 from .._types import LinearSolver, Value
+from .infer import infer
 from .riesz import riesz_representer
 
 # u(0) + FINAL_SHARE · u(T) is given for the solution, since u(0) alone would let modes grow.
 FINAL_SHARE = 0.7
-NOISY_SNAPSHOT = (
-    "That is amplified in the source. Smooth measured values first, or use a coarser mesh."
-)
+NOISY_SNAPSHOT = "That is amplified in the source. If the values are measured, give their noise."
 
 
 def recover_source(
     equation: Equation,
     initial: Value,
-    final: Value,
+    final: Value | Samples,
     T: float,
     *,
+    noise: ArrayLike | None = None,
     tol: float = 1e-8,
     linear_solver: LinearSolver = None,
     progress: bool | None = None,
 ) -> tuple[State, Solution]:
     """The steady source that carries `initial` to `final` in the time T, and the solution.
 
-    The snapshots are differentiated twice, so they must be free of noise.
+    Without `noise` the snapshots are differentiated twice, so they must be exact.
 
     Parameters
     ----------
     equation : DiffusionEquation, WeakEquation or MatrixEquation
         The source that is found adds to any that it has.
     initial, final : value of x, or vector
-        u(0) and u(T).
+        u(0) and u(T). With `noise`, `final` may be `Samples`.
     T : float
         The time between them.
+    noise : float or array_like, optional
+        The standard deviation of the values in `final`, for a scalar `DiffusionEquation`. The
+        source is then the unknown field of `infer`. It has ``source.std()``, and the solution has
+        ``u.std(t)``. Noise in `initial` fades with time, and is not counted.
     tol : float, default 1e-8
         As for `solve`.
     linear_solver : str or callable, optional
@@ -81,6 +92,10 @@ def recover_source(
     >>> source.round(6)
     array([3.])
     """
+    if noise is not None or isinstance(final, Samples):
+        options: dict[str, Any] = {"tol": tol, "linear_solver": linear_solver, "progress": progress}
+        return _from_measured(equation, initial, final, T, noise, options)
+    refuse_unknowns(equation)
     model = model_of(equation)
     T, request = positive_number(T, "T"), Request(checked_tol(tol), None, progress)
     first, last = model.nodal(initial, "initial"), model.nodal(final, "final")
@@ -110,6 +125,34 @@ def recover_source(
         whole = known.under(both_ends, load)
         trajectory = run(whole.system(first + FINAL_SHARE * last), Krylov(), request)
     return source, solution_of(whole, trajectory, progress)
+
+
+def _from_measured(
+    equation: Equation, initial: Value, final: Any, T: float, noise: Any, options: dict[str, Any]
+) -> tuple[State, Solution]:
+    refuse_unknowns(equation)
+    model, T = model_of(equation), positive_number(T, "T")
+    space = model.space
+    if not (isinstance(equation, DiffusionEquation) and space and space.components == 1):
+        raise InputError(
+            f"recover_source takes noise for a scalar DiffusionEquation only; got {equation!r}. "
+            "Smooth the snapshot beforehand, and leave noise out."
+        )
+    if not isinstance(final, Samples):
+        # On a cut two dofs share a place, and a sensor there would be on neither side.
+        _, place, counts = np.unique(space.doflocs, False, True, True, axis=1)
+        alone = counts[place.ravel()] == 1
+        noise = np.asarray(noise)[alone] if np.shape(noise) == alone.shape else noise
+        final = Samples(space.doflocs[:, alone], model.nodal(final, "final")[alone])
+    if not is_timed(final):
+        final = Samples(final.points, final.values, times=T)
+    given, source = arguments_of(equation), Unknown("x")
+    known = given.get("source", [])
+    given["source"] = [*(known if isinstance(known, list | tuple) else [known]), source]
+    found = infer(
+        DiffusionEquation(**given), InitialValue(initial), final, T, noise=noise, **options
+    )
+    return found[source], found.solution
 
 
 def _missing_load(problem: Problem, first: Array, last: Array, request: Request) -> Array:

@@ -1,6 +1,5 @@
 """A time average that was measured with noise."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -25,17 +24,20 @@ from .inference.estimates import concluded
 from .inference.inversion import MOST_ADJOINTS, Cause, Inversion
 from .inference.priors import field_prior
 from .inference.readings import Readings, sensor_matrix
-from .inference.responses import Input, Responses
+from .inference.responses import Input, ModalResponses
 from .linear import trajectory_of
 from .problem import Problem
 from .result import solution_of
-from .smoothing import Smoothed
-from .smoothness import GradientForm
+from .smoothing import Fitted, smoothed
+from .smoothness import GradientForm, plain_matrices
 
 # Tuned: a misfit is suspect above this multiple of the noise, with an allowance for few data.
 SUSPECT_MISFIT = 1.5
 # A choice: up to this many sensors times dofs, an adjoint problem for each takes only seconds.
-MOST_ADJOINT_VALUES = 6e6
+MOST_ROW_VALUES = 6e6
+# Tuned on benchmarks/inference.py: above this ratio of diffusivities, the gradient penalty's weight
+# is far from the best. Above this signal, in units of the noise, a few modes cannot fit a field.
+STRONG_CONTRAST, MOST_SIGNAL = 30.0, 1e4
 
 
 def solve_measured(
@@ -45,7 +47,7 @@ def solve_measured(
     request: Request,
     linear_solver: Any,
 ) -> Solution:
-    """Sensors go to the inference of an initial value, and a whole field is smoothed."""
+    """Infer u(0) as `infer` would where that is the better way, and otherwise smooth the data."""
     problem = Problem(model, condition.functional, [], request.tol, linear_solver)
     data, noise, stiffness = (
         condition.data,
@@ -61,69 +63,76 @@ def solve_measured(
         observe, measured = sensor_matrix(data, model.space), data.values
     else:
         observe, measured = None, model.nodal(data, "the time average")
-    std: Callable[[float], Array]
     with problem.pencil:
-        if isinstance(data, Samples) and _suits_inference(problem, data, method):
-            problem = problem.under(Functional(problem.T, np.zeros(1), np.ones(1)))
-            nodal, weight, std = _inferred_start(problem, data, noise, linear_solver)
-            factorizations = solves = 0
-        else:
-            fit = Smoothed(problem, observe, measured, noise, linear_solver)
-            nodal, weight, std = fit.average, fit.weight, fit.std
-            factorizations, solves = fit.own_work
-        trajectory = trajectory_of(problem, nodal, nodal, method, request)
-    solution = solution_of(problem, trajectory, request.progress)
-    average = solution.mean().values if problem.functional.at_start else nodal
+        fit = None
+        if not isinstance(method, Expansion) and _suits_inference(problem, observe, measured):
+            fit = _inferred(problem, observe, measured, noise, linear_solver)
+        fit = fit or smoothed(problem, observe, measured, noise, linear_solver)
+        trajectory = trajectory_of(fit.problem, fit.data, fit.data, method, request)
+    average = fit.data
+    if fit.problem.functional.at_start:
+        average = solution_of(fit.problem, trajectory, False).mean().values
     misfits = measured - (average if observe is None else observe @ average)
     _check_misfits(problem, misfits, noise, nodal=observe is None)
     info = replace(
         trajectory.info,
-        weight=weight,
+        weight=fit.weight,
         misfit=_root_mean_square(misfits),
-        factorizations=trajectory.info.factorizations + factorizations,
-        solves=trajectory.info.solves + solves,
+        factorizations=trajectory.info.factorizations + fit.factorizations,
+        solves=trajectory.info.solves + fit.solves,
     )
-    return with_std(solution_of(problem, replace(trajectory, info=info), request.progress), std)
+    solution = solution_of(fit.problem, replace(trajectory, info=info), request.progress)
+    return with_std(solution, fit.std)
 
 
-def _suits_inference(problem: Problem, samples: Samples, method: object) -> bool:
-    """Whether u(0) is a real field from which no mode grows, and the sensors are not too many."""
-    space, count = problem.model.space, len(samples.values)
-    return bool(
-        space
-        and space.lagrange
-        and problem.pencil.size
-        and problem.discretisation.dissipative
-        and not isinstance(method, Expansion)
-        and np.result_type(problem.system(None).dtype, samples.values).kind != "c"
-        and count <= min(MOST_ADJOINTS, MOST_ADJOINT_VALUES / space.size)
-    )
+def _suits_inference(problem: Problem, observe: Any, measured: Array) -> bool:
+    """It needs a real field of which no mode grows, and pays for few sensors or a contrast."""
+    space = problem.model.space
+    if not (space and space.lagrange and space.components == 1 and problem.pencil.size):
+        return False
+    real = np.result_type(problem.system(None).dtype, measured).kind != "c"
+    if not (real and problem.discretisation.dissipative):
+        return False
+    if observe is not None and len(measured) <= min(MOST_ADJOINTS, MOST_ROW_VALUES / space.size):
+        return True
+    # The diffusivity near each dof, but for a constant factor.
+    discrete, plain = problem.discretisation, plain_matrices(space, gradient=True)
+    rates = discrete.stiffness.diagonal() / discrete.mass.diagonal()
+    low, high = np.quantile(rates * plain[0].diagonal() / plain[1].diagonal(), [0.02, 0.98])
+    return bool(high > STRONG_CONTRAST * low)
 
 
-def _inferred_start(
-    problem: Problem, samples: Samples, noise: float, linear_solver: Any
-) -> tuple[Array, float, StateDeviation]:
-    """The dofs of u(0), the weight that its prior amounts to, and the deviation of u."""
+def _inferred(
+    problem: Problem, observe: Any, measured: Array, noise: float, linear_solver: Any
+) -> Fitted | None:
+    """u(0) as an unknown field, or None if it has more detail than the modes of its prior hold."""
     space, discrete = problem.model.space, problem.discretisation
     assert space is not None
+    problem = problem.under(Functional(problem.T, np.zeros(1), np.ones(1)))
     form = GradientForm.over(space, shape_batches(space, 0))
     boundary = discrete.signal(np.zeros(1))[0] @ discrete.lifts
     prior = field_prior(
         space, form, problem.constraints, linear_solver, has_level=True, boundary=boundary
     )
-    nothing, count = sparse.csr_matrix((space.size, space.size)), len(samples.values)
-    everywhere = sparse.identity(space.size, format="csr")
+    everywhere, count = sparse.identity(space.size, format="csr"), len(measured)
+    nothing = sparse.csr_matrix(everywhere.shape)
     start = Input(nothing, nothing, everywhere, PiecewisePolynomial.constant(problem.T))
-    readings = Readings.of(samples, space, problem.functional)
-    responses = Responses(problem.pencil, discrete, readings)
-    data = samples.values - readings.of_problem(problem, prior.mean)
+    probe = everywhere if observe is None else observe
+    readings = Readings.of_averages(measured, probe, problem.functional)
+    responses = ModalResponses(problem.pencil, discrete, readings)
+    data = measured - readings.of_problem(problem, prior.mean)
+    if count > MOST_ADJOINTS and np.std(data) > MOST_SIGNAL * noise:
+        return None
     inversion = Inversion(responses, [Cause(start, prior)], data, np.full(count, noise))
-    fit = inversion.fit(inversion.data)
-    (found,), (matern,) = concluded(inversion, fit).estimates, fit.priors
+    conclusion = concluded(inversion, fit := inversion.fit(inversion.data))
+    (found,), (matern,) = conclusion.estimates, fit.priors
     if found.undetermined:
         raise unseen_body()
+    if conclusion.raised and count > MOST_ADJOINTS:
+        return None
     weight = float(noise * fit.noise / matern.size) ** 2 / count if matern else 0.0
-    return found.values, weight, StateDeviation(responses, [(start, found.directions)], found.std)
+    std = StateDeviation(responses, [(start, found.directions)], found.std)
+    return Fitted(problem, found.values, weight, std)
 
 
 def _check_misfits(problem: Problem, misfits: Array, noise: float, *, nodal: bool) -> None:

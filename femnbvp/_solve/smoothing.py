@@ -1,13 +1,14 @@
 """A measured average, smoothed by as much as its noise calls for, with no matrix of the data."""
 
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
+from .._linalg.pencil import Pencil
 from .._methods.choice import run
 from .._methods.krylov.method import Krylov
 from .._methods.system import Request, Trajectory
@@ -28,83 +29,79 @@ DRAWN_VALUES, DRAWS = 50_000, (24, 64)
 DRAW_TOL = 1e-4  # of the error at t = 0, which is far above that at later times
 
 
-class Smoothed:
-    """The average that is within the noise of `measured` ≈ observe @ f, and has a smooth history.
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Exact data for a problem in place of the measurements, and the work that was not its own."""
+
+    problem: Problem
+    data: Array
+    weight: float
+    std: Callable[[Array], Array]
+    factorizations: int = 0
+    solves: int = 0
+
+
+def smoothed(
+    problem: Problem, observe: Any, measured: Array, noise: float, linear_solver: Any
+) -> Fitted:
+    """The average that is within the noise of `measured` ≈ observe @ f, with a smooth history.
 
     None observes every dof.
     """
+    lift, constraints = problem.mean_lift, problem.constraints
+    if not problem.pencil.size:
+        return Fitted(problem, lift, 0.0, lambda times: np.zeros((len(times), len(lift))))
+    if observe is None:
+        seen, data = None, constraints.restrict(measured)
+    else:
+        seen, data = constraints.restrict_columns(observe), measured - observe @ lift
+    load, dissipative = problem.system(None).mean_load(), problem.discretisation.dissipative
+    averaging = Averaging(problem.pencil, problem.T, load, dissipative)
+    own, penalty = _penalty(problem, averaging, linear_solver)
+    with own or problem.pencil:
+        fit = Regularised(averaging, penalty(), seen, data, noise)
+    work = (own.factorizations, own.solves) if own else (0, 0)
+    std = _Deviation(problem, own or problem.pencil, fit)
+    return Fitted(problem, lift + constraints.prolong(fit.average), fit.weight, std, *work)
 
-    def __init__(
-        self, problem: Problem, observe: Any, measured: Array, noise: float, linear_solver: Any
-    ) -> None:
-        self._problem, self._linear_solver = problem, linear_solver
-        self._pencils = [problem.pencil]
-        self._fit: Regularised | None = None
-        self.average, self.weight, constraints = problem.mean_lift, 0.0, problem.constraints
-        if not problem.pencil.size:
-            return
-        if observe is None:
-            seen, data = None, constraints.restrict(measured)
-        else:
-            seen, data = constraints.restrict_columns(observe), measured - observe @ self.average
-        with ExitStack() as pencils:
-            load, dissipative = problem.system(None).mean_load(), problem.discretisation.dissipative
-            averaging = Averaging(problem.pencil, problem.T, load, dissipative)
-            penalty = self._gradient_penalty(pencils) or operator_penalty(averaging)
-            self._fit = Regularised(averaging, penalty, seen, data, noise)
-        self.average = self.average + constraints.prolong(self._fit.average)
-        self.weight = self._fit.weight
 
-    @property
-    def own_work(self) -> tuple[int, int]:
-        """The factorizations and the solves that were not the problem's."""
-        own = self._pencils[1:]
-        return sum(p.factorizations for p in own), sum(p.solves for p in own)
+@dataclass(frozen=True, eq=False)
+class _Deviation:
+    """From times to rows of dofs. The first call solves for each draw; later ones do not."""
 
-    def std(self, time: float) -> Array:
-        """That of the dofs. The first call solves for each draw, and later ones do not."""
-        squares = np.zeros(self._problem.pencil.size)
-        for error in self._errors:
-            squares += np.abs(error.coefficients.values(np.array([time]))[0] @ error.vectors) ** 2
-        return self._problem.constraints.prolong(np.sqrt(squares / max(len(self._errors), 1)))
+    problem: Problem
+    penalty_pencil: Pencil
+    fit: Regularised
 
     @cached_property
     def _errors(self) -> list[Trajectory]:
-        if self._fit is None:
-            return []
-        system = self._problem.system(None)
+        system, request = self.problem.system(None), Request(DRAW_TOL, progress=False)
         system = replace(system, loads=0 * system.loads, rate_loads=0 * system.rate_loads)
-        with ExitStack() as pencils:
-            for pencil in self._pencils:
-                pencils.enter_context(pencil)
-            errors = self._fit.errors(int(np.clip(DRAWN_VALUES // system.pencil.size, *DRAWS)))
-            request = Request(DRAW_TOL, progress=False)
+        with system.pencil, self.penalty_pencil:
+            errors = self.fit.errors(int(np.clip(DRAWN_VALUES // system.pencil.size, *DRAWS)))
             return [run(replace(system, target=error), Krylov(), request) for error in errors]
 
-    def _gradient_penalty(self, pencils: ExitStack) -> Penalty | None:
-        problem = self._problem
-        space, discrete, constraints = (
-            problem.model.space,
-            problem.discretisation,
-            problem.constraints,
-        )
-        form = None if space is None else gradient_form(space)
-        if space is None or form is None or (found := form.bodies(constraints)) is None:
-            return None
-        first, last = discrete.signal(np.array([0.0, problem.T]))
-        boundary = problem.mean_lift + (first - last) @ discrete.lifts
-        levels = found[0][~found[1]]
-        mass, matrix = map(constraints.restrict_matrix, (form.mass, form.regular(levels)))
-        self._pencils.append(pencil_on(space, constraints, mass, matrix, self._linear_solver))
+    def __call__(self, times: Array) -> Array:
+        squares = sum(np.abs(e.coefficients.values(times) @ e.vectors) ** 2 for e in self._errors)
+        return self.problem.constraints.prolong(np.sqrt(squares / len(self._errors)))
 
-        def loads(count: int, random: np.random.Generator) -> Array:
-            return constraints.restrict_loads(
-                form.scale**0.5 * gradient_noise(space, count, random)
-            )
 
-        return gradient_penalty(
-            pencils.enter_context(self._pencils[-1]),
-            -constraints.restrict_loads(form.matrix @ boundary),
-            constraints.restrict(levels),
-            loads,
-        )
+def _penalty(
+    problem: Problem, averaging: Averaging, linear_solver: Any
+) -> tuple[Pencil | None, Callable[[], Penalty]]:
+    """The pencil of the gradient if there is one, and what makes the penalty while it is open."""
+    space, discrete, constraints = problem.model.space, problem.discretisation, problem.constraints
+    form = None if space is None else gradient_form(space)
+    if space is None or form is None or (found := form.bodies(constraints)) is None:
+        return None, partial(operator_penalty, averaging)
+    first, last = discrete.signal(np.array([0.0, problem.T]))
+    boundary = problem.mean_lift + (first - last) @ discrete.lifts
+    levels = found[0][~found[1]]
+    mass, matrix = map(constraints.restrict_matrix, (form.mass, form.regular(levels)))
+    pencil = pencil_on(space, constraints, mass, matrix, linear_solver)
+
+    def loads(count: int, random: np.random.Generator) -> Array:
+        return constraints.restrict_loads(form.scale**0.5 * gradient_noise(space, count, random))
+
+    load = -constraints.restrict_loads(form.matrix @ boundary)
+    return pencil, partial(gradient_penalty, pencil, load, constraints.restrict(levels), loads)

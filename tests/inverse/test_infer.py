@@ -163,6 +163,35 @@ def test_positive_holds_for_numbers_and_fields():
         assert np.sqrt(np.mean(found.residuals**2)) < 0.003
 
 
+def test_a_positive_field_can_be_narrow():
+    V, leak = plate(20)[0], Unknown("x", positive=True)
+    room = DiffusionEquation(V, source=leak, bcs=[DirichletBC(V, 0)])
+    random = np.random.default_rng(0)
+    points = random.uniform(0.05, 0.95, (2, 25))
+    values = green(points, (0.7, 0.35)) * random.normal(1, 0.05, 25)
+    found = infer(room, None, Samples(points, values), noise=0.05 * values)
+    assert (found.noise == 0.05 * values).all()
+    near = fn.interpolate(lambda x: np.hypot(x[0] - 0.7, x[1] - 0.35) < 0.15, V).values
+    assert fn.Function(V, near * found[leak].values).integral() == pytest.approx(1, abs=0.15)
+
+
+def test_numbers_under_a_coefficient_of_time():
+    V, start, heating = line(2, 1), Unknown(), Unknown()
+    fan = fn.TimeSeries([0, 1, 2], [-1, -3, -3], kind="step")
+    body = DiffusionEquation(V, capacity=1e9, reaction=lambda t: 1e9 * fan(t), source=heating)
+    times = np.array([0.3, 0.8, 1.2, 1.9])
+    early, late = np.exp(-times.clip(max=1)), np.exp(-3 * (times - 1).clip(0))
+    columns = np.column_stack([early * late, 1e-9 * ((1 - early) * late + (1 - late) / 3)])
+    samples = Samples([0.5], columns @ [300, 4e11], times=times)
+    found = infer(body, InitialValue(start), samples, 2, noise=0.1)
+    scaled = columns * [1, 1e9]
+    covariance = 0.01 * np.linalg.inv(scaled.T @ scaled)
+    assert [found[start], found[heating]] == pytest.approx([300, 4e11], rel=1e-5)
+    assert found.std(heating) == pytest.approx(1e9 * covariance[1, 1] ** 0.5, rel=1e-5)
+    variance = scaled[2] @ covariance @ scaled[2]
+    assert found.solution.std(1.2)(0.5) == pytest.approx(variance**0.5, rel=1e-5)
+
+
 def test_plots_show_the_band_and_the_sensors():
     from matplotlib.figure import Figure
 
@@ -248,6 +277,11 @@ def rod(**options):
         (lambda: infer(rod(source=1), None, ONE, noise=1), "holds an Unknown"),
         (lambda: infer(rod(source=Unknown("t")), None, ONE, noise=1), "has no time"),
         (lambda: infer(rod(), InitialValue(Unknown("t")), ONE, 1, noise=1), "not depend on time"),
+        (lambda: infer(rod(diffusion=lambda u: 1 + u), None, ONE, noise=1), "depends on u"),
+        (
+            lambda: infer(rod(diffusion=lambda t: 1 + t), InitialValue(Unknown("x")), ONE, 1),
+            "diffusion depends on time, and then only numbers",
+        ),
         (lambda: infer(rod(reaction=1j), None, ONE, noise=1), "complex"),
         (lambda: infer(fn.MatrixEquation([[-1.0]]), None, ONE, noise=1), "a MatrixEquation"),
         (lambda: infer(rod(), None, ONE, noise=1)[Unknown()], "not an Unknown of this problem"),

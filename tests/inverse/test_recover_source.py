@@ -65,3 +65,19 @@ def test_a_noisy_snapshot_is_noticed_and_a_computed_one_is_not():
     fn.recover_source(plate, 0, final, 0.1)
     with pytest.warns(fn.AccuracyWarning, match="final snapshot is rough from node to node"):
         fn.recover_source(plate, 0, final.values.round(2), 0.1)
+
+
+@pytest.mark.parametrize("sensors", [0, 60])
+def test_a_measured_snapshot_gives_a_source_with_its_deviation(sensors):
+    V, random = fn.FunctionSpace(sided_mesh("tri", 13), "P", 2), np.random.default_rng(0)
+    plate = fn.DiffusionEquation(V, source=1, bcs=[fn.DirichletBC(V, 0)])
+    mode = fn.interpolate(sp.sin(sp.pi * x) * sp.sin(2 * sp.pi * y), V)
+    points = random.random((2, sensors)) if sensors else V.basis.doflocs
+    exact = -np.expm1(-0.5 * np.pi**2) * np.sin(np.pi * points[0]) * np.sin(2 * np.pi * points[1])
+    values = random.normal(exact, 0.01)
+    final = fn.Samples(points, values) if sensors else values
+    found, u = fn.recover_source(plate, 0, final, 0.1, noise=0.01)
+    source = 5 * np.pi**2 * mode - 1
+    assert fn.errornorm(source, found) < 0.15 * fn.errornorm(0, source)
+    assert np.mean(abs(found - source).values < 2 * found.std().values) > 0.85
+    assert 0 < u.std(0.1)(0.5, 0.5) < 0.01

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import skfem
+from inverse_problems import scores
 from sample_meshes import unit_mesh
 from scipy import linalg, sparse
+from scipy.special import exprel
 from skfem.helpers import ddot, dot, grad
 from skfem.models import laplace, mass
 
@@ -57,12 +59,14 @@ def square(cells):
     return V, DiffusionEquation(V, bcs=[DirichletBC(V, 0)])
 
 
-@pytest.mark.parametrize(("sensors", "limit"), [(None, 0.05), (300, 0.08)])
-def test_one_percent_of_noise(sensors, limit):
+@pytest.mark.parametrize(
+    ("sensors", "limit", "draws"), [(None, 0.05, 20), (300, 0.04, 1), (700, 0.07, 3)]
+)
+def test_one_percent_of_noise(sensors, limit, draws):
     V, plate = square(48)
     nodes = V.basis.doflocs
     noise = 0.01 * modes(nodes, averaged=True).max()
-    for seed in range(20):
+    for seed in range(draws):
         points = np.random.default_rng(100 + seed).random((2, sensors)) if sensors else nodes
         values = noisy(modes(points, averaged=True), noise, seed)
         data = Samples(points, values) if sensors else Function(V, values)
@@ -263,3 +267,44 @@ def test_bad_sensor_positions_are_refused(points, message):
 def test_samples_need_a_mesh():
     with pytest.raises(InputError, match=r"Samples need a mesh .* got a MatrixEquation"):
         solve(MatrixEquation(-np.eye(2)), TimeAverage(Samples([0], [1]), noise=0.1), T)
+
+
+def band(u, time, exact):
+    """The share of the free values within two deviations, and that band over the error."""
+    found, std = (getattr(state, "values", state) for state in (u(time), u.std(time)))
+    return scores(found, std, exact)[1:]
+
+
+@pytest.mark.parametrize("sensors", [None, 40])
+def test_the_band_holds_the_truth_and_is_not_idle(sensors):
+    V, plate = square(24)
+    points = np.random.default_rng(1).random((2, sensors)) if sensors else V.basis.doflocs
+    values = noisy(modes(points, averaged=True), 0.006)
+    u = solve(plate, TimeAverage(Samples(points, values) if sensors else values, noise=0.006), T)
+    held, width = band(u, 0, modes(V.basis.doflocs))
+    assert held > 0.85
+    assert width < 10
+    assert u.std(T).max() < u.std(T / 10).max() < u.std(0).max()
+
+
+def test_noise_that_is_left_in_the_data_is_carried_to_the_solution():
+    u = solve(MatrixEquation([[-2.0]]), TimeAverage([3], noise=0.1), 1)
+    assert u.std(0.5) == pytest.approx(0.1 * np.exp(-1) / exprel(-2), rel=0.25)  # from 64 draws
+
+
+@pytest.mark.parametrize(("west", "east"), [(1, 1e6), (1e3, 1e-3)])
+def test_a_contrast_of_a_million(west, east):
+    def declared(cells):
+        V = FunctionSpace(UnitSquareMesh(cells, cells), "P", 1)
+        diffusion = np.where(V.mesh.p[0, V.mesh.t].mean(axis=0) < 0.5, west, east)
+        return V, DiffusionEquation(V, diffusion=diffusion, bcs=[DirichletBC(V, 0)])
+
+    (V, wall), fine = declared(12), declared(36)[1]
+    nodes, found = V.basis.doflocs, []
+    exact = solve(fine, InitialValue(modes), T, tol=1e-4).mean()(*nodes)
+    for seed in range(5):
+        u = solve(wall, TimeAverage(noisy(exact, 0.01, seed), noise=0.01), T, tol=1e-4)
+        found.append(band(u, 0, modes(nodes)))
+    held, width = np.mean(found, axis=0)
+    assert held > 0.85
+    assert width < 10

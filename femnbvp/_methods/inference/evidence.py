@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._base.checks import Array
+from ..._base.checks import EPS, Array
 from .gaussian import triangular
 from .matern import Spectrum
 
@@ -21,6 +21,7 @@ SMOOTHNESSES = (0.5, 1.0, 2.0, 4.0, 8.0, 256.0)  # the last is all but the Gauss
 USUAL_LENGTH, LENGTH_RATIO, LENGTH_STEPS = 0.4, 2**0.25, 24
 LOG_LENGTH_STD = 1.2
 SWEEPS = 3
+FAINT, FEWEST_KEPT = 0.1, 48  # a signal of this variance is faint, in units of the noise
 # Derived: the largest variance of the signal over that of the noise, below 1 / rounding.
 SIGNAL_TO_NOISE = np.logspace(-2, 14, 161)
 # Derived: stated noise is given up for a deviance that chance gains once in 10,000 times.
@@ -38,7 +39,9 @@ class Matern:
 
     def deviations(self, spectrum: Spectrum) -> Array:
         """Of the amplitudes."""
-        return np.asarray(self.size * np.sqrt(spectrum.variances(self.length, self.smoothness)))
+        variances = spectrum.variances(self.length, self.smoothness)
+        # Smaller ones would change nothing, and their products be slow subnormal numbers.
+        return np.asarray(self.size * np.sqrt(variances.clip(EPS**2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,21 +90,43 @@ def whitened(columns: Array, factors: list[Array]) -> Array:
 def _search(block: Array, spectrum: Spectrum, data: Array, count: int, stated: bool) -> _Candidate:
     """For each smoothness, walk downhill in the length from the best for the one before."""
 
-    @cache
-    def candidate(step: int, smoothness: float) -> _Candidate:
-        prior = Matern(1.0, USUAL_LENGTH * LENGTH_RATIO**step, smoothness)
-        factor = block * prior.deviations(spectrum)
-        squares, rotation = np.linalg.eigh(factor @ factor.T)
+    def judged(prior: Matern, squares: Array, shares: Array) -> _Candidate:
+        """The best size, from the eigenvalues of the covariance and the data's share of each."""
         variances = SIGNAL_TO_NOISE / squares.max()
         gains = 1 + np.outer(variances, squares.clip(0))
-        noises, deviances = _noise_and_deviance((1 / gains) @ (data @ rotation) ** 2, count, stated)
-        deviances += np.log(gains).sum(axis=1) + (step * np.log(LENGTH_RATIO) / LOG_LENGTH_STD) ** 2
+        noises, deviances = _noise_and_deviance((1 / gains) @ shares**2, count, stated)
+        deviances += np.log(gains).sum(axis=1)
+        deviances += (np.log(prior.length / USUAL_LENGTH) / LOG_LENGTH_STD) ** 2
+        deviances += spectrum.smoothness_price * max(
+            np.log2(prior.smoothness / Matern.smoothness), 0
+        )
         # Priors that vanish at zero size and zero noise: either would claim certainty.
         deviances -= np.log(variances) / 2 + (1 if stated else 3) * np.log(noises)
-        deviances += spectrum.smoothness_price * max(np.log2(smoothness / Matern.smoothness), 0)
         best = deviances.argmin()
         return _Candidate(
             deviances[best], replace(prior, size=variances[best] ** 0.5), noises[best]
+        )
+
+    # In the eigenvectors for one rough prior, most mixtures of readings are nearly all noise. Their
+    # correlations then hardly matter under any prior, which leaves a small eigenvalue problem.
+    rough = Matern(1.0, smoothness=1.0)
+    factor = block * rough.deviations(spectrum)
+    squares, rotation = np.linalg.eigh(factor @ factor.T)
+    block, data = rotation.T @ block, data @ rotation
+    faint = int((judged(rough, squares, data).prior.size ** 2 * squares < FAINT).sum())
+    faint = min(faint, max(len(data) - FEWEST_KEPT, 0))
+    faint_squares = block[:faint] ** 2
+
+    @cache
+    def candidate(step: int, smoothness: float) -> _Candidate:
+        prior = Matern(1.0, USUAL_LENGTH * LENGTH_RATIO**step, smoothness)
+        deviations = prior.deviations(spectrum)
+        factor = block[faint:] * deviations
+        squares, rotation = np.linalg.eigh(factor @ factor.T)
+        return judged(
+            prior,
+            np.append(faint_squares @ deviations**2, squares),
+            np.append(data[:faint], data[faint:] @ rotation),
         )
 
     found, step = [], 0

@@ -165,7 +165,7 @@ class Regularised:
     def errors(self, count: int) -> Array:
         """Draws of the error in the average: that of the same fit to simulated measurements.
 
-        The penalty is a Gaussian prior, here of the size that makes the real ones likeliest.
+        They are draws of the posterior, less its mean, for the prior that the penalty amounts to.
         """
         random, choice = np.random.default_rng(0), self._choice
         noise = random.standard_normal((count, self._count))
@@ -173,14 +173,14 @@ class Regularised:
             return self._noise * (
                 noise if self._observe is None else self._change(0 * noise, noise)
             )
-        truth = self._averaging.response(self._penalty.draws(count, random)) / choice.likeliest**0.5
+        truth = self._averaging.response(self._penalty.draws(count, random)) / choice.weight**0.5
         data = self._observed(truth) + noise
         multipliers = _conjugate_gradients(
             lambda block: self._covariance(block) + choice.weight * block,
             self._unexplained(data),
             2 * choice.steps,
         )
-        return self._noise * choice.excess * (self._change(multipliers, data) - truth)
+        return np.asarray(self._noise * choice.excess * (self._change(multipliers, data) - truth))
 
     def _observed(self, block: Array) -> Array:
         return block if self._observe is None else np.asarray((self._observe @ block.T).T)

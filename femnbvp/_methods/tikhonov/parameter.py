@@ -38,8 +38,7 @@ class Choice:
     weight: float
     multipliers: Array  # (G + weight)⁻¹ r
     settled: bool  # otherwise a smaller weight may be better, but is out of reach
-    likeliest: float  # the weight under which the data are likeliest
-    excess: float  # the noise in them, over the stated one
+    excess: float  # the noise in the data, over the stated one
     steps: int
 
 
@@ -95,9 +94,7 @@ def _judge(data: Spectrum, probe: Spectrum, count: int, step: int) -> tuple[Choi
 
     settled = best + MARGIN < reach and (variance < 1.1 or likeliest + MARGIN < reach)
     convinced = settled and (variance < 1.5 or step >= PATIENT_STEPS)
-    choice = Choice(
-        float(weights[best]), np.zeros(0), settled, weights[likeliest], variance**0.5, step
-    )
+    choice = Choice(float(weights[best]), np.zeros(0), settled, variance**0.5, step)
     return choice, not convinced and reach < len(weights)
 
 

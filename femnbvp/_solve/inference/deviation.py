@@ -22,9 +22,8 @@ class StateDeviation:
     at_start: Array | None = None  # where it is known exactly
 
     @cached_property
-    def _states(self) -> list[Callable[[float], Array]]:
-        with self.responses.pencil:
-            return [self.responses.states(input, values) for input, values in self.directions]
+    def _states(self) -> list[Callable[[Array], Array]]:
+        return [self.responses.states(input, values) for input, values in self.directions]
 
     @property
     def knots(self) -> Array:
@@ -42,7 +41,7 @@ class StateDeviation:
             some = times[first : first + step]
             total = np.zeros((len(some), count, size))
             for states in self._states:
-                own = np.array([states(time) for time in some.tolist()])
+                own = states(some)
                 total[:, : own.shape[1]] += own
             deviations[first : first + step] = np.linalg.norm(total, axis=1)
         if self.at_start is not None:

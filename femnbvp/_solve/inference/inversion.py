@@ -17,8 +17,8 @@ from .responses import Input, Responses, Rows
 # Derived: below this part of the largest response anywhere, a reading's is within its error.
 UNSEEN = 1e-6
 # Tuned on benchmarks/inference.py. Rows may err by this part of the noise, within these limits.
-ROW_ERROR = 0.1
-ROW_TOLS = 1e-8, 3e-3
+ROW_ERROR = 0.3
+ROW_TOLS = 1e-8, 1e-2
 UNSTATED_ROW_TOL = 1e-5
 # Rows are accurate in the mean. For their values at points, they must be this much more so.
 POINTWISE = 1e-2

@@ -39,6 +39,12 @@ class Readings:
         schedule = Schedule(condition, distinct)
         return cls(samples.values, probe[first], sensor.ravel(), schedule, window.ravel())
 
+    @classmethod
+    def of_averages(cls, values: Array, probe: Any, condition: Functional) -> "Readings":
+        """Of each row of `probe`, over all of [0, T]."""
+        schedule, sensor = Schedule(condition, np.array([[0, condition.T]])), np.arange(len(values))
+        return cls(values, probe, sensor, schedule, 0 * sensor)
+
     def of_state(self, values: Array) -> Array:
         """The readings of dofs that do not change in time."""
         return np.asarray(self.probe @ values)[self.sensor]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -67,19 +67,34 @@ class _Channel:
         return schedule.of_forcing(rates, self.signal)
 
 
-class Responses:
-    """The equation with zero data, under the condition of the readings."""
+class Responses(Protocol):
+    """What an equation with zero data makes of its inputs, under the condition of the readings."""
 
-    def __init__(self, pencil: Pencil, discrete: Discretisation, readings: Readings) -> None:
-        self.pencil, self.readings, self._discrete = pencil, readings, discrete
-        self.constraints = discrete.constraints
-        self.shortfall = 0.0  # the largest relative error that was above its tolerance
+    readings: Readings
+    shortfall: float  # the largest relative error that was above its tolerance
 
-    def of_shapes(self, input: Input, shapes: Array, tol: float = SHAPE_TOL) -> tuple[Array, Array]:
+    def of_shapes(self, input: Input, shapes: Array, tol: float = ...) -> tuple[Array, Array]:
         """The readings (readings, shapes, profiles) for mixtures of the input's shapes.
 
         With them comes the largest response to each mixture anywhere, for all profiles together.
         """
+
+    def rows(self, inputs: Sequence[Input], tol: float) -> list[Rows]:
+        """For inputs with one profile."""
+
+    def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
+        """From any times to the dofs, of shape (times, rows of `values`, dofs)."""
+
+
+class ModalResponses:
+    """Those of an equation with fixed coefficients, from Ritz modes that are exact in time."""
+
+    def __init__(self, pencil: Pencil, discrete: Discretisation, readings: Readings) -> None:
+        self.pencil, self.readings, self._discrete = pencil, readings, discrete
+        self.constraints = discrete.constraints
+        self.shortfall = 0.0
+
+    def of_shapes(self, input: Input, shapes: Array, tol: float = SHAPE_TOL) -> tuple[Array, Array]:
         readings, schedule = self.readings, self.readings.schedule
         lifts, tested = shapes @ input.lifts, self._tested(schedule)
         found = readings.of_state(lifts.T)[:, :, None]
@@ -97,7 +112,7 @@ class Responses:
         return found, peaks
 
     def rows(self, inputs: Sequence[Input], tol: float) -> list[Rows]:
-        """For inputs with one profile, by one adjoint problem for each sensor."""
+        """By one adjoint problem for each sensor."""
         readings, schedule = self.readings, self.readings.schedule
         channels = [self._channels(input) for input in inputs]
         probe = self.constraints.restrict_columns(readings.probe)
@@ -128,8 +143,7 @@ class Responses:
             for blocks, rows in zip(mixings, vectors, strict=True)
         ]
 
-    def states(self, input: Input, values: Array) -> Callable[[float], Array]:
-        """The dofs at any time, for each row of `values`."""
+    def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
         schedule = self.readings.schedule
         if schedule.condition is not None:
             schedule = replace(schedule, windows=np.outer(STATE_TIMES, [schedule.condition.T] * 2))
@@ -149,18 +163,22 @@ class Responses:
             if not k
         ]
 
-        def at(time: float) -> Array:
-            instant = replace(schedule, windows=np.full((1, 2), time))
-            free = np.zeros((len(values), self.pencil.size))
+        def at(times: Array) -> Array:
+            instants = replace(schedule, windows=np.column_stack([times, times]))
+            free = np.zeros((len(times), len(values), self.pencil.size))
             for channel, rows, modes in parts:
-                transfer = channel.transfer(instant, modes.rates.ravel())[0]
+                transfer = channel.transfer(instants, modes.rates.ravel())
                 if len(shapes) == 1:
                     free += modes.combined(0, mixtures @ transfer)
                 else:
-                    weights = transfer.reshape(len(modes.rates), 1, -1) @ modes.mixing
-                    free[rows] += (weights.real @ modes.basis)[:, 0]
-            lifts = mixtures @ instant.averages(input.profiles).T * (shapes @ input.lifts)
-            return np.asarray(lifts + self.constraints.prolong(free))
+                    by_load = transfer.reshape(len(transfer), *modes.rates.shape).swapaxes(0, 1)
+                    free[:, rows] += ((by_load @ modes.mixing).real @ modes.basis).swapaxes(0, 1)
+            states = self.constraints.prolong(free.reshape(-1, self.pencil.size))
+            states = states.reshape(len(times), len(values), -1)
+            if input.lifts.nnz:
+                levels = instants.averages(input.profiles) @ mixtures.T
+                states += levels[:, :, None] * (shapes @ input.lifts)
+            return np.asarray(states)
 
         return at
 
@@ -201,15 +219,16 @@ class Responses:
         condition = schedule.condition
         slow = condition is not None and condition.periodic
         goal = Goal(functions, tol, schedule.shifts(shortest), slow, schedule.sees_start)
-        for first, modes in modes_of(self.pencil, loads, goal, adjoint=adjoint):
-            if modes.error > STATE_TOL * 10:
-                raise ConvergenceError(
-                    "The response of the readings to the unknowns did not converge. Refine the "
-                    "mesh if flow dominates it, and shorten T if the solution grows steeply."
-                )
-            self.shortfall = max(self.shortfall, modes.error * (modes.error > tol))
-            for k in range(len(modes.rates)):
-                yield first + k, modes, k
+        with self.pencil:
+            for first, modes in modes_of(self.pencil, loads, goal, adjoint=adjoint):
+                if modes.error > STATE_TOL * 10:
+                    raise ConvergenceError(
+                        "The response of the readings to the unknowns did not converge. Refine the "
+                        "mesh if flow dominates it, and shorten T if the solution grows steeply."
+                    )
+                self.shortfall = max(self.shortfall, modes.error * (modes.error > tol))
+                for k in range(len(modes.rates)):
+                    yield first + k, modes, k
 
     @staticmethod
     def _tested(schedule: Schedule) -> Schedule:

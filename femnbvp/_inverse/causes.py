@@ -101,7 +101,7 @@ def causes_of(
     for slot, (load, lift) in zip(slots, _of_one(slots, equation, problem), strict=True):
         start = np.zeros(len(load))
         if "u0" in slot.parameters:
-            start = _initial(condition, problem, slots, slot) - _initial(condition, problem, slots)
+            start = _start_of_one(condition, problem, slots, slot)
         profiles, prior = PiecewisePolynomial.constant(problem.T), number_prior()
         has_level = bool(slot.parameters.intersection(LEVEL_PARAMETERS))
         maps = [sparse.csr_matrix(vector[None]) for vector in (load, lift, start)]
@@ -161,10 +161,14 @@ def initial_data(condition: Condition, T: float, values: Mapping[Unknown, Any]) 
     return condition_of(with_values(condition, values), T).data
 
 
-def _initial(condition: Any, problem: Problem, slots: list[Slot], one: Slot | None = None) -> Array:
-    """The dofs at the start if one unknown is 1, and the others are 0."""
-    values = {slot.unknown: float(slot is one) for slot in slots}
-    return problem.model.nodal(initial_data(condition, problem.T, values), "the initial value")
+def _start_of_one(condition: Any, problem: Problem, slots: list[Slot], slot: Slot) -> Array:
+    """What the value 1 of an unknown adds to the dofs at the start."""
+    zeros = {other.unknown: 0.0 for other in slots}
+    one, zero = (
+        problem.model.initial(initial_data(condition, problem.T, values), "the initial value")
+        for values in ({**zeros, slot.unknown: 1.0}, zeros)
+    )
+    return np.asarray(one - zero)
 
 
 def _hats(knots: Array, periodic: bool) -> PiecewisePolynomial:

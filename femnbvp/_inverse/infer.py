@@ -190,7 +190,8 @@ def _by_modes(
     nodal, data = np.zeros(model.space.size), []
     if condition is not None and not functional.periodic:
         value = initial_data(condition, functional.T, {slot.unknown: 0.0 for slot in slots})
-        nodal = model.nodal(value, condition_of(condition, functional.T).name)
+        dofs_of = model.initial if functional.at_start else model.nodal
+        nodal = dofs_of(value, condition_of(condition, functional.T).name)
         data = differentiated(functional, value, nodal)
     problem = Problem(model, functional, data, LINEAR_TOL, linear_solver)
     check_reach(problem)

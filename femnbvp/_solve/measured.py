@@ -27,6 +27,7 @@ from .inference.readings import Readings, sensor_matrix
 from .inference.responses import Input, ModalResponses
 from .linear import trajectory_of
 from .problem import Problem
+from .resolution.check import check_resolution
 from .result import solution_of
 from .smoothing import Fitted, smoothed
 from .smoothness import GradientForm, plain_matrices
@@ -68,6 +69,7 @@ def solve_measured(
         if not isinstance(method, Expansion) and _suits_inference(problem, observe, measured):
             fit = _inferred(problem, observe, measured, noise, linear_solver)
         fit = fit or smoothed(problem, observe, measured, noise, linear_solver)
+        doubts = check_resolution(fit.problem, fit.data)
         trajectory = trajectory_of(fit.problem, fit.data, fit.data, method, request)
     average = fit.data
     if fit.problem.functional.at_start:
@@ -82,7 +84,7 @@ def solve_measured(
         solves=trajectory.info.solves + fit.solves,
     )
     solution = solution_of(fit.problem, replace(trajectory, info=info), request.progress)
-    return with_std(solution, fit.std)
+    return with_std(doubts.reviewed(solution), fit.std)
 
 
 def _suits_inference(problem: Problem, observe: Any, measured: Array) -> bool:

@@ -19,6 +19,7 @@ SHIFT = 100.0
 LEAST_STEPS = 4
 LEAST_MODES = 400
 CONVERGED = 0.2
+NEARLY_ALL = 1.25  # up to this multiple of its vectors, all modes are found instead
 DEPENDENT = 1e-13  # derived: a Gram matrix hides smaller squares in its rounding
 # Tuned: a history's modes begin this part of T before 0, so that its slope there is free. At T they
 # are flat, which carries the last value that the readings show through the time that they cannot.
@@ -79,7 +80,7 @@ def field_spectrum(pencil: Pencil, seen: Array, width: int, dimension: int) -> S
     are fewer. The space then holds what the readings can tell, and the smoothest modes.
     """
     steps, size = max(LEAST_STEPS, -(-LEAST_MODES // width)), pencil.size
-    if size <= steps * width:
+    if size <= NEARLY_ALL * steps * width:
         identity = np.eye(size)
         rates, vectors = linalg.eigh(pencil.stiffness(identity), pencil.mass(identity))
         return Spectrum(rates.clip(0), vectors.T, dimension, size)

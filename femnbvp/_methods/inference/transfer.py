@@ -51,7 +51,9 @@ class Schedule:
     def of_start(self, rates: Array) -> Array:
         """The readings for y(0) = 1 and no forcing, of shape (windows, rates)."""
         starts, ends = self.windows.T
-        return np.asarray(np.exp(-np.outer(starts, rates)) * _phi(ends - starts, rates, 1))
+        decays = np.outer(ends - starts, rates)
+        means = np.divide(-np.expm1(-decays), decays, out=np.ones_like(decays), where=decays != 0)
+        return np.asarray(np.exp(-np.outer(starts, rates)) * means)
 
     def of_forcing(self, rates: Array, signal: PiecewisePolynomial) -> Array:
         """The readings for each component as s, and zero data: (windows, components, rates)."""

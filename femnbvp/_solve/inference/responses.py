@@ -1,7 +1,7 @@
 """What the readings, and the state, make of the inputs of a linear equation."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +21,7 @@ from .readings import Readings
 SHAPE_TOL = 1e-9
 STATE_TOL = 1e-2
 STATE_TIMES = 0, 1e-3, 1e-2, 0.1, 1  # of T
-TESTED_WINDOWS = 6
+TESTED_WINDOWS, FEW_WINDOWS = 6, 10
 SOME_TIME = 0.618  # of T: a time at which no response vanishes by symmetry
 
 
@@ -60,6 +60,21 @@ class _Channel:
 
     loads: Any
     signal: PiecewisePolynomial | None
+    _tables: dict[Schedule, tuple[Array, Array]] = field(default_factory=dict, init=False)
+
+    def of_load(
+        self, schedule: Schedule, modes: Modes, load: int, windows: Array | slice = slice(None)
+    ) -> Array:
+        """The transfer at the rates of one load. For a few windows, a whole block's is kept."""
+        if len(schedule.windows) > FEW_WINDOWS:
+            own = replace(schedule, windows=schedule.windows[windows])
+            return self.transfer(own, modes.rates[load])
+        rates, table = self._tables.get(schedule, (None, np.zeros(0)))
+        if rates is not modes.rates:
+            table = self.transfer(schedule, modes.rates.ravel())
+            table = table.reshape(*table.shape[:2], *modes.rates.shape)
+            self._tables[schedule] = modes.rates, table
+        return np.asarray(table[:, :, load][windows])
 
     def transfer(self, schedule: Schedule, rates: Array) -> Array:
         if self.signal is None:
@@ -105,9 +120,9 @@ class ModalResponses:
             loads = shapes @ channel.loads
             for shape, modes, k in self._modes([channel], loads, schedule, tol):
                 at_sensors = (probe @ modes.basis[k].T) @ modes.mixing[k].T
-                transfer = channel.transfer(schedule, modes.rates[k])
+                transfer = channel.of_load(schedule, modes, k)
                 found[:, shape] += readings.paired(at_sensors, transfer)
-                states = modes.combined(k, channel.transfer(tested, modes.rates[k]).sum(axis=1))
+                states = modes.combined(k, channel.of_load(tested, modes, k).sum(axis=1))
                 peaks[shape] = np.abs(states).max(initial=peaks[shape])
         return found, peaks
 
@@ -122,10 +137,9 @@ class ModalResponses:
         every = [channel for own in channels for channel in own]
         for sensor, modes, k in self._modes(every, probe, schedule, tol, adjoint=True):
             window = readings.window[readings.sensor == sensor]
-            own = replace(schedule, windows=schedule.windows[window])
             for j, input in enumerate(inputs):
                 parts = [
-                    (c.transfer(own, modes.rates[k])[:, 0] @ modes.mixing[k]).real
+                    (c.of_load(schedule, modes, k, window)[:, 0] @ modes.mixing[k]).real
                     for c in channels[j]
                 ]
                 parts.append(levels[j][window] * bool(input.lifts.nnz))
@@ -245,6 +259,8 @@ class ModalResponses:
 
 def _compressed(parts: list[Array]) -> list[Array]:
     """A matrix with orthonormal columns, and fewer rows that it mixes into those of each part."""
+    if len(parts[0]) == 1:
+        return [np.ones((1, 1)), *parts]
     scales = [np.abs(part).max() or 1.0 for part in parts]
     joined = np.hstack([part / scale for part, scale in zip(parts, scales, strict=True)])
     left, sizes, _ = np.linalg.svd(joined, full_matrices=False)

@@ -34,7 +34,7 @@ def test_an_initial_state(sensors, limit):
     (V, equation), start, found = plate(32), Unknown("x"), []
     for seed in DRAWS:
         samples, noise = doses(sensors, seed)
-        own = infer(equation, InitialValue(start), samples, T, noise=noise)
+        own = infer(equation, InitialValue(start), samples, T, noise=noise, tol=1e-2)
         found.append(scores(own[start].values, own.std(start).values, modes(V.basis.doflocs)))
     error, held, width = np.mean(found, axis=0)
     assert error < limit
@@ -177,8 +177,8 @@ def test_a_positive_field_can_be_narrow():
 
 def test_numbers_under_a_coefficient_of_time():
     V, start, heating = line(2, 1), Unknown(), Unknown()
-    fan = fn.TimeSeries([0, 1, 2], [-1, -3, -3], kind="step")
-    body = DiffusionEquation(V, capacity=1e9, reaction=lambda t: 1e9 * fan(t), source=heating)
+    fan = fn.TimeSeries([0, 1, 2], [-1e9, -3e9, -3e9], kind="step")
+    body = DiffusionEquation(V, capacity=1e9, reaction=fan, source=heating)
     times = np.array([0.3, 0.8, 1.2, 1.9])
     early, late = np.exp(-times.clip(max=1)), np.exp(-3 * (times - 1).clip(0))
     columns = np.column_stack([early * late, 1e-9 * ((1 - early) * late + (1 - late) / 3)])

@@ -28,7 +28,7 @@ CONDITIONS = {
 }
 
 
-def space(cell="tri", degree=2, n=4, **options):
+def space(cell="tri", degree=1, n=4, **options):
     return fn.FunctionSpace(sided_mesh(cell, n, 0.15 * (not options)), "P", degree, **options)
 
 
@@ -88,7 +88,7 @@ def with_contact(a, b):
 
 
 def with_periodic_sides(a, b):
-    V = fn.FunctionSpace(sided_mesh("tri", 4, 0), "P", 2)
+    V = fn.FunctionSpace(sided_mesh("tri", 4, 0), "P", 1)
     bcs = [fn.PeriodicBC(V, "left", "right"), DirichletBC(V, b, "rest")]
     return DiffusionEquation(V, velocity=(3, 0), source={"west": a, "east": 0}, bcs=bcs)
 

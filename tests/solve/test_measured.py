@@ -294,12 +294,15 @@ def test_noise_that_is_left_in_the_data_is_carried_to_the_solution():
 
 @pytest.mark.parametrize(("west", "east"), [(1, 1e6), (1e3, 1e-3)])
 def test_a_contrast_of_a_million(west, east):
-    def declared(cells):
-        V = FunctionSpace(UnitSquareMesh(cells, cells), "P", 1)
+    def declared(refinements):
+        """The cells hold the layer in which the east cools to the level of the west."""
+        across = np.append(np.linspace(0, 1, 11), 0.5 + 0.003 * 2.0 ** np.arange(5))
+        mesh = skfem.MeshTri.init_tensor(np.sort(across), np.linspace(0, 1, 11))
+        V = FunctionSpace(mesh.refined(refinements), "P", 2 if refinements else 1)
         diffusion = np.where(V.mesh.p[0, V.mesh.t].mean(axis=0) < 0.5, west, east)
         return V, DiffusionEquation(V, diffusion=diffusion, bcs=[DirichletBC(V, 0)])
 
-    (V, wall), fine = declared(12), declared(36)[1]
+    (V, wall), fine = declared(0), declared(1)[1]
     nodes, found = V.basis.doflocs, []
     exact = solve(fine, InitialValue(modes), T, tol=1e-4).mean()(*nodes)
     for seed in range(5):

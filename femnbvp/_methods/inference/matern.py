@@ -5,7 +5,7 @@ over to any mesh: Lindgren, Rue and Lindström, J. R. Stat. Soc. B 73 (2011) 423
 parts of the body's diameter, and each mode has a mean square of 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -14,10 +14,9 @@ from ..._base.checks import Array
 from ..._linalg.pencil import Pencil
 
 # Tuned on benchmarks/inference.py: the shift of the block Krylov space, the least number of its
-# steps and of its vectors, and the part of its Ritz values that count as eigenvalues.
+# steps, and the part of its Ritz values that count as eigenvalues.
 SHIFT = 100.0
 LEAST_STEPS = 4
-LEAST_MODES = 400
 CONVERGED = 0.2
 NEARLY_ALL = 1.25  # up to this multiple of its vectors, all modes are found instead
 DEPENDENT = 1e-13  # derived: a Gram matrix hides smaller squares in its rounding
@@ -32,11 +31,12 @@ KINKS_PRICE = 4.0
 class Spectrum:
     """Eigenvalues of −Δ, or Ritz values in their place, with their vectors."""
 
-    rates: Array  # (count,), increasing
+    rates: Array  # (count,), increasing among its own
     vectors: Array  # (count, values)
     dimension: int
     total: int  # the number of modes, with those left out
     smoothness_price: float = 0.0  # the deviance that each doubling of the smoothness must gain
+    borrowed: int = 0  # how many of the modes were joined on
 
     def variances(self, length: float, smoothness: float) -> Array:
         """Of each amplitude, with a sum of 1. The correlation is about 0.1 at `length`."""
@@ -45,13 +45,26 @@ class Spectrum:
 
     def variance_left_out(self, length: float, smoothness: float) -> float:
         """That of the other modes, in the same unit, from Weyl's law for their eigenvalues."""
-        known = int(CONVERGED * len(self.rates))
-        if self.total <= len(self.rates) or not (known and self.dimension):
+        known = int(CONVERGED * self.own)
+        if self.total <= self.own or not (known and self.dimension):
             return 0.0
         rates = self.rates[known] * (np.arange(known, self.total) / known) ** (2 / self.dimension)
         held = self._density(self.rates, length, smoothness)
-        missing = self._density(rates, length, smoothness).sum() - held[known:].sum()
+        missing = self._density(rates, length, smoothness).sum() - held[known : self.own].sum()
         return max(float(missing / held.sum()), 0.0)
+
+    def joined(self, other: "Spectrum") -> "Spectrum":
+        """With the modes of the same Laplacian under other boundary conditions."""
+        rates, vectors = (
+            np.append(self.rates, other.rates),
+            np.vstack([self.vectors, other.vectors]),
+        )
+        return replace(self, rates=rates, vectors=vectors, borrowed=len(other.rates))
+
+    @property
+    def own(self) -> int:
+        """The number of modes that are orthonormal, and come first."""
+        return len(self.rates) - self.borrowed
 
     def _density(self, rates: Array, length: float, smoothness: float) -> Array:
         kappa_squared = 8 * smoothness / length**2
@@ -73,13 +86,14 @@ def history_spectrum(knots: Array, periodic: bool) -> Spectrum:
     return Spectrum(frequencies**2, vectors, 1, len(vectors), KINKS_PRICE)
 
 
-def field_spectrum(pencil: Pencil, seen: Array, width: int, dimension: int) -> Spectrum:
+def field_spectrum(pencil: Pencil, seen: Array, width: int, least: int, dimension: int) -> Spectrum:
     """The modes of a pencil of −Δ in the block Krylov space of `width` loads.
 
     Those are the rows of `seen`, or mixtures of them if there are more, and white noise if there
-    are fewer. The space then holds what the readings can tell, and the smoothest modes.
+    are fewer. The space then holds what the readings can tell, and the smoothest modes. It has
+    at least `least` vectors.
     """
-    steps, size = max(LEAST_STEPS, -(-LEAST_MODES // width)), pencil.size
+    steps, size = max(LEAST_STEPS, -(-least // width)), pencil.size
     if size <= NEARLY_ALL * steps * width:
         identity = np.eye(size)
         rates, vectors = linalg.eigh(pencil.stiffness(identity), pencil.mass(identity))

@@ -164,10 +164,10 @@ class Inversion:
             prior = block.cause.prior
             if block in self._by_modes and prior.spectrum:
                 block.spectrum = prior.spectrum(np.zeros((0, len(prior.mean))), most)
-                modes = block.spectrum.vectors
+                modes, own = block.spectrum.vectors, slice(block.spectrum.own)
                 found = self.responses.of_shapes(block.cause.input, modes, self._tol)[0]
                 block.features = found[:, :, 0] / self.noise[:, None]
-                block.rows = Rows(block.features, modes @ prior.mass)
+                block.rows = Rows(block.features[:, own], modes[own] @ prior.mass)
             elif block.rows and prior.spectrum:
                 width = int(np.clip(len(block.rows.vectors), WIDTHS[0], most))
                 block.spectrum = prior.spectrum(block.rows.vectors, width)
@@ -189,7 +189,7 @@ class Inversion:
             b.rows
             and b.spectrum
             and len(b.rows.vectors) > self._width
-            and len(b.spectrum.rates) < b.spectrum.total
+            and b.spectrum.own < b.spectrum.total
             for b in self.blocks
         )
         if (

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
+from ..._base.checks import EPS, Array
 from ..._fem.constraints import Constraints
+from ..._fem.facets import Surface, exterior_facets, on_axis
 from ..._fem.space import Space
 from ..._linalg import make_pencil
 from ..._linalg.pencil import Pencil
 from ..._methods.inference.matern import Spectrum, field_spectrum, history_spectrum
 from ..pencils import pencil_on
 from ..smoothness import GradientForm
+
+# Tuned on benchmarks/inference.py: the least number of natural modes of a field, and the width of
+# the Krylov space of those that are zero at its rim, of which only the smooth ones matter.
+LEAST_MODES, HELD_WIDTH = 400, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +64,11 @@ def field_prior(
         numbers[fixed] = space.size + fixed
     covered = form.mass.diagonal() > 0
     numbers[~covered] = -1
-    numbers[numbers >= 0] = np.unique(numbers[numbers >= 0], return_inverse=True)[1]
-    own = Constraints(numbers)
-    support = (numbers >= 0) * 1.0
+    own, support = _renumbered(numbers), (numbers >= 0) * 1.0
     bodies, held = form.bodies(own) or (support[None], np.zeros(1, bool))
     mean = np.zeros(space.size)
 
-    def pencil_of(matrix: Any) -> Pencil:
+    def pencil_of(own: Constraints, matrix: Any) -> Pencil:
         mass, matrix = own.restrict_matrix(form.mass), own.restrict_matrix(matrix)
         if covered.all():
             return pencil_on(space, own, mass, matrix, linear_solver)
@@ -73,15 +76,44 @@ def field_prior(
 
     if boundary is not None and (mean := boundary * covered).any() and support.any():
         # The extension of least gradient, so that an offset such as 293 K changes nothing.
-        with pencil_of(form.regular(bodies[~held])) as pencil:
+        with pencil_of(own, form.regular(bodies[~held])) as pencil:
             load = own.restrict_loads(form.matrix @ mean)
             mean -= own.prolong(pencil.solve([0.0], [load[None]])[0][0])
 
-    def spectrum(seen: Array, width: int) -> Spectrum:
-        with pencil_of(form.matrix) as pencil:
-            found = field_spectrum(pencil, own.restrict_loads(seen), width, form.dimension)
+    def modes_on(own: Constraints, seen: Array, width: int, least: int) -> Spectrum:
+        with pencil_of(own, form.matrix) as pencil:
+            found = field_spectrum(pencil, own.restrict_loads(seen), width, least, form.dimension)
         return replace(found, vectors=own.prolong(found.vectors))
+
+    def spectrum(seen: Array, width: int) -> Spectrum:
+        # The natural modes are flat at the rim, and those held there are zero. Their mirror images
+        # cancel, so that together they leave both the value and the slope free.
+        natural = modes_on(own, seen, width, LEAST_MODES)
+        on_rim = np.isin(numbers, numbers[_rim(space, form, constraints)]) & (numbers >= 0)
+        if not on_rim.any() or (on_rim == (numbers >= 0)).all():
+            return natural
+        inner = _renumbered(np.where(on_rim, -1, numbers))
+        return natural.joined(modes_on(inner, seen[:0], HELD_WIDTH, 0))
 
     count = len(bodies) * has_level
     modes = spectrum if support.any() else None
     return Prior(mean, support, bodies[:count], held[:count], modes, form.mass)
+
+
+def _renumbered(numbers: Array) -> Constraints:
+    unknown, numbers = numbers >= 0, numbers.copy()
+    numbers[unknown] = np.unique(numbers[unknown], return_inverse=True)[1]
+    return Constraints(numbers)
+
+
+def _rim(space: Space, form: GradientForm, constraints: Constraints) -> Array:
+    """The dofs where a field in the body ends. One on a surface is taken to have none."""
+    if form.dimension < space.mesh.dim():
+        return np.zeros(0, int)
+    facets = np.setdiff1d(exterior_facets(space), constraints.periodic_facets)
+    facets, cells = facets[~on_axis(space, facets)], space.dofs.element_dofs
+    rim = cells[:, ~(form.mass.diagonal() > 0)[cells].all(axis=0)].ravel()
+    if not len(facets):
+        return np.asarray(rim)
+    trace = Surface(space, facets).trace().tocsr()
+    return np.append(rim, trace.indices[np.abs(trace.data) > np.sqrt(EPS)])

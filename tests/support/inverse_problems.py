@@ -1,7 +1,11 @@
 """Inverse problems whose readings come from formulas, for the tests and the benchmark."""
 
 import numpy as np
+import skfem
+from scipy import linalg
 from scipy.special import exprel
+from skfem.helpers import dot
+from skfem.models import laplace, mass
 
 import femnbvp as fn
 
@@ -78,3 +82,33 @@ def green(x, source):
             far, near = (along - np.cos(np.pi * (x[0] + s * source[0])) for s in (1, -1))
             total = total + sign * np.log(far / near) / (4 * np.pi)
     return total
+
+
+def two_materials(west, east, seeds, cells=10, noise=0.01):
+    """For averages at every node: `scores`, and the least error of any gradient penalty."""
+
+    def declared(mesh, degree):
+        V = fn.FunctionSpace(mesh, "P", degree)
+        diffusion = np.where(mesh.p[0, mesh.t].mean(axis=0) < 0.5, west, east)
+        return fn.DiffusionEquation(V, diffusion=diffusion, bcs=[fn.DirichletBC(V, 0)])
+
+    # The cells hold the layer in which a slow east follows the west.
+    even = np.linspace(0, 1, cells + 1)
+    mesh = skfem.MeshTri.init_tensor(np.union1d(even, 0.5 + 0.003 * 2.0 ** np.arange(4)), even)
+    exact = fn.solve(declared(mesh.refined(), 2), fn.InitialValue(modes), T, tol=1e-4).mean()
+    wall, start, free = declared(mesh, 1), modes(mesh.p), mesh.interior_nodes()
+
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    stiffness = skfem.BilinearForm(
+        lambda u, v, w: np.where(w.x[0] < 0.5, west, east) * dot(u.grad, v.grad)
+    )
+    M, L, K = (form.assemble(basis).toarray()[free][:, free] for form in (mass, laplace, stiffness))
+    rates, vectors = linalg.eigh(K, M)
+    averaging = vectors * exprel(-T * rates) @ vectors.T @ M
+    gains, shapes = linalg.eigh(averaging.T @ averaging, L)
+    for seed in seeds:
+        values = np.random.default_rng(seed).normal(exact(*mesh.p), noise)
+        u = fn.solve(wall, fn.TimeAverage(values, noise=noise), T, tol=1e-4)
+        fits = values[free] @ averaging @ shapes / (gains + np.logspace(-9, 1, 41)[:, None])
+        best = np.linalg.norm(fits @ shapes.T - start[free], axis=1).min() / np.linalg.norm(start)
+        yield *scores(u(0).values, u.std(0).values, start), best

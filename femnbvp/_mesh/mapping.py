@@ -84,8 +84,9 @@ def reference_table(element: Any, X: Array, count: int) -> tuple[Array, Array]:
 
     They are not to be modified: those of a Lagrange element at few points are remembered.
     """
-    if X.size <= REMEMBERED_COORDINATES and type(element) in LAGRANGE.get(element.refdom, ()):
-        return _remembered(type(element), X.astype(float, copy=False).tobytes(), X.shape, count)
+    kind: Any = type(element)
+    if X.size <= REMEMBERED_COORDINATES and kind in LAGRANGE.get(element.refdom, ()):
+        return _remembered(kind, X.astype(float, copy=False).tobytes(), X.shape, count)
     return _tabulated(element, X, count)
 
 

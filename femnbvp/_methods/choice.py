@@ -7,6 +7,7 @@ import numpy as np
 from .._base.errors import InputError
 from .expansion.method import Expansion, expand, expand_if_cheap
 from .expansion.powers import Powers
+from .krylov.eigenbasis import in_eigenbasis
 from .krylov.method import Krylov, project
 from .reduced.ode import ReducedSolution, ReducedSystem
 from .scale import split_constant
@@ -16,8 +17,13 @@ REFERENCE_MARGIN = 20.0  # a choice: how much more accurate than `tol` a referen
 EDGE = np.geomspace(1e-8, 0.5, 24)  # in units of T; the error of the series peaks near both ends
 
 
-def run(system: System, method: Expansion | Krylov | None, request: Request) -> Trajectory:
-    """The method that was asked for, or else the expansion where it is cheap, or else Krylov."""
+def run(
+    system: System, method: Expansion | Krylov | None, request: Request, dense: bool = False
+) -> Trajectory:
+    """The method that was asked for, or else the expansion where it is cheap, or else Krylov.
+
+    With `dense`, the subspace of a very small system may be the whole space.
+    """
     if not system.pencil.size:
         return _nothing_free(system)
     obstacle = _obstacle_to_expansion(system)
@@ -31,6 +37,8 @@ def run(system: System, method: Expansion | Krylov | None, request: Request) -> 
         if trajectory := expand_if_cheap(powers, request):
             sure = trajectory.info.error_estimate <= request.tol
             return trajectory if sure else _verified(trajectory, powers, request)
+    if dense and method is None and (trajectory := in_eigenbasis(system, request)):
+        return trajectory
     return project(method or Krylov(), system, request)
 
 

@@ -47,7 +47,7 @@ def solve_linear(
             if functional.is_average:
                 warn_of_wrong_slope(problem, nodal)
         doubts = check_resolution(problem, nodal)
-        trajectory = trajectory_of(problem, nodal, value, method, request)
+        trajectory = trajectory_of(problem, nodal, value, method, request, linear_solver is None)
     return doubts.reviewed(solution_of(problem, trajectory, request.progress))
 
 
@@ -57,12 +57,13 @@ def trajectory_of(
     value: Any,
     method: Expansion | Krylov | None,
     request: Request,
+    dense: bool = False,
 ) -> Trajectory:
-    """Run the method for the data `value`, whose dofs are `nodal`."""
-    given = method.powers if isinstance(method, Expansion) else None
+    """Run the method for the data `value`, whose dofs are `nodal`. `dense` allows eigenvectors."""
+    expansion = method if isinstance(method, Expansion) else None
     while True:
         trajectory = run(
-            problem.system(nodal, power_source(problem, value, given)), method, request
+            problem.system(nodal, power_source(problem, value, expansion)), method, request, dense
         )
         if not problem.refit(trajectory.sensitivity):
             break

@@ -1,5 +1,6 @@
 """Where the expansion gets its powers Aʲf from."""
 
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,13 +9,14 @@ from .._base.errors import InputError
 from .._coefficients.interpolation import holds_dofs
 from .._equations.base import Model
 from .._fem.function import DiscreteFunction
+from .._methods.expansion.method import Expansion
 from .._methods.system import PowerSource
 from .problem import Problem
 
 
-def power_source(problem: Problem, value: Any, given: Any) -> PowerSource | None:
-    """The powers that the user has `given`, or else those that the data `value` have."""
-    model, constraints = problem.model, problem.constraints
+def power_source(problem: Problem, value: Any, method: Expansion | None) -> PowerSource | None:
+    """The powers that the user has given to `method`, or else those that the data `value` have."""
+    model, constraints, given = problem.model, problem.constraints, method and method.powers
     if given is not None:
         vectors = [
             constraints.restrict(model.nodal(g, f"powers[{j}]")) for j, g in enumerate(given)
@@ -22,6 +24,8 @@ def power_source(problem: Problem, value: Any, given: Any) -> PowerSource | None
         return PowerSource(iter(vectors), symbolic=False)
     if is_nodal(value, model):
         return None if model.space else PowerSource(iter(()), symbolic=False)
+    if method is None and inspect.isfunction(value):
+        return None  # it has none, which only an Expansion that was asked for has to report
     return PowerSource(_projected(problem, value), symbolic=True)
 
 

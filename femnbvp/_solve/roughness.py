@@ -146,7 +146,5 @@ def scatter(points: Array, values: Array, degrees: tuple[int, ...]) -> Array:
         for factors in powers:
             monomials = x[factors.T].prod(axis=0).T
             fitted, _, rank, _ = linalg.lstsq(monomials, local, 1e-10, lapack_driver="gelsy")
-            deviations.append(
-                np.linalg.norm(local - monomials @ fitted) / (neighbours - rank) ** 0.5
-            )
+            deviations.append(linalg.norm(local - monomials @ fitted) / (neighbours - rank) ** 0.5)
     return np.asarray(np.median(np.reshape(deviations, (-1, len(degrees))), axis=0))

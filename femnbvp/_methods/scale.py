@@ -23,9 +23,12 @@ class Scale:
 
     def of(self, tol: float, rounding: float = 0.0) -> float:
         """The norm that errors are divided by, given the absolute error from `rounding`."""
-        if BURIED * self.swing < rounding < FLAT * self.size:
-            return self.size
-        return min(max(self.swing, RESOLUTION * self.size / tol), self.size) or 1.0
+        norm = min(max(self.swing, RESOLUTION * self.size / tol), self.size) or 1.0
+        return (
+            self.size
+            if max(BURIED * self.swing, tol * norm) < rounding < FLAT * self.size
+            else norm
+        )
 
 
 def split_constant(system: System, vector: Array) -> tuple[complex, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from femnbvp._results.series.fitting import fit_series
+from femnbvp._results.series.search import above_ends, gap_weights
 from femnbvp._results.series.skeleton import RankTooHigh, skeleton
 
 TIMES = np.random.default_rng(0).random(300)
@@ -42,6 +43,17 @@ def test_equal_pieces_share_their_shapes():
     assert np.abs(series(500 * TIMES) - decays(500 * TIMES)).max() < 1e-13
     held = sum(b.shapes.size + np.size(b.mixture) for b in series.blocks)
     assert held < 500 * series.orders * 2 / 5
+
+
+def test_the_bounds_between_the_ends_hold_and_close_on_a_slope():
+    tables = np.random.default_rng(3).normal(size=(200, 9)) * 0.4 ** np.arange(9)
+    values = np.polynomial.chebyshev.chebval(np.linspace(-1, 1, 201), tables.T)
+    ends, (bulges, bends) = values[:, [0, -1]].T, gap_weights(9) @ np.abs(tables).T
+    rises = values.max(axis=1) - ends.max(axis=0)
+    assert (rises <= np.minimum(bulges, above_ends(ends, bends))).all()
+    # 1 − x² rises by 1, with x added by 1/4, and with 2x not at all.
+    slopes = np.outer([-1, 1], [0, 1, 2])
+    assert above_ends(slopes, np.ones(3)) == pytest.approx([1, 0.25, 0])
 
 
 def test_a_skeleton_spans_its_family():

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..regions import Region
-from ..series.search import ends_and_bulge
+from ..series.search import ends_and_bulge, gap_weights
 from .bernstein import Bernstein
 from .patches import patches_of
 
@@ -122,30 +122,29 @@ class Envelope:
         return np.asarray(places)
 
     def bulges(self, series: Array, level: float) -> Array:
-        """For Chebyshev series (n, orders, count) of the factors, how far each sum may rise above
-        its chord, on the patches where it may exceed `level`. It is −∞ if there are none.
+        """For Chebyshev series (n, orders, count) of the factors, the two `gap_weights` bounds
+        (2, n) of each sum, on the patches where it may exceed `level`. They are −∞ if none may.
         """
-        ends, spreads = ends_and_bulge(series)
+        (ends, spreads), weights = ends_and_bulge(series), gap_weights(series.shape[1])
         # The last orders matter so little that one bound serves all patches.
-        tails = 2 * (np.abs(series) @ self.magnitudes)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        size = np.abs(series[:, 0]) @ self.magnitudes
-        kept = max(int((tails > TIE * size[:, None]).any(axis=0).sum()), 2)
-        rest = tails[:, kept] if kept < series.shape[1] else np.zeros(len(series))
+        sizes = np.abs(series) @ self.magnitudes
+        tails = 2 * sizes[:, ::-1].cumsum(axis=1)[:, ::-1]
+        kept = max(int((tails > TIE * sizes[:, :1]).any(axis=0).sum()), 2)
+        rest = weights[:, kept:] @ sizes[:, kept:].T
         series = np.concatenate([ends.swapaxes(0, 1), series[:, 2:kept]], axis=1)
-        found = np.full(len(series), -np.inf)
+        found = np.full((2, len(series)), -np.inf)
         for some in self._batches(len(series), kept):
             bounds = np.maximum(*(self._bounds(end[some]) for end in ends))
             bounds += spreads[some] @ (np.abs(self._middles) + self._radii).T
             for number in _most_promising(bounds, np.full(len(bounds), level)):
                 rows = some.start + np.flatnonzero(bounds[:, number] > level)
                 # As (orders, rows, basis, patches), in which NumPy reduces fastest.
-                own = np.tensordot(
-                    series[rows].swapaxes(0, 1), self._table(self._groups[number]).T, 1
-                )
-                bulge = 2 * np.abs(own[2:]).sum(axis=0) + rest[rows, None, None]
-                open_ = (own[:2].max(axis=0) + bulge > level).any(axis=1)
-                largest = np.where(open_, bulge.max(axis=1), -np.inf).max(axis=1)
-                found[rows] = np.maximum(found[rows], largest)
+                table = self._table(self._groups[number]).T
+                own = np.tensordot(series[rows].swapaxes(0, 1), table, 1)
+                gaps = np.tensordot(weights[:, :kept], np.abs(own), 1) + rest[:, rows, None, None]
+                reaching = (own[:2].max(axis=0) + gaps[0] > level).any(axis=1)
+                largest = np.where(reaching, gaps.max(axis=2), -np.inf).max(axis=2)
+                found[:, rows] = np.maximum(found[:, rows], largest)
         return found
 
 

@@ -12,7 +12,7 @@ from ..regions import Region
 from ..separated import Separated
 from ..series.chebyshev import ChebyshevSeries
 from ..series.fitting import fit_series
-from ..series.search import assess_scalar, ends_and_bulge, search, times_of_peak
+from ..series.search import above_ends, assess_scalar, ends_and_bulge, search, times_of_peak
 from ..temporal import in_batches
 from .envelope import Envelope
 
@@ -99,15 +99,7 @@ class Extreme(Quantity):
         envelope, tolerance = self._envelopes[column], NOISE * self._ranges[0][column]
 
         def highest(table: Array, best: float) -> tuple[Array, Array]:
-            ends, bulge = ends_and_bulge(table.real)
-            ends, margins = np.concatenate(ends), bulge @ envelope.magnitudes
-            best = max(best, envelope.lower_bounds(ends).max())
-            values = envelope.peaks(ends, np.tile(best - margins, 2))[0].reshape(2, -1)
-            bounds, level = values.max(axis=0) + margins, max(best, values.max()) + tolerance
-            # The margin is that of the liveliest place, while the peak may lie in a quiet one.
-            rows = np.flatnonzero(bounds > level)
-            bounds[rows] = values.max(axis=0)[rows] + envelope.bulges(table[rows].real, level)
-            return values, bounds
+            return _assess_peaks(envelope, table.real, best, tolerance)
 
         def lowest(table: Array, best: float) -> tuple[Array, Array]:
             # The maximum is at least the value at any fixed place, such as its place at an end.
@@ -123,3 +115,26 @@ class Extreme(Quantity):
         place = envelope.peaks(np.polynomial.chebyshev.chebval(x, table)[None])[1]
         times = times_of_peak(self._factors.combined(direction * place.T), piece, x)
         return self.best_of(times, sign, column, tolerance)
+
+
+def _assess_peaks(
+    envelope: Envelope, table: Array, best: float, tolerance: float
+) -> tuple[Array, Array]:
+    """The maximum at the ends of pieces, and a bound between them. Each stage is tighter."""
+    ends, bulge = ends_and_bulge(table)
+    margins = bulge @ envelope.magnitudes
+    best = max(best, envelope.lower_bounds(np.concatenate(ends)).max())
+    values = envelope.peaks(np.concatenate(ends), np.tile(best - margins, 2))[0].reshape(2, -1)
+    bounds, level = values.max(axis=0) + margins, max(best, values.max()) + tolerance
+    # The margin is that of the liveliest place, while the peak may lie in a quiet one.
+    rows = np.flatnonzero(bounds > level)
+    bulges, bends = envelope.bulges(table[rows], level)
+    bounds[rows] = values.max(axis=0)[rows] + bulges
+    # A piece that climbs steeply to one end, as at the end of a pulse, has its maximum there.
+    rows, bends = rows[bounds[rows] > level], bends[bounds[rows] > level]
+    upper, floors = values[:, rows], np.tile(level - 8 * bends, (2, 1))
+    unsure = upper < (best - margins)[rows]
+    found = envelope.peaks(ends[:, rows][unsure], floors[unsure])[0]
+    upper[unsure] = np.maximum(found, floors[unsure])
+    bounds[rows] = np.minimum(bounds[rows], upper.max(axis=0) + above_ends(upper, bends))
+    return values, bounds

@@ -64,6 +64,18 @@ def ends_and_bulge(table: Array) -> tuple[Array, Array]:
     return np.array([even - odd, even + odd]), 2 * np.abs(table[:, 2:]).sum(axis=1)
 
 
+def gap_weights(orders: int) -> Array:
+    """Rows a and b such that Tₖ strays from its chord by at most aₖ, and at most bₖ (1 − x²)."""
+    k = np.arange(orders)
+    return np.array([2 * (k > 1), k**2 // 2], float)
+
+
+def above_ends(ends: Array, bends: Array) -> Array:
+    """How far the chord through `ends` (2, n), plus bends · (1 − x²), rises above both."""
+    room = np.maximum(4 * bends - np.abs(ends[1] - ends[0]), 0)
+    return np.asarray(room * (room / np.maximum(16 * bends, np.finfo(float).tiny)))
+
+
 def assess_scalar(table: Array, best: float) -> tuple[Array, Array]:
     ends, bulge = ends_and_bulge(table.real)
     return ends[..., 0], (ends.max(axis=0) + bulge)[:, 0]

@@ -144,6 +144,18 @@ def _tables(basis):
     return values, slopes, basis.dx.ravel()
 
 
+def _melting_mass(mesh, levels):
+    """The mass matrix of the part of a line on which the levels are from −1/2 to 1/2."""
+    first, last = levels[mesh.t]
+    ends = np.sort(np.clip((np.array([[-0.5], [0.5]]) - first) / (last - first + 1e-300), 0, 1), 0)
+    length, matrix = ends[1] - ends[0], np.zeros((len(levels), len(levels)))
+    for node in (-1, 1):
+        s = ends[0] + length * (1 + node / 3**0.5) / 2
+        shapes, weights = np.array([1 - s, s]), length / 2 * np.ptp(mesh.p[0, mesh.t], axis=0)
+        np.add.at(matrix, (mesh.t[:, None], mesh.t), weights * shapes[:, None] * shapes)
+    return matrix
+
+
 def element_problem(rng):
     """Laws are polynomials in u, which both quadratures integrate exactly."""
     cell = rng.choice(["line", "tri"])
@@ -222,19 +234,24 @@ def element_problem(rng):
         u[free] = y
         return u
 
-    def storage(t, u):
-        return dx * (c_of(t, u) + latent / width * (np.abs(u - melting) <= width / 2))
+    def storage(t, dofs):
+        matrix = (values.T * dx * c_of(t, values @ dofs)) @ values
+        return (
+            matrix + latent / width * _melting_mass(mesh, (dofs - melting) / width)
+            if latent
+            else matrix
+        )
 
     def mass(t, y):
-        return (values[:, free].T * storage(t, values @ full(t, y))) @ values[:, free]
+        return storage(t, full(t, y))[free][:, free]
 
     def force(t, y):
         dofs = full(t, y)
         u, gradient, a, b = values @ dofs, slopes @ (dofs - level), left @ dofs, right @ dofs
         density = power * (heating(t) - sink * s(u) ** 3) + r_of(t) * (u - level)
         density = density - c_of(t, u) * v_of(t) * gradient[0]
-        drift = values @ held * swing * 2 * np.pi / T * np.cos(2 * np.pi * t / T)
-        total = (dx * density - storage(t, u) * drift) @ values
+        drift = held * swing * 2 * np.pi / T * np.cos(2 * np.pi * t / T)
+        total = (dx * density) @ values - (storage(t, dofs) @ drift if fixed else 0)
         total -= np.einsum("aq,aqi->i", dx * k_of(t, u) * gradient, slopes)
         total += (dl * h_of(t, a) * (level + swing * (air(t) - 1) - a)) @ left
         return (total + (dr * emissivity * SIGMA * (level**4 - b**4)) @ right)[free]
@@ -286,6 +303,7 @@ def attempt(seed):
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The mesh is too coarse")  # which says nothing of tol
         try:
             u = fn.solve(equation, condition, T, tol=tol)
         except (fn.ConvergenceError, fn.IllPosedError, fn.InputError) as refusal:

@@ -21,11 +21,14 @@ from ..._fem.assembly import Assembler
 from ..._fem.basis import ShapeFunctions, shape_batches
 from ..._fem.space import Space
 from .antiderivative import Antiderivative
-from .laws import Law, Sum, Times, bounded
+from .latent import LatentStorage
+from .laws import Instants, Law, Sum, Times, bounded
 from .parts import Parts, Separated
 from .quadrature import Quadrature, place_among
-from .terms import Conduction, Integral, Storage
+from .terms import Check, Conduction, Integral, Storage
 from .values import Varying
+
+CHECKED_TIMES = 17  # tuned: evenly spaced, and as many knots
 
 
 class CellTerms:
@@ -39,6 +42,8 @@ class CellTerms:
     def diffusion(self, entries: Sequence[Varying]) -> None:
         """One value, or the rows of a tensor."""
         size = 1 if len(entries) == 1 else self._dim
+        if any(entry.terms for k, entry in enumerate(entries) if k % (size + 1)):
+            self._require_positive(entries)
         for (i, j), entry in zip(product(range(size), repeat=2), entries, strict=True):
             pick = np.zeros((size, size, 1, 1))
             pick[i, j] = 1
@@ -56,6 +61,26 @@ class CellTerms:
                     tables = quadrature.gradients, quadrature.gradients
                 self._rows.terms.append(Integral(quadrature, law, *tables))
 
+    def _require_positive(self, tensor: Sequence[Varying]) -> None:
+        """The signs on its diagonal do not show whether a tensor is."""
+        quadrature, dim = self._quadrature(np.arange(self._count)), self._dim
+        laws = [Sum(quadrature, entry.terms, self.parts) for entry in tensor]
+
+        def least_eigenvalue(nodes: Times, u: Array) -> Array:
+            values = np.stack([law(nodes, u) for law in laws], axis=-1).reshape(*u.shape, dim, dim)
+            eigenvalues = np.linalg.eigvalsh(values + values.conj().swapaxes(2, 3)) / 2
+            margin = 100 * self.parts.interval.accuracy * np.abs(eigenvalues).max()
+            return np.asarray(eigenvalues[..., 0] + margin)
+
+        checked = bounded(least_eigenvalue, quadrature, "each eigenvalue of diffusion", False)
+        if any(entry.state_dependent for entry in tensor):
+            self._rows.terms.append(Check(quadrature, checked))
+            return
+        signal = self.parts.signal()
+        times = np.union1d(np.linspace(0, signal.T, CHECKED_TIMES), signal.knots[:CHECKED_TIMES])
+        for time in times[:, None]:
+            checked(Instants(time, signal(time).T), np.zeros((quadrature.weights.size, 1)))
+
     def capacity(self, capacity: Varying) -> None:
         self.parts.own_capacity = True
         for values, signal in self._linear(capacity, True):
@@ -69,7 +94,11 @@ class CellTerms:
                 heat = _antiderivative(terms, quadrature)
                 self._rows.terms.append(Storage(quadrature, law, heat))
         for cells, latent in capacity.latent:
-            self._rows.terms.append(Storage(self._quadrature(cells), None, latent))
+            self._rows.terms.append(
+                LatentStorage(self.space, cells, latent)
+                if self.space.lagrange
+                else Storage(self._quadrature(cells), None, latent)
+            )
             self.parts.melting_points.append(latent.melting)
 
     def convection(self, capacity: Varying, velocity: Sequence[Varying]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,6 +32,14 @@ class Times(Protocol):
     def signal(self) -> Array: ...
     @property
     def differentiate(self) -> Callable[[Array], Array] | None: ...
+
+
+class Instants(NamedTuple):
+    """Times that belong to no step."""
+
+    times: Array
+    signal: Array
+    differentiate: None = None
 
 
 #: From states (points, times) to values in the same shape.

@@ -18,6 +18,7 @@ from ..._time.piecewise import Interval, PiecewisePolynomial
 
 if TYPE_CHECKING:
     from ..base import Discretisation, Inflows
+    from .latent import LatentStorage
     from .terms import PointTerm
 
 #: Values at points, times a signal with one component, or times 1.
@@ -32,7 +33,7 @@ class Rows:
     masses: list[tuple[Any, int]] = field(default_factory=list)
     stiffnesses: list[tuple[Any, int]] = field(default_factory=list)
     loads: list[tuple[Array, int]] = field(default_factory=list)
-    terms: list[PointTerm] = field(default_factory=list)
+    terms: list[PointTerm | LatentStorage] = field(default_factory=list)
 
 
 class Parts:

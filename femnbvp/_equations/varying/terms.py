@@ -34,6 +34,7 @@ class Potential(Protocol):
 
 class PointTerm:
     rough = of_rate = False
+    plateau: tuple[float, float] | None = None
 
     def __init__(self, quadrature: Quadrature) -> None:
         self.quadrature, self.dofs, self.cells = quadrature, quadrature.dofs, quadrature.cells
@@ -51,6 +52,21 @@ class PointTerm:
         """From (points, times) to (n, 1, q, times), with the quadrature's weights."""
         weights = self.quadrature.weights
         return np.asarray(weights * values.reshape(*weights.shape[:3], -1))
+
+
+class Check(PointTerm):
+    """Adds nothing, but lets a law refuse a state."""
+
+    def __init__(self, quadrature: Quadrature, law: Law) -> None:
+        super().__init__(quadrature)
+        self._law = law
+
+    def forces(self, nodes: Times, states: Array, rates: Array) -> Array:
+        self._law(nodes, self._at_points(states))
+        return np.zeros(states.shape)
+
+    def derivatives(self, nodes: Times, states: Array, rates: Array) -> Sequence[Array | None]:
+        return None, None, None
 
 
 class Integral(PointTerm):

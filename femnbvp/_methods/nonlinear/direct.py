@@ -16,6 +16,7 @@ from .system import VaryingSystem
 
 EXACT_SIZE = 400  # tuned: up to this size an eigendecomposition costs less than a piece's steps
 LOOSEST = 1e-2  # tuned: the first cycles are held to 0.3 √tol, or to this
+LEAST_SAVING = 30.0  # tuned: unless it is this much looser, a pass to learn the scale is no gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def solve_directly(task: Task, start: Array, tol: float, scale: float = 0.0) -> 
             with Shooting(replace(task, system=short), start, tol) as first:
                 first.settle(max(loose, tol))
                 shooting.continue_from(first)
-        elif not scale:
+        elif not scale and not (task.explicit and loose < LEAST_SAVING * tol):
             shooting.settle(max(loose, tol))
         return Found.of(shooting, shooting.settle(tol), tol)
     except BaseException:

@@ -24,6 +24,7 @@ SHORTEST = 256 * EPS  # of T: the nodes of a shorter step could not be told apar
 FEWEST_STEPS = 8
 MOST_STEPS_PER_PIECE, SPARE_STEPS = 200, 50_000
 LOCAL_SHARE = 0.5  # of tol, for the error within one step
+PESSIMISM = 8.0  # of the estimate from the defect, unless a law has kinks
 NEWTON_SHARE = 3e-3  # of tol, for the stages of one step
 RECORD_SHARE = 1e-3  # of tol, for what compression drops
 # Errors made while u is small may grow with it, so they count against its size so far, down to
@@ -89,10 +90,7 @@ class Marcher:
         self.solver = StageSolver(system, self.method, real)
         self._jumper = StageSolver(system, tableau(1), real)
         self.advance, self.cycles = advance, 0
-        signal = system.signal
-        self.knots = signal.knots.tolist()
-        lifts = np.abs(signal.coefficients[:, :, system.lifted]).max(axis=(0, 1), initial=0.0)
-        self._jumps = (np.abs(signal.jumps()[:, system.lifted]) > 1e4 * EPS * lifts).any(axis=1)
+        self.knots = system.signal.knots.tolist()
         count = (stages + (functional.weight.degree if functional.weight else 0)) // 2 + 1
         points, weights = legendre.leggauss(count)
         self._points = (points + 1) / 2
@@ -131,14 +129,11 @@ class Marcher:
 
     def after_jump(self, piece: int, state: Array, accuracy: float, size: float) -> Array:
         """The state that holds the same heat once the Dirichlet values have jumped."""
-        if not self._jumps[piece]:
+        if not self.system.lifts_jump[piece]:
             return state
         coefficients, T = self.system.signal.coefficients, self.functional.T
-        nodes = Nodes(
-            np.full(2, self.knots[piece] + EDGE * T),
-            np.stack([coefficients[piece - 1].sum(axis=0), coefficients[piece, 0]], axis=1),
-            differentiation(tableau(1).derivative, INSTANT * T),
-        )
+        sides = np.stack([coefficients[piece - 1].sum(axis=0), coefficients[piece, 0]], axis=1)
+        nodes = Nodes.instant(self.knots[piece], sides, T)
         guess = np.stack([state, state], axis=1)
         return self._jumper.solve(nodes, INSTANT * T, guess, accuracy, size)[:, 1]
 
@@ -208,7 +203,9 @@ class _Pass:
             if self.adapt or self.system.rough:
                 checked = step_nodes(*step, checked=True)
                 error = self.system.norm(marcher.solver.error(checked, values))
-                error = error and error / (LOCAL_SHARE * self._allowed(extent) + 1e-300)
+                allowed = LOCAL_SHARE * self._allowed(extent) + 1e-300
+                error /= 1.0 if self.system.rough else PESSIMISM
+                error = max(error, marcher.solver.storage_error(checked, values, allowed)) / allowed
             if not np.isfinite(error + extent.size):
                 raise NoConvergenceError
         except (NoConvergenceError, SingularShiftError, InputError) as failure:

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import EPS, Array
+from ..._base.checks import Array
+from ..scale import RESOLUTION
 
-# A variation below this many roundings of u itself, over tol, counts as that large. Tuned.
-ROUNDING_FLOOR = 1e3
 INDEPENDENT = 1e-13  # derived: less than this of a vector is the rounding of a projection
 
 
@@ -102,5 +101,5 @@ class Extent:
 
     def scale(self, tol: float) -> float:
         """What `tol` is relative to. It is at most the least max ‖u − c‖, but for the floor."""
-        floor = min(ROUNDING_FLOOR * EPS / tol, 1.0) * self.size
+        floor = min(RESOLUTION / tol, 1.0) * self.size
         return float(max((self._high - self._low) / 2, self._spread, floor))

@@ -89,19 +89,32 @@ class ConditionInverse:
             self.gain = (1 + mean.fastest * T) / functional.size
         self._pencil, self._work = system.pattern.pencil(mean.mass, mean.stiffness), system.work
         self._pencil.__enter__()
+        self._norm = system.norm
         none = np.zeros((0, system.size))
         silence = PiecewisePolynomial.constant(T, ())
         self._problem = System(self._pencil, silence, none, none, functional, none)
 
     def __call__(self, cycle: Cycle, misfit: Array) -> Array:
+        return self._inverted(misfit, self._problem.functional)
+
+    def within(self, misfit: Array, reach: float) -> Array:
+        """A correction of about this length at most, in which the slow modes are still whole.
+
+        As in the method of Levenberg and Marquardt, the condition gets some weight at t = 0.
+        """
+        functional = self._problem.functional
+        weight = self._norm(misfit) / reach * (np.sign(functional.of_constant) or 1.0)
+        times, factors = np.append(0.0, functional.times), np.append(weight, functional.factors)
+        return self._inverted(misfit, replace(functional, times=times, factors=factors))
+
+    def _inverted(self, misfit: Array, functional: Functional) -> Array:
         if not misfit.any():
             return misfit
+        problem = replace(self._problem, functional=functional, target=misfit)
         with warnings.catch_warnings():
             # They would be about this stand-in, and not about the user's problem.
             warnings.simplefilter("ignore", AccuracyWarning)
-            found = run(
-                replace(self._problem, target=misfit), None, Request(LINEAR_TOL, None, False)
-            )
+            found = run(problem, None, Request(LINEAR_TOL, None, False))
         start = found.coefficients.values(np.zeros(1))[0] @ found.vectors
         return np.asarray(start.real if np.isrealobj(misfit) else start)
 

@@ -18,13 +18,14 @@ from numpy.polynomial import legendre
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
 from .pattern import Factors
-from .system import Linearisation, Nodes, VaryingSystem
+from .system import INSTANT, Linearisation, Nodes, VaryingSystem
 
 # All tuned, and held by tests/nonlinear and benchmarks/nonlinear.py.
 STALE_RATE = 0.3  # a simplified iteration slower than this gets a new Jacobian
 SIMPLIFIED_ITERATIONS = 16
 NEWTON_ITERATIONS = 25
 LINE_SEARCHES = 8
+STOPS = 8  # iterations in which unknowns are stopped at the melting range
 OVERSHOOT = 0.25  # of the slope at the start, which is accepted with the other sign at the end
 SIZES_PER_OCTAVE = 32  # steps that agree this closely share their factors
 LEVELS_PER_OCTAVE = 4  # and so do coefficients
@@ -57,6 +58,9 @@ class Tableau:
         gap = np.diff(nodes).argmax()
         self.checked = np.append(nodes, nodes[gap : gap + 2].mean())
         self.checked_values = self.values(self.checked)
+        # The misfit there of anything that is interpolated, and the polynomial's last term.
+        self.gap = np.append(-self.checked_values[-1], 1.0)
+        self.tail = self._to_legendre[-1]
         self.checked_slopes = np.pad(self.slopes(self.checked), ((0, 0), (0, 1)))
 
     def values(self, theta: Array) -> Array:
@@ -98,6 +102,9 @@ class StageSolver:
         self._kept: OrderedDict[Hashable, Factors] = OrderedDict()
         self._room = max(int(KEPT_ENTRIES / system.pattern.count / len(self._shifts)), 2)
         self._coupled: Factors | None = None
+        # The least capacity of each unknown so far, and how many times that one has now.
+        self._least: Array | float = np.inf
+        self._peak = 1.0
         operator = system.operator
         self._columns = np.union1d(operator.masses.columns, operator.stiffnesses.columns)
         # The last inverse that was used, from residuals (size, s) to updates.
@@ -158,12 +165,13 @@ class StageSolver:
             self._kept.popitem(last=False)[1].release()
         shifts = [shift / width for shift in self._shifts]
         mass = parts.mass[0] + parts.storage[0]
+        self._note_capacity(parts)
         self._kept[key] = self.system.pattern.factor(mass, parts.stiffness[0], shifts)
 
     def _decoupled(self, factors: Factors) -> Callable[[Array], Array]:
         def inverse(residual: Array) -> Array:
             modal = self._to_modes @ residual.T
-            if self._real and self.method.stages % 2:
+            if self._real and self.method.stages % 2 and modal.dtype.kind == "c":
                 modal.imag[np.isreal(self._shifts)] = 0
             update = factors.solve(modal).T @ self._modes
             return np.asarray(update.real if self._real else update)
@@ -175,12 +183,14 @@ class StageSolver:
     ) -> Array:
         system = self.system
         residual, before, stale = system.residual(nodes, values)[:, 1:], np.inf, True
-        for _ in range(NEWTON_ITERATIONS):
+        for iteration in range(NEWTON_ITERATIONS):
             if not stale:
                 # The last factors tell whether new ones are needed.
                 update = self.inverse(residual)
                 length = system.norm(update)
-                stale = not (length <= accuracy or length < before * STALE_RATE / 10)
+                stale = not (
+                    length <= self._accuracy(accuracy, size) or length < before * STALE_RATE / 10
+                )
             if stale:
                 self._factor_stages(nodes, width, values)
                 update = self.inverse(residual)
@@ -188,9 +198,11 @@ class StageSolver:
             if not np.isfinite(length):
                 break
             # Beyond a kink the rate of the last updates says nothing.
-            if _settled(length, max(length / before, 0.5), accuracy, size):
+            if _settled(length, max(length / before, 0.5), self._accuracy(accuracy, size), size):
                 return _moved(values, update)
-            values, residual, stale = self._line_search(nodes, values, residual, update)
+            values, residual, stale = self._line_search(
+                nodes, values, residual, update, iteration < STOPS
+            )
             before = length
         raise NoConvergenceError
 
@@ -200,9 +212,21 @@ class StageSolver:
         parts = self.system.linearised(nodes, values, slice(1, None))
         self._coupled = self.system.pattern.factor_stages(self.method.coupled(parts, width))
         self.inverse = self._coupled.solve
+        self._note_capacity(parts)
+
+    def _note_capacity(self, parts: Linearisation) -> None:
+        if parts.storage.any():
+            fixed, own = (part[:, self.system.pattern.diagonal] for part in parts[:2])
+            least = np.where(fixed > 0, fixed, own).min(axis=0)
+            self._least = np.minimum(self._least, least)
+            self._peak = float(((fixed + own) / self._least).max())
+
+    def _accuracy(self, accuracy: float, size: float) -> float:
+        """Where the capacity peaks, a small error in u is a large one in the stored heat."""
+        return max(accuracy / self._peak, 8 * EPS * size)
 
     def _line_search(
-        self, nodes: Nodes, values: Array, residual: Array, update: Array
+        self, nodes: Nodes, values: Array, residual: Array, update: Array, leaps: bool
     ) -> tuple[Array, Array, bool]:
         """Go as far as the residual points along the update, as on a convex energy.
 
@@ -223,6 +247,9 @@ class StageSolver:
             slope = np.vdot(direction, residual).real
             if not first > 0 or abs(slope) <= OVERSHOOT * first or (slope > 0 and share == high):
                 break
+            if share == 1 and leaps and (stop := self.system.stopped(values, trial)) is not None:
+                # No one share brings every stage of every unknown into a narrow melting range.
+                return stop, self.system.residual(nodes, stop)[:, 1:], True
             if slope > 0:
                 low, at_low, at_high = share, slope, at_high / 2
             else:
@@ -241,6 +268,23 @@ class StageSolver:
         sources = np.zeros_like(values[:, 1:])
         sources[:, 0], sources[:, -1] = defects[:, 0], 2 * defects[:, -1]
         return self.inverse(sources)
+
+    def storage_error(self, nodes: Nodes, values: Array, allowed: float) -> float:
+        """How far u may be from its polynomial because the stored heat is not linear in it.
+
+        No defect shows that: on reaching a melting point, u has a kink while the heat has none.
+        It is the lesser of two bounds, of which the first is used alone if it is `allowed`.
+        """
+        if np.isscalar(self._least):
+            return 0.0
+        system, method, instant = self.system, self.method, INSTANT * self.system.signal.T
+        tail = system.norm((values - values[:, :1]) @ method.tail) / 2
+        if tail <= allowed:
+            return 0.0
+        misfits = differentiation(np.tile(method.gap, (len(method.gap), 1)), instant)
+        states = values @ method.checked_values.T
+        heat = instant * system.residual(nodes._replace(differentiate=misfits), states)[:, -1]
+        return min(tail, system.norm(heat / self._least) / 2)
 
 
 def _moved(values: Array, update: Array) -> Array:

@@ -25,12 +25,15 @@ from .system import VaryingSystem
 # All tuned, and held by the survey in tests/nonlinear.
 MOST_CYCLES = 80  # on one set of steps
 MEMORY = 20  # of Anderson's method
+SHORT_MEMORY = 4  # far from the solution
 PATIENCE = 8  # cycles without progress, after which it starts afresh
 MOST_RETREATS = 12
 START_SHARE = 0.2  # of tol, for the error of u(0)
 NEAR = 0.1  # of the scale: a smaller correction leaves the steps as they are
 FAR = 0.5  # of the scale: a longer move calls for a new preconditioner
 LONGEST_MOVE = 3.0  # times the size of a nonlinear solution
+TRUSTED_MOVE = 0.5  # of the scale, under a condition that does not see u(0)
+VANISHED = 1e-4  # of the largest size so far
 ROUNDINGS = 200  # that a cycle's misfit may hold
 STANDING = 1e-6  # a multiplier this near 1, of a singular mean operator, is 1
 MOST_HALVINGS = 6
@@ -103,6 +106,8 @@ class Shooting:
         """Meet the condition to `tol`, on the given steps or on new ones."""
         adapt, start = edges is None, self._start
         before: tuple[Array, Array] | None = None
+        visited: list[tuple[Array, Array]] = []
+        largest = 0.0
         good, best, least, waited, retreats = start, start, np.inf, 0, 0
         for _ in range(MOST_CYCLES):
             gain = strictness * (self._inverse.gain if self._inverse else 1.0)
@@ -122,11 +127,22 @@ class Shooting:
             misfit = cycle.value - self.task.target
             if not (misfit.any() or self.task.system.linear):
                 return cycle
+            largest = max(largest, cycle.extent.size)
+            if 0 < cycle.extent.size < VANISHED * largest and self.task.functional.periodic:
+                # No relative tolerance is ever met on the way to u = 0, so try that itself.
+                start, largest, before, self.scale = 0 * start, 0.0, None, 0.0
+                continue
             if self._outdated(start):
                 self._precondition(cycle)
                 before = None
             assert self._inverse is not None
             correction = self._inverse(cycle, misfit)
+            visited = [*visited[-SHORT_MEMORY:], (start, misfit)]
+            if self._too_far(correction):
+                least = min(least, self.norm(correction))
+                start, edges = start - self._cautious(visited, cycle), None if adapt else edges
+                before, self._secants = None, []
+                continue
             if before:
                 self._secants.append((start - before[0], correction - before[1]))
             before, move = (start, correction), self._accelerated(correction)
@@ -145,6 +161,24 @@ class Shooting:
                 self._forget()
                 start, waited = cycle.end if self.task.functional.periodic else best, 0
         raise self._no_convergence(least, tol)
+
+    def _too_far(self, correction: Array) -> bool:
+        """Whether a correction that differentiates the misfit leaves the linearisation behind."""
+        exposed = not (self.task.system.linear or self.task.functional.at_start)
+        return exposed and self.norm(correction) > TRUSTED_MOVE * self.scale
+
+    def _cautious(self, visited: list[tuple[Array, Array]], cycle: Cycle) -> Array:
+        """A move that mends the slow modes, whose error is at first most of the stiff ones' misfit.
+
+        The last starts are mixed for the least misfit, and what is left gets a bounded correction.
+        """
+        assert isinstance(self._inverse, ConditionInverse)
+        moves, changes = (np.diff(np.array(part).T) for part in zip(*visited, strict=True))
+        misfit = visited[-1][1]
+        mixture = self._mixture(changes, misfit)
+        rest = self._inverse.within(misfit - changes @ mixture, TRUSTED_MOVE * self.scale)
+        move = moves @ mixture + rest
+        return np.asarray(move * self._damping(move, cycle))
 
     def _outdated(self, start: Array) -> bool:
         if self._inverse is None or self.task.system.linear:
@@ -170,15 +204,21 @@ class Shooting:
         if not self._secants:
             return correction
         moves, changes = (np.array(part).T for part in zip(*self._secants, strict=True))
+        return np.asarray(correction + (moves - changes) @ self._mixture(changes, correction))
+
+    def _mixture(self, columns: Array, vector: Array) -> Array:
+        """The combination of columns that comes nearest to a vector."""
         weights = self.norm.weights
-        sizes = np.linalg.norm(weights[:, None] * changes, axis=0) + 1e-300
-        mixture = np.linalg.lstsq(weights[:, None] * changes / sizes, weights * correction, 1e-8)[0]
-        return np.asarray(correction + (moves - changes) @ (mixture / sizes))
+        sizes = np.linalg.norm(weights[:, None] * columns, axis=0) + 1e-300
+        scaled = weights[:, None] * columns / sizes
+        return np.asarray(np.linalg.lstsq(scaled, weights * vector, 1e-8)[0] / sizes)
 
     def _damping(self, move: Array, cycle: Cycle) -> float:
-        if self.task.system.linear or not self.task.functional.at_start:
+        if self.task.system.linear:
             return 1.0
-        return min(1.0, LONGEST_MOVE * cycle.extent.size / self.norm(move)) or 1.0
+        seen = self.task.functional.at_start
+        longest = LONGEST_MOVE * cycle.extent.size if seen else TRUSTED_MOVE * self.scale
+        return min(1.0, longest / self.norm(move)) or 1.0
 
     def _no_convergence(self, least: float, tol: float) -> ConvergenceError:
         advice = (

@@ -13,7 +13,8 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import ConvergenceError, InputError
 from ..._linalg.pencil import SingularShiftError
-from .mean import MeanOperator
+from ..steady import singular
+from .mean import ZERO_RATE, MeanOperator
 from .norms import Extent
 from .radau import STAGNATION, NoConvergenceError
 from .system import Nodes, VaryingSystem
@@ -22,6 +23,7 @@ from .system import Nodes, VaryingSystem
 ITERATIONS = 50
 LEAST_DAMPING = 1e-14
 PSEUDO_STEPS, PSEUDO_ITERATIONS, PSEUDO_TOL = 120, 8, 1e-2
+VANISHED = 1e-6  # of the start
 SHARE = 1e-2  # of tol: an iteration more is cheap
 
 
@@ -45,15 +47,24 @@ class Rest:
         for step in range(PSEUDO_STEPS if patient else 1):
             if step % 10 == 0:
                 try:
-                    return self._newton(state, 0.0, SHARE * tol, ITERATIONS)
+                    state, error = self._newton(state, 0.0, SHARE * tol, ITERATIONS)
                 except NoConvergenceError:
                     pass
+                else:
+                    if patient and self._floats(state):
+                        raise singular()
+                    extent = Extent(self.system.norm).including(state[:, None])
+                    # What rounding leaves counts against u itself, as it does for a linear state.
+                    scale = extent.scale(tol) if error <= tol * extent.scale(tol) else extent.size
+                    return state, error / (scale or 1.0)
             if patient:
                 try:
                     later = self._newton(state, shift, PSEUDO_TOL, PSEUDO_ITERATIONS)[0]
                     state, shift, change = later, shift / 3, later - state
                 except NoConvergenceError:
                     shift *= 4
+        if patient and self._floats(state):
+            raise singular()
         raise self._refusal or ConvergenceError(
             f"No steady state was found: Newton's method failed, and after {step + 1} steps in "
             f"pseudo-time u still moves, most at {self.system.locate(change)}, and has reached "
@@ -61,9 +72,31 @@ class Rest:
             "or a reaction runs away. Otherwise give solve a guess near it."
         )
 
+    def _floats(self, state: Array) -> bool:
+        """Whether the total balance is blind to u, at this state and at a level well above it."""
+        unit = self.system.norm.unit
+        assert unit is not None
+        for shift in (0.0, 1 + np.abs(state).max() / 8):
+            try:
+                mean = MeanOperator.at_rest(self.system, self.nodes, state + shift * unit)
+            except InputError:
+                return False
+            matrix = mean.pattern.matrix(mean.stiffness)
+            if not (np.abs(unit @ matrix) <= ZERO_RATE * (np.abs(unit) @ abs(matrix))).all():
+                return False
+        return True
+
+    def _rests_at_zero(self, state: Array) -> bool:
+        try:
+            return not self.force(0 * state).any()
+        except InputError:
+            return False
+
     def _newton(self, start: Array, shift: float, tol: float, most: int) -> tuple[Array, float]:
-        """Solve F(y) + shift · M (y − start) = 0."""
+        """Solve F(y) + shift · M (y − start) = 0. Returns y, and the norm of the last update."""
         norm, state, force, before = self.system.norm, start, self.force(start), np.inf
+        if not force.any():
+            return state, 0.0
         mass = None
         for _ in range(most):
             self._advance(1)
@@ -78,7 +111,7 @@ class Rest:
             length, scale = norm(update), extent.scale(tol)
             if length <= tol * scale or before / 2 < length <= STAGNATION * extent.size:
                 factors.release()
-                return state - update, length / (scale or 1.0)
+                return state - update, length
             damping, before, self._refusal = 1.0, length, None
             while True:
                 trial = state - damping * update
@@ -95,4 +128,7 @@ class Rest:
                     raise NoConvergenceError
             factors.release()
             state = trial
+            # No relative tolerance is ever met on the way to u = 0.
+            if not shift and norm(state) < VANISHED * norm(start) and self._rests_at_zero(state):
+                return 0 * state, 0.0
         raise NoConvergenceError

@@ -38,11 +38,15 @@ def smoothed(system: VaryingSystem, kept: Array) -> VaryingSystem | None:
     return system.under(PiecewisePolynomial(steps.knots, lines))
 
 
+def piece_means(signal: PiecewisePolynomial) -> Array:
+    return np.asarray((1 / np.arange(1, signal.degree + 2)) @ signal.coefficients)
+
+
 def _averaged(signal: PiecewisePolynomial, kept: Array | None, more: Array) -> PiecewisePolynomial:
     knots = signal.knots
     marks = [*np.linspace(0, signal.T, GROUPS + 1), *(() if kept is None else kept)]
     ends = np.union1d(np.searchsorted(knots, marks), more)
-    means = np.einsum("ikj,k->ij", signal.coefficients, 1 / np.arange(1, signal.degree + 2))
+    means = piece_means(signal)
     # Differences from the first piece, so that a constant component stays exactly that.
     sums = np.add.reduceat((means - means[0]) * signal.widths[:, None], ends[:-1])
     levels = means[0] + sums / np.diff(knots[ends])[:, None]

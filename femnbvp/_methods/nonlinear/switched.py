@@ -7,6 +7,7 @@ from functools import cached_property
 from math import factorial
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy import linalg
 
 from ..._base.checks import EPS, Array
@@ -91,36 +92,39 @@ class SwitchedCoefficients:
     def widths(self) -> Array:
         return self.signal.widths
 
-    def _sampled(self, times: Array, rates_wanted: bool) -> Array:
+    def derivatives(self, times: Array, order: int = 1) -> Array:
+        """Those of z, which is the one of order 0."""
         pieces, result = self.signal.piece_of(times), np.empty((len(times), len(self.reference)))
-        order = np.argsort(pieces, kind="stable")
-        for chosen in np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)[: len(times)]:
+        by_piece = np.argsort(pieces, kind="stable")
+        groups = np.split(by_piece, np.flatnonzero(np.diff(pieces[by_piece])) + 1)
+        for chosen in groups[: len(times)]:
             piece = int(pieces[chosen[0]])
             rates, modes, inverse, forcing = self.modal(piece)
             spans, width = times[chosen] - self.signal.knots[piece], self.widths[piece]
             modal = _evolved(rates, inverse @ self.starts[piece], forcing, spans, width)
-            if rates_wanted:
-                powers = (spans[:, None] / width) ** np.arange(len(forcing))
-                modal = powers @ forcing - rates * modal
+            for _ in range(order):
+                modal = polynomial.polyval(spans / width, forcing).T - rates * modal
+                forcing = polynomial.polyder(forcing, scl=1 / width)
             result[chosen] = modal @ modes.T
         return result
 
     def values(self, times: Array) -> Array:
-        return np.asarray(self._sampled(times, False) + self.reference)
-
-    def derivatives(self, times: Array) -> Array:
-        return self._sampled(times, True)
+        return np.asarray(self.derivatives(times, 0) + self.reference)
 
     def mean(self) -> Array:
-        return self._mean
+        return np.asarray(self.widths @ self.piece_means[0] / self.signal.T)
 
     @cached_property
-    def _mean(self) -> Array:
-        total = np.zeros(len(self.reference))
+    def piece_means(self) -> tuple[Array, Array]:
+        """Those of y and of y' on each piece."""
+        means, slopes = np.empty((2, *self.starts.shape))
         for piece, width in enumerate(self.widths.tolist()):
             rates, modes, inverse, forcing = self.modal(piece)
-            total += modes @ _integrated(rates, inverse @ self.starts[piece], forcing, width)
-        return np.asarray(self.reference + total / self.signal.T)
+            start = inverse @ self.starts[piece]
+            means[piece] = modes @ _integrated(rates, start, forcing, width) / width
+            end = _evolved(rates, start, forcing, np.array([width]), width)[0]
+            slopes[piece] = modes @ (end - start) / width
+        return means + self.reference, slopes
 
 
 def _evolved(rates: Array, start: Array, forcing: Array, spans: Array, width: float) -> Array:

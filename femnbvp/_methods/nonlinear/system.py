@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..._base.checks import Array
+from ..._base.checks import EPS, Array
 from ..._linalg.matrices import as_dense, is_hermitian
 from ..._time.piecewise import PiecewisePolynomial
 from .norms import Norm
@@ -27,6 +27,7 @@ DENSE_SHARE = 0.15
 MEAN_SAMPLES = 12
 # Derived: the fit of a value of t places its jumps to 2e-13 T, and a law is not asked nearer one.
 EDGE = 5e-13
+JUMP = 1e4 * EPS  # derived: less than this part of a value is the rounding of its polynomial
 INSTANT = 1e-30  # derived: this part of T is a step in which nothing flows
 
 
@@ -38,12 +39,19 @@ class Nodes(NamedTuple):
     # At the nodes of steps, the derivative of whatever is interpolated there.
     differentiate: Callable[[Array], Array] | None = None
 
+    @classmethod
+    def instant(cls, time: float, signal: Array, T: float) -> Nodes:
+        """A step just after `time` in which nothing flows, between two columns of the signal."""
+        times = np.full(2, time + EDGE * T)
+        return cls(times, signal, lambda values: (values - values[:, :1]) / (INSTANT * T))
+
 
 class Term(Protocol):
     """A part of g, which acts on a few `dofs` of its own. Bad values raise an `InputError`."""
 
     dofs: Array
     of_rate: bool  # whether it looks at x'. If not, it is given none
+    plateau: tuple[float, float] | None  # the middle and the radius of a range where u dwells
 
     @property
     def cells(self) -> Array:
@@ -87,12 +95,8 @@ class Affine:
     def products(self) -> list[tuple[Any, int]]:
         return list(zip(self.matrices, self.columns.tolist(), strict=True))
 
-    def factor_of(self, column: int) -> Array:
-        """The dense matrix that one component of the signal multiplies."""
-        return as_dense(next((m for m, c in self.products if c == column), 0 * self.matrices[0]))
-
     def between(self, tests: Any, trials: Any) -> Affine:
-        return Affine([_tested(tests, matrix @ trials) for matrix in self.matrices], self.columns)
+        return Affine([_product(tests, matrix, trials) for matrix in self.matrices], self.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +152,16 @@ class Operator:
         return _blocks(halves), _blocks([tests]) if tests else None, columns, ends
 
     def between(self, tests: Any, trials: Any) -> Operator:
-        """For the states trials @ x, and the rows tests @ residual, or all rows for None."""
+        """For the states trials @ x, and the rows tests @ residual, where None is the identity."""
         return Operator(
             self.signal,
             self.masses.between(tests, trials),
             self.stiffnesses.between(tests, trials),
-            np.asarray(_tested(tests, self.loads.T)).T,
-            [Placed(p.term, p.trials @ trials, _tested(tests, p.tests)) for p in self.terms],
+            np.asarray(_product(tests, self.loads.T, None)).T,
+            [
+                Placed(p.term, _product(None, p.trials, trials), _product(tests, p.tests, None))
+                for p in self.terms
+            ],
         )
 
     def __add__(self, other: Operator) -> Operator:
@@ -203,6 +210,12 @@ class VaryingSystem:
         return all(is_hermitian(matrix) for part in self._square_matrices for matrix in part)
 
     @cached_property
+    def lifts_jump(self) -> Array:
+        """Whether a Dirichlet value jumps at the start of each piece; at 0, from that at T."""
+        sizes = np.abs(self.signal.coefficients[:, :, self.lifted]).max(axis=(0, 1), initial=0.0)
+        return np.asarray((np.abs(self.signal.jumps()[:, self.lifted]) > JUMP * sizes).any(axis=1))
+
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         operator = self.operator
         parts = [*operator.masses.matrices, *operator.stiffnesses.matrices, operator.loads]
@@ -243,11 +256,29 @@ class VaryingSystem:
 
     def stored(self, before: Array, after: Array) -> Array:
         """The heat that it takes to get from one state to another, at the mean capacity."""
-        nodes, instant = self.mean_nodes(), INSTANT * self.signal.T
-        pair = Nodes(
-            nodes.times[[0, 0]], nodes.signal[:, [0, 0]], lambda v: (v - v[:, :1]) / instant
-        )
-        return np.asarray(instant * self.residual(pair, np.stack([before, after], axis=1))[:, 1])
+        nodes, T = self.mean_nodes(), self.signal.T
+        pair = Nodes.instant(nodes.times[0], nodes.signal[:, [0, 0]], T)
+        return np.asarray(INSTANT * T * self.residual(pair, np.stack([before, after], 1))[:, 1])
+
+    def stopped(self, before: Array, after: Array) -> Array | None:
+        """`after`, with every unknown that leapt over a plateau put on it. None if none did."""
+        result = None
+        for rows, middle, radius in self._plateaus:
+            old, new = before[rows] - middle, (after if result is None else result)[rows] - middle
+            leapt = (old * new < 0) & (np.minimum(np.abs(old), np.abs(new)) > radius)
+            if leapt.any():
+                result = after.copy() if result is None else result
+                result[rows] = np.where(leapt, middle, result[rows])
+        return result
+
+    @cached_property
+    def _plateaus(self) -> list[tuple[Array, float, float]]:
+        found = ((self._numbers(p), p.term.plateau) for p in self.operator.terms if p.term.plateau)
+        return [(numbers[numbers >= 0], *plateau) for numbers, plateau in found]
+
+    def _numbers(self, placed: Placed) -> Array:
+        """At full size each dof of a term is one unknown, or none, which is −1."""
+        return np.asarray(np.rint(placed.tests.T @ np.arange(1.0, self.size + 1)), np.intp) - 1
 
     def linearised(
         self, nodes: Nodes, unknowns: Array, chosen: slice = slice(None)
@@ -303,9 +334,7 @@ class VaryingSystem:
 
     def _term_entries(self, placed: Placed) -> tuple[Array, Array, Array]:
         """The rows and columns of a term's entries between unknowns, and which entries they are."""
-        # At full size each dof is one unknown, or none.
-        numbers = np.rint(placed.tests.T @ np.arange(1.0, self.size + 1)).astype(np.intp) - 1
-        rows, columns = _pairs(numbers[placed.term.cells])
+        rows, columns = _pairs(self._numbers(placed)[placed.term.cells])
         kept = (rows >= 0) & (columns >= 0)
         return rows[kept], columns[kept], kept
 
@@ -339,7 +368,8 @@ def _blocks(rows: list[list[Any]]) -> Any:
     return matrix
 
 
-def _tested(tests: Any, matrix: Any) -> Any:
+def _product(tests: Any, matrix: Any, trials: Any) -> Any:
+    matrix = matrix if trials is None else matrix @ trials
     return matrix if tests is None else tests @ matrix
 
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ..._base.checks import Array
 from ..._methods.nonlinear.radau import tableau
 from ..._methods.nonlinear.record import Path, Record
-from ..._methods.nonlinear.system import EDGE, Nodes, Operator
+from ..._methods.nonlinear.surrogate import piece_means
+from ..._methods.nonlinear.switched import SwitchedCoefficients
+from ..._methods.nonlinear.system import EDGE, INSTANT, Nodes, Operator
 from ..._methods.system import TemporalCoefficients
 from ..._results.separated import FluxTable
-from ..._results.series.fitting import fit_series
 from ..._results.temporal import Stacked
 from ..._time.piecewise import PiecewisePolynomial
 from .problem import VaryingProblem
@@ -28,11 +30,50 @@ def flux_table(
     assert problem.parts.inflows is not None
     facets = problem.parts.inflows.facets
     inflow = problem.inflow().between(None, vectors.T)
-    if not isinstance(coefficients, Path):
-        return _by_products(facets, inflow, problem.lifted, coefficients)
-    path = _by_steps(inflow, problem.lifted, coefficients)
-    shapes = np.eye(len(facets)) if path.vectors is None else path.vectors.T
-    return FluxTable(facets, shapes, 0 * shapes, path)
+    flow: TemporalCoefficients
+    if isinstance(coefficients, SwitchedCoefficients):
+        shapes = _range(inflow)
+        flow = SwitchedInflow(inflow.between(shapes.T, None), problem.lifted, coefficients)
+    else:
+        assert isinstance(coefficients, Path)
+        flow = path = _by_steps(inflow, problem.lifted, coefficients)
+        shapes = np.eye(len(facets)) if path.vectors is None else path.vectors.T
+    if not (sudden := _sudden(problem, inflow, coefficients)):
+        return FluxTable(facets, shapes, 0 * shapes, flow)
+    signal, of_values, of_rates = sudden
+    tables = np.hstack([shapes, of_values]), np.hstack([0 * shapes, of_rates])
+    return FluxTable(facets, *tables, Stacked(flow, signal))
+
+
+def _sudden(
+    problem: VaryingProblem, inflow: Operator, coefficients: TemporalCoefficients
+) -> tuple[PiecewisePolynomial, Array, Array] | None:
+    """Functions that jump by the heat that enters at once when a Dirichlet value does.
+
+    Returns them with the factors of their values and of their rates. In a periodic state they
+    fall back at a steady rate, which the last of them, a constant, makes up for.
+    """
+    signal, lifted, periodic = inflow.signal, problem.lifted, problem.functional.periodic
+    T, jumps = signal.T, signal.jumps()
+    pieces = np.flatnonzero(problem.system.lifts_jump)
+    if not len(pieces := pieces if periodic else pieces[pieces > 0]):
+        return None
+    amounts = np.zeros((len(jumps), inflow.loads.shape[1]), problem.system.dtype)
+    for piece, time in zip(pieces, signal.knots[pieces], strict=True):
+        data = np.stack([signal.coefficients[piece, 0]] * 2, axis=1)
+        data[lifted, 0] -= jumps[piece, lifted]
+        own = coefficients.values(np.array([np.nextafter(time or T, 0), time])).T
+        states, nodes = np.vstack([own, data[lifted]]), Nodes.instant(time, data, T)
+        rates = (states - states[:, :1]) / (INSTANT * T)
+        amounts[piece] = INSTANT * T * inflow.residual(nodes, states, rates)[:, 1]
+    shapes = linalg.orth(amounts[pieces].T)
+    levels = np.cumsum(amounts @ shapes.conj(), axis=0)
+    drift = periodic * levels[-1] / T
+    lines = np.stack([levels - signal.knots[:-1, None] * drift, -signal.widths[:, None] * drift], 1)
+    stored = [PiecewisePolynomial(signal.knots, lines), PiecewisePolynomial.constant(T)]
+    steady = (shapes @ drift)[:, None]
+    factors = np.hstack([0 * shapes, steady]), np.hstack([shapes, 0 * steady])
+    return PiecewisePolynomial.stack(T, stored), *factors
 
 
 def _by_steps(inflow: Operator, lifted: Array, path: Path) -> Path:
@@ -73,45 +114,43 @@ def _at_nodes(polynomial: PiecewisePolynomial, steps: slice, theta: Array) -> Ar
 
 
 @dataclass(frozen=True, eq=False)
-class Products:
-    """Each function of `states` times each of the `levels`, which only jump; then the `signal`."""
+class SwitchedInflow:
+    """The residual of an `inflow` whose matrices are constant between jumps."""
 
-    states: Stacked
-    levels: PiecewisePolynomial
-    signal: PiecewisePolynomial
-
-    def values(self, times: Array) -> Array:
-        return self._joined(times, self.states.values(times), self.signal)
-
-    def derivatives(self, times: Array) -> Array:
-        return self._joined(times, self.states.derivatives(times), self.signal.derivative())
-
-    def _joined(self, times: Array, states: Array, signal: PiecewisePolynomial) -> Array:
-        products = self.levels(times)[:, :, None] * states[:, None]
-        return np.hstack([products.reshape(len(times), -1), signal(times)])
-
-    def mean(self) -> Array:
-        return fit_series(self.values, self.knots).integral(0.0, self.signal.T) / self.signal.T
+    inflow: Operator
+    lifted: Array
+    solution: SwitchedCoefficients
 
     @property
     def knots(self) -> Array:
-        return self.signal.knots
+        return self.inflow.signal.knots
+
+    def values(self, times: Array) -> Array:
+        signal, solution = self.inflow.signal, self.solution
+        states = solution.values(times), signal(times)
+        return self._of(signal(times), states, (solution.derivatives(times), signal.slopes(times)))
+
+    def derivatives(self, times: Array) -> Array:
+        signal, solution = self.inflow.signal, self.solution
+        rates = solution.derivatives(times), signal.slopes(times)
+        bends = solution.derivatives(times, 2), signal.derivative().slopes(times)
+        return self._of(signal(times), rates, bends)
+
+    def mean(self) -> Array:
+        signal, (means, slopes) = self.inflow.signal, self.solution.piece_means
+        data, rates = (piece_means(s) for s in (signal, signal.derivative()))
+        return np.asarray(signal.widths @ self._of(data, (means, data), (slopes, rates)) / signal.T)
+
+    def _of(self, levels: Array, *motion: tuple[Array, Array]) -> Array:
+        """With the matrices of those `levels`, for (y, signal) and for their rates, in rows."""
+        states, rates = (np.hstack([own, data[:, self.lifted]]).T for own, data in motion)
+        total = self.inflow.residual(Nodes(levels[:, 0], levels.T), states, rates).T
+        return np.asarray(total + (levels - motion[0][1]) @ self.inflow.loads)
 
 
-def _by_products(
-    facets: Array, inflow: Operator, lifted: Array, coefficients: TemporalCoefficients
-) -> FluxTable:
-    """For a linear equation whose matrices are constant between jumps."""
-    signal = inflow.signal
-    columns = np.union1d(inflow.masses.columns, inflow.stiffnesses.columns)
-    lifts, levels = (signal.combined(np.eye(signal.count)[:, c]) for c in (lifted, columns))
-    of_values, of_rates = (
-        np.hstack([*map(affine.factor_of, columns), last])
-        for affine, last in [
-            (inflow.stiffnesses, -inflow.loads.T),
-            (inflow.masses, 0 * inflow.loads.T),
-        ]
-    )
-    return FluxTable(
-        facets, of_values, of_rates, Products(Stacked(coefficients, lifts), levels, signal)
-    )
+def _range(inflow: Operator) -> Array:
+    """Orthonormal columns that span every residual of a linear operator."""
+    matrices = [*inflow.masses.matrices, *inflow.stiffnesses.matrices, inflow.loads.T]
+    columns = np.hstack(matrices)
+    columns = np.hstack([columns[:, columns.any(axis=0)], np.ones((len(columns), 1))])
+    return np.asarray(linalg.orth(columns / np.abs(columns).max(axis=0)))

@@ -20,7 +20,7 @@ from ..._time.piecewise import Interval
 from ..pencils import pencil_on
 
 # Tuned, and held by the survey in tests/nonlinear: values of t are fitted this far below tol.
-DATA_ACCURACY, BEST_ACCURACY = 1e-4, 1e-13
+DATA_ACCURACY, BEST_ACCURACY = 1e-6, 1e-13
 
 
 class VaryingProblem:

@@ -16,6 +16,7 @@ from ..result import conduction_of
 from .fluxes import flux_table
 from .problem import VaryingProblem
 
+DATA_GAIN = 1e2  # tuned: how much a solution commonly magnifies the error of a fitted value
 REVIEWED_TIMES = 33  # tuned: enough to tell Celsius from kelvin
 
 
@@ -42,4 +43,6 @@ def solution_of(
     )
     for review in problem.parts.reviews:
         review(separated.values(np.linspace(0, functional.T, REVIEWED_TIMES)))
-    return Solution(separated, trajectory.info, progress, None)
+    fitted = DATA_GAIN * problem.interval.accuracy if problem.interval.fitted else 0.0
+    info = replace(trajectory.info, error_estimate=max(trajectory.info.error_estimate, fitted))
+    return Solution(separated, info, progress, None)

@@ -124,7 +124,7 @@ def test_several_unknowns_with_an_estimated_noise():
         noises.append(found.noise)
         held += [np.abs(u(t)(x) - sine(x, t)) < 2 * u.std(t)(x) for t in (0, 0.01, 0.2)]
     assert np.mean(noises) == pytest.approx(0.002, rel=0.15)
-    assert np.mean(held) > 0.75
+    assert np.mean(held) > 0.8
     assert u.std(0).values == pytest.approx(found.std(start).values)
     assert u.std(1e-9).values == pytest.approx(found.std(start).values, rel=0.05)
     assert u.std(0.2).max() < u.std(0.01).max() < u.std(0).max() < 0.02

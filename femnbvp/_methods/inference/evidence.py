@@ -21,11 +21,13 @@ SMOOTHNESSES = (0.5, 1.0, 2.0, 4.0, 8.0, 256.0)  # the last is all but the Gauss
 USUAL_LENGTH, LENGTH_RATIO, LENGTH_STEPS = 0.4, 2**0.25, 24
 LOG_LENGTH_STD = 1.2
 SWEEPS = 3
+ROUGHEST_ASSUMED = 1.0  # below it, variance that no reading could see would swamp a band
 FAINT, FEWEST_KEPT = 0.1, 48  # a signal of this variance is faint, in units of the noise
 # Derived: the largest variance of the signal over that of the noise, below 1 / rounding.
 SIGNAL_TO_NOISE = np.logspace(-2, 14, 161)
 # Derived: stated noise is given up for a deviance that chance gains once in 10,000 times.
 DOUBT = 14.0
+PLAUSIBLE = 6.0  # derived: what chance gains with two parameters once in 20 times
 LEAST_EXCESS = 1.25  # tuned: with many readings, less than this is certain but harmless
 
 
@@ -36,6 +38,12 @@ class Matern:
     size: float
     length: float = USUAL_LENGTH
     smoothness: float = 2.0
+    # The roughest one that the readings do not rule out, if that is another.
+    rougher: "Matern | None" = None
+
+    def scaled(self, factor: float) -> "Matern":
+        rougher = self.rougher.scaled(factor) if self.rougher else None
+        return replace(self, size=self.size * factor, rougher=rougher)
 
     def deviations(self, spectrum: Spectrum) -> Array:
         """Of the amplitudes."""
@@ -76,7 +84,7 @@ def likeliest(
             both = whitened(np.column_stack([block, data]), others)
             best = _search(both[:, :-1], spectrum, both[:, -1], count, stated)
             priors[k], noise = best.prior, best.noise
-    return [replace(prior, size=prior.size * noise) for prior in priors], noise
+    return [prior.scaled(noise) for prior in priors], noise
 
 
 def whitened(columns: Array, factors: list[Array]) -> Array:
@@ -140,7 +148,12 @@ def _search(block: Array, spectrum: Spectrum, data: Array, count: int, stated: b
         found.append(candidate(step, smoothness))
         if found[-1].deviance > min(each.deviance for each in found) + DOUBT:
             break
-    return min(found, key=lambda each: each.deviance)
+    best = min(found, key=lambda each: each.deviance)
+    plausible = [each for each in found if each.deviance < best.deviance + PLAUSIBLE]
+    least = min(best.prior.smoothness, ROUGHEST_ASSUMED)
+    roughest = [each for each in plausible if each.prior.smoothness >= least][-1]
+    rougher = None if roughest is best else roughest.prior.scaled(roughest.noise / best.noise)
+    return replace(best, prior=replace(best.prior, rougher=rougher))
 
 
 def _noise_and_deviance(squares: Array, count: int, stated: bool) -> tuple[Array, Array]:

@@ -72,11 +72,13 @@ def concluded(inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None
     data = inversion.data if uncertain is None else inversion.data - uncertain.mean
     gain = gaussian.gain / fit.noise
     parameters = (gain @ data)[:, None]
-    factor = np.hstack([gaussian.factor, _unbounded(blocks, shapes, fit)])
+    unbounded = _unbounded(blocks, shapes, fit)
+    factor = np.hstack([gaussian.factor, unbounded])
+    spread = np.hstack([_cautious_factor(inversion, fit, shapes, data), unbounded])
     bounded = [(b, own) for b, own in zip(blocks, shapes, strict=True) if b.cause.positive]
     if bounded:
         parameters = parameters + factor @ _change_to_positive(bounded, parameters, factor)[:, None]
-    directions = _directions(factor, shapes)
+    factor, directions = spread, _directions(spread, shapes)
     if uncertain is not None:
         factor = np.hstack([factor, gain @ uncertain.factor])
         directions = np.hstack([-gain @ uncertain.draws, directions])
@@ -90,6 +92,7 @@ def concluded(inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None
             [(own(factor, slice(part[0], part[-1] + 1)) ** 2).sum(axis=0) for part in parts]
         )
         if prior and block.spectrum:
+            prior = prior.rougher or prior
             left_out = block.spectrum.variance_left_out(prior.length, prior.smoothness)
             variances += prior.size**2 * left_out * block.cause.prior.support**2
         undetermined = bool(fit.free.undetermined[own.of_levels].any())
@@ -99,6 +102,19 @@ def concluded(inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None
     return Conclusion(
         inversion, fit, found, misfits, _deviance(inversion, fit, parameters, misfits)
     )
+
+
+def _cautious_factor(inversion: Inversion, fit: Fit, shapes: list[_Shapes], data: Array) -> Array:
+    """One of the mean square error that the fit's estimate has under the cautious model."""
+    rough = inversion.cautious(fit)
+    if rough is fit:
+        return fit.gaussian.factor
+    ratios = [np.ones(fit.columns.shape[1])]
+    for own, other in zip(shapes, _shapes(inversion.blocks, rough), strict=True):
+        ratios.append(other.deviations / own.deviations)
+    ratio = np.concatenate(ratios)
+    shift = (ratio * (rough.gaussian.gain @ data) - fit.gaussian.gain @ data) / fit.noise
+    return np.column_stack([ratio[:, None] * rough.gaussian.factor, shift])
 
 
 def _deviance(inversion: Inversion, fit: Fit, parameters: Array, misfits: Array) -> float:

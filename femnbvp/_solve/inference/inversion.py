@@ -179,7 +179,7 @@ class Inversion:
         fit = self._fitted(kept, data, extra)
         doubtful = np.concatenate([[], *(block.cause.prior.doubtful for block in self.blocks)]) > 0
         if doubtful.any():
-            gaussian, count = fit.gaussian, len(doubtful)
+            gaussian, count = self.cautious(fit).gaussian, len(doubtful)
             sizes = np.abs(gaussian.gain[:count] @ data / fit.noise)
             weak = sizes <= SIGNIFICANT * np.linalg.norm(gaussian.factor[:count], axis=1)
             if (dropped := doubtful & weak).any():
@@ -218,6 +218,15 @@ class Inversion:
         chosen = dict(zip(seen, found, strict=True))
         priors = [chosen.get(b, Matern(b.wide)) if b.spectrum else None for b in blocks]
         return self.model(kept, priors, noise)
+
+    def cautious(self, fit: Fit) -> Fit:
+        """The model with the roughest priors that are plausible.
+
+        The readings settle the smoothness only loosely, and a smooth prior claims to know much of
+        what they do not show.
+        """
+        priors = [prior and (prior.rougher or prior) for prior in fit.priors]
+        return fit if priors == fit.priors else self.model(fit.kept, priors, fit.noise)
 
     def model(self, kept: list[Array], priors: list[Matern | None], noise: float) -> Fit:
         """That for the given levels, priors and noise."""

@@ -1,6 +1,6 @@
 """The history of a cooling plate, from sensors that record only their mean temperature.
 
-A steel plate starts with two warm patches and loses heat through its edges. Each of 400 sensors
+A steel plate starts with two warm patches and loses heat through its edges. Each of 150 sensors
 reports one number, its average over five minutes, with an error of 0.1 K.
 """
 
@@ -24,7 +24,7 @@ LENGTH, WIDTH = 0.6, 0.4  # m
 T = 300.0  # s
 AMBIENT, NOISE = 293.0, 0.1  # K
 
-V = FunctionSpace(RectangleMesh((0, 0), (LENGTH, WIDTH), 36, 24), "P", 2)
+V = FunctionSpace(RectangleMesh((0, 0), (LENGTH, WIDTH), 24, 16), "P", 2)
 plate = DiffusionEquation(V, diffusion=45, capacity=3.6e6, bcs=[RobinBC(V, 100, AMBIENT)])
 
 
@@ -38,8 +38,8 @@ def warm_patches(x):
 # The readings are simulated here, so that the answer is known. Real ones would come from a file.
 truth = solve(plate, InitialValue(interpolate(warm_patches, V)), T)
 random = np.random.default_rng(0)
-points = random.random((2, 400)) * [[LENGTH], [WIDTH]]
-readings = truth.mean()(*points) + random.normal(0, NOISE, 400)
+points = random.random((2, 150)) * [[LENGTH], [WIDTH]]
+readings = truth.mean()(*points) + random.normal(0, NOISE, 150)
 
 u = solve(plate, TimeAverage(Samples(points, readings), noise=NOISE), T)
 print(f"The fit is {u.info.misfit:.3f} K from the readings, at a weight of {u.info.weight:.1e}.")
@@ -48,6 +48,13 @@ for t, limit in [(0, 0.05), (T / 10, 0.02), (T, 0.005)]:
     error = errornorm(truth(t), u(t)) / errornorm(AMBIENT, truth(t))
     print(f"t = {t:3.0f} s: the error is {error:.1%} of the rise above ambient")
     assert error < limit
+
+std = u.std(0).values
+held = np.mean(abs(u(0) - truth(0)).values < 2 * std)
+print(
+    f"u(0) is within two standard deviations, about {2 * std.mean():.1f} K, at {held:.0%} of nodes."
+)
+assert held > 0.85
 
 u.write("out/sensor_averages.pvd", times=31, name="temperature")
 

@@ -12,7 +12,7 @@ DEPENDENT = 1e-13  # what is left of a vector that the basis already holds
 CHOLESKY_SHIFT = 1e-13  # above the rounding of a Gram matrix of unit vectors
 MOST_PASSES = 8
 WORTH_COMPRESSING = 0.7  # the share of the vectors that would be left
-FIRST_CAPACITY = 64
+FIRST_CAPACITY = 128  # unused rows take no memory, whereas growing copies the whole basis
 COLUMNS_AT_ONCE = 1 << 14
 
 

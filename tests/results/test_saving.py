@@ -6,13 +6,19 @@ import os
 import pickle
 import tracemalloc
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import stored
+import sympy as sp
 from scripts import ROOT, run_script
 
 import femnbvp as fn
+from femnbvp._coefficients.fields import Symbolic
+from femnbvp._results.archive.diffusion import tabulated_conduction
+from femnbvp._results.flux_density import Conduction
+from femnbvp._results.solution import separated_of
 
 # A release wrote these files, and these readings of what it saved. Neither may ever be made anew.
 VERSION_1 = ROOT / "tests" / "solutions" / "version_1"
@@ -72,6 +78,26 @@ def test_histories_pickle_without_the_equation():
     history = stored.contact().history
     for h in history.max("core"), 2 * history.flux():
         assert pickle.loads(pickle.dumps(h))(0.4) == pytest.approx(h(0.4), rel=1e-13)
+
+
+def test_a_diffusion_of_high_rank_is_kept_or_named():
+    """A moving bump, and a moving jump. The tables are made without a solve for them."""
+    V = fn.FunctionSpace(fn.UnitIntervalMesh(150), "P", 1)
+    separated = separated_of(fn.solve(fn.DiffusionEquation(V), fn.InitialValue(1), 1))
+
+    def table_of(diffusion):
+        field = Symbolic(diffusion, "diffusion")
+        return tabulated_conduction(separated, Conduction(separated.space, [field]))
+
+    x, t = sp.symbols("x t", real=True)
+    table = table_of(1 + sp.exp(-400 * (x - t) ** 2))
+    assert len(table.diffusion[0].vectors) > 60
+    flux = fn.Function(table.target.public, table(0.437, V.basis.doflocs[0]))
+    assert flux.integral() == pytest.approx(-1 - np.sqrt(np.pi) / 20, rel=1e-9)
+
+    lost = replace(separated, conduction=table_of(sp.Piecewise((1, x < t), (2, True))))
+    with pytest.raises(fn.InputError, match="without its diffusion"):
+        fn.Solution(lost, None).flux_density(0)
 
 
 def test_only_a_live_expansion_extends():

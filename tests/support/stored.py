@@ -21,7 +21,8 @@ from femnbvp._mesh.groups import numbered_name
 
 x, y, t = sp.symbols("x y t")
 SHARES = np.array([0, 1e-6, 0.013, 0.3, 0.3005, 0.77, 1])  # of T
-POINTS = np.array([[0.1, 0.45, 0.8], [0.3, 0.9, 0.55], [0.2, 0.7, 0.4]])
+# None lies on a facet, where the flux density jumps.
+POINTS = np.array([[0.11, 0.43, 0.79], [0.31, 0.93, 0.55], [0.17, 0.71, 0.37]])
 PULSE = fn.TimeSeries([0, 0.3, 0.301, 1], [0, 1e3, 0, 0], kind="step")
 
 

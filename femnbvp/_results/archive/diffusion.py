@@ -27,7 +27,7 @@ from ..series.skeleton import RankTooHigh, Skeleton, skeleton
 
 # Tuned, held by tests/results/test_saving.py.
 RANK_TOLERANCE, FIT_TOLERANCE, CHECK_TOLERANCE = 1e-13, 1e-12, 1e-8  # relative
-MOST_VECTORS, CHECKS = 200, 8
+MOST_VECTORS, OVERSAMPLING, CHECKS = 200, 3, 8
 SAMPLES, EVEN_BREAKS, DEGREE = 24, 17, 12  # of each parameter
 MOST_PIECES = 200  # that get a sample of their own, which costs a whole field
 
@@ -91,35 +91,51 @@ def _field_table(field: Field, points: Points, separated: Separated) -> FieldTab
         values = field.at(points, t, np.full(points.shape, lowest + state))
         return np.broadcast_to(values, points.shape).ravel()
 
-    vectors, places, _ = _skeleton(everywhere(t, u) for t in times.tolist() for u in states)
-    vectors = vectors.reshape(-1, *points.shape)
+    def at(places: Array, t: float, state: Array) -> Array:
+        """The values at pairs of a place and a state."""
+        cells, point = np.divmod(places, points.shape[1])
+        some = points.subset(cells)
+        values = field.at(some, t, np.broadcast_to(lowest + state[:, None], some.shape))
+        return np.asarray(np.broadcast_to(values, some.shape)[np.arange(len(cells)), point])
+
+    (vectors, found, _), times = _spanning(lambda t: (everywhere(t, u) for u in states), times, T)
+    vectors, places = vectors.reshape(-1, *points.shape), np.array(found)
     for axis in (1, 2):
         first = vectors.take([0], axis)
         vectors = first if (vectors == first).all() else vectors
 
-    def at_place(place: int, t: float, state: Array) -> Array:
-        cell, point = divmod(place, points.shape[1])
-        copies = Points.at(points.mesh, np.full(len(state), cell), points.X[:, [point]])
-        return np.broadcast_to(field.at(copies, t, lowest + state[:, None]), copies.shape)[:, 0]
-
     def at_places(t: float, state: Array) -> Array:
-        return np.column_stack([at_place(place, t, state) for place in places])
+        return at(np.tile(places, len(state)), t, state.repeat(len(places))).reshape(len(state), -1)
 
     # What is left is a family of functions of u with the parameter t, and is separated in turn.
-    _, entries, members = _skeleton(at_places(t, states).ravel() for t in times.tolist())
-    chosen = times[members].tolist()
-    sites = [(places[entry % len(places)], states[[entry // len(places)]]) for entry in entries]
+    (_, entries, members), times = _spanning(lambda t: [at_places(t, states).ravel()], times, T)
+    chosen, (state_of, place_of) = times[members], np.divmod(entries, len(places))
 
-    def at_sites(some: Array | list[float]) -> Array:
-        return np.array([[at_place(place, t, u)[0] for place, u in sites] for t in some])
+    def at_sites(some: Array) -> Array:
+        return np.array([at(places[place_of], t, states[state_of]) for t in some.tolist()])
 
     of_time = _fitted(at_sites, breaks, field.time_dependent)
     of_state = _fitted(
-        lambda state: np.hstack([at_places(t, state) for t in chosen]),
+        lambda state: np.hstack([at_places(t, state) for t in chosen.tolist()]),
         np.linspace(0, span, EVEN_BREAKS),
         field.state_dependent,
     )
     return FieldTable(vectors, _divided(of_time, at_sites(chosen)), of_state, lowest)
+
+
+def _spanning(
+    members_at: Callable[[float], Iterable[Array]], times: Array, T: float
+) -> tuple[Skeleton, Array]:
+    """The skeleton of a family, and the times that it took. A single time stands for all.
+
+    The times are doubled until they far outnumber the vectors, so that more would add nothing.
+    """
+    while True:
+        family = (member for t in times.tolist() for member in members_at(t))
+        found = skeleton(family, RANK_TOLERANCE, most=MOST_VECTORS)
+        if len(times) == 1 or len(times) >= OVERSAMPLING * len(found.places):
+            return found, times
+        times = np.append(times, T * weyl_sequence(len(times) + CHECKS, 2 * len(times) + CHECKS))
 
 
 def _divided(series: ChebyshevSeries, matrix: Array) -> ChebyshevSeries:
@@ -130,10 +146,6 @@ def _divided(series: ChebyshevSeries, matrix: Array) -> ChebyshevSeries:
         return np.linalg.lstsq(matrix.T, rows.T, rcond=EPS)[0].T.reshape(shapes.shape)
 
     return replace(series, blocks=tuple(replace(b, shapes=solved(b.shapes)) for b in series.blocks))
-
-
-def _skeleton(family: Iterable[Array]) -> Skeleton:
-    return skeleton(family, RANK_TOLERANCE, most=MOST_VECTORS)
 
 
 def _spread(breaks: Array, count: int) -> Array:

@@ -3,6 +3,7 @@
 import math
 import operator
 import reprlib
+import sys
 from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
 from typing import Any
@@ -43,6 +44,12 @@ def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
         expression = expression.as_expr()
     if expression.has(sympy.Derivative, sympy.Integral, sympy.Sum):
         expression = expression.doit()
+    units = sys.modules.get("sympy.physics.units")
+    if units and expression.has(units.Quantity):
+        raise InputError(
+            f"{name} has units, which are not converted; got {shown(expression)}. Give plain "
+            "numbers in one system of units."
+        )
     if stray := sorted(str(s) for s in expression.free_symbols if str(s) not in known):
         if "u" in stray:
             raise state_refusal(name, shown(expression))

@@ -36,7 +36,9 @@ def separated(
     for last in False, True:
         view = subsample(field, apply, interval.T)
         sample = partial(apply, field)
-        vectors, signal = separate(sample, interval, field.name, field.breakpoints, view)
+        # Points along the path of a narrow spot have more shapes than the vector that they sum to.
+        proxy = None if rule.moves else view
+        vectors, signal = separate(sample, interval, field.name, field.breakpoints, proxy)
         if last or not signal.count or not rule.improved(_peaks(signal)):
             break
     if interval.periodic and view:

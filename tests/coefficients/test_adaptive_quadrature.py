@@ -83,6 +83,14 @@ def test_patches_and_layers_end_inside_cells(value, area, centre, tolerance):
     assert moments(value, jittered(8), 2) == pytest.approx((area, area * centre), rel=tolerance)
 
 
+@pytest.mark.parametrize("centre", [(0.437, 0.61), (0.501, 0.249), (0.7, 0.302)])
+def test_a_small_spot_with_a_sharp_edge_is_found_whole(centre):
+    def spot(p):
+        return (np.hypot(p[0] - centre[0], p[1] - centre[1]) < 0.004) / (np.pi * 0.004**2)
+
+    assert moments(spot, UnitSquareMesh(8, 8)) == pytest.approx((1, centre[0]), rel=1e-3)
+
+
 def test_a_ring_in_a_body_of_revolution():
     power, _ = moments(gaussian([0.437, 0.61], 1e-3, True), jittered(4), axisymmetric=True)
     assert power == pytest.approx(2 * np.pi * 0.437, rel=1e-7)

@@ -24,6 +24,8 @@ MOST_LEVERAGE = 0.99  # no sample may draw the fit to itself more than this
 ROUGH = 1 / 30  # of the samples' range: a residual so large does not fall faster than the width
 UNSEEN = 3  # bounds so much wider than the samples' range hide something between them
 SIMPLEX_ORDERS = {1: 14, 2: 10, 3: 6}
+# Derived: the roots of φᵏ⁺¹ = φ + 1, whose powers are far from all fractions.
+GOLDEN_RATIOS = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.2207440846057596}
 
 
 class Estimate(NamedTuple):
@@ -87,14 +89,17 @@ def probe_points(refdom: Any, side: int | None, scattered: int) -> Array:
     """
     corners = vertices(refdom, side)
     probes = _probes(corners)[: len(corners) if scattered < 0 else None]
-    simplices, random = decomposition(refdom, side), np.random.default_rng(0)
-    if scattered > 0:
-        weights = random.dirichlet(np.ones(simplices.shape[1]), scattered)
-        if simplices.shape[1] == 2:
-            weights = np.linspace([0, 1], [1, 0], scattered + 2)[1:-1]
-        homes = simplices[np.arange(scattered) % len(simplices)]
-        probes = np.vstack([probes, np.einsum("ni,nid->nd", weights, homes)])
-    return probes
+    if scattered <= 0:
+        return probes
+    simplices, numbers = decomposition(refdom, side), np.arange(scattered)
+    k = simplices.shape[1] - 1
+    # A Kronecker sequence fills the cube evenly, and sorting folds that onto the simplex.
+    cube = (
+        0.5 + (numbers // len(simplices))[:, None] * GOLDEN_RATIOS[k] ** -np.arange(1, k + 1)
+    ) % 1
+    weights = np.diff(np.sort((cube + 0.1234 * np.arange(k)) % 1), prepend=0, append=1)
+    homes = simplices[numbers % len(simplices)]
+    return np.vstack([probes, np.einsum("ni,nid->nd", weights, homes)])
 
 
 @cache

@@ -32,6 +32,7 @@ def conserving(nodal: Array, field: Field, space: Space, capacity: Field) -> Arr
     survey = Survey(field, space.mesh.nelements, space.degree + 1, float(nodal.min()))
     for shapes in shape_batches(space, 2):
         survey.values(shapes.points)
+    survey.search()
     rough = _rough_cells(survey, nodal, space)
     if not rough.any():
         return nodal

@@ -25,7 +25,7 @@ from .survey import Effort, Survey
 
 # All tuned; tests/coefficients/test_layers.py holds them.
 SAMPLES, MOST_IN_A_CELL = 8192, 128  # of the first look, beside the corners
-EFFORT = Effort(trigger=1e-4, tolerance=1e-5, samples=100_000)
+EFFORT = Effort(trigger=1e-4, tolerance=1e-5, samples=100_000, thorough=False)
 VARIES, JUMPS, MISSED = 0.2, 1e-2, 1e-3  # parts of the largest value in a cell
 RINGS = 3  # of neighbours, among which a material should fill a whole cell
 PLATEAU = 3  # a layer stays within this factor of its least value, where √x does not

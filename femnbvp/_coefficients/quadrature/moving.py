@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from .survey import Correction, Effort, Survey, warn_unresolved
 
 # All tuned; tests/coefficients/test_adaptive_quadrature.py holds them. The rule is applied
 # hundreds of times, so it is sought with less effort than for a steady field.
-EFFORT = Effort(trigger=1e-3, tolerance=1e-6, samples=60_000)
+EFFORT = Effort(trigger=1e-3, tolerance=1e-6, samples=60_000, thorough=False)
+PATH_EFFORT = replace(EFFORT, tolerance=1e-3, samples=200_000)
 FIRST_TIMES, PATH_TIMES = 12, 256
 STATIONARY_RANK = 6  # a feature with more shapes than this moves
-ACCEPTABLE, DOUBTFUL = 1e-4, 0.1  # errors of a load, relative to its size
+SMOOTH, ACCEPTABLE, DOUBTFUL = 2e-5, 1e-4, 0.02  # errors of a load, relative to its size
 
 
 class Snapshots(Field):
@@ -48,7 +50,7 @@ class SharedRule:
         self._times = [*(T * weyl_sequence(0, FIRST_TIMES)).tolist(), *spread.tolist()]
         self._survey: Callable[[Field], Survey] | None = None
         self._correction: Correction | None = None
-        self._moves = False
+        self.moves = False
 
     def correction(self, survey: Callable[[Field], Survey]) -> Correction | None:
         """`survey` takes a steady field over the whole place. It is only used at first."""
@@ -59,7 +61,7 @@ class SharedRule:
 
     def improved(self, times: Array) -> bool:
         """Whether the rule had to change to serve these times too, such as those of pulses."""
-        if self._survey is None or self._moves:
+        if self._survey is None or self.moves:
             return False
         if self._error(Snapshots(self._field, times.tolist())) <= 10 * ACCEPTABLE:
             return False
@@ -67,9 +69,9 @@ class SharedRule:
         self._build()
         return True
 
-    def _made_for(self, times: Iterable[float]) -> Correction | None:
+    def _made_for(self, times: Iterable[float], effort: Effort = EFFORT) -> Correction | None:
         assert self._survey is not None
-        return self._survey(Snapshots(self._field, times)).correction(EFFORT)
+        return self._survey(Snapshots(self._field, times)).correction(effort)
 
     def _build(self) -> None:
         self._correction = found = self._made_for(self._times)
@@ -78,15 +80,15 @@ class SharedRule:
         points = found.subdivision.rule()
         rows = [np.broadcast_to(self._field.at(points, t), points.shape) for t in self._times]
         singular = np.linalg.svd(np.reshape(rows, (len(rows), -1)), compute_uv=False)
-        self._moves = bool((singular > ACCEPTABLE * singular[0]).sum() > STATIONARY_RANK)
-        if not self._moves:
+        self.moves = bool((singular > ACCEPTABLE * singular[0]).sum() > STATIONARY_RANK)
+        if not self.moves:
             found.warn_if_doubtful(self._field.name)
             return
         # A moving edge would jump in t at every point of the rule, and so keeps the plain one.
         instants = [self._made_for([t]) for t in self._times[:3]]
-        smooth = all(c.converged and not c.subdivision.has_jump.any() for c in instants if c)
+        smooth = all(c.doubt() < SMOOTH and not c.subdivision.has_jump.any() for c in instants if c)
         path = (self._T * weyl_sequence(FIRST_TIMES, FIRST_TIMES + PATH_TIMES)).tolist()
-        self._correction = self._made_for(path) if smooth else None
+        self._correction = self._made_for(path, PATH_EFFORT) if smooth else None
         for t, instant in zip(self._times, instants, strict=False):
             if instant and self._error(Snapshots(self._field, [t])) > DOUBTFUL:
                 warn_unresolved(self._field.name, instant.subdivision)

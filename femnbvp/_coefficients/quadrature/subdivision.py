@@ -27,6 +27,7 @@ DEEPEST = 30  # derived: after so many halvings a probe is one rounding away fro
 # All tuned; tests/coefficients/test_adaptive_quadrature.py holds them.
 CONFIRMED_DEPTH = 2  # down to here, a rough simplex may hide a thin layer in any of its children
 WORST_SHARE = 1e-3  # of the largest error: simplices with more are split together
+SPOT_ROOTS, SPOT_MARKS, SPOT_LEVELS = 64, 128, 9  # limits on the search around small spots
 FUTILE_SEARCHES = 64  # after so many without a flat jump, the jump is curved
 
 
@@ -127,6 +128,44 @@ class Subdivision:
                 count = min(int((errors >= least).sum()), max(room // 2, min(room, 16)))
                 self._split(np.argpartition(errors, -count)[-count:])
         return True
+
+    def surround(self) -> bool:
+        """Split flat simplices beside a small spot, of which they may hold a part between samples.
+
+        Whether that has shown anything new.
+        """
+        found = False
+        with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
+            for _ in range(0 if self._field.bounded else SPOT_LEVELS):
+                if not len(chosen := self._beside_spots()):
+                    break
+                kept = len(self.leaves.root) - len(chosen)
+                self._split(chosen)
+                found |= bool(self.leaves.rough[kept:].any())
+        return found
+
+    def _beside_spots(self) -> Array:
+        leaves = self.leaves
+        rough = np.flatnonzero(leaves.rough)
+        if not 0 < len(np.unique(leaves.root[rough])) <= SPOT_ROOTS:
+            return rough[:0]
+        flat = np.flatnonzero((leaves.low == leaves.high) & (leaves.depth < SPOT_LEVELS))
+        rough = rough[:: len(rough) // SPOT_MARKS + 1]
+        x, marks = (
+            Scattered.within(self._mesh, self.cells[leaves.root[some]], leaves.corners[some]).x
+            for some in (flat, rough)
+        )
+        centres, marks = x.mean(axis=2), marks.mean(axis=2)
+        radii = np.linalg.norm(x - centres[..., None], axis=0).max(axis=1, initial=0)
+        offsets = marks[:, None] - centres[..., None]
+        distances = np.linalg.norm(offsets, axis=0)
+        # The spot's size is the spread of what is rough within a root's width.
+        near = distances < (radii * leaves.share[flat] ** (-1 / (self._size - 1)))[:, None]
+        weights = near / np.maximum(near.sum(axis=1, keepdims=True), 1)
+        spread = (weights * distances**2).sum(axis=1) - ((weights * offsets).sum(axis=2) ** 2).sum(
+            0
+        )
+        return np.asarray(flat[(distances.min(axis=1) < 1.1 * radii) & (4 * radii**2 > spread)])
 
     def rule(self) -> Scattered:
         """The points of the composite rule, a row for each leaf."""

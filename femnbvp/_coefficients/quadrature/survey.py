@@ -6,6 +6,7 @@ is gives the right integrals against the basis functions, so that assembly need 
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,9 +15,9 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import warn
-from ..._mesh.quadrature import Points
+from ..._mesh.quadrature import POINTS_PER_BATCH, Points
 from ..fields import Field
-from .estimate import Estimate, cell_check, cell_powers
+from .estimate import Estimate, cell_check, cell_powers, probe_points, real_proxy
 from .projection import from_means
 from .simplices import decomposition
 from .subdivision import PROBING_ERRORS, Subdivision
@@ -27,6 +28,7 @@ LARGE_MESH = 20_000  # cells, beyond which only their corners are probed
 DOUBTFUL = 1e-2  # a likely error, relative to ∫ |f|, that is worth more samples, or else a warning
 MORE_SAMPLES = 8
 SAMPLES_PER_SIMPLEX = 64  # about what the first look at one costs
+SEARCHED = {1: 2**14, 2: 2**18, 3: 2**19}  # samples, by dimension, that look for a sharp spot
 NEIGHBOURS_SHARE = 1e-2  # of a rough cell's error is put down to each cell beside it
 
 
@@ -37,6 +39,7 @@ class Effort:
     trigger: float = 1e-5  # in one cell, below which its rule stands
     tolerance: float = 1e-8  # over all the others
     samples: int = 300_000
+    thorough: bool = True  # whether to search for more spots where some have been seen
 
 
 class Suspects(NamedTuple):
@@ -67,7 +70,7 @@ class Survey:
     def __init__(self, field: Field, count: int, degree: int, level: float = 0.0) -> None:
         self.field, self.degree, self._level = field, degree, level
         self.batches: list[Suspects] = []
-        self._count, self._samples, self._calls = count, 0, 0
+        self._count, self._samples, self._calls, self._searched = count, 0, 0, False
 
     def values(self, points: Points) -> Array:
         """The field at the points of a rule."""
@@ -108,6 +111,7 @@ class Survey:
     def correction(self, effort: Effort | None = None) -> Correction | None:
         """None where the rule resolves the field."""
         effort = effort or Effort()
+        self.search(effort.thorough)
         magnitude = sum(batch.magnitudes.sum() for batch in self.batches)
         volume = sum(batch.volumes.sum() for batch in self.batches)
         if not volume or all(
@@ -125,9 +129,39 @@ class Survey:
             return None
         correction = Correction(subdivision, groups, self.degree, outside)
         correction.converged = subdivision.refine(effort.tolerance, budget, outside)
+        if subdivision.surround():
+            more = subdivision.cost + budget
+            correction.converged = subdivision.refine(effort.tolerance, more, outside)
         if not correction.converged and correction.doubt() > DOUBTFUL / 10:
             subdivision.refine(effort.tolerance, MORE_SAMPLES * budget, outside)
         return correction
+
+    def search(self, thorough: bool = True) -> None:
+        """A spot with a sharp edge has no tail to give it away, so sample flat data densely."""
+        if self.batches and not (self.field.bounded or self._searched):
+            self._searched = True
+            with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
+                self._search(thorough)
+
+    def _search(self, thorough: bool) -> None:
+        _, low, high, rough = map(np.concatenate, zip(*(b.seen for b in self.batches), strict=True))
+        first = self.batches[0].points
+        count = SEARCHED[len(first.X) - (first.side is not None)] // self._count
+        spotted = thorough and rough.any() and np.mean(low == high) > 1 / 2
+        if count * self._count < self._samples or not (spotted or low.min() == high.max()):
+            return
+        for batch in self.batches:
+            points, seen = batch.points, batch.seen
+            X = probe_points(points.mesh.refdom, points.side, count).T
+            flat = np.flatnonzero(seen.low == seen.high)
+            for rows in np.array_split(flat, len(flat) * count // POINTS_PER_BATCH + 1):
+                if len(rows):
+                    values = real_proxy(
+                        self.field.at(Points.at(points.mesh, points.cells[rows], X))
+                    )
+                    seen.low[rows], seen.high[rows] = values.min(axis=1), values.max(axis=1)
+            seen.error[flat] = (seen.high - seen.low)[flat]
+            seen.rough[flat] = seen.error[flat] > 0
 
     def _suspects(self, threshold: float, budget: int) -> list[Suspects]:
         """The rows that are not resolved, and those beside rough ones; the worst if too many."""

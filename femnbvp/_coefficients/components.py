@@ -20,7 +20,7 @@ from .fields import Sampled
 from .parse import discrete_field, is_by_cell, is_symbolic
 from .regions import subdomain_owners
 
-# A table in u may refuse what lies outside it: these suit fractions, Celsius and kelvin.
+# Tuned: a table in u may refuse what lies outside it: these suit fractions, Celsius and kelvin.
 _TRIAL_STATES = 0.5, 20.0, 300.0, 1000.0
 
 

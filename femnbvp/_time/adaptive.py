@@ -1,4 +1,8 @@
-"""A callable of time as a piecewise polynomial."""
+"""A callable of time as a piecewise polynomial.
+
+Chebyshev interpolation with splitting at detected edges, as in Pachón, Platte and Trefethen, IMA J.
+Numer. Anal. 30 (2010) 898–916, but of a fixed degree, and checked against a scan for pulses.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,6 +19,7 @@ from .partition import NARROW, NARROWEST, merge, split
 from .piecewise import Interval, PiecewisePolynomial
 from .sampling import Sampler, UnresolvedError, one_by_one, weyl_sequence
 
+# All tuned; tests/time/test_fitting.py holds them.
 # Noise is measured on spans of this part of T, where anything that can be fitted is a polynomial.
 NOISE_SPAN = 1e-5
 # Noise up to this part of the largest value is what rounding leaves at large t.
@@ -23,7 +28,7 @@ HARMLESS_NOISE = 1e-9
 
 @dataclass(frozen=True)
 class Effort:
-    """How often a function may be called. A scan of n times sees any pulse longer than 2T/n."""
+    """How often a function may be called, as tuned. A scan of n times sees any pulse over 2T/n."""
 
     scan: int = 2**13
     densest_scan: int = 2**19

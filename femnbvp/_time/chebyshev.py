@@ -11,7 +11,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from .._base.checks import EPS, Array
 from .sampling import Sampler, weyl_sequence
 
-DEGREE = 8
+DEGREE = 8  # tuned: beyond it, the powers of θ lose more digits than the fit gains
 ORDERS = np.arange(DEGREE + 1)
 # The nodes include both ends, so neighbouring pieces meet without a jump.
 NODES = (1 - np.cos(np.pi * ORDERS / DEGREE)) / 2

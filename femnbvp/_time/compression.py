@@ -8,11 +8,14 @@ import scipy.sparse
 
 from .._base.checks import Array
 
-SKETCH_ENTRIES = 4  # places in the sketch that each value is added to
+SKETCH_ENTRIES = 4  # tuned: places in the sketch that each value is added to
 
 
 def sketcher(size: int, width: int) -> Callable[[Array], Array]:
-    """A map from rows of `size` values to at most `width`, which about keeps lengths and angles."""
+    """A map from rows of `size` values to at most `width`, which about keeps lengths and angles.
+
+    It is the sparse embedding of Kane and Nelson, J. ACM 61 (2014), article 4.
+    """
     if size <= width:
         return lambda rows: rows
     random = np.random.default_rng(0)
@@ -32,7 +35,10 @@ def sketcher(size: int, width: int) -> Callable[[Array], Array]:
 
 
 def rank_revealing_qr(values: Array, accuracy: float, most: int) -> tuple[Array, float]:
-    """Few orthonormal rows that span each row of `values`, and the error if `most` are too few."""
+    """Few orthonormal rows that span each row of `values`, and the error if `most` are too few.
+
+    By QR with column pivoting (Businger and Golub, Numer. Math. 7 (1965) 269–276).
+    """
     if not values.any():
         return values[:0], 0.0
     # Unlike an SVD, this does not add up the rounding of many equal rows to a new direction.
@@ -43,7 +49,10 @@ def rank_revealing_qr(values: Array, accuracy: float, most: int) -> tuple[Array,
 
 
 def qdeim_indices(weights: Array) -> Array:
-    """One row for each column, from which all others follow with the least amplification."""
+    """One row for each column, from which all others follow with the least amplification.
+
+    This is Q-DEIM (Drmač and Gugercin, SIAM J. Sci. Comput. 38 (2016) A631–A648).
+    """
     basis = np.linalg.qr(weights)[0]
     return np.asarray(scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: weights.shape[1]])
 

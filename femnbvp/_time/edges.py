@@ -6,6 +6,7 @@ from .._base.checks import EPS, Array
 from .chebyshev import Knot, Piece
 from .sampling import Sampler
 
+# All tuned; tests/time/test_fitting.py holds them.
 # Halving the step divides a fourth difference by 16 where a function is smooth, by 2 at a kink and
 # by 1 at a jump. This much over three halvings counts as smooth.
 SMOOTH_DECAY = 1500

@@ -9,6 +9,7 @@ from .chebyshev import POINTS, Knot, Piece, Span, chord, interpolate
 from .edges import find_edge
 from .sampling import Sampler, UnresolvedError
 
+# All tuned; tests/time/test_fitting.py holds them.
 # Widths, as parts of T. The narrowest piece still has distinct nodes.
 NARROWEST = 2e-13
 NARROW = 1e-9

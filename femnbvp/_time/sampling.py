@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.wrapped import has_units
 from .piecewise import Interval
 
-GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2  # cited: Knuth, The Art of Computer Programming 3, section 6.4
 
 
 class UnresolvedError(Exception):

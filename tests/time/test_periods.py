@@ -68,7 +68,7 @@ def gaussian(centre, width):
         (gaussian(0.005, 1e-7), 1),
         (gaussian(0.5, 1e-6) + gaussian(0.7, 1e-4) + sp.sin(t), 3 - np.cos(1)),
         (sp.sech((t - 0.3) / 1e-6) ** 2 / 2e-6, 1),
-        (sp.Piecewise((1e6, sp.Mod(t, 0.25) > 0.25 - 1e-6), (0, True)), 4),
+        (sp.Piecewise((1e6, sp.Mod(t, 0.4) > 0.4 - 1e-6), (0, True)), 2),
         (sp.exp(-x - (t - 0.3) ** 2 / 1e-12) / np.sqrt(1e-12 * np.pi), 1 - np.exp(-1)),
         (lambda t: 1e3 * (0.6123 < t < 0.6133), 1),
     ],

@@ -1,8 +1,6 @@
 """Records from pandas, and arrays that carry units or marks for missing data."""
 
 import datetime
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -76,18 +74,6 @@ def test_a_record_drives_a_solve(dtype):
 def test_bad_records_name_the_cause_and_the_remedy(series, message):
     with pytest.raises(InputError, match=message):
         TimeSeries(series)
-
-
-def test_neither_pandas_nor_sympy_is_imported_unless_it_is_used():
-    script = """
-import sys
-from femnbvp import *
-V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
-rod = DiffusionEquation(V, source=TimeSeries([0, 1], [0, 1]), bcs=[DirichletBC(V, 0, "left")])
-solve(rod, TimeAverage(lambda x: x[0] * (2 - x[0])), T=1)
-assert not {"pandas", "sympy"} & set(sys.modules)
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 class Variable:

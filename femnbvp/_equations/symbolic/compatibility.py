@@ -15,7 +15,7 @@ from ..._mesh.quadrature import Points, cell_batches
 from ..boundary import Dirichlet
 from ..flux import NaturalTerm
 
-MISMATCH = 1e-11  # at the boundary, relative to the size of the function or of its flux
+MISMATCH = 1e-11  # tuned: at the boundary, relative to the size of the function or of its flux
 
 
 def check_smooth(field: Field, mesh: Any) -> None:

@@ -15,7 +15,7 @@ from ..._base.checks import EPS, Array
 Monomial = tuple[tuple[int, float], ...]  # the numbers of its bases, sorted, with their exponents
 Sum = dict[Monomial, complex]
 
-MOST_TERMS = 3000
+MOST_TERMS = 3000  # tuned: beyond it, the Krylov method is quicker than the algebra
 
 
 class TooManyTermsError(ArithmeticError):

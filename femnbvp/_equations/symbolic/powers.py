@@ -15,10 +15,10 @@ from ..coefficients import Coefficients
 from .compatibility import CompatibilityConditions, check_smooth
 from .monomials import MOST_TERMS, Algebra, Sum, Table, TooManyTermsError, added, multiplied
 
-MOST_WORK = 2e9  # terms times points, for one power
-CANCELLATION = 1e6  # the most that the terms of a power may exceed their sum
-_RANGE = 1e-140, 1e140  # of a power, so that its square can be formed
-_KEPT_BATCHES = 8
+MOST_WORK = 2e9  # tuned: terms times points, for one power
+CANCELLATION = 1e6  # tuned: the most that the terms of a power may exceed their sum
+_RANGE = 1e-140, 1e140  # derived: of a power, so that its square can be formed
+_KEPT_BATCHES = 8  # tuned: a limit on memory
 
 
 class Operator:

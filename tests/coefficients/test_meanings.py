@@ -52,6 +52,18 @@ def test_a_callable_that_mixes_points_is_pointed_out(value):
         DiffusionEquation(PLATE, reaction=value)
 
 
+def test_a_constant_that_unpacks_its_points_is_not_called_for_each():
+    calls = []
+
+    def constant(point):
+        _, _ = point
+        calls.append(1)
+        return 3.0
+
+    assert (interpolate(constant, FunctionSpace(UnitSquareMesh(9, 9), "P", 1)).values == 3).all()
+    assert len(calls) < 10
+
+
 def test_a_reduction_over_u_is_refused():
     with pytest.raises(InputError, match="one number for them all"):
         rod = DiffusionEquation(ROD, diffusion=lambda u: 1 + np.mean(u))

@@ -37,7 +37,9 @@ class Pointwise:
         return result
 
     def _of_one_number(self, result: Any, x: Array, t: Any, u: Array | None) -> Any:
-        if _quietly(self._call, None, t, None) is not None:
+        # These can be unpacked and counted, but any arithmetic on them fails.
+        blank = np.broadcast_to(np.array(None), x.shape)
+        if _quietly(self._call, blank, t, None if u is None else blank[0]) is not None:
             return result
         if u is None:
             singles = [self._call(x[:, i : i + 1], t, None) for i in range(x.shape[1])]

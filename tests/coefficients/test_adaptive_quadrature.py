@@ -160,6 +160,12 @@ def test_a_step_inside_a_cell_spreads_from_its_own_place():
     assert u(0.01)(0.487) == pytest.approx(0.5, abs=1e-3)
 
 
+def test_random_initial_values_stay_at_the_dofs():
+    V, random = FunctionSpace(UnitIntervalMesh(20), "P", 1), np.random.default_rng(0)
+    noise = InitialValue(lambda p: random.choice([-1.0, 1.0], p.shape[1]))
+    assert abs(solve(DiffusionEquation(V), noise, 1e-3)(0).values) == pytest.approx(1, abs=1e-6)
+
+
 def test_a_smooth_initial_value_is_interpolated_on_the_coarsest_mesh():
     V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
     u = solve(DiffusionEquation(V), InitialValue(sp.cos(3 * sp.pi * x)), 1)

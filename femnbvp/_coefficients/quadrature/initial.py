@@ -34,7 +34,7 @@ def conserving(nodal: Array, field: Field, space: Space, capacity: Field) -> Arr
         survey.values(shapes.points)
     survey.search()
     rough = _rough_cells(survey, nodal, space)
-    if not rough.any():
+    if not rough.any() or _is_random(field, survey.batches[0].points):
         return nodal
     defect, low, high = _defect(survey, rough, nodal, space, capacity)
     dofs = np.flatnonzero(low <= high)
@@ -49,6 +49,15 @@ def conserving(nodal: Array, field: Field, space: Space, capacity: Field) -> Arr
     nodal = nodal.copy()
     nodal[dofs] = values + np.minimum(shares, 1)[patch] * room
     return nodal
+
+
+def _is_random(field: Field, points: Points) -> bool:
+    """Random numbers are meant as values at the dofs, which a projection would average out."""
+    forward, backward = (
+        field.at(points),
+        field.at(points.subset(np.arange(len(points.cells))[::-1])),
+    )
+    return bool(np.abs(forward - backward[::-1]).mean() > ROUGH * np.ptp(forward))
 
 
 def _rough_cells(survey: Survey, nodal: Array, space: Space) -> Array:

@@ -19,6 +19,7 @@ STALLED = {True: 0.5, False: 0.15}  # the ratio of successive changes
 LEAST_SHARE = {True: 0.5, False: 1.5}  # of the last change, that counts as error still to come
 TAIL_SAFETY = 2.0
 LOOSENESS = 10.0  # of the bound, typically
+WORTH_BOUNDING = 30.0  # times the goal; a larger error is only foretold
 ROUNDING_SAFETY = 10.0  # of the estimate that needs no second solve
 HOPELESS_CHECKS = 5  # rounds in a row that rounding swamps, before the problem is called ill posed
 NOISE_BAND = 10.0  # changes within this factor of the rounding error are noise
@@ -88,7 +89,7 @@ class Estimator:
             self._hermitian and self.system.dissipative and not may_hide_trouble(self.system)
         )
         # The logarithm of the factor by which one more vector cuts the error.
-        self._decay = 0.0
+        self._decay, self._last_bound = 0.0, np.inf
         self._noise = np.inf, 0.0  # the last estimate of rounding, and the size of u then
         self._swamped = 0  # checks in a row
         self._small = self.system.pencil.size < SMALL
@@ -139,15 +140,21 @@ class Estimator:
             return 0.0
         ratio = _ratio(iterate, previous)
         self._decay = -np.log(max(ratio, EPS)) / max(previous.added, VECTORS_PER_ROUND)
-        if self.bounded:
-            foretold = LOOSENESS * iterate.change * np.exp(-self._decay * iterate.added)
-            exact = self.enrichment.shifts.harmonics
-            return self._bound(iterate) if exact or foretold < 30 * iterate.goal else foretold
-        if previous.relative_change >= 1 and not (
-            self._hermitian and self.enrichment.shifts.harmonics
-        ):
-            return np.inf
-        return iterate.change * max(LEAST_SHARE[self._hermitian], TAIL_SAFETY * ratio / (1 - ratio))
+        exact = self._hermitian and self.enrichment.shifts.harmonics
+        tail = iterate.change * max(LEAST_SHARE[self._hermitian], TAIL_SAFETY * ratio / (1 - ratio))
+        if previous.relative_change >= 1 and not exact:
+            tail = np.inf
+        if not self.bounded:
+            return tail
+        foretold = LOOSENESS * iterate.change * np.exp(-self._decay * iterate.added)
+        if foretold > WORTH_BOUNDING * iterate.goal and not exact:
+            return float(foretold)
+        before, self._last_bound = self._last_bound, self._bound(iterate)
+        # Over very many decades of rates, rounding in the residual keeps the bound from falling.
+        noise = EPS * self.system.spectral_radius * self.system.T * peak(iterate.values)
+        if noise > self._last_bound > max(before / 2, LOOSENESS * (tail + previous.change)):
+            return tail + previous.change
+        return self._last_bound
 
     def planned(self, iterate: Iterate, truncation: float, room: int) -> int:
         """How many vectors the next round should add.

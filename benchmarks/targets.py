@@ -57,6 +57,16 @@ def small(run, options):
     return lines
 
 
+def imports(run, options):
+    """the time to import, against scikit-fem's and that of the checkout given by --before"""
+    job = partial(run, "start.importing", runs=2 * RUNS + 1)
+    base = row("import", "scikit-fem", job(package="skfem"))
+    if options.before:
+        row("import", "femnbvp before", job(package="femnbvp", checkout=options.before), base)
+    row("import", "femnbvp", job(package="femnbvp"), base)
+    return []
+
+
 def ngsolve(run, options):
     """its steady solve, shooting, and femnbvp's method written on it"""
     if not find_spec("ngsolve"):
@@ -104,7 +114,7 @@ def million(run, options):
     return [target(f"{name}, SciPy alone: GB", peak, ours, at_most=5, error=ACCURATE)]
 
 
-PARTS = lshape, cube, small, ngsolve, uneven, million
+PARTS = lshape, cube, small, imports, ngsolve, uneven, million
 
 
 def main():

@@ -24,7 +24,6 @@ from .linear import solve_linear
 from .measured import solve_measured
 from .observers import note_model
 from .steady import check_steady, solve_steady, steady_result
-from .varying.solve import solve_at_rest, solve_varying
 
 LINEAR_TOL = 1e-8  # tuned: far below the error of any mesh, at little cost
 NONLINEAR_TOL, LATENT_TOL = 1e-5, 1e-3  # tuned: likewise, where each digit costs more
@@ -145,12 +144,16 @@ def solve(
     if condition is None and T is None:
         check_steady(model, method)
         if model.variation:
+            from .varying.solve import solve_at_rest
+
             return steady_result(model, solve_at_rest(model, guess, request, linear_solver))
         return steady_result(model, solve_steady(model, request, linear_solver))
     in_time = condition_of(condition, T)
     if in_time.noise is not None:
         return solve_measured(model, in_time, method, request, linear_solver)
     if model.variation:
+        from .varying.solve import solve_varying  # slow to import, and of no use to linear problems
+
         return solve_varying(model, in_time, method, guess, request, linear_solver)
     return solve_linear(model, in_time, method, request, linear_solver)
 

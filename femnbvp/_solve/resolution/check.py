@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from ..._results.solution import Solution
 from ..._time.piecewise import Interval
 from ..._time.sampling import weyl_sequence
 from ..problem import Problem
-from ..varying.problem import VaryingProblem
 from .layers import FLAT
 from .peclet import Convected
 from .swing import Swing, is_minor, periods
+
+if TYPE_CHECKING:
+    from ..varying.problem import VaryingProblem
 
 REVIEWED_TIMES = 12  # tuned: enough to meet a layer that lasts for a good part of [0, T]
 # Tuned. Data with so many periods in T swing, rather than drift along with the initial value.

@@ -195,6 +195,21 @@ def test_a_long_record_of_h():
     assert np.abs(u.values(times) - states).max() < 1e-6 * np.ptp(states)
 
 
+def test_a_path_too_long_to_keep_twice_is_still_checked(monkeypatch):
+    monkeypatch.setattr("femnbvp._methods.nonlinear.shooting.LARGE_PATH", 0)
+    times = np.linspace(0, 1, 41)
+    rate = TimeSeries(times, 150 + 100 * np.cos(40 * np.pi * times))
+    u = solve(MatrixEquation([([[-1.0]], rate)], source=[100.0]), TimePeriodic(), 1, tol=1e-5)
+    # The rate has the period 1/20, and four of those wipe out the start.
+    exact = solve_ivp(
+        lambda s, y: 100 - rate(s) * y, (0, 0.25), [1.0], dense_output=True, rtol=1e-10, atol=1e-12
+    ).sol
+    times = np.linspace(0, 1, 777)
+    expected = exact(0.2 + times % 0.05)[0]
+    error = np.abs(u.values(times)[:, 0] - expected).max() / (np.ptp(expected) / 2)
+    assert error < 3 * u.info.error_estimate <= 3e-5
+
+
 @pytest.mark.parametrize(
     ("ntu", "ratio", "published"),
     [(1, 1, 0.466), (2, 1, 0.601), (5, 1, 0.738), (5, 2, 0.809), (5, 5, 0.829), (10, 1, 0.811)],

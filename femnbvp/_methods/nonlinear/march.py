@@ -16,7 +16,7 @@ from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .norms import Extent
 from .radau import NoConvergenceError, StageSolver, Tableau, differentiation, tableau
-from .record import Path, Record
+from .record import Comparison, Path, Record
 from .system import EDGE, INSTANT, Nodes, VaryingSystem
 
 SHORTEST = 256 * EPS  # of T: the nodes of a shorter step could not be told apart
@@ -24,7 +24,7 @@ SHORTEST = 256 * EPS  # of T: the nodes of a shorter step could not be told apar
 FEWEST_STEPS = 8
 MOST_STEPS_PER_PIECE, SPARE_STEPS = 200, 50_000
 LOCAL_SHARE = 0.5  # of tol, for the error within one step
-PESSIMISM = 8.0  # of the estimate from the defect, unless a law has kinks
+PESSIMISM = 4.0  # of the estimate from the defect, unless a law has kinks
 NEWTON_SHARE = 3e-3  # of tol, for the stages of one step
 RECORD_SHARE = 1e-3  # of tol, for what compression drops
 # Errors made while u is small may grow with it, so they count against its size so far, down to
@@ -90,6 +90,7 @@ class Marcher:
         self.solver = StageSolver(system, self.method, real)
         self._jumper = StageSolver(system, tableau(1), real)
         self.advance, self.cycles = advance, 0
+        self.comparison: Comparison | None = None  # which takes the steps, if they are not kept
         self.knots = system.signal.knots.tolist()
         count = (stages + (functional.weight.degree if functional.weight else 0)) // 2 + 1
         points, weights = legendre.leggauss(count)
@@ -101,12 +102,18 @@ class Marcher:
         self._jumper.release()
 
     def cycle(
-        self, start: Array, accuracy: Accuracy, edges: Array | None, guide: Path | None
+        self,
+        start: Array,
+        accuracy: Accuracy,
+        edges: Array | None,
+        guide: Path | None,
+        last: Cycle | None = None,
     ) -> Cycle:
         """March on the given `edges`, or choose them. The `guide` is an earlier cycle's path.
 
         Even given steps are halved where Newton's method fails, and where a kink in a law has
-        moved into one that is too long for it.
+        moved into one that is too long for it. Once a period has forgotten its start and joined the
+        `last` one, which is as accurate, the rest of that is taken over.
         """
         self.cycles += 1
         run = _Pass(self, start, accuracy, edges is None, guide)
@@ -115,17 +122,29 @@ class Marcher:
         for time, factor in zip(functional.times.tolist(), functional.factors, strict=True):
             factors[time] = factors.get(time, 0) + factor
         value, piece = factors.get(0.0, 0) * start, 0
-        for first, last in pairwise(self.knots if edges is None else edges.tolist()):
+        for first, until in pairwise(self.knots if edges is None else edges.tolist()):
             if first >= self.knots[piece + 1]:
                 piece += 1
                 run.enter(piece)
+                if last and run.has_joined(last.path):
+                    path = run.record.path(np.array(run.edges)).continued(last.path)
+                    return Cycle(start, last.end, start - last.end, path, run.extent_with(path))
                 if first in factors:
                     value = value + factors[first] * run.state
-            run.cross(piece, first, last)
+            run.cross(piece, first, until)
         if functional.periodic:
             run.enter(0)
         value = value + factors.get(T, 0) * run.state + run.integral
-        return Cycle(start, run.state, value, run.record.path(np.array(run.edges)), run.extent)
+        path = guide if self.comparison and guide else run.record.path(np.array(run.edges))
+        return Cycle(start, run.state, value, path, run.extent)
+
+    def departure(self, cycle: Cycle, accuracy: Accuracy, edges: Array) -> tuple[Cycle, float]:
+        """March from the same start on other edges, and keep only how far that strays from it."""
+        self.comparison = Comparison(cycle.path, self.method, self.system.norm)
+        try:
+            return self.cycle(cycle.start, accuracy, edges, cycle.path), self.comparison.distance
+        finally:
+            self.comparison = None
 
     def after_jump(self, piece: int, state: Array, accuracy: float, size: float) -> Array:
         """The state that holds the same heat once the Dirichlet values have jumped."""
@@ -154,7 +173,7 @@ class _Pass:
         self.marcher, self.accuracy, self.adapt, self.guide = marcher, accuracy, adapt, guide
         self.system, self.T = marcher.system, marcher.functional.T
         self.state, self.slope, self.integral = start, 0 * start, 0 * start
-        self.edges = [0.0]
+        self.edges, self.change = [0.0], start  # that of the last step
         self.extent = Extent(self.system.norm).including(start[:, None])
         self.record = Record(marcher.method, len(start), self.system.norm.gram is not None)
         self.longest = self.T / FEWEST_STEPS if adapt else np.inf
@@ -171,6 +190,15 @@ class _Pass:
     @property
     def _newton_accuracy(self) -> float:
         return NEWTON_SHARE * self._allowed(self.extent) / self.accuracy.gain
+
+    def has_joined(self, path: Path) -> bool:
+        if path.vectors is not None or self.edges[-1] > self.T / 2:
+            return False
+        gap = self.system.norm(self.state - path(np.array(self.edges[-1:]))[:, 0])
+        return gap <= self._newton_accuracy
+
+    def extent_with(self, path: Path) -> Extent:
+        return self.extent.including(path.polynomial.coefficients[:, 0].T)
 
     def enter(self, piece: int) -> None:
         try:
@@ -247,7 +275,11 @@ class _Pass:
         return solve(nodes, width, self.state[:, None] + 0 * changes, accuracy, size)
 
     def _accept(self, values: Array, start: float, end: float, extent: Extent) -> None:
-        self.record.add(values, RECORD_SHARE * self._allowed(extent) / self.system.norm.bound)
+        if self.marcher.comparison:
+            self.marcher.comparison.add(values, start, end)
+        else:
+            self.record.add(values, RECORD_SHARE * self._allowed(extent) / self.system.norm.bound)
+        self.change = values[:, -1] - self.state
         if (weights := self.marcher.weights(start, end)) is not None:
             self.integral = self.integral + values @ weights
         self.slope = (values[:, -1] - self.state) / (end - start)
@@ -260,9 +292,7 @@ class _Pass:
     def _failure(self) -> Exception:
         """Why the steps cannot go on."""
         system, time, norm = self.system, self.edges[-1], self.system.norm
-        path = self.record.path(np.array(self.edges)) if time else None
-        change = self.state - path(np.array([self.edges[-2]]))[:, 0] if path else self.state
-        rate = norm(change) / (time - self.edges[-2]) if path else 0.0
+        change, rate = self.change, norm(self.change) / (time - self.edges[-2]) if time else 0.0
         where = f"t = {time:.6g}, of T = {self.T:g}, at {system.locate(change)}"
         racing = rate * self.T > RUNAWAY * self.extent.scale(self.accuracy.tol)
         overflow = self.extent.size > 1e100

@@ -23,6 +23,7 @@ SUBSPACE_SHARE = 0.4  # of tol; the rest is for the steps in time
 ROUND_GAIN = 1e-2  # what one round is hoped to leave of the error
 LOOSEST = 1e-3
 COMPARED_TIMES, COMPARED_KNOTS = 200, 24
+HANDOVER_SHARE = 0.2  # of the subspace's tolerance, for the shapes that a stand-in passes on
 TRIM_SHARE = 1e-3  # of the present error: what a shape must add to the solution to be kept
 
 
@@ -87,13 +88,16 @@ class Projection:
             rows, residual = enrichment.corrections(system, self.basis, found.coefficients)
             rounding = 10 * found.rounding + 100 * EPS * extent.size / (scale or 1.0)
             settled = max(error, residual / (scale or 1.0)) <= wanted or change <= rounding
-            if settled and before is not None and tol <= max(self.tol, found.tol):
+            # The stand-in has had its rounds, and one over a long record is dear.
+            checked = before is not None or (warm and residual <= wanted * scale / 2)
+            if settled and checked and tol <= max(self.tol, found.tol):
                 if not final:
-                    self._trim(values, wanted / 30 * scale)
+                    self._trim(values, HANDOVER_SHARE * wanted * scale)
                     return found
                 found = found.verified(self.tol - wanted)
                 self.cycles += found.cycles
-                return replace(found, error=found.error + min(error, change), cycles=self.cycles)
+                left = min(max(min(error, change), residual / (scale or 1.0)), wanted)
+                return replace(found, error=found.error + left, cycles=self.cycles)
             self.cycles += found.cycles
             found.release()
             level = min(level / 3, error)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from .radau import Tableau
 BLOCK_ENTRIES = 1 << 20  # values that are held before they are compressed
 SHORT_VECTOR = 128  # up to this length, vectors are kept as they are
 ROWS_AT_ONCE = 48
+COMPARED = np.array([0.0, 0.15, 0.55])  # tuned: where in a step two paths differ most
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,15 @@ class Path:
 
     def mean(self) -> Array:
         return np.asarray(self.polynomial.integral() / self.polynomial.T)
+
+    def continued(self, other: Path) -> Path:
+        """This path, and from its end the `other`. Neither is compressed."""
+        own, rest = self.polynomial, other.polynomial
+        first = int(np.searchsorted(rest.knots, own.T))
+        coefficients = np.concatenate([own.coefficients, rest.coefficients[first:]])
+        return Path(
+            PiecewisePolynomial(np.append(own.knots[:-1], rest.knots[first:]), coefficients), None
+        )
 
     def _columns(self, rows: Array) -> Array:
         return np.asarray(rows if self.vectors is None else rows @ self.vectors).T
@@ -106,6 +117,18 @@ class Record:
             done -= len(block)
         polynomial = PiecewisePolynomial(edges, coefficients)
         return Path(polynomial, self._vectors if self._compress else None)
+
+
+class Comparison:
+    """In place of a `Record` that would be too large: how far the steps are from a known path."""
+
+    def __init__(self, known: Path, method: Tableau, norm: Callable[[Array], float]) -> None:
+        self._known, self._norm, self.distance = known, norm, 0.0
+        self._values = method.values(COMPARED).T
+
+    def add(self, values: Array, start: float, end: float) -> None:
+        found = values @ self._values - self._known(start + (end - start) * COMPARED)
+        self.distance = max(self.distance, self._norm(found))
 
 
 def spanning(rows: Array, accuracy: float, vectors: Array) -> Array:

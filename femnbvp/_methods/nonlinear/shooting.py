@@ -19,7 +19,7 @@ from .. import wellposedness
 from .floquet import floquet
 from .march import Accuracy, Cycle, Marcher
 from .preconditioner import ConditionInverse, PeriodicInverse
-from .record import Path
+from .record import COMPARED, Path
 from .system import VaryingSystem
 
 # All tuned, and held by the survey in tests/nonlinear.
@@ -38,6 +38,8 @@ ROUNDINGS = 200  # that a cycle's misfit may hold
 STANDING = 1e-6  # a multiplier this near 1, of a singular mean operator, is 1
 MOST_HALVINGS = 6
 SMALL_ROUGH = 300  # unknowns, up to which a third stage costs less than it saves
+LARGE_PATH = 5e7  # bytes
+COARSE_ERROR = 4 / 3  # derived: over the change from halving, at any order from 2 up
 COMPARED_ENTRIES = 1 << 20
 
 
@@ -67,6 +69,10 @@ def stages_for(system: VaryingSystem, tol: float) -> int:
     if system.rough:
         return 3 if system.size <= SMALL_ROUGH else 2
     return 3 if tol >= (1e-4 if system.pattern.quick else 1e-6) else 5 if tol >= 1e-9 else 7
+
+
+def _halved(edges: Array) -> Array:
+    return np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
 
 
 class Shooting:
@@ -107,13 +113,13 @@ class Shooting:
         adapt, start = edges is None, self._start
         before: tuple[Array, Array] | None = None
         visited: list[tuple[Array, Array]] = []
-        largest = 0.0
+        largest, last = 0.0, None
         good, best, least, waited, retreats = start, start, np.inf, 0, 0
         for _ in range(MOST_CYCLES):
             gain = strictness * (self._inverse.gain if self._inverse else 1.0)
             try:
                 cycle = self.marcher.cycle(
-                    start, Accuracy(tol, self.scale, gain), edges, self._guide
+                    start, Accuracy(tol, self.scale, gain), edges, self._guide, last
                 )
             except (InputError, ConvergenceError):
                 retreats += 1
@@ -122,6 +128,7 @@ class Shooting:
                 start = (start + 3 * good) / 4
                 continue
             self.scale, self._guide, good = cycle.extent.scale(tol), cycle.path, start
+            last = cycle if self.task.functional.periodic else None
             if self.task.explicit:
                 return cycle
             misfit = cycle.value - self.task.target
@@ -235,9 +242,14 @@ class Shooting:
 
     def verified(self, cycle: Cycle, tol: float) -> tuple[Cycle, float]:
         """Halve all steps until that changes little. Returns the finest cycle, and its error."""
+        large = (
+            cycle.path.polynomial.coefficients.nbytes > LARGE_PATH and not self.task.system.rough
+        )
+        if large and (error := self._own_error(cycle, tol)) <= tol:
+            return cycle, error
         change = np.inf
         for halving in range(1, MOST_HALVINGS + 1):
-            edges = np.unique(np.append(cycle.edges, (cycle.edges[:-1] + cycle.edges[1:]) / 2))
+            edges = _halved(cycle.edges)
             coarse, rounding, before = cycle.path, self.rounding, change
             cycle = self.settle(tol, edges, strictness=3.0**halving)
             change = self._distance(coarse, cycle.path)
@@ -253,9 +265,18 @@ class Shooting:
             "coefficient jumps with u. Spread the jump over a range of u, shorten T, or raise tol."
         )
 
+    def _own_error(self, cycle: Cycle, tol: float) -> float:
+        """That of a cycle whose halved steps would take too much memory to keep."""
+        gain = 3 * (self._inverse.gain if self._inverse else 1.0)
+        accuracy = Accuracy(tol, self.scale, gain)
+        finer, change = self.marcher.departure(cycle, accuracy, _halved(cycle.edges))
+        if self._inverse:
+            change += self.norm(self._inverse(finer, finer.value - self.task.target))
+        return COARSE_ERROR * change / (self.scale or 1.0)
+
     def _distance(self, coarse: Path, fine: Path) -> float:
         knots, widths = fine.polynomial.knots[:-1], fine.polynomial.widths
-        times = (knots[:, None] + widths[:, None] * [0.0, 0.15, 0.55]).ravel()
+        times = (knots[:, None] + widths[:, None] * COMPARED).ravel()
         times = np.append(times, fine.polynomial.T)
         parts = np.array_split(times, len(times) * self.task.system.size // COMPARED_ENTRIES + 1)
         return max(self.norm(coarse(part) - fine(part)) for part in parts if len(part))

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from discrete import sided_mesh
 from scipy.integrate import quad, solve_ivp
+from scipy.interpolate import interp1d
 from scipy.optimize import brentq
 from scipy.special import erf, i0
 
@@ -124,6 +125,26 @@ def test_stored_heat_is_conserved(capacity):
     assert solve(body, InitialValue(-1), 1, tol=1e-3)(1).values == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("cell", "degree", "axisymmetric"), [("tri", 2, False), ("quad", 1, True), ("tet", 1, False)]
+)
+def test_a_front_takes_up_all_the_latent_heat(cell, degree, axisymmetric):
+    V = FunctionSpace(sided_mesh(cell, 2), "P", degree, axisymmetric=axisymmetric)
+    pulse = TimeSeries([0, 0.5, 3], [12 * np.pi**axisymmetric, 0, 0], kind="step")
+    ice = PhaseChange(1, latent=4, melting=0, width=0.05)
+    body = DiffusionEquation(
+        V, diffusion=10, capacity=ice, bcs=[NeumannBC(V, Total(pulse), "right")]
+    )
+    assert solve(body, InitialValue(-1), 3, tol=1e-2)(3).values == pytest.approx(1, abs=1e-3)
+
+
+def test_a_table_that_refuses_the_states_that_are_only_tried():
+    table = interp1d([-1, 0.5, 1.05], [0.1, 0.1, 11.1])
+    V = FunctionSpace(UnitIntervalMesh(1), "P", 1)
+    body = DiffusionEquation(V, source=10.1, reaction=lambda u: -table(u))
+    assert solve(body)(0.5) == pytest.approx(1)
+
+
 def test_a_capacity_of_t_and_u_multiplies_the_rate():
     V = FunctionSpace(UnitIntervalMesh(1), "P", 1)
     u = solve(DiffusionEquation(V, capacity=(1 + t) * state, source=1), InitialValue(1), 1)
@@ -169,6 +190,12 @@ def test_a_radiating_periodic_panel(mesh, tmp_path):
         assert np.abs(copy.flux("right", times=times) / area - inflow(times)).max() < 0.05
         assert copy.history.max().max() == pytest.approx(exact(0.005, np.arange(5400)).max(), 1e-5)
         assert copy.info.cycles == u.info.cycles
+
+
+def test_a_uniform_average_in_kelvin_stays_uniform():
+    V = FunctionSpace(UnitIntervalMesh(120), "P", 1)
+    u = solve(DiffusionEquation(V, bcs=[RadiationBC(V, 1, 300)]), TimeAverage(300), 1)
+    assert u(0).values == pytest.approx(300, abs=1e-9)
 
 
 def test_a_manufactured_nonlinear_time_average():

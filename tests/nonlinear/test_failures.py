@@ -75,6 +75,12 @@ def test_a_solution_that_blows_up():
         solve(DiffusionEquation(V, source=state**2), InitialValue(2), 1, tol=1e-3)
 
 
+def test_an_ideal_thermostat_is_given_up_soon():
+    room = DiffusionEquation(V, source=lambda u: 50.0 * (u < 20), bcs=[RobinBC(V, 1, 0)])
+    with pytest.raises(ConvergenceError, match=r"too short to get past t = .* spread the jump"):
+        solve(room, InitialValue(15), 1)
+
+
 def test_no_steady_state():
     runaway = DiffusionEquation(V, source=10 * sp.exp(state), bcs=[DirichletBC(V, 0)])
     with pytest.raises(ConvergenceError, match=r"No steady state .* most at x = \(0.5\).* guess"):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from ..._base.checks import EPS, Array
 from ..system import TemporalCoefficients
 from .floquet import floquet
-from .march import Cycle
-from .record import Path
 from .shooting import Shooting, Task
+from .steps.march import Cycle
+from .steps.record import Path
 from .surrogate import smoothed
 from .switched import is_switched, solve_switched
 from .system import VaryingSystem

@@ -13,7 +13,8 @@ from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from ..system import TemporalCoefficients
 from .mean import MeanOperator
-from .system import EDGE, Nodes, VaryingSystem
+from .operator import EDGE, Nodes
+from .system import VaryingSystem
 
 # All tuned (benchmarks/nonlinear.py), and held by the survey in tests/nonlinear.
 SHIFT_RATIO = 25.0

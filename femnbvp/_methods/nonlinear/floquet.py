@@ -11,11 +11,12 @@ from itertools import pairwise
 import numpy as np
 
 from ..._base.checks import Array
-from .march import step_nodes
 from .mean import MeanOperator
-from .radau import tableau
+from .operator import Linearisation
+from .steps.march import step_nodes
+from .steps.radau import tableau
 from .surrogate import surrogate
-from .system import Linearisation, VaryingSystem
+from .system import VaryingSystem
 
 # All tuned: tests/nonlinear compares with the exact period map.
 WHOLE_SIZE = 32

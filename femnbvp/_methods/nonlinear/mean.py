@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from .norms import Norm
-from .system import Nodes, VaryingSystem
+from .operator import Nodes
+from .system import VaryingSystem
 
 ZERO_RATE = 100 * EPS  # derived: this part of the fastest rate cannot be told from 0
 

@@ -8,20 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import ConvergenceError, InputError, warn
+from ..._base.errors import ConvergenceError, warn
 from ..._base.progress import progress_bar
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .. import wellposedness
 from ..system import Info, Request, Trajectory
 from .direct import LOOSEST, Found, solve_directly
-from .march import Accuracy, Marcher
 from .mean import MeanOperator
+from .operator import Nodes
 from .projection import Projection, is_worthwhile
-from .record import Path
 from .shooting import STANDING, Task, stages_for
 from .steady import Rest
-from .system import Nodes, VaryingSystem
+from .steps.march import Accuracy, Marcher
+from .steps.record import Path
+from .system import VaryingSystem
 
 # All tuned, and held by tests/nonlinear.
 UNSTABLE = 1 + 1e-6  # a multiplier above this is not 1 with an error
@@ -91,7 +92,7 @@ def _start(task: Task, guess: Array | None, typical: Array) -> Array:
     if guess is not None:
         return guess
     # Where the mean forces balance, the slow modes are about right already.
-    with contextlib.suppress(ConvergenceError, InputError):
+    with contextlib.suppress(ConvergenceError, ValueError):
         rest = Rest(system, system.mean_nodes())
         return rest.solve(typical.astype(task.dtype), START_TOL, patient=False)[0]
     return typical
@@ -102,7 +103,7 @@ def _solved(task: Task, start: Array, tol: float) -> Found:
         return solve_directly(task, start, tol).verified(tol)
     projection = Projection(task, start, tol)
     # A poor subspace can fail where the equation does not, so only the full size may say so.
-    with contextlib.suppress(ConvergenceError, InputError):
+    with contextlib.suppress(ConvergenceError, ValueError):
         if found := projection.solve():
             return found
     found = solve_directly(task, start, tol).verified(tol)
@@ -121,7 +122,7 @@ def _stable(task: Task, found: Found, guess: Array | None, tol: float) -> tuple[
         return found, multiplier
     chosen = guess is not None and system.norm(guess - state) <= ON_PURPOSE * system.norm(state)
     if not (system.linear or chosen):
-        with contextlib.suppress(ConvergenceError, InputError):
+        with contextlib.suppress(ConvergenceError, ValueError):
             nudge = NUDGE * (system.norm(state) or 1.0) * _oriented(mode) / system.norm(mode)
             start, spent = _escaped(task, state, nudge if guess is None else guess - state)
             other = _solved(task, start, tol)

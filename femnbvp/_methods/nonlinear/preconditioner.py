@@ -18,9 +18,10 @@ from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from ..choice import run
 from ..system import Request, System
-from .march import Cycle
 from .mean import MeanOperator, noise
-from .system import EDGE, Nodes, VaryingSystem
+from .operator import EDGE, Nodes
+from .steps.march import Cycle
+from .system import VaryingSystem
 
 # Derived: 1/(1 − exp(−z)) ≈ 1/z + 1 − (z + 6)/(z² + 4z + 12) matches three terms at 0 and two at
 # infinity, and is within 1% for z > 0. This is the last fraction's pole, and its residue.

@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.checks import EPS, Array
-from ..._base.errors import ConvergenceError, InputError
+from ..._base.errors import ConvergenceError
 from ..._time.functional import Functional
 from .. import wellposedness
+from ..scale import RESOLUTION
 from .floquet import floquet
-from .march import Accuracy, Cycle, Marcher
 from .preconditioner import ConditionInverse, PeriodicInverse
-from .record import COMPARED, Path
+from .steps.march import Accuracy, Cycle, Marcher
+from .steps.record import COMPARED, Path
 from .system import VaryingSystem
 
 # All tuned, and held by the survey in tests/nonlinear.
@@ -121,7 +122,7 @@ class Shooting:
                 cycle = self.marcher.cycle(
                     start, Accuracy(tol, self.scale, gain), edges, self._guide, last
                 )
-            except (InputError, ConvergenceError):
+            except (ValueError, ConvergenceError):
                 retreats += 1
                 if least == np.inf or retreats > MOST_RETREATS:
                     raise
@@ -133,6 +134,8 @@ class Shooting:
                 return cycle
             misfit = cycle.value - self.task.target
             if not (misfit.any() or self.task.system.linear):
+                return cycle
+            if not self.task.functional.at_start and self._is_uniform(cycle, misfit):
                 return cycle
             largest = max(largest, cycle.extent.size)
             if 0 < cycle.extent.size < VANISHED * largest and self.task.functional.periodic:
@@ -168,6 +171,14 @@ class Shooting:
                 self._forget()
                 start, waited = cycle.end if self.task.functional.periodic else best, 0
         raise self._no_convergence(least, tol)
+
+    def _is_uniform(self, cycle: Cycle, misfit: Array) -> bool:
+        """Whether one constant meets the condition, so that a correction would be only rounding."""
+        rounding = RESOLUTION * cycle.extent.size
+        return (
+            max(cycle.extent.scale(1.0) / 10, self.norm(misfit) / self.task.functional.size)
+            <= rounding
+        )
 
     def _too_far(self, correction: Array) -> bool:
         """Whether a correction that differentiates the misfit leaves the linearisation behind."""

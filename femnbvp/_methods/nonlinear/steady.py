@@ -11,13 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import ConvergenceError, InputError
+from ..._base.errors import ConvergenceError
 from ..._linalg.pencil import SingularShiftError
 from ..steady import singular
 from .mean import ZERO_RATE, MeanOperator
 from .norms import Extent
-from .radau import STAGNATION, NoConvergenceError
-from .system import Nodes, VaryingSystem
+from .operator import Nodes
+from .steps.radau import STAGNATION, NoConvergenceError
+from .system import VaryingSystem
 
 # All tuned, and held by tests/nonlinear.
 ITERATIONS = 50
@@ -34,7 +35,7 @@ class Rest:
         self, system: VaryingSystem, nodes: Nodes, advance: Callable[[int], object] = int
     ) -> None:
         self.system, self.nodes, self._advance = system, nodes, advance
-        self._refusal: InputError | None = None
+        self._refusal: ValueError | None = None
 
     def force(self, state: Array) -> Array:
         states = state[:, None].repeat(len(self.nodes.times), axis=1)
@@ -79,7 +80,7 @@ class Rest:
         for shift in (0.0, 1 + np.abs(state).max() / 8):
             try:
                 mean = MeanOperator.at_rest(self.system, self.nodes, state + shift * unit)
-            except InputError:
+            except ValueError:
                 return False
             matrix = mean.pattern.matrix(mean.stiffness)
             if not (np.abs(unit @ matrix) <= ZERO_RATE * (np.abs(unit) @ abs(matrix))).all():
@@ -89,7 +90,7 @@ class Rest:
     def _rests_at_zero(self, state: Array) -> bool:
         try:
             return not self.force(0 * state).any()
-        except InputError:
+        except ValueError:
             return False
 
     def _newton(self, start: Array, shift: float, tol: float, most: int) -> tuple[Array, float]:
@@ -120,7 +121,7 @@ class Rest:
                     left = norm(factors.solve(force[None])[0])
                     if left <= max((1 - damping / 4) * length, STAGNATION * norm(state)):
                         break
-                except InputError as refusal:
+                except ValueError as refusal:
                     self._refusal = refusal
                 damping /= 2 if damping > 0.01 else 8
                 if not damping > (1e-3 if shift else LEAST_DAMPING):

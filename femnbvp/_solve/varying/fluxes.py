@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.checks import Array
-from ..._methods.nonlinear.radau import tableau
-from ..._methods.nonlinear.record import Path, Record
+from ..._methods.nonlinear.operator import EDGE, INSTANT, Nodes, Operator
+from ..._methods.nonlinear.steps.radau import tableau
+from ..._methods.nonlinear.steps.record import Path, Record
 from ..._methods.nonlinear.surrogate import piece_means
 from ..._methods.nonlinear.switched import SwitchedCoefficients
-from ..._methods.nonlinear.system import EDGE, INSTANT, Nodes, Operator
 from ..._methods.system import TemporalCoefficients
 from ..._results.separated import FluxTable
 from ..._results.temporal import Stacked

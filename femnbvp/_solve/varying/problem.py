@@ -13,8 +13,9 @@ from ..._base.errors import InputError
 from ..._equations.base import Model
 from ..._equations.varying.parts import Rows
 from ..._methods.nonlinear.norms import Norm
+from ..._methods.nonlinear.operator import Affine, Operator, Placed
 from ..._methods.nonlinear.pattern import Work
-from ..._methods.nonlinear.system import Affine, Operator, Placed, VaryingSystem
+from ..._methods.nonlinear.system import VaryingSystem
 from ..._time.functional import Functional
 from ..._time.piecewise import Interval
 from ..pencils import pencil_on

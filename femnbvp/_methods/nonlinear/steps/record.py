@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base.checks import EPS, Array
-from ..._time.piecewise import PiecewisePolynomial
+from ...._base.checks import EPS, Array
+from ...._time.piecewise import PiecewisePolynomial
 from .radau import Tableau
 
 # All tuned for memory and speed alone.

@@ -15,10 +15,10 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._base.checks import EPS, Array
-from ..._base.errors import InputError
-from .pattern import Factors
-from .system import INSTANT, Linearisation, Nodes, VaryingSystem
+from ...._base.checks import EPS, Array
+from ..operator import INSTANT, Linearisation, Nodes
+from ..pattern import Factors
+from ..system import VaryingSystem
 
 # All tuned, and held by tests/nonlinear and benchmarks/nonlinear.py.
 STALE_RATE = 0.3  # a simplified iteration slower than this gets a new Jacobian
@@ -126,7 +126,7 @@ class StageSolver:
         if not self.system.rough:
             try:
                 return self._simplified(nodes, width, guess.copy(), accuracy, size)
-            except (NoConvergenceError, InputError):
+            except (NoConvergenceError, ValueError):
                 if self.system.linear and not self.system.pattern.quick:
                     raise
         return self._newton(nodes, width, guess, accuracy, size)
@@ -239,7 +239,7 @@ class StageSolver:
             trial = _moved(values, share * update)
             try:
                 residual = self.system.residual(nodes, trial)[:, 1:]
-            except InputError:
+            except ValueError:
                 if not remaining:
                     raise
                 high = share = (low + share) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,15 +10,16 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..._base.checks import EPS, Array
-from ..._base.errors import ConvergenceError, InputError
-from ..._linalg.pencil import SingularShiftError
-from ..._time.functional import Functional
-from ..._time.piecewise import PiecewisePolynomial
-from .norms import Extent
+from ...._base.checks import EPS, Array
+from ...._base.errors import ConvergenceError
+from ...._linalg.pencil import SingularShiftError
+from ...._time.functional import Functional
+from ...._time.piecewise import PiecewisePolynomial
+from ..norms import Extent
+from ..operator import EDGE, INSTANT, Nodes
+from ..system import VaryingSystem
 from .radau import NoConvergenceError, StageSolver, Tableau, differentiation, tableau
 from .record import Comparison, Path, Record
-from .system import EDGE, INSTANT, Nodes, VaryingSystem
 
 SHORTEST = 256 * EPS  # of T: the nodes of a shorter step could not be told apart
 # The rest is tuned, and held by the survey in tests/nonlinear.
@@ -30,6 +32,7 @@ RECORD_SHARE = 1e-3  # of tol, for what compression drops
 # Errors made while u is small may grow with it, so they count against its size so far, down to
 # this part of its final scale.
 EARLY_SCALE = 1e-3
+MOST_FAILURES, CRAWL = 10, 1e-4  # so many, within this part of the time since the last knot
 RUNAWAY = 1e6  # u changing this many times faster than by its scale in T
 
 
@@ -179,7 +182,8 @@ class _Pass:
         self.longest = self.T / FEWEST_STEPS if adapt else np.inf
         self.wanted = self.longest
         self.attempts = SPARE_STEPS + MOST_STEPS_PER_PIECE * len(self.system.signal.knots)
-        self.refusal: InputError | None = None
+        self.refusal: ValueError | None = None
+        self.failures: deque[float] = deque(maxlen=MOST_FAILURES)  # when Newton's method failed
 
     def _allowed(self, extent: Extent) -> float:
         """The error that tol allows at this point."""
@@ -223,7 +227,7 @@ class _Pass:
         step = self.system.signal, marcher.method, piece, start, end
         shortest = width <= 1.01 * SHORTEST * self.T
         self.attempts -= 1
-        if self.attempts < 0 and self.adapt:
+        if (self.attempts < 0 and self.adapt) or self._crawls(piece, start):
             raise self._failure()
         try:
             values = self._stages(step_nodes(*step), start, end)
@@ -236,8 +240,9 @@ class _Pass:
                 error = max(error, marcher.solver.storage_error(checked, values, allowed)) / allowed
             if not np.isfinite(error + extent.size):
                 raise NoConvergenceError
-        except (NoConvergenceError, SingularShiftError, InputError) as failure:
-            self.refusal = failure if isinstance(failure, InputError) else self.refusal
+        except (NoConvergenceError, SingularShiftError, ValueError) as failure:
+            self.failures.extend({start}.difference(self.failures))
+            self.refusal = failure if isinstance(failure, ValueError) else self.refusal
             if shortest:
                 raise self._failure() from None
             self.wanted, self.slope = width / 2, 0 * self.slope
@@ -256,6 +261,11 @@ class _Pass:
         self._accept(values, start, end, extent)
         return True
 
+    def _crawls(self, piece: int, time: float) -> bool:
+        """Whether Newton's method keeps failing while the time hardly moves."""
+        since = self.failures[0] if len(self.failures) == MOST_FAILURES else -np.inf
+        return bool(time - since < CRAWL * (time - self.marcher.knots[piece]))
+
     def _stages(self, nodes: Nodes, start: float, end: float) -> Array:
         theta, width = self.marcher.method.nodes, end - start
         changes = self.guide.changes(start, end, theta) if self.guide else None
@@ -269,7 +279,7 @@ class _Pass:
             accuracy = NEWTON_SHARE * self.accuracy.tol * size / self.accuracy.gain
         try:
             return solve(nodes, width, guess, accuracy, size)
-        except InputError:
+        except ValueError:
             if not changes.any():
                 raise
         return solve(nodes, width, self.state[:, None] + 0 * changes, accuracy, size)

@@ -1,0 +1,1 @@
+"""Steps in time, and what is kept of them."""

@@ -59,7 +59,7 @@ class Slot:
         if isinstance(found.owner, BoundaryCondition):
             owner = repr(found.owner)[1:-1]
         elif found.parameter == "power" and "point" in (given := arguments_of(found.owner)):
-            owner += f" at {given['point']}"
+            owner += "" if isinstance(given["point"], Unknown) else f" at {given['point']}"
         return f"{found.parameter}{keys} of the {owner}"
 
 

@@ -43,7 +43,8 @@ def warn_of_misfit(conclusion: Conclusion, points: Array) -> None:
             f"The model cannot fit the readings at the {'stated' if stated else 'estimated'} "
             f"noise: the misfit is {np.sqrt(squares / count):.2g} standard deviations on the "
             f"whole. Furthest off: {named}.{used} Check those readings, that noise is a standard "
-            "deviation in their units, and that the equation, its mesh and positive= fit them."
+            "deviation in their units, and that the equation, its mesh and positive= fit them. A "
+            "narrow source needs positive=True, or a PointSource."
         )
     error = inversion.responses.shortfall
     if error * np.abs(inversion.data).max() > SHORTFALL * fit.noise:

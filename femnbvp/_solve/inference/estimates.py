@@ -96,7 +96,7 @@ def concluded(inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None
             left_out = block.spectrum.variance_left_out(prior.length, prior.smoothness)
             variances += prior.size**2 * left_out * block.cause.prior.support**2
         undetermined = bool(fit.free.undetermined[own.of_levels].any())
-        values = values.clip(0) if block.cause.positive else values
+        values = np.where(values > 0, values, 0.0) if block.cause.positive else values
         found.append(Estimate(values, np.sqrt(variances), undetermined, own(directions)))
     misfits = data - np.hstack([fit.columns, fit.features]) @ parameters[:, 0]
     return Conclusion(

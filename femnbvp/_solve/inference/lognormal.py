@@ -24,6 +24,7 @@ FIRST = 1, 2
 MARGIN = 5.0
 # Likewise: the steps end once one gains less deviance than this, and none changes g by more.
 MOST_STEPS, SETTLED, LARGEST_STEP = 60, 0.02, 4.0
+FAINTEST = 1e-4  # the variance, in units of the noise, below which the steps leave a mode out
 BAND = 2  # standard deviations
 
 
@@ -107,8 +108,9 @@ class _Search:
             wanted = self._misfits(point) + columns @ point.levels + features @ point.amplitudes
             columns, features = others.whiten(columns), others.whiten(features * deviations)
             wanted, free = others.whiten(wanted[:, None])[:, 0], FreeColumns(columns)
-            left, sizes, right = np.linalg.svd(free.unexplained(features), full_matrices=False)
-            scaled = (sizes / (1 + sizes**2) * (free.unexplained(wanted) @ left)) @ right
+            scaled, seen = np.zeros(len(deviations)), (features**2).sum(axis=0) > FAINTEST
+            left, sizes, right = np.linalg.svd(free.unexplained(features[:, seen]), False)
+            scaled[seen] = (sizes / (1 + sizes**2) * (free.unexplained(wanted) @ left)) @ right
             goal = free.inverse @ (wanted - features @ scaled), scaled * deviations
             point, energy, gain = self._stepped(point, *goal, others, deviations)
             squares = float((others.whiten(self._misfits(point)[:, None]) ** 2).sum())

@@ -106,8 +106,8 @@ def _peak():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=["cost", "accuracy"])
-    parser.add_argument("--draws", type=int, default=10)
-    parser.add_argument("--seed", type=int, default=1000, help="that of the first draw")
+    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=2000, help="that of the first draw")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the benchmark")
     options = parser.parse_args()
     first = options.seed

@@ -1,11 +1,13 @@
 """Readings come from formulas, and each figure is a mean over five draws of the noise."""
 
 import pickle
+import runpy
 
 import numpy as np
 import pytest
 from discrete import sided_mesh
 from inverse_problems import T, beck, doses, green, modes, plate, scores, triangle
+from scripts import ROOT
 
 import femnbvp as fn
 from femnbvp import (
@@ -298,3 +300,8 @@ def rod(**options):
 def test_bad_input(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_the_benchmark_runs(capsys):
+    runpy.run_path(str(ROOT / "benchmarks" / "inference.py"))["cost"](None, quick=True)
+    assert "| an unknown source, with `std` |" in capsys.readouterr().out

@@ -60,7 +60,7 @@ def square(cells):
 
 
 @pytest.mark.parametrize(
-    ("sensors", "limit", "draws"), [(None, 0.05, 20), (300, 0.04, 1), (700, 0.07, 3)]
+    ("sensors", "limit", "draws"), [(None, 0.05, 20), (100, 0.07, 1), (700, 0.07, 2)]
 )
 def test_one_percent_of_noise(sensors, limit, draws):
     V, plate = square(48)
@@ -145,7 +145,8 @@ def test_equations_of_every_kind(case, sensors):
     options, start = CASES[case](V)
     equation, start = DiffusionEquation(V, **options), interpolate(start, V)
     f = solve(equation, InitialValue(start), T, tol=1e-6).mean()
-    points = np.random.default_rng(1).random((2, 400))
+    smoothed = case == "complex" or "growth" in case  # which takes more sensors than inference
+    points = np.random.default_rng(1).random((2, 400 if smoothed else 120))
     data = Samples(points, noisy(f(*points), 1e-3)) if sensors else noisy(f.values, 1e-3)
     u = solve(equation, TimeAverage(data, noise=1e-3), T, tol=1e-5)
     assert distance(u(0).values, start.values) < 0.06

@@ -21,13 +21,15 @@ SMOOTHNESSES = (0.5, 1.0, 2.0, 4.0, 8.0, 256.0)  # the last is all but the Gauss
 USUAL_LENGTH, LENGTH_RATIO, LENGTH_STEPS = 0.4, 2**0.25, 24
 LOG_LENGTH_STD = 1.2
 SWEEPS = 3
-ROUGHEST_ASSUMED = 1.0  # below it, variance that no reading could see would swamp a band
+# A band comes from a prior at most so many steps rougher than the likeliest, and not below this
+# smoothness. Variance that no reading could see would otherwise swamp it.
+ROUGHER_STEPS, ROUGHEST_ASSUMED = 2, 1.0
 FAINT, FEWEST_KEPT = 0.1, 48  # a signal of this variance is faint, in units of the noise
 # Derived: the largest variance of the signal over that of the noise, below 1 / rounding.
 SIGNAL_TO_NOISE = np.logspace(-2, 14, 161)
 # Derived: stated noise is given up for a deviance that chance gains once in 10,000 times.
 DOUBT = 14.0
-PLAUSIBLE = 6.0  # derived: what chance gains with two parameters once in 20 times
+PLAUSIBLE = 3.84  # derived: what chance gains with one parameter once in 20 times
 LEAST_EXCESS = 1.25  # tuned: with many readings, less than this is certain but harmless
 
 
@@ -149,7 +151,8 @@ def _search(block: Array, spectrum: Spectrum, data: Array, count: int, stated: b
         if found[-1].deviance > min(each.deviance for each in found) + DOUBT:
             break
     best = min(found, key=lambda each: each.deviance)
-    plausible = [each for each in found if each.deviance < best.deviance + PLAUSIBLE]
+    near = found[: found.index(best) + 1 + ROUGHER_STEPS]
+    plausible = [each for each in near if each.deviance < best.deviance + PLAUSIBLE]
     least = min(best.prior.smoothness, ROUGHEST_ASSUMED)
     roughest = [each for each in plausible if each.prior.smoothness >= least][-1]
     rougher = None if roughest is best else roughest.prior.scaled(roughest.noise / best.noise)

@@ -16,7 +16,8 @@ from .problem import Problem
 
 def power_source(problem: Problem, value: Any, method: Expansion | None) -> PowerSource | None:
     """The powers that the user has given to `method`, or else those that the data `value` have."""
-    model, constraints, given = problem.model, problem.constraints, method and method.powers
+    model, constraints = problem.model, problem.constraints
+    given = method.powers if method else None
     if given is not None:
         vectors = [
             constraints.restrict(model.nodal(g, f"powers[{j}]")) for j, g in enumerate(given)

@@ -105,18 +105,32 @@ def trajectory(M, K, forcing, rule, T):
             states.append(states[k] + changes[step] @ states[k])
         return np.array(states)
 
+    # An integral hardly sees fast modes. Where it is zero, so is (1 + T M⁻¹K) times it, which does
+    # see them, and which integration by parts gives without a product with K.
+    by_parts = rule.weight and not rule.at and not rule.target.any()
+    if by_parts:
+        first, last = real(rule.weight) * np.exp(real(rule.decay) * T * np.arange(2))
+        direct = solved(M, loads[0][:, n:]) * scales[n:]
+
     def condition(states):
         looked = np.eye(n, size) if rule.periodic else output
         value = sum(c * looked @ states[round(t / T * STEPS)] for t, c in rule.at.items())
         if rule.weight:
             weights = real(rule.weight) * np.exp(real(rule.decay) * T * np.arange(STEPS) / STEPS)
-            value = value + output @ (integrals[step] @ (weights @ states[:-1]))
+            integral = integrals[step] @ (weights @ states[:-1])
+            value = value + output @ integral
+        if by_parts:
+            ends = last * states[-1] - first * states[0] - real(rule.decay) * integral
+            value = value - T * (ends[:n] - direct @ integral[n:])
         return value
 
     response = sum(rule.at.values()) * np.eye(size, dtype=real)
     response += sum(c * changes[round(np.log2(T / t))] for t, c in rule.at.items() if t)
     if rule.weight:
         response += real(rule.weight) * integrals[0]
+    if by_parts:
+        ends = last * changes[0] + (last - first) * np.eye(size, dtype=real)
+        response -= T * (ends - real(rule.decay) * response)
     start = np.zeros(n, real)
     for _ in range(2):
         missing = rule.target.astype(real) / units - condition(march(start))

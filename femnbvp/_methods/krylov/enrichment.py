@@ -27,6 +27,8 @@ STEPS_AT_ONCE = 4
 
 
 class Enrichment:
+    """Grows the subspace, with a block for each shift that is as wide as its residual needs."""
+
     def __init__(self, subspace: Subspace, grid: ErrorGrid, tol: float) -> None:
         self.subspace, self.system, self.grid = subspace, subspace.system, grid
         self.shifts = Shifts(self.system, float(np.abs(subspace.matrix).max(initial=0.0)), tol)

@@ -1,4 +1,4 @@
-"""The times at which to watch the error. Evenly spaced ones would hide the layers after a jump."""
+"""The times at which to measure the error. Evenly spaced ones hide the layers after a jump."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,12 @@ import numpy as np
 from ..._base.checks import Array
 from ..._time.piecewise import PiecewisePolynomial
 
+# Tuned, and held by benchmarks/survey.py.
 SPREAD_TIMES = 48
 CHECKED_KNOTS = 6
 PIECES = 200
 PER_DECADE = 3
+
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -43,9 +45,9 @@ class ErrorGrid:
             for index in np.argsort(-weighed, kind="stable")[:CHECKED_KNOTS]:
                 if weighed[index] > 1e-6 * weighed.max():
                     times += [knots[index : index + 2], knots[index] + ages[:: PER_DECADE - 1]]
-        watched = np.unique(np.concatenate(times))
-        watched = watched[watched <= T]
-        return cls(watched, np.maximum(watched - knots[signal.piece_of(watched)], shortest))
+        checked = np.unique(np.concatenate(times))
+        checked = checked[checked <= T]
+        return cls(checked, np.maximum(checked - knots[signal.piece_of(checked)], shortest))
 
 
 def _abruptness(signal: PiecewisePolynomial) -> list[Array]:

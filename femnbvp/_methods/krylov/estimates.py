@@ -24,7 +24,8 @@ ROUNDING_SAFETY = 10.0  # of the estimate that needs no second solve
 HOPELESS_CHECKS = 5  # rounds in a row that rounding swamps, before the problem is called ill posed
 NOISE_BAND = 10.0  # changes within this factor of the rounding error are noise
 FAR_ABOVE_NOISE = 1e3  # such changes need no fresh estimate of that error
-VECTORS_PER_ROUND, LONGEST_ROUND = 6, 60
+SHORTEST_ROUND, VECTORS_PER_ROUND, LONGEST_ROUND = 4, 6, 60
+SLOWEST_DECAY = 0.1  # of the logarithm of the error, for each vector and input, that a plan assumes
 # A check of a nonsymmetric H costs this many times its size³, and a vector this many times the
 # number of unknowns, besides its orthogonalisation.
 CHECK_COST, VECTOR_COST = 300, 2000
@@ -79,6 +80,8 @@ def observers(base: BaseState) -> Array:
 
 
 class Estimator:
+    """Judges each iterate, and plans the next round from the rate of convergence so far."""
+
     def __init__(self, base: BaseState, enrichment: Enrichment, tol: float) -> None:
         self.base, self.enrichment, self.tol = base, enrichment, tol
         self.subspace, self.system, self.grid = enrichment.subspace, base.system, enrichment.grid
@@ -169,12 +172,9 @@ class Estimator:
         if not self.bounded:
             return max(even, 2 * breadth)
         most = max(2 * even, min(size, LONGEST_ROUND)) if self._small else even + 2
-        needed = np.log(2 * truncation / iterate.goal) / max(
-            self._decay, 0.1 / self.enrichment.rank
-        )
-        return int(
-            max(min(max(most, 2 * breadth), needed + 1, room), VECTORS_PER_ROUND - 2, breadth)
-        )
+        decay = max(self._decay, SLOWEST_DECAY / self.enrichment.rank)
+        needed = np.log(2 * truncation / iterate.goal) / decay + 1
+        return int(max(min(max(most, 2 * breadth), needed, room), SHORTEST_ROUND, breadth))
 
     def expects_last(self, previous: Iterate, truncation: float) -> bool:
         """Whether the round that has just ended is likely to reach the goal."""

@@ -1,4 +1,8 @@
-"""Where to put the shifts σ of K + σM."""
+"""Where to put the shifts σ of K + σM.
+
+Mirrored Ritz values are the adaptive shifts of Druskin and Simoncini (Systems Control Lett. 60,
+2011).
+"""
 
 from math import ceil, log
 

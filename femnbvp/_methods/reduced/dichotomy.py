@@ -11,6 +11,7 @@ from ..._base.checks import Array
 # Growth by e to these powers is harmless; the cut goes in the widest gap between them.
 HARMLESS_GROWTH = (1.0, 5.0)
 GRADING = 1e-3  # eigenvalues below this share of the largest are found again
+STRONG_GRADING = 1e7  # the spread of the eigenvalues from which their vectors are corrected
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +28,26 @@ def graded_eigh(matrix: Array) -> tuple[Array, Array]:
     """Eigenpairs of a Hermitian matrix, the small ones as accurate as its entries make them.
 
     One call of `eigh` errs by rounding times the largest eigenvalue, so the small ones are found
-    again in their own subspace.
+    again in their own subspace. Their vectors still hold a rounding of the fast ones, through
+    which a fast load would act on them. A first-order correction takes that out.
     """
+    values, vectors = _recursive_eigh(matrix)
+    sizes = np.abs(values)
+    if not sizes.max(initial=0.0) > STRONG_GRADING * sizes.min(initial=np.inf):
+        return values, vectors
+    apart = GRADING * sizes[:, None] > sizes
+    gaps = np.where(apart, values - values[:, None], np.inf)
+    angles = vectors.conj().T @ (matrix @ vectors) / gaps
+    return values, vectors + vectors @ (angles - angles.conj().T)
+
+
+def _recursive_eigh(matrix: Array) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(matrix)
     small = np.abs(values) < GRADING * np.abs(values).max(initial=0.0)
     if small.any():
         basis = vectors[:, small]
         block = basis.conj().T @ matrix @ basis
-        values[small], rotation = graded_eigh((block + block.conj().T) / 2)
+        values[small], rotation = _recursive_eigh((block + block.conj().T) / 2)
         vectors[:, small] = basis @ rotation
     return values, vectors
 
@@ -68,7 +81,7 @@ def dichotomy(
 
 
 def _decoupled(whole: InvariantSubspace, cut: float) -> list[InvariantSubspace]:
-    """An ordered Schur form, made block diagonal by a Sylvester equation."""
+    """An ordered Schur form, made block diagonal (Bavely and Stewart, SINUM 16, 1979)."""
     form, basis, count = linalg.schur(whole.generator, sort=lambda z, *_: z.real < cut)
     if count in (0, len(form)):
         return [InvariantSubspace(whole.generator, whole.left_basis, whole.right_basis, count == 0)]

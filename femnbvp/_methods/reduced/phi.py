@@ -1,6 +1,6 @@
 """Exact steps of y' = G y + polynomial, for a small matrix G.
 
-Both flows evaluate Σⱼ φⱼ(τG) vⱼ, where φ₀ = exp and φⱼ₊₁(z) = (φⱼ(z) − 1/j!)/z. That is y(τ) for
+Both classes evaluate Σⱼ φⱼ(τG) vⱼ, where φ₀ = exp and φⱼ₊₁(z) = (φⱼ(z) − 1/j!)/z. That is y(τ) for
 y(0) = v₀ and the forcing Σⱼ vⱼ₊₁ (t/τ)ʲ/(j! τ). Vectors are rows.
 """
 
@@ -75,6 +75,7 @@ class DensePhi:
 
     The φ functions are tabulated for steps of span/2ᵏ, and a step of any length is composed from
     its binary digits. The table holds exp − 1, so that squaring keeps the slow modes of a stiff G.
+    The doubling formula is that of Skaflestad and Wright (Appl. Numer. Math. 59, 2009).
     """
 
     def __init__(self, matrix: Array, span: float, orders: int) -> None:

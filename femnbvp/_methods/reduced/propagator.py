@@ -44,7 +44,7 @@ class Propagator:
         return (signal.coefficients if direction > 0 else signal.reversed_pieces())[self.pieces]
 
     def _terms(self, pieces: Array | slice, lengths: Array, states: Array) -> Array:
-        """The vectors vⱼ of the flow, for steps from the start of some pieces."""
+        """The vectors vⱼ of a φ step, for steps from the start of some pieces."""
         coefficients = self.coefficients[pieces]
         count, orders, inputs = coefficients.shape
         scales = (lengths / self.widths[pieces])[:, None] ** np.arange(orders) * lengths[:, None]

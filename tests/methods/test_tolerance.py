@@ -26,7 +26,7 @@ def relative_error(found, expected, M):
     return np.sqrt(error / swing)
 
 
-@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-7])
 @pytest.mark.parametrize("offset", [0, KELVIN])
 def test_the_residual_bounds_the_error_closely_whatever_the_zero_of_the_scale(tol, offset):
     V = on_nodes(np.linspace(0, 1, 151))

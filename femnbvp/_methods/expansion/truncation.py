@@ -89,7 +89,7 @@ def by_increments(solver: Resolvents, n: int, grid: int, cap: int) -> tuple[Arra
             np.cumsum([len(b) for b in blocks[:-1]], dtype=int),
             axis=1,
         )
-        values = sum(part @ block for part, block in zip(factors, blocks, strict=True))
+        values = np.asarray(sum(part @ block for part, block in zip(factors, blocks, strict=True)))
         if last is None and LOOK_AHEAD <= done < cap / 2 and pending[0] == 0:
             last = _last_increment(solver, low_powers, cap)
         if done >= cap or (last and pending[0] == 0 and _out_of_reach(powers, values, last, cap)):

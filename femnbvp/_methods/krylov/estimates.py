@@ -181,7 +181,9 @@ class Estimator:
         if not self.bounded:
             return False
         if truncation == np.inf:
-            return self._small and self.enrichment.rank == 1 and self.enrichment.shifts.smooth
+            shifts = self.enrichment.shifts
+            one_time_scale = shifts.smooth and len(shifts.log_spaced) == 1
+            return self._small and self.enrichment.rank == 1 and one_time_scale
         added = self.subspace.size - previous.values.shape[1]
         return bool(truncation * np.exp(-self._decay * added) < previous.goal / 2)
 

@@ -353,7 +353,7 @@ class Solution:
             )
         if self._extend is None:
             raise InputError(
-                "Only a solution from the expansion has terms to extend; this one is from Krylov. "
+                "Only a solution from the expansion has terms to extend, and this is not one. "
                 "Solve again with a smaller tol, or with method=Expansion()."
             )
         terms = whole_number(

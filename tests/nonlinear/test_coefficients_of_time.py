@@ -159,6 +159,13 @@ def test_a_dirichlet_value_that_jumps_under_a_constant_record_is_the_fixed_probl
             assert u.history.flux().integral(*span) == pytest.approx(heat, abs=1e-6)
 
 
+def test_a_good_conductor_under_a_short_gust():
+    V = FunctionSpace(UnitIntervalMesh(10), "P", 2)
+    gust = RobinBC(V, 1000 * sp.exp(-(((t - 0.37) / 5e-4) ** 2)), 0, "left")
+    u = solve(DiffusionEquation(V, diffusion=1e6, bcs=[gust]), InitialValue(1), 1)
+    assert u(1)(0.5) == pytest.approx(np.exp(-np.sqrt(np.pi) / 2), rel=1e-3)  # the Biot number
+
+
 def test_a_contact_that_closes():
     V = FunctionSpace(UnitIntervalMesh(2), "P", 1, cut=lambda x: np.isclose(x[0], 0.5))
     pair = DiffusionEquation(V, diffusion=1e7, bcs=[ContactBC(V, lambda t: t)])

@@ -81,6 +81,12 @@ def test_an_ideal_thermostat_is_given_up_soon():
         solve(room, InitialValue(15), 1)
 
 
+def test_a_source_of_u_that_is_narrower_than_a_cell():
+    spot = (1 + state / 10) * sp.exp(-(((x - 0.33) / 0.02) ** 2))
+    with pytest.warns(AccuracyWarning, match=r"within the cells near x = .* Refine"):
+        solve(DiffusionEquation(V, source=spot, bcs=[DirichletBC(V, 0)]))
+
+
 def test_no_steady_state():
     runaway = DiffusionEquation(V, source=10 * sp.exp(state), bcs=[DirichletBC(V, 0)])
     with pytest.raises(ConvergenceError, match=r"No steady state .* most at x = \(0.5\).* guess"):

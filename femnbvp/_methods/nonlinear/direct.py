@@ -80,8 +80,7 @@ def solve_directly(task: Task, start: Array, tol: float, scale: float = 0.0) -> 
         iterated = functional.at_start and not task.explicit
         if not scale and iterated and (short := smoothed(system, functional.times)):
             with Shooting(replace(task, system=short), start, tol) as first:
-                first.settle(max(loose, tol))
-                shooting.continue_from(first)
+                shooting.continue_from(first, first.settle(max(loose, tol)), max(loose, tol))
         elif not scale and not (task.explicit and loose < LEAST_SAVING * tol):
             shooting.settle(max(loose, tol))
         return Found.of(shooting, shooting.settle(tol), tol)

@@ -109,10 +109,18 @@ class Operator:
     stiffnesses: Affine
     loads: Array  # (count, rows)
     terms: Sequence[Placed]
+    unit: Array | None = None  # the function 1 as a state, whose multiple is multiplied apart
 
     def residual(self, nodes: Nodes, states: Array, rates: Array) -> Array:
         gather, scatter, columns, ends = self._fused
-        taken, count = gather @ np.concatenate([rates, states]), states.shape[1]
+        if self.unit is None:
+            taken = gather @ np.concatenate([rates, states])
+        else:
+            # Otherwise the rounding of K u would swamp the slow warming of a good conductor.
+            entry, unit, image = self._of_unit
+            taken = gather @ np.concatenate([rates, states - unit * states[entry]])
+            taken = taken + image * states[entry]
+        count = states.shape[1]
         products = taken[: ends[0]].reshape(len(columns), -1, count)
         total = (products * nodes.signal[columns, None]).sum(axis=0) - self.loads.T @ nodes.signal
         if not self.terms:
@@ -124,6 +132,14 @@ class Operator:
             )
         ]
         return np.asarray(total + scatter @ np.concatenate(forces))
+
+    @cached_property
+    def _of_unit(self) -> tuple[int, Array, Array]:
+        """Its largest entry, the column in which that is 1, and the product with that column."""
+        assert self.unit is not None
+        entry = int(np.abs(self.unit).argmax())
+        unit = self.unit[:, None] / (self.unit[entry] or 1.0)
+        return entry, unit, self._fused[0] @ np.concatenate([0 * unit, unit])
 
     @cached_property
     def _fused(self) -> tuple[Any, Any, Array, list[int]]:

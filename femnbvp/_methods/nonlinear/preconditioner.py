@@ -60,7 +60,7 @@ class PeriodicInverse:
 
     def __call__(self, cycle: Cycle, misfit: Array) -> Array:
         # The heat that a cycle gains is far from linear in the misfit if some of it is latent.
-        return self._inverted(misfit, self._system.stored(cycle.end, cycle.start))
+        return self._inverted(misfit, self._system.stored(cycle.start - misfit, cycle.start))
 
     def _inverted(self, misfit: Array, heat: Array) -> Array:
         right = heat / self._T

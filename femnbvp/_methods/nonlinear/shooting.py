@@ -8,7 +8,7 @@ smooth function of u(0).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,6 +88,7 @@ class Shooting:
         self._built_at = self._start
         self._secants: list[tuple[Array, Array]] = []
         self._guide: Path | None = None
+        self._stand_in: tuple[Shooting, Array, float] | None = None
         # Absolute: the error of u(0), and how much of that rounding would not let go.
         self.error = self.rounding = 0.0
 
@@ -96,6 +97,8 @@ class Shooting:
 
     def __exit__(self, *exception: object) -> None:
         self.marcher.close()
+        if self._stand_in:
+            self._stand_in[0].__exit__()
         self._forget()
 
     def _forget(self) -> None:
@@ -103,14 +106,39 @@ class Shooting:
             self._inverse.release()
         self._inverse, self._secants = None, []
 
-    def continue_from(self, other: Shooting) -> None:
-        """Take over what was learnt on a similar system."""
+    def continue_from(self, other: Shooting, cycle: Cycle, tol: float) -> None:
+        """Take over what was learnt on a stand-in, whose last `cycle` was held to `tol`."""
         self._start, self.scale, self._built_at = other._start, other.scale, other._built_at
-        self._inverse, self._secants, other._inverse = other._inverse, other._secants, None
         self.marcher.cycles = other.marcher.cycles
+        if other.task.system.rough:
+            self._stand_in = other, cycle.edges, tol
+        else:
+            self._inverse, self._secants, other._inverse = other._inverse, other._secants, None
 
-    def settle(self, tol: float, edges: Array | None = None, strictness: float = 1.0) -> Cycle:
-        """Meet the condition to `tol`, on the given steps or on new ones."""
+    def _by_stand_in(self, start: Array, misfit: Array, tol: float) -> Array | None:
+        """The correction by which the stand-in's misfit changes as much: a defect correction.
+
+        Near a melting point no linear problem is as good a model. None once that has failed.
+        """
+        if self._stand_in is None:
+            return None
+        other, edges, loose = self._stand_in
+        accuracy = Accuracy(loose, other.scale, loose / tol)
+        try:
+            value = other.marcher.cycle(start, accuracy, edges, other._guide).value
+            other.task, other._start = replace(other.task, target=value - misfit), start
+            goal = max(tol / 2, self.norm(misfit) / self.scale / 4)
+            self._stand_in = other, other.settle(loose, edges, loose / tol, goal).edges, loose
+        except (ValueError, ConvergenceError):
+            self._stand_in, self._secants = None, []
+            return None
+        return np.asarray(start - other._start)
+
+    def settle(
+        self, tol: float, edges: Array | None = None, strictness: float = 1.0, goal: float = 0.0
+    ) -> Cycle:
+        """Meet the condition to `tol` or to another `goal`, on the given steps or on new ones."""
+        wanted = START_SHARE * (goal or tol)
         adapt, start = edges is None, self._start
         before: tuple[Array, Array] | None = None
         visited: list[tuple[Array, Array]] = []
@@ -146,7 +174,8 @@ class Shooting:
                 self._precondition(cycle)
                 before = None
             assert self._inverse is not None
-            correction = self._inverse(cycle, misfit)
+            correction = self._by_stand_in(start, misfit, tol)
+            correction = self._inverse(cycle, misfit) if correction is None else correction
             visited = [*visited[-SHORT_MEMORY:], (start, misfit)]
             if self._too_far(correction):
                 least = min(least, self.norm(correction))
@@ -161,9 +190,9 @@ class Shooting:
             waited = 0 if error < 0.9 * least else waited + 1
             best, least = (start, error) if error < least else (best, least)
             floor = ROUNDINGS * EPS * cycle.extent.size * self._inverse.gain
-            if error <= START_SHARE * tol * self.scale or (error <= floor and waited):
+            if error <= wanted * self.scale or (error <= floor and waited):
                 self._start, self.error = start - move, error
-                self.rounding = error if error > START_SHARE * tol * self.scale else 0.0
+                self.rounding = error if error > wanted * self.scale else 0.0
                 return cycle
             edges = None if adapt and error > NEAR * self.scale else cycle.edges
             start = start - move * self._damping(move, cycle)

@@ -103,7 +103,14 @@ class VaryingSystem:
 
     def residual(self, nodes: Nodes, unknowns: Array) -> Array:
         """At the nodes of a step, or else for a state at rest."""
-        return self.operator.residual(nodes, *self._moving(nodes, unknowns))
+        return self._levelled.residual(nodes, *self._moving(nodes, unknowns))
+
+    @cached_property
+    def _levelled(self) -> Operator:
+        unit = self.norm.unit
+        return replace(
+            self.operator, unit=None if unit is None else np.append(unit, 0 * self.lifted)
+        )
 
     def stored(self, before: Array, after: Array) -> Array:
         """The heat that it takes to get from one state to another, at the mean capacity."""

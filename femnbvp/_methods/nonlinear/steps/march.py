@@ -232,7 +232,8 @@ class _Pass:
         try:
             values = self._stages(step_nodes(*step), start, end)
             extent = self.extent.including(values)
-            if self.adapt or self.system.rough:
+            # A step that Newton's method finds at once is much like that of the last cycle.
+            if self.adapt or (self.system.rough and marcher.solver.jacobians > 1):
                 checked = step_nodes(*step, checked=True)
                 error = self.system.norm(marcher.solver.error(checked, values))
                 allowed = LOCAL_SHARE * self._allowed(extent) + 1e-300

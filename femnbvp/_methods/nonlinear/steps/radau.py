@@ -105,6 +105,7 @@ class StageSolver:
         # The least capacity of each unknown so far, and how many times that one has now.
         self._least: Array | float = np.inf
         self._peak = 1.0
+        self.jacobians = 0  # that Newton's method took in the last step
         operator = system.operator
         self._columns = np.union1d(operator.masses.columns, operator.stiffnesses.columns)
         # The last inverse that was used, from residuals (size, s) to updates.
@@ -123,6 +124,7 @@ class StageSolver:
         `accuracy` is absolute, and `size` is about the norm of the state.
         """
         accuracy = max(accuracy, 8 * EPS * size)
+        self.jacobians = 0
         if not self.system.rough:
             try:
                 return self._simplified(nodes, width, guess.copy(), accuracy, size)
@@ -211,7 +213,7 @@ class StageSolver:
             self._coupled.release()
         parts = self.system.linearised(nodes, values, slice(1, None))
         self._coupled = self.system.pattern.factor_stages(self.method.coupled(parts, width))
-        self.inverse = self._coupled.solve
+        self.inverse, self.jacobians = self._coupled.solve, self.jacobians + 1
         self._note_capacity(parts)
 
     def _note_capacity(self, parts: Linearisation) -> None:

@@ -35,6 +35,7 @@ def constraints_of(
 def warn_of_hidden(conditions: Sequence[Boundary], fixed_facets: Array) -> None:
     """Warn of a condition that cannot do what it says."""
     later: Array = np.zeros(0, int)
+    periodic = any(isinstance(bc, Periodic) for bc in conditions)
     for bc in reversed(conditions):
         if isinstance(bc, Dirichlet):
             hidden = len(later) >= len(bc.dofs) and np.isin(bc.dofs, later).all()
@@ -56,6 +57,11 @@ def warn_of_hidden(conditions: Sequence[Boundary], fixed_facets: Array) -> None:
             warn(
                 f"{bc!r} lies on the axis of an axisymmetric space, which has no area and needs no "
                 "condition. Remove it; for a wire on the axis, mesh the body from its radius on."
+            )
+        if acts and isinstance(bc, Natural) and bc.everywhere and periodic:
+            warn(
+                f"{bc!r} also acts on the periodic sides, which lie inside the body. Give it the "
+                "other sides as its place; for a source on a periodic side, name that side."
             )
 
 

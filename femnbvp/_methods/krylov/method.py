@@ -21,7 +21,8 @@ BASIS_BYTES = 4e9
 # Tuned, and held by benchmarks/survey.py.
 SCATTER = 10.0  # of the true error from rounding about its estimate, which is one sample
 PROBE_TOL = 1e-4
-# With diffusion and no growth only smooth modes come near a pole, and so many vectors hold those.
+# Convection carries noise along, at a vector for each shape. Only smooth modes are so little damped
+# as to come near a pole, and this many vectors hold those.
 PROBE_SIZE = 80
 # Modes that amplify noise this much matter even if the data hardly excite them, and change little
 # until the subspace holds them well.
@@ -91,7 +92,8 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
         if wellposedness.may_hide_trouble(system):
             noisy = _with_white_noise(system, main.enrichment.shifts.log_spaced[0])
             probe = Projection(BaseState(noisy), PROBE_TOL, max(max_size, 200))
-            response = probe.run(advance, PROBE_SIZE if system.contractive else np.inf)[0].values
+            convective = system.unit is not None and not pencil.hermitian
+            response = probe.run(advance, PROBE_SIZE if convective else np.inf)[0].values
             if HIDING_GAIN < peak(response) * functional.size < np.inf:
                 main.subspace.add(_main_directions(response) @ probe.subspace.vectors)
                 iterate, errors = main.run(advance)

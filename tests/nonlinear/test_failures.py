@@ -81,10 +81,29 @@ def test_an_ideal_thermostat_is_given_up_soon():
         solve(room, InitialValue(15), 1)
 
 
-def test_a_source_of_u_that_is_narrower_than_a_cell():
-    spot = (1 + state / 10) * sp.exp(-(((x - 0.33) / 0.02) ** 2))
+SPOT = sp.exp(-(((x - 0.33) / 0.02) ** 2))
+SQUARE = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
+
+
+@pytest.mark.parametrize(
+    ("space", "options"),
+    [
+        (V, {"source": (1 + state / 10) * SPOT}),
+        (V, {"reaction": -t * SPOT}),
+        (V, {"diffusion": lambda x, t: np.where(abs(x[0] - 0.33) < 0.002, 1e-3, 1) * (1 + t)}),
+        (V, {"capacity": lambda x, u: np.where(abs(x[0] - 0.33) < 0.01, 50, 1) + u**2}),
+        (SQUARE, {"bcs": [NeumannBC(SQUARE, (1 - state) * SPOT, "top")]}),
+    ],
+)
+def test_a_varying_value_that_is_narrower_than_a_cell(space, options):
     with pytest.warns(AccuracyWarning, match=r"within the cells near x = .* Refine"):
-        solve(DiffusionEquation(V, source=spot, bcs=[DirichletBC(V, 0)]))
+        solve(DiffusionEquation(space, **options), InitialValue(0.5), 1, tol=1e-2)
+
+
+def test_a_switched_patch_that_ends_inside_a_facet_needs_no_warning():
+    patch = RobinBC(SQUARE, t * sp.Piecewise((2, x < 0.3), (0, True)), 0, "top")
+    u = solve(DiffusionEquation(SQUARE, diffusion=1e5, bcs=[patch]), InitialValue(1), 1, tol=1e-6)
+    assert u(1).average() == pytest.approx(np.exp(-0.3), rel=1e-4)
 
 
 def test_no_steady_state():

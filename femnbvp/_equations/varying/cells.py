@@ -6,7 +6,6 @@ for each state, on the subdomains where it is.
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import product
@@ -15,15 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import InputError, warn
-from ..._coefficients.fields import Constant, Field
-from ..._coefficients.integration import load_vector
+from ..._base.errors import InputError
+from ..._coefficients.fields import Field
 from ..._coefficients.parse import Term
 from ..._fem.assembly import Assembler
 from ..._fem.basis import ShapeFunctions, shape_batches
 from ..._fem.space import Space
+from . import resolution
 from .antiderivative import Antiderivative
-from .frozen import MeanField
 from .latent import LatentStorage
 from .laws import Instants, Law, Sum, Times, bounded
 from .parts import Parts, Separated
@@ -31,7 +29,6 @@ from .quadrature import Quadrature, place_among
 from .terms import Check, Conduction, Integral, Storage
 from .values import Varying
 
-NARROW = 3e-3  # a choice: a source that a cell's rule misses by this part is worth a warning
 CHECKED_TIMES = 17  # tuned: evenly spaced, and as many knots
 
 
@@ -51,6 +48,8 @@ class CellTerms:
         for (i, j), entry in zip(product(range(size), repeat=2), entries, strict=True):
             pick = np.zeros((size, size, 1, 1))
             pick[i, j] = 1
+            if i == j:
+                self._review(entry, resolution.of_resistance)
             for values, signal in self._linear(entry, False if i == j else None):
                 self._add(self._rows.stiffnesses, values, pick, 1, 1, signal)
             for quadrature, terms in self._regions(entry):
@@ -87,6 +86,7 @@ class CellTerms:
 
     def capacity(self, capacity: Varying) -> None:
         self.parts.own_capacity = True
+        self._review(capacity, resolution.of_density)
         for values, signal in self._linear(capacity, True):
             self._add(self._rows.masses, values, np.ones((1, 1, 1, 1)), 0, 0, signal)
         for quadrature, terms in self._regions(capacity):
@@ -140,9 +140,7 @@ class CellTerms:
         self, source: Varying, density: Callable[[Array, Array], Array] = lambda values, u: values
     ) -> None:
         """Only where it depends on u."""
-        for field in (term.field for term in source.terms):
-            if field.state_dependent and not field.uniform:
-                self.parts.reviews.append(partial(self._warn_if_narrow, field))
+        self._review(source, resolution.of_source)
         for quadrature, terms in self._regions(source):
             law = Sum(quadrature, terms, self.parts)
 
@@ -151,24 +149,8 @@ class CellTerms:
 
             self._rows.terms.append(Integral(quadrature, sink, quadrature.values))
 
-    def _warn_if_narrow(self, field: Field, states: Array) -> None:
-        """A value of u has a fixed rule, which the adaptive one checks at one level of u."""
-        mean = MeanField(field, self.parts.interval.T, Constant(float(np.median(states)), "u"))
-        quadrature = self._quadrature(np.arange(self._count))
-        with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
-            exact = load_vector(self.space, mean)[quadrature.dofs]
-            density = quadrature.weights.ravel() * quadrature.sampled(mean)
-            misses, total = (
-                np.abs(quadrature.values.transpose @ density - exact),
-                np.abs(exact).sum(),
-            )
-            if misses.sum() > NARROW * total > 0:
-                place = self.space.doflocs[:, quadrature.dofs[misses.argmax()]]
-                warn(
-                    f"{field.name} depends on u and changes within the cells near x = "
-                    f"({', '.join(f'{x:.6g}' for x in place)}), so its integral is off by about "
-                    f"{misses.sum() / total:.1%}. Refine the mesh there."
-                )
+    def _review(self, value: Varying, integrals: Callable[[Space, Field], Any]) -> None:
+        resolution.review(value, partial(integrals, self.space), self.space, self.parts)
 
     def _regions(self, value: Varying) -> Iterator[tuple[Quadrature, list[Term]]]:
         return ((self._quadrature(cells), terms) for cells, terms in value.regions(self._count))

@@ -12,10 +12,12 @@ from scipy import sparse
 
 from ..._base.checks import Array
 from ..._base.errors import InputError, warn
+from ..._coefficients.integration import surface_values
 from ..._fem.basis import ShapeFunctions
 from ..._fem.facets import Surface
 from ..boundary import Natural, Radiation, Robin
 from ..contact import Contact
+from . import resolution
 from .laws import Law, Sum, Times, bounded, when
 from .parts import Parts
 from .quadrature import Quadrature, place_among, weighted_product
@@ -33,7 +35,8 @@ class SurfaceTerms:
 
     def __init__(self, condition: Natural, weights: Array, parts: Parts) -> None:
         self.condition, self.weights, self.parts = condition, weights, parts
-        self._surface, self._sample = condition.surface, condition.surface.values
+        self._surface = condition.surface
+        self._sample = partial(surface_values, self._surface, transfer=True)
 
     def add(self) -> None:
         condition = self.condition
@@ -57,6 +60,8 @@ class SurfaceTerms:
         return inflows.sums(self._surface.facet_of_point) if inflows else None
 
     def _law(self, value: Varying) -> Sum:
+        integrals = partial(resolution.of_flux, self._surface, self.weights)
+        resolution.review(value, integrals, self.condition.space, self.parts)
         return Sum(self._quadrature, value.terms, self.parts)
 
     def _add_outflow(self, law: Law) -> None:
@@ -143,7 +148,7 @@ class SurfaceTerms:
 def add_contact(contact: Contact, parts: Parts) -> None:
     """A conductance of t."""
     surface, (conductance,) = contact.surface, contact.varying
-    found = parts.separated(conductance.terms, surface.values)
+    found = parts.separated(conductance.terms, partial(surface_values, surface, transfer=True))
     parts.refuse_signs(found, "conductance", partial(place_among, surface.batches), strictly=False)
     for values, signal in found:
         weights, column = surface.weights * values.real, parts.column(signal)

@@ -142,6 +142,24 @@ def test_units_and_offsets_change_nothing():
     assert reduced(0.1, 293.15) == pytest.approx(plain, abs=1e-4)
 
 
+@pytest.mark.parametrize("varies", ["x", "t"])
+def test_an_unknown_may_carry_all_of_a_level_in_kelvin(varies):
+    V, wall = fn.FunctionSpace(sided_mesh("quad", 8), "P", 2), Unknown(varies)
+    equation = DiffusionEquation(V, bcs=[DirichletBC(V, wall, "left")])
+    x, y, t = np.random.default_rng(0).random((3, 20))
+    if varies == "x":
+        values = 293 + np.cos(np.pi * y) * np.cosh(np.pi * (1 - x)) / np.cosh(np.pi)
+        found = infer(equation, None, Samples([x, y], values), noise=1e-3)
+        estimate = found[wall](0, 0.25)
+    else:
+        root = np.sqrt(2j * np.pi)
+        values = 293 + (np.cosh(root * (1 - x)) / np.cosh(root) * np.exp(2j * np.pi * t)).real
+        found = infer(equation, fn.TimePeriodic(), Samples([x, y], values, times=t), 1, noise=1e-3)
+        estimate = found[wall](0.125)
+    assert estimate == pytest.approx(293 + np.sqrt(0.5), abs=2e-3)
+    assert abs(found.residuals.mean()) < 1e-6
+
+
 def test_the_deviations_survive_saving(tmp_path):
     u = sine_rod()[0].solution
     for copy in fn.read_solution(u.save(tmp_path / "u.npz")), pickle.loads(pickle.dumps(u)):

@@ -53,6 +53,15 @@ class Spectrum:
         missing = self._density(rates, length, smoothness).sum() - held[known : self.own].sum()
         return max(float(missing / held.sum()), 0.0)
 
+    def without_constants(self, count: int) -> "Spectrum":
+        """For a value that has free levels in place of its first modes.
+
+        The readings could not bound the size of such a mode, and it would cancel against its level.
+        """
+        count = min(count, len(self.rates) - 1)
+        rates, vectors = self.rates[count:], self.vectors[count:]
+        return replace(self, rates=rates, vectors=vectors, total=self.total - count)
+
     def joined(self, other: "Spectrum") -> "Spectrum":
         """With the modes of the same Laplacian under other boundary conditions."""
         rates, vectors = (

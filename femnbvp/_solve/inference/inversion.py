@@ -167,7 +167,11 @@ class Inversion:
                 modes, own = block.spectrum.vectors, slice(block.spectrum.own)
                 found = self.responses.of_shapes(block.cause.input, modes, self._tol)[0]
                 block.features = found[:, :, 0] / self.noise[:, None]
-                block.rows = Rows(block.features[:, own], modes[own] @ prior.mass)
+                # Free levels stand in for the constant modes.
+                free = ~prior.doubtful
+                duals = np.vstack([modes[own], prior.levels[free]]) @ prior.mass
+                duals[own.stop :] /= duals[own.stop :].sum(axis=1, keepdims=True)
+                block.rows = Rows(np.hstack([block.features[:, own], block.levels[:, free]]), duals)
             elif block.rows and prior.spectrum:
                 width = int(np.clip(len(block.rows.vectors), WIDTHS[0], most))
                 block.spectrum = prior.spectrum(block.rows.vectors, width)

@@ -41,7 +41,7 @@ def number_prior() -> Prior:
 
 def history_prior(knots: Array, periodic: bool, has_level: bool) -> Prior:
     """For the values at the knots, without the last if time wraps round."""
-    spectrum = history_spectrum(knots / knots[-1], periodic)
+    spectrum = history_spectrum(knots / knots[-1], periodic).without_constants(int(has_level))
     ones = np.ones(len(knots) - periodic)
     spectrum = replace(spectrum, vectors=spectrum.vectors[:, : len(ones)])
     levels = ones[None][:has_level]
@@ -89,6 +89,7 @@ def field_prior(
         # The natural modes are flat at the rim, and those held there are zero. Their mirror images
         # cancel, so that together they leave both the value and the slope free.
         natural = modes_on(own, seen, width, LEAST_MODES)
+        natural = natural.without_constants(int((~held).sum()) * has_level)
         on_rim = np.isin(numbers, numbers[_rim(space, form, constraints)]) & (numbers >= 0)
         if not on_rim.any() or (on_rim == (numbers >= 0)).all():
             return natural

@@ -53,10 +53,24 @@ def test_a_thin_layer_in_a_plate_is_pointed_out(value, symbolic):
 @pytest.mark.parametrize(
     "diffusion",
     [
+        lambda x, t: layer(1e-3, 0.004, False)(x) * (1 + t),
+        lambda x, u: layer(1e-3, 0.004, False)(x) * (1 + u**2),
+        layer(1e-3, 1e-4, True) * (1 + sp.Symbol("t")),
+    ],
+)
+def test_a_thin_layer_that_varies_is_pointed_out(diffusion):
+    with pytest.warns(AccuracyWarning, match="diffusion has a layer"):
+        wall(UnitIntervalMesh(10), diffusion)
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [
         layer(1e-3, 0.35, False),
         lambda p: np.where(np.hypot(p[0] - 0.5, p[1] - 0.5) < 0.27, 100, 1),
         lambda p: np.sqrt(p[0]),
         sp.exp(12 * x),
+        lambda x, u: layer(0.1, 0.35, False)(x) * (1 + u**2),
     ],
 )
 def test_what_fills_whole_cells_gets_no_warning(diffusion):

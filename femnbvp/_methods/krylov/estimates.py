@@ -153,9 +153,10 @@ class Estimator:
         if foretold > WORTH_BOUNDING * iterate.goal and not exact:
             return float(foretold)
         before, self._last_bound = self._last_bound, self._bound(iterate)
-        # Over very many decades of rates, rounding in the residual keeps the bound from falling.
+        # Where rates span many decades, rounding in the residual keeps the bound from falling.
         noise = EPS * self.system.spectral_radius * self.system.T * peak(iterate.values)
-        if noise > self._last_bound > max(before / 2, LOOSENESS * (tail + previous.change)):
+        looseness = LOOSENESS if self._last_bound < FAR_ABOVE_NOISE * noise else FAR_ABOVE_NOISE
+        if self._last_bound > max(before / 2, looseness * (tail + previous.change)):
             return tail + previous.change
         return self._last_bound
 

@@ -9,9 +9,9 @@ import skfem
 from .._base.checks import Array
 from .._base.errors import InputError, warn
 from .checked import is_checked, mark_checked
-from .groups import members
 from .mapping import Geometry, determinant, place
 from .reference import LAGRANGE
+from .refinement.scrambled import scrambled_groups
 from .seams import unmatched_joint
 from .sides import repeated_sides, side_vertices
 
@@ -45,12 +45,7 @@ def _doubt(mesh: Any) -> str | None:
             "before joining them, or mesh them as one. For a crack, join them so and pass "
             "FunctionSpace(..., cut=where)."
         )
-    if _looks_scrambled(mesh):
-        return (
-            "The subdomains of this mesh repeat in its two halves, as they do when scikit-fem's "
-            "refined() scrambles them on intervals. Use refine(mesh), which keeps them."
-        )
-    return None
+    return scrambled_groups(mesh)
 
 
 def check_cells(mesh: Any, *, allow_collapsed: bool = True) -> None:
@@ -154,21 +149,6 @@ def _check_overlap(mesh: Any, geometry: Geometry, positive: Array) -> None:
                 f"{place(mesh.doflocs[:, list(one)].mean(axis=1))}: {first} overlaps {second}. "
                 + remedy
             )
-
-
-def _looks_scrambled(mesh: Any) -> bool:
-    """Whether the subdomains are as scikit-fem's `refined()` leaves them on intervals.
-
-    It numbers the halves of cell i as 2i and 2i + 1, but puts i and i + n into its subdomains.
-    """
-    if type(mesh) is not skfem.MeshLine1 or not mesh.subdomains:
-        return False
-    half = mesh.nelements // 2
-    middles = mesh.nvertices - half + np.arange(half)
-    if half < 2 or not np.array_equal([mesh.t[1, : 2 * half : 2], mesh.t[0, 1::2]], [middles] * 2):
-        return False
-    masks = np.array([np.isin(np.arange(2 * half), members(g)) for g in mesh.subdomains.values()])
-    return np.array_equal(masks[:, :half], masks[:, half:]) and bool((masks != masks[:, :1]).any())
 
 
 def _vertices(geometry: Geometry, cell: int) -> Array:

@@ -11,9 +11,11 @@ from .._base.errors import InputError, warn
 from .._base.progress import progress_bar
 from .._mesh.faithful import faithful
 from .._mesh.refinement.bisection import check_simplices
+from .._mesh.refinement.scrambled import scrambled_groups
 from .._mesh.validation import check_cells
 from .._results.solution import Solution
 from .._results.steady import SteadyState
+from .runs import BadRun
 from .search import ROUNDING, Search
 
 Result = TypeVar("Result", Solution, SteadyState)
@@ -44,7 +46,7 @@ def adapt(
         The largest error over [0, T] in the mass norm, relative to the largest norm of u less its
         best constant: the measure of `solve`, but against the solution of the PDE.
     max_dofs : int, optional
-        The most dofs that a refined mesh may have.
+        The most dofs that the result may have, unless the given mesh has more.
     progress : bool, optional
         Whether to show a bar. By default only work of over two seconds in a terminal or notebook.
 
@@ -95,9 +97,14 @@ def adapt(
         max_dofs = int(max_dofs)
     check_cells(mesh)
     check_simplices(mesh, "compare the solutions on mesh and on refine(mesh)")
+    if doubt := scrambled_groups(mesh):  # which the refined meshes would no longer show
+        warn(doubt)
     search = Search(run, float(tol), whole_number(max_dofs, "max_dofs", 1))
     with progress_bar(progress, "Adapting", "meshes") as advance:
-        best, error, miss = search.result(faithful(mesh), advance)
+        try:
+            best, error, miss = search.result(faithful(mesh), advance)
+        except BadRun as bad:
+            raise InputError(str(bad)) from None
     result = best.returned(error)
     if miss:
         warn(f"adapt did not reach tol = {tol:g}: {miss}")

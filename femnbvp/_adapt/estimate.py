@@ -23,6 +23,7 @@ from .runs import Run
 # u ~ r^λ at a vertex counts as singular for λ below this, if d is as large as ROUGH there, relative
 # to u's variation. Layers that the mesh resolves fall short of one or the other.
 SINGULAR, ROUGH = 0.8, 0.01
+PEAK = 0.5  # of the variation at the cells' steepest corners, which a singular one must have
 LEAST_EXPONENT = 0.1  # keeps ρ below 1
 SLOWEST = 0.75  # ρ in a cell that a jump crosses, where it is 1/√2 on average
 # A kink inside a cell pollutes as h does, and makes a local error of h^(3/2).
@@ -107,9 +108,12 @@ def estimate(d: Difference, coarse: Run, least_swing: float) -> Estimate:
 
 def _exponents(d: Difference, mesh: Any, patches: Any) -> Array:
     """λ for each corner, cell and time, from how u's variation shrinks with the cells there."""
+    at_corners = d.at_corners / d.masses[:, None] * 2 ** mesh.dim()
     fine = np.zeros((patches.shape[0], len(d.times)))
-    np.add.at(fine, mesh.t, d.at_corners / d.masses[:, None] * 2 ** mesh.dim())
+    np.add.at(fine, mesh.t, at_corners)
     shrinking = _ratio(fine, patches @ (d.variation / d.masses[:, None]))
+    # On the flank of a layer the variation shrinks slowly too, but peaks at another vertex.
+    shrinking *= fine >= PEAK * (patches @ at_corners.max(axis=0))
     with np.errstate(divide="ignore"):
         return np.asarray(np.maximum(-np.log2(shrinking) / 2, LEAST_EXPONENT)[mesh.t])
 

@@ -12,6 +12,8 @@ import numpy as np
 from .._base.checks import Array
 from .._mesh.refinement.bisection import bisected
 from .._mesh.refinement.subdivision import Subdivision, near_rounding
+from .._mesh.sides import side_vertices
+from .._solve.resolution.swing import Swing
 from .estimate import Estimate
 
 # By dimension, the most halvings in one step: of a whole cell, toward a singular vertex, and
@@ -20,6 +22,7 @@ from .estimate import Estimate
 _HALVINGS = {1: 3, 2: 3, 3: 2}
 _GRADING = {1: 8, 2: 8, 3: 4}
 _TO_EDGE = 4
+_TO_BOUNDARY = {1: 12, 2: 3, 3: 1}  # where the depth of a layer is known before any estimate
 _AWAY_FROM_VERTEX = 0.01  # the share of a singular cell's square that grading does not remove
 # A low order more often means a layer that is not yet resolved than a jump, so a step counts on
 # this one.
@@ -44,6 +47,17 @@ def refinement(
         # Conformity takes cells that were not foreseen.
         foreseen = model.cells(level) - mesh.nelements
         budget = mesh.nelements + foreseen * max(0.9 * (most_cells - mesh.nelements) / added, 0.3)
+
+
+def toward_swings(mesh: Any, swings: Sequence[Swing], images: Sequence[Array]) -> Subdivision:
+    """Cells graded toward boundaries, to the depth that their swing is known to reach."""
+    sizes = np.ones(mesh.t.shape)
+    for swing in swings:
+        cells = swing.cells
+        outer = np.isin(mesh.t[:, cells], side_vertices(swing.space.mesh, swing.boundary.facets))
+        wanted = np.maximum(swing.advised / swing.lengths, 0.5 ** _TO_BOUNDARY[mesh.dim()])
+        sizes[:, cells] = np.minimum(sizes[:, cells], np.where(outer, wanted, 1))
+    return bisected(mesh, sizes, images)
 
 
 class _ErrorModel:

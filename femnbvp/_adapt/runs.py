@@ -10,9 +10,11 @@ from typing import Any, cast
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import AccuracyWarning, InputError
+from .._base.errors import AccuracyWarning
+from .._coefficients.dofs import Interpolator, LocalDofs
 from .._equations.periodic import Periodic
 from .._equations.spatial import SpatialModel
+from .._fem.facets import Surface
 from .._fem.space import Space, space_of
 from .._mesh.periodic import congruence
 from .._mesh.quadrature import Points
@@ -20,8 +22,9 @@ from .._mesh.refinement.matching import matching_sides
 from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
 from .._results.temporal import Stacked
-from .._solve.observers import observed_models
+from .._solve.observers import observed_solves
 from .._solve.resolution.layers import ADVICE
+from .._solve.resolution.swing import Swing
 from .._time.piecewise import Interval, PiecewisePolynomial
 
 # What starts at t = 0 or at a knot of the data is followed at these ages, as shares of T. Tuned
@@ -29,10 +32,11 @@ from .._time.piecewise import Interval, PiecewisePolynomial
 # against a jump, and the share of the data's range below which neither counts.
 _AGES = np.append(0.0, 4.0 ** -np.arange(3, 11))
 _MOST_KNOTS, _KINK, _SUDDEN = 24, 0.1, 1e-4
-_FROZEN_ACCURACY = 1e-6  # tuned: ample for the means of coefficients
+_MISSED, _SOME_TIME = 0.5, 0.382  # tuned: a share of the data's deviation, and one of T
+_ROUGHLY = 1e-6  # tuned: a relative accuracy that is ample for weights and checks
 
 
-class BadRun(InputError):
+class BadRun(Exception):
     """`run` is not what `adapt` needs, on any mesh."""
 
 
@@ -43,6 +47,7 @@ class Run:
     result: Solution | SteadyState
     space: Space
     model: SpatialModel | None
+    swings: list[Swing]  # of boundary values, which the mesh cannot hold
     warnings: list[warnings.WarningMessage]
 
     @property
@@ -92,8 +97,26 @@ class Run:
         if not self.model.variation:
             return self.model.matrices[0]
         state = self.result if isinstance(self.result, SteadyState) else self.result.mean()
-        frozen = self.model.frozen(Interval(self.T or 1.0, _FROZEN_ACCURACY), state.values)
+        frozen = self.model.frozen(Interval(self.T or 1.0, _ROUGHLY), state.values)
         return cast(SpatialModel, frozen).matrices[0]
+
+    def misses_boundary_values(self) -> bool:
+        """Whether the nodes show little of some Dirichlet value, as where they are its zeros."""
+        space, t = self.space, _SOME_TIME * (self.T or 0.0)
+        if self.model is None or space.components > 1 or not space.lagrange:
+            return False
+        local = LocalDofs(space)
+        for bc in self.model.dirichlet:
+            surface = Surface(space, bc.facets)
+            interpolator = Interpolator(local, local.on_facets(bc.facets, local.names))
+            for field in (term.field for term in bc.assemblers[0].terms if not term.field.uniform):
+                nodal = np.zeros(space.size, complex)
+                nodal[interpolator.dofs] = interpolator(field, t, component=0)
+                exact = surface.values(field, t)
+                miss = np.sqrt(np.mean(np.abs(exact - surface.trace() @ nodal) ** 2))
+                if miss > _MISSED * exact.std() + _ROUGHLY * np.abs(exact).max():
+                    return True
+        return False
 
     def periodic_vertices(self) -> list[Array]:
         """Those of each `PeriodicBC`, or of all sides that match if the equation is not known."""
@@ -104,9 +127,14 @@ class Run:
         return [motion.vertices for motion in motions if motion]
 
     def returned(self, mesh_error: float | None) -> Solution | SteadyState:
-        """The result with its estimate, once its warnings have been issued."""
+        """The result with its estimate, once its warnings have been issued.
+
+        Those of a coarse mesh, and of the rounding that small cells bring, are in the estimate.
+        """
         for held in self.warnings:
-            if not str(held.message).endswith(ADVICE):  # the estimate knows better
+            message = str(held.message)
+            covered = message.endswith(ADVICE) or message.startswith("Rounding limits")
+            if mesh_error is None or not covered:
                 warnings.warn_explicit(held.message, held.category, held.filename, held.lineno)
         self.result.info = replace(self.result.info, mesh_error=mesh_error)
         return self.result
@@ -125,7 +153,7 @@ def _sudden_changes(signal: PiecewisePolynomial) -> Array:
 
 
 def run_on(run: Callable[[Any], object], mesh: Any) -> Run:
-    with warnings.catch_warnings(record=True) as held, observed_models() as models:
+    with warnings.catch_warnings(record=True) as held, observed_solves() as observed:
         warnings.simplefilter("always", AccuracyWarning)
         result = run(mesh)
     if not isinstance(result, Solution | SteadyState) or result.space is None:
@@ -141,5 +169,6 @@ def run_on(run: Callable[[Any], object], mesh: Any) -> Run:
             f"but its result is on another, with {space.mesh.nelements:,}. Build the "
             "FunctionSpace, the conditions and the equation inside run, from its argument."
         )
-    own = [m for m in models if isinstance(m, SpatialModel) and m.space is space]
-    return Run(result, space, own[-1] if own else None, held)
+    own = [m for m in observed.models if isinstance(m, SpatialModel) and m.space is space]
+    swings = [swing for swing in observed.swings if swing.space.mesh is space.mesh]
+    return Run(result, space, own[-1] if own else None, swings, held)

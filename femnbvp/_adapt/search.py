@@ -13,22 +13,24 @@ from .._mesh.refinement.subdivision import subdivided
 from .._mesh.refinement.uniform import halved
 from .difference import difference
 from .estimate import Estimate, estimate
-from .marking import refinement
-from .runs import BadRun, Run, run_on
+from .marking import refinement, toward_swings
+from .runs import Run, run_on
 
 ROUNDING = 1e-10  # tuned: differences below this share of ‖u‖ are the solver's
 # The rest are tuned with benchmarks/adaptivity.py. A step aims at this share of tol, since a near
 # miss costs two more solves. It multiplies the cells by at most GROWTH, and may add FEW_CELLS.
 AIM = 0.75
-GROWTH, FEW_CELLS = 6, 40
+GROWTH, FEW_CELLS = 6, 200
 LEAST_GROWTH = 1.15  # with less room than this below max_dofs, a step is not worth its cost
 # Meshes this small cost little, and may be too coarse to solve on or to show the data at all.
-SMALL_CELLS, SMALL_DOFS = 500, 100_000
+SMALL_CELLS, SMALL_DOFS, RETRIES = 500, 100_000, 4
 # The error has stopped falling if so many steps have not cut it to STALLED of what it was. Above
 # UNRESOLVED it may first have to rise.
 PATIENCE, STALLED, UNRESOLVED = 4, 0.8, 0.1
 MOST_STEPS = 40
-TRIAL = 0.02  # the share of max_dofs from which the rate of convergence is believed
+# A rate of convergence is believed from this share of max_dofs. It is taken while the dofs grew by
+# each of SPANS, and is SLOW below that share of the rate for a smooth solution.
+TRIAL, SPANS, SLOW = 0.02, (4, 16), 0.6
 
 STOPPED = (
     "It has stopped falling, as it does where u is unbounded or the data are noisy. Spread a point "
@@ -70,6 +72,11 @@ class Search:
     ) -> tuple[Run, float | None, str | None]:
         """The best run, its error if that is known, and an account of any miss."""
         mesh, coarse = self._first(mesh)
+        if coarse.swings:  # an estimate on this mesh would tell less than their depths do
+            finer = subdivided(mesh, toward_swings(mesh, coarse.swings, coarse.periodic_vertices()))
+            growth = 2 ** mesh.dim() * finer.nelements / mesh.nelements
+            if growth * coarse.space.size <= self._max_dofs:
+                mesh, coarse = self._first(finer)
         if coarse.space.size * 2 ** mesh.dim() > max(self._max_dofs, SMALL_DOFS):
             unknown = f"the error on the given {coarse.space.size:,} dofs could not be estimated."
             return coarse, None, f"{unknown} {self._at_limit}"
@@ -110,11 +117,9 @@ class Search:
         while True:
             try:
                 return mesh, run_on(self._run, mesh)
-            except BadRun:
-                raise
             except (InputError, ConvergenceError, IllPosedError) as failure:
                 failures.append(failure)
-            if mesh.nelements > SMALL_CELLS:
+            if mesh.nelements > SMALL_CELLS or len(failures) > RETRIES:
                 raise failures[0]
             mesh = subdivided(mesh, halved(mesh))
 
@@ -127,10 +132,13 @@ class Search:
         return Outcome(fine, error, found)
 
     def _may_be_blind(self, latest: Outcome) -> bool:
-        """Whether u may be constant only because the data lie between the nodes."""
+        """Whether the two meshes may agree only because the data lie between their nodes."""
         space = latest.run.space
         room = space.size * 2 ** space.mesh.dim() <= self._max_dofs
-        return bool(latest.estimate.constant and room and space.mesh.nelements < SMALL_CELLS)
+        if not room or space.mesh.nelements >= SMALL_CELLS:
+            return False
+        agree = latest.error <= self._tol
+        return bool(latest.estimate.constant or (agree and latest.run.misses_boundary_values()))
 
     def _refined(self, mesh: Any, coarse: Run, latest: Outcome) -> Any:
         """The next coarse mesh, or why there is none."""
@@ -163,12 +171,17 @@ class Search:
         )
         if (stalled and (believed or latest.error < UNRESOLVED)) or len(errors) > MOST_STEPS:
             return STOPPED
-        earlier = [step for step in self._history if 4 * step[0] <= space.size]
-        if not (earlier and believed):
-            return None
-        dofs, error = earlier[-1]
-        rate = np.log(error / latest.error) / np.log(space.size / dofs)
-        hopeless = latest.error * (space.size / self._max_dofs) ** rate > self._tol
         sudden = latest.estimate.times[latest.estimate.worst_time] in latest.run.knots
-        slow = rate < 0.6 * (space.degree + 1) / space.mesh.dim()
-        return TOO_SLOW if hopeless and sudden and slow else None
+        if not (sudden and believed and (rate := self._recent_rate()) is not None):
+            return None
+        hopeless = latest.error * (space.size / self._max_dofs) ** rate > self._tol
+        slow = rate < SLOW * (space.degree + 1) / space.mesh.dim()
+        return TOO_SLOW if hopeless and slow else None
+
+    def _recent_rate(self) -> float | None:
+        """The power of the dofs with which the error falls: the better of two spans of steps."""
+        dofs, errors = np.transpose(self._history)
+        if SPANS[-1] * dofs[0] > dofs[-1]:
+            return None
+        starts = [np.flatnonzero(span * dofs <= dofs[-1])[-1] for span in SPANS]
+        return float((np.log(errors[starts] / errors[-1]) / np.log(dofs[-1] / dofs[starts])).max())

@@ -1,25 +1,39 @@
-"""Lets a caller of a user's function learn which equations that function solves."""
+"""Lets a caller of a user's function learn what that function solves."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 from .._equations.base import Model
+from .resolution.swing import Swing
 
-_SOLVED: ContextVar[list[Model] | None] = ContextVar("solved", default=None)
+
+@dataclass(frozen=True)
+class Observed:
+    models: list[Model] = field(default_factory=list)
+    swings: list[Swing] = field(default_factory=list)  # that the mesh certainly cannot hold
+
+
+_OBSERVED: ContextVar[Observed | None] = ContextVar("observed", default=None)
 
 
 @contextmanager
-def observed_models() -> Iterator[list[Model]]:
-    """Yield a list, to which each solve in this thread adds its model."""
-    models: list[Model] = []
-    token = _SOLVED.set(models)
+def observed_solves() -> Iterator[Observed]:
+    """Yield a record, to which each solve in this thread adds."""
+    observed = Observed()
+    token = _OBSERVED.set(observed)
     try:
-        yield models
+        yield observed
     finally:
-        _SOLVED.reset(token)
+        _OBSERVED.reset(token)
 
 
 def note_model(model: Model) -> None:
-    if (models := _SOLVED.get()) is not None:
-        models.append(model)
+    if observed := _OBSERVED.get():
+        observed.models.append(model)
+
+
+def note_swings(swings: list[Swing]) -> None:
+    if observed := _OBSERVED.get():
+        observed.swings.extend(swings)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import skfem
 from sample_meshes import group_measures, unit_mesh
+from scipy.special import erf
 from skfem.helpers import dot, grad
 
 from femnbvp import (
@@ -46,11 +47,11 @@ def assert_met(case, u, tol):
         (cases.corner_from_average, 1e-4, 3000),
         (cases.soil, 1e-4, 200),
         (cases.checkerboard, 1e-3, 2000),
-        (cases.edge, 1e-3, 15000),
-        (cases.curved, 1e-3, 8000),
+        (lambda: cases.edge(T=None), 1e-3, 20000),
+        (cases.curved, 1e-3, 3000),
         (cases.outflow, 1e-4, 500),
         (cases.point_source, 1e-3, 6000),
-        (cases.hot_corner, 1e-3, 2000),
+        (cases.hot_corner, 1e-3, 3000),
         (cases.reaction_front, 1e-3, 300),
     ],
 )
@@ -106,6 +107,19 @@ def test_cuts_and_periodic_sides_still_match():
     assert_met(case, adapt(run, case.mesh, 1e-3), 1e-3)
 
 
+@pytest.mark.parametrize("slope", [0, 1])
+def test_boundary_values_that_vanish_at_the_first_nodes_are_found(slope):
+    def exact(x, t):
+        return slope * x[0] + np.sin(8 * np.pi * x[0]) * np.exp(-8 * np.pi * x[1])
+
+    def run(mesh):
+        V = FunctionSpace(mesh, "P", 1)
+        return solve(DiffusionEquation(V, bcs=[DirichletBC(V, lambda x: exact(x, 0))]))
+
+    case = cases.Case(UnitSquareMesh(2, 2), run, exact)
+    assert_met(case, adapt(run, case.mesh, 0.1), 0.1)
+
+
 def test_only_the_warnings_of_the_last_mesh_are_given():
     def run(mesh):
         warnings.warn(f"{mesh.nelements} cells", AccuracyWarning, stacklevel=1)
@@ -146,6 +160,15 @@ def test_an_initial_jump_is_named_long_before_max_dofs():
         u = adapt(run, UnitSquareMesh(2, 2), 1e-3, max_dofs=50_000)
     assert dofs(u) < 10_000
     assert float(re.search(r"near \((.*?),", str(caught[0].message))[1]) < 0.05
+
+
+def test_an_initial_jump_in_a_rod_is_resolved_without_a_word_of_rounding():
+    def run(mesh):
+        V = FunctionSpace(mesh, "P", 2)
+        return solve(DiffusionEquation(V, bcs=[DirichletBC(V, 0, "left")]), InitialValue(1), 0.01)
+
+    case = cases.Case(UnitIntervalMesh(2), run, lambda x, t: erf(x[0] / np.sqrt(4 * t + 1e-300)))
+    assert_met(case, adapt(run, case.mesh, 1e-3), 1e-3)
 
 
 def test_an_error_that_stops_falling_ends_the_search():

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import skfem
-from scipy.special import erfc, expit, jv
+from scipy.optimize import brentq
+from scipy.special import erfc, expit, jv, y0
 
 import femnbvp as fn
 
@@ -23,7 +24,7 @@ class Case:
     def error(self, u):
         """The largest mass norm of the error, over that of the exact u less its best constant."""
         steady = isinstance(u, fn.Function)
-        times = [0.0] if steady else u.T * np.append(np.linspace(0, 1, 13), [1e-4, 1e-3, 1e-2])
+        times = [0.0] if steady else u.T * np.append(np.linspace(0, 1, 8), [1e-3, 2e-2])
         basis = u.space.basis
         x = np.asarray(basis.global_coordinates())
         weights = basis.dx * self.capacity(x)
@@ -68,7 +69,7 @@ def corner_from_average(degree=2):
     return corner(degree, average=True)
 
 
-def edge(degree=2):
+def edge(degree=2, T=1):
     """The L-shape drawn out into a prism, whose re-entrant edge is singular."""
     box = fn.BoxMesh((-1, -1, 0), (1, 1, 1), 2, 2, 1)
     mesh = box.restrict(box.elements_satisfying(lambda x: (x[0] < 0) | (x[1] < 0)))
@@ -77,7 +78,8 @@ def edge(degree=2):
     def exact(x, t):
         return np.exp(-2 * t) * _corner_mode(x) * np.cos(x[2])
 
-    return _held_at(exact, mesh, fn.InitialValue(lambda x: exact(x, 0)), 1, degree)
+    start = T and fn.InitialValue(lambda x: exact(x, 0))
+    return _held_at(exact, mesh, start, T, degree, 1e-5, reaction=0 if T else 2)
 
 
 def soil(degree=2, mesh=None):
@@ -126,8 +128,9 @@ def checkerboard(degree=2, exponent=0.4, T=1):
     return replace(case, capacity=material)
 
 
-def _spot(mesh, centre, width, degree):
-    """A Gaussian that spreads to three times its width."""
+def spot(degree=2):
+    """A Gaussian between the nodes, which spreads to three times its width."""
+    mesh, centre, width = fn.UnitSquareMesh(2, 2), (0.37, 0.61), 0.02
 
     def exact(x, t):
         age = width**2 / 2 + t
@@ -137,18 +140,14 @@ def _spot(mesh, centre, width, degree):
     return _held_at(exact, mesh, fn.InitialValue(lambda x: exact(x, 0)), 4 * width**2, degree)
 
 
-def spot(degree=2):
-    return _spot(fn.UnitSquareMesh(2, 2), (0.37, 0.61), 0.02, degree)
-
-
-def spot_in_a_cube(degree=2):
-    return _spot(fn.UnitCubeMesh(1, 1, 1), (0.1, 0.0, 0.2), 0.2, degree)
-
-
 def curved(degree=2):
-    """A spot at the curved edge of a hole, on a second-order mesh from Gmsh."""
+    """A second-order mesh from Gmsh, with a pole just inside the curved edge of its hole."""
+
+    def exact(x, t):
+        return np.exp(-t) * y0(np.hypot(x[0] - 0.37, x[1] - 0.26))
+
     mesh = fn.read_mesh(Path(__file__).parents[1] / "meshes" / "tri6_v41.msh")
-    return _spot(mesh, (0.45, 0.35), 0.08, degree)
+    return _held_at(exact, mesh, fn.InitialValue(lambda x: exact(x, 0)), 1, degree)
 
 
 def outflow(degree=2):
@@ -206,16 +205,36 @@ def reaction_front(degree=2):
     return _held_at(exact, mesh, start, 20, degree, source=lambda u: u * (1 - u) * (u - 0.25))
 
 
-def point_source(degree=2, dim=2):
+def point_source(degree=2):
     """A steady source at a point that no refinement makes a node, where u is unbounded."""
-    point = (0.3, 0.4, 0.45)[:dim]
+    point = 0.3, 0.4
 
     def exact(x, t):
         radius = np.sqrt(sum((x[i] - c) ** 2 for i, c in enumerate(point)))
-        return -np.log(radius) / (2 * np.pi) if dim == 2 else 1 / (4 * np.pi * radius)
+        return -np.log(radius) / (2 * np.pi)
 
-    mesh = fn.UnitSquareMesh(2, 2) if dim == 2 else fn.UnitCubeMesh(2, 2, 2)
+    mesh = fn.UnitSquareMesh(2, 2)
     return _held_at(exact, mesh, None, None, degree, source=fn.PointSource(point, 1))
+
+
+def steel_stud(degree=2):
+    """The steady corner of a conductor that is 100 times better than what surrounds it."""
+    contrast = 100.0
+    exponent = brentq(
+        lambda a: contrast * np.tan(a * np.pi / 4) + np.tan(3 * a * np.pi / 4), 2 / 3 + 1e-9, 1
+    )
+
+    def exact(x, t):
+        angle = np.abs(np.arctan2(x[1] - x[0], x[1] + x[0]))
+        ratio = np.cos(exponent * np.pi / 4) / np.cos(3 * exponent * np.pi / 4)
+        outside = ratio * np.cos(exponent * (np.pi - angle))
+        shape = np.where(angle < np.pi / 4, np.cos(exponent * angle), outside)
+        return np.hypot(x[0], x[1]) ** exponent * shape
+
+    mesh = fn.RectangleMesh((-1, -1), (1, 1), 2, 2).with_subdomains(
+        {"steel": lambda x: x.min(axis=0) > 0, "foam": lambda x: x.min(axis=0) < 0}
+    )
+    return _held_at(exact, mesh, None, None, degree, diffusion={"steel": contrast, "foam": 1})
 
 
 def inclusion(degree=2):

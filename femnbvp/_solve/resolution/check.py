@@ -18,6 +18,7 @@ from ..._fem.function import DiscreteFunction
 from ..._results.solution import Solution
 from ..._time.piecewise import Interval
 from ..._time.sampling import weyl_sequence
+from ..observers import note_swings
 from ..problem import Problem
 from .layers import FLAT
 from .peclet import Convected
@@ -106,8 +107,9 @@ def _checked(
     swings = sorted(filter(None, found), key=lambda swing: -swing.excess)
     convected = Convected.of(model.space, coefficients)
     major = (s for s in swings if not is_minor(s.boundary, model.boundaries, discrete))
-    certain = (s.message() for s in major if _leaves_no_doubt(model, s, interval, nodal))
-    if message := next(certain, None) or (convected and foresee(convected)):
+    certain = [s for s in major if _leaves_no_doubt(model, s, interval, nodal)]
+    note_swings(certain)
+    if message := certain[0].message() if certain else convected and foresee(convected):
         warn(message)
         return Doubts()
     return Doubts([convected, *swings] if convected else [*swings])

@@ -66,17 +66,22 @@ class Swing(Suspects):
         """How many times too thick the typical cell is."""
         return float(np.median(self.lengths / self.depths) / (1 + DEPTHS * self.space.degree))
 
+    @property
+    def advised(self) -> Array:
+        """The thickness of cell that would do."""
+        return self.space.degree * self.depths / 2
+
     def shown_by(self, states: Array) -> str | None:
         return self.message() if self.kinks(states).max() > KINK else None
 
     def message(self) -> str:
         worst = int((self.lengths / self.depths).argmax())
-        depth = self.depths[worst]
         return (
             f"The mesh is too coarse for the swing of the {repr(self.boundary)[1:-1]}, which dies "
             f"within one cell. With a period of about {self.period:.3g} it reaches a depth of "
-            f"{depth:.2g}, but the cell near {self.where(worst)} is {self.lengths[worst]:.2g} "
-            f"thick. Cells of {self.space.degree * depth / 2:.2g} would do. {ADVICE}"
+            f"{self.depths[worst]:.2g}, but the cell near {self.where(worst)} is "
+            f"{self.lengths[worst]:.2g} thick. Cells of {self.advised[worst]:.2g} would do. "
+            + ADVICE
         )
 
 

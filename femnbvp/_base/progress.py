@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-LONG_WORK_SECONDS = 2.0
+LONG_WORK_SECONDS = 2.0  # a choice
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from .._coefficients.fields import numeric
 from .._fem.assembly import assembled_vector
 from .._fem.basis import ShapeFunctions
 
-NONLINEAR = 1e-9  # the relative gap from linearity that rounding cannot explain
+NONLINEAR = 1e-9  # tuned: the relative gap from linearity that rounding cannot explain
 
 
 class ReadsTimeError(InputError):

@@ -12,7 +12,7 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._mesh.mapping import Geometry, inverse
 
-_POINTS_AT_ONCE = 1 << 15  # bounds the temporary arrays
+_POINTS_AT_ONCE = 1 << 15  # tuned: bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)

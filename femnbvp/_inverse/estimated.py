@@ -9,6 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._fem.space import space_of
 from .._results.function import Function
+from .._results.output.pictures import BAND
 from .._results.solution import Solution
 from .._results.steady import SteadyState
 from .._spaces import FunctionSpace
@@ -16,8 +17,6 @@ from .._spaces import FunctionSpace
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-BAND = 2  # standard deviations
 
 
 class EstimatedFunction(Function):

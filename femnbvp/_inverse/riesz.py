@@ -11,9 +11,9 @@ from .._linalg import make_pencil
 from .._results.function import Function
 from .._solve.smoothness import plain_matrices
 
-BOUNDARY_STEPS = 60
+BOUNDARY_STEPS = 60  # tuned
 # Zero boundary values stand unless the cells beside them are this much rougher than the rest.
-ROUGH_RIM = 10.0
+ROUGH_RIM = 10.0  # tuned
 _RELATIVE = "rtol" if "rtol" in signature(cg).parameters else "tol"  # renamed in SciPy 1.12
 
 

@@ -31,7 +31,7 @@ from .infer import infer
 from .riesz import riesz_representer
 
 # u(0) + FINAL_SHARE · u(T) is given for the solution, since u(0) alone would let modes grow.
-FINAL_SHARE = 0.7
+FINAL_SHARE = 0.7  # a choice
 NOISY_SNAPSHOT = "That is amplified in the source. If the values are measured, give their noise."
 
 

@@ -13,9 +13,9 @@ from .shifted import empty_solutions, solve_each
 from .threads import cores, serial_blas
 
 # Our own threads share the matrices, so short batches cost nothing and balance the load.
-BATCH_SECONDS = 0.05
+BATCH_SECONDS = 0.05  # tuned
 # An executor is sent the matrices with every batch, so it gets few and long ones.
-BATCHES_PER_WORKER = 4
+BATCHES_PER_WORKER = 4  # tuned
 # The shifts of a batch share an analysis where the back end allows it. All three are tuned.
 SHIFTS_PER_BATCH = 8
 

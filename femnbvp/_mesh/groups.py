@@ -13,7 +13,7 @@ from .._base.errors import InputError
 
 Kind = Literal["boundaries", "subdomains"]
 
-MOST_GROUPS_LISTED = 40
+MOST_GROUPS_LISTED = 40  # a choice
 _SINGULAR = {"boundaries": "boundary", "subdomains": "subdomain"}
 
 

@@ -12,7 +12,7 @@ from .reference import LAGRANGE
 
 # A point counts as on the boundary if it is outside by no more than the rounding of its
 # coordinates, plus this fraction of its cell,
-CELL_SLACK = 1e-6
+CELL_SLACK = 1e-6  # a choice
 # plus this fraction of a curved cell's bulge, since the true boundary is not quite a parabola.
 # Both are tuned (tests/results/test_function.py).
 BULGE_SLACK = 0.05

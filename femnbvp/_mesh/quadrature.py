@@ -17,7 +17,8 @@ from .._base.checks import Array
 from . import mapping as geometry
 from .mapping import reference_table as reference_table
 
-POINTS_PER_BATCH = 100_000  # keeps temporary arrays in the cache, whatever the size of the mesh
+# Tuned: keeps temporary arrays in the cache, whatever the size of the mesh.
+POINTS_PER_BATCH = 100_000
 
 
 @cache

@@ -11,7 +11,7 @@ from .._time.piecewise import PiecewisePolynomial
 from .separated import Separated
 from .temporal import TIME_ROUNDING, Stacked
 
-EVEN_TIMES = 50
+EVEN_TIMES = 50  # a choice
 # Tuned, held by tests/results/test_default_times.py. A pulse is a peak or a dip of the data that
 # is at most SHORT steps wide and stands out by STRONG of their range. Pulses are rare: with those
 # of at least WEAKER times the height, they fill under RARE of [0, T], which a record does not.

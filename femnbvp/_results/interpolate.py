@@ -17,7 +17,7 @@ from .function import Function
 
 _NORMS = "L2", "H1"
 # Orders of quadrature above the mass matrix's. A lower rule samples the error where it is least.
-_ERROR_ORDER = 6
+_ERROR_ORDER = 6  # tuned
 
 
 def interpolate(value: Value, V: FunctionSpace) -> Function:

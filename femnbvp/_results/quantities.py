@@ -15,10 +15,10 @@ from .series.fitting import fit_series
 from .series.search import assess_scalar, ends_and_bulge, search, times_of_peak
 from .temporal import TimeBasis, in_batches
 
-NOISE = 64 * EPS  # of the terms of a sum: values that differ by less are equal
-DATA_DEGREE = 8  # as other data are fitted
-OUTLINE_ERROR = 1e-3  # of the swing: under a pixel
-OUTLINE_TIMES = 201  # the evenly spaced ones
+NOISE = 64 * EPS  # tuned: of the terms of a sum: values that differ by less are equal
+DATA_DEGREE = 8  # a choice: as other data are fitted
+OUTLINE_ERROR = 1e-3  # a choice: of the swing: under a pixel
+OUTLINE_TIMES = 201  # a choice: the evenly spaced ones
 
 
 class Quantity(ABC):

@@ -23,8 +23,8 @@ from .series.fitting import Sizes, fit_series
 
 # Limits that turn a slip into a message before it exhausts the memory.
 MOST_TIMES, MOST_BYTES = 10_000_000, 16e9
-FACTORS_AT_ONCE = 1 << 19  # keeps a method's temporary arrays small
-TIME_ROUNDING = 1e4 * EPS  # of T: how far a time that was summed step by step may overshoot
+FACTORS_AT_ONCE = 1 << 19  # tuned: keeps a method's temporary arrays small
+TIME_ROUNDING = 1e4 * EPS  # tuned: of T: how far a time that was summed step by step may overshoot
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from .._methods.system import Trajectory
 from .problem import Problem
 
 # u(0) counts as an artefact if its mean rate is this part of the fastest, and this many e-foldings.
-MESH_SCALE = 0.05
-FOLDINGS = 5.0
+MESH_SCALE = 0.05  # tuned
+FOLDINGS = 5.0  # tuned
 REMEDY = "Give the condition some weight at t = 0, as in at={0: 1e-4, T: 1}, or shorten T."
 
 

@@ -13,17 +13,17 @@ from .problem import Problem
 
 # Noise is worth a warning once it makes up this part of the variation of u(0), and is this many
 # times larger there than in the average.
-HARMFUL_SHARE = 0.1
-HARMFUL_GAIN = 3
+HARMFUL_SHARE = 0.1  # tuned
+HARMFUL_GAIN = 3  # tuned
 # Among fewer values than this, noise cannot be told from shape.
-FEWEST_VALUES = 36
+FEWEST_VALUES = 36  # tuned
 # Scatter below this part of the values is what computing them leaves.
-ROUNDING = 1e3 * EPS
+ROUNDING = 1e3 * EPS  # tuned
 # On meshes with fewer values than this, chance matters, and is measured on several draws.
 FEW_VALUES, DRAWS = 5000, 40
 # How often the finest detail is averaged with its neighbours to give each coarser band.
 SMOOTHINGS = (4, 12)
-SCATTER_PLACES = 31
+SCATTER_PLACES = 31  # tuned
 
 
 class _Bands(NamedTuple):

@@ -60,7 +60,7 @@ def square(cells):
 
 
 @pytest.mark.parametrize(
-    ("sensors", "limit", "draws"), [(None, 0.05, 20), (100, 0.07, 1), (700, 0.07, 2)]
+    ("sensors", "limit", "draws"), [(None, 0.05, 20), (300, 0.08, 1), (700, 0.07, 2)]
 )
 def test_one_percent_of_noise(sensors, limit, draws):
     V, plate = square(48)

@@ -14,7 +14,7 @@ from ..._base.checks import Array
 from ..._mesh.quadrature import Points, reference_table
 
 # An interval is split in eight at once, since a level costs more than its samples there.
-LINE_LEVELS = 3
+LINE_LEVELS = 3  # tuned
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_STEM_LENGTH = 48  # at four bytes a character, a file name still fits in 255
+_STEM_LENGTH = 48  # derived: at four bytes a character, a file name still fits in 255
 _LONGEST_LIST = 1 << 25  # bytes, derived: the entries of a million time steps
 _ENTRY = re.compile(r" ((?:_r\d+)?(?:_\d+\.vtu|\.h5))=(\d+)")
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..._base.checks import Array
 
 # The trapezoidal rule in log x, which is exact to rounding for the tails below.
-STEP = 0.15
+STEP = 0.15  # tuned
 NODES = np.exp(np.arange(-38, 4.8, STEP))
 
 

@@ -17,8 +17,8 @@ from ..._time.piecewise import PiecewisePolynomial
 from ..reduced.phi import DiagonalPhi
 from .shooting import Task
 
-KEPT_BYTES = 1e8  # of eigenvectors, beyond which they are found again when needed
-FORGOTTEN = EPS / 10  # what is left of u(0) once it no longer matters
+KEPT_BYTES = 1e8  # a choice: of eigenvectors, beyond which they are found again when needed
+FORGOTTEN = EPS / 10  # derived: what is left of u(0) once it no longer matters
 # Tuned: forward propagation is left to shooting where it would magnify rounding by more.
 MOST_GAIN = 1e12
 ROUNDINGS = 10

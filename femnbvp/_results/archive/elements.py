@@ -19,7 +19,7 @@ from .container import Damage
 OURS: dict[str, Any] = {kind.__name__: kind for kind in (ElementLineP3, ElementLineP4)}
 WITH_DEGREE = ("ElementLinePp", "ElementQuadP")
 DOF_COUNTS = ("nodal_dofs", "edge_dofs", "facet_dofs", "interior_dofs")
-MISFIT = 1e4 * EPS  # of a tabulated function: the rounding of its powers
+MISFIT = 1e4 * EPS  # tuned: of a tabulated function: the rounding of its powers
 
 
 def described(element: Any) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from .variance import Deviation, tabulated_deviation
 
 SUFFIX = ".npz"
 FOR_VIEWERS = (".pvd", ".vtu", ".xdmf")
-MOST_ORDERS = 65  # of a series in the format
+MOST_ORDERS = 65  # a choice: of a series in the format
 
 
 class Saved(NamedTuple):

@@ -30,7 +30,7 @@ CELLS = {
     RefHex: (1, 1, 1),
 }
 FACETS = {1: (), 2: (1,), 3: (2,), 4: (1, 1)}
-ZERO = 1e3 * EPS  # an entry this small is the rounding of the change of basis
+ZERO = 1e3 * EPS  # tuned: an entry this small is the rounding of the change of basis
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ from ..._io.write import Fields, output_path, write_files
 from .grid import OutputGrid
 
 # Limits that turn a slip into a message before it fills the disk.
-MAX_TIMES = 1_000_000
-MAX_BYTES = 200 * 10**9
+MAX_TIMES = 1_000_000  # a choice
+MAX_BYTES = 200 * 10**9  # a choice
 
 _VALUES_AT_ONCE, _TIMES_AT_ONCE = 1 << 20, 16  # bound the fields in memory
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 # What the eye can take in.
 SNAPSHOTS, PICTURE_TIMES, PICTURE_POINTS, MOST_CURVES = 6, 201, 1000, 10
-BAND = 2  # standard deviations
+BAND = 2  # a choice: standard deviations
 
 
 def plot_function(V: Space, values: Array, ax: Any, options: Mapping[str, Any]) -> Figure:

@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev, Legendre, Polynomial, chebyshev
 from ..._base.checks import Array
 from ..._time.piecewise import PiecewisePolynomial
 
-NUMBERS_AT_ONCE = 1 << 21  # bounds the temporary arrays
+NUMBERS_AT_ONCE = 1 << 21  # tuned: bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import numpy as np
 from ..._base.checks import Array
 from .chebyshev import Block
 
-SAME_WIDTH = 1e-6  # relative: above the rounding of evenly spaced times
+SAME_WIDTH = 1e-6  # tuned: relative: above the rounding of evenly spaced times
 # Tuned, held by test_series.py: the pieces from which shapes are taken are twice the functions and
 # SPARE_PIECES more, and a mixture may miss a coefficient by MISFIT times what is allowed.
 SPARE_PIECES, MISFIT = 32, 2.0

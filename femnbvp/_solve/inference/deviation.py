@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.checks import Array
 from .responses import Input, Responses
 
-VALUES_AT_ONCE = 1 << 20  # bounds the temporary arrays
+VALUES_AT_ONCE = 1 << 20  # tuned: bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)

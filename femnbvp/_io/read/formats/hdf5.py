@@ -11,7 +11,7 @@ from ..contents import damaged
 from .text import existing_file
 
 # Deflate, which HDF5 compresses with, shrinks data by at most about this factor.
-MOST_COMPRESSION = 1100
+MOST_COMPRESSION = 1100  # cited
 
 
 def check_size(item: Any, file_size: int) -> None:

@@ -16,7 +16,7 @@ from ..contents import Block, Contents, Group, block_of, by_label, damaged
 from .hdf5 import check_size
 from .text import decode_name
 
-_NAME_LENGTH = 80  # of a group, in the format
+_NAME_LENGTH = 80  # cited: of a group, in the format
 # The shape of each type of cell, whose name ends in its number of nodes.
 _SHAPES = {
     "PO1": "vertex",

@@ -21,7 +21,7 @@ from ..system import VaryingSystem
 from .radau import NoConvergenceError, StageSolver, Tableau, differentiation, tableau
 from .record import Comparison, Path, Record
 
-SHORTEST = 256 * EPS  # of T: the nodes of a shorter step could not be told apart
+SHORTEST = 256 * EPS  # derived: of T: the nodes of a shorter step could not be told apart
 # The rest is tuned, and held by the survey in tests/nonlinear.
 FEWEST_STEPS = 8
 MOST_STEPS_PER_PIECE, SPARE_STEPS = 200, 50_000

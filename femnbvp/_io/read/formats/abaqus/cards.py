@@ -11,7 +11,7 @@ from ....._base.checks import Array
 from ....._base.errors import InputError
 from ..text import decode_name, file_bytes, parse_numbers, plain_lines, without_mark
 
-MOST_INCLUDED_FILES = 1000  # ends a chain of includes that multiplies without a cycle
+MOST_INCLUDED_FILES = 1000  # a choice: ends a chain of includes that multiplies without a cycle
 
 # A keyword line that ends in a comma goes on, if what follows is plainly a parameter.
 _KEYWORD_LINE = re.compile(

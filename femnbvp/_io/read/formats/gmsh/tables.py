@@ -19,7 +19,7 @@ from ..text import count_words, parse_numbers
 from .sections import Sections
 
 # For MSH 4, meshio makes a table as long as the largest node number: 0.8 GB at this limit.
-LARGEST_NODE_NUMBER = 10**8
+LARGEST_NODE_NUMBER = 10**8  # a choice
 TAGS_USED = 4  # of MSH 2.2: the group, the entity, the number of partitions, and the owner
 
 

@@ -14,7 +14,7 @@ from .grid import TO_UNSTRUCTURED, Grid
 from .stream import Stream
 
 # A regular grid takes no room in its file, so only this bounds it.
-MOST_GRID_POINTS = 10**7
+MOST_GRID_POINTS = 10**7  # a choice
 
 _HEADER = re.compile(rb"\s*# vtk[^\r\n]*(?:\r\n?|\n)([^\r\n]*)\s+(ASCII|BINARY)\b", re.I)
 # The attributes that are followed by a name and a type, with their numbers of components.

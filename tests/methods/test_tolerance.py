@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import skfem
-from scipy import linalg
+from scipy import linalg, special
 from skfem.models import laplace, mass
 
 import femnbvp as fn
@@ -99,3 +99,20 @@ def test_many_records_give_the_sum_of_their_own_solutions():
     alone = [values([air if air is one else 0 for air in records]) for one in records]
     for together, parts in zip(values(records), zip(*alone, strict=True), strict=True):
         assert together == pytest.approx(sum(parts), abs=1e-8)
+
+
+def test_a_bound_at_its_floor_of_rounding_does_not_drive_the_subspace_to_full_size():
+    mesh = skfem.MeshTri.init_lshaped().refined(3)
+    for level in range(1, 7):
+        near = np.linalg.norm(mesh.p[:, mesh.t], axis=0).min(axis=0) < 0.25 / 2**level
+        mesh = mesh.refined(np.flatnonzero(near))
+
+    def mode(x):
+        angle = (np.arctan2(x[1], x[0]) - np.pi / 4) % (2 * np.pi) - np.pi / 4
+        return special.jv(2 / 3, np.hypot(*x)) * np.sin(2 / 3 * angle)
+
+    V = fn.FunctionSpace(mesh, "P", 2)
+    plate = fn.DiffusionEquation(V, bcs=[fn.DirichletBC(V, lambda x, t: np.exp(-t) * mode(x))])
+    average = fn.TimeAverage(lambda x: -np.expm1(-1) * mode(x))
+    u = fn.solve(plate, average, T=1, method=fn.Krylov(max_size=300))
+    assert fn.errornorm(mode, u(0)) < 1e-4

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,12 @@ from .callables.signatures import Call
 if TYPE_CHECKING:
     from .._fem.function import DiscreteFunction
     from .quadrature.moving import SharedRule
+
+
+def summed_excursion(terms: Iterable[tuple[float, Array | None]]) -> Array | None:
+    """That of a weighted sum of fields, from the weight and the excursion of each."""
+    known = [abs(weight) * width for weight, width in terms if width is not None]
+    return np.asarray(sum(known)) if known else None
 
 
 class Field(ABC):
@@ -45,7 +51,9 @@ class Field(ABC):
         """Functions at whose zeros a steady field is known to jump or to have a kink."""
         return ()
 
-    def excursion(self, points: Points, t: float | None = None) -> Array | None:
+    def excursion(
+        self, points: Points, t: float | None = None, u: float | None = None
+    ) -> Array | None:
         """For each row of points, how far the field may range between them if it is steep there."""
         return None
 
@@ -117,10 +125,12 @@ class Symbolic(Field):
 
         return [Symbolic(switch, self.name) for switch in switches(self.expression)]
 
-    def excursion(self, points: Points, t: float | None = None) -> Array | None:
+    def excursion(
+        self, points: Points, t: float | None = None, u: float | None = None
+    ) -> Array | None:
         from .enclosure import excursion
 
-        return excursion(self.expression, dict(zip("xyz", points.x, strict=False), t=t))
+        return excursion(self.expression, dict(zip("xyz", points.x, strict=False), t=t, u=u))
 
     def pulses(self, T: float) -> Sequence[float]:
         from .enclosure import pulses
@@ -259,11 +269,13 @@ class BySubdomain(Field):
     def pulses(self, T: float) -> Sequence[float]:
         return [time for part in self.parts.values() for time in part.pulses(T)]
 
-    def excursion(self, points: Points, t: float | None = None) -> Array | None:
+    def excursion(
+        self, points: Points, t: float | None = None, u: float | None = None
+    ) -> Array | None:
         owners, widths = self.owners[points.cells], np.zeros(len(points.cells))
         for owner, part in self.parts.items():
             if not part.polynomial and (chosen := owners == owner).any():
-                width = part.excursion(points.subset(chosen), t)
+                width = part.excursion(points.subset(chosen), t, u)
                 widths[chosen] = 0 if width is None else width
         return widths
 

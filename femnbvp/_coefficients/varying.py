@@ -7,7 +7,7 @@ import numpy as np
 from .._base.checks import Array
 from .._mesh.quadrature import Points
 from .._time.piecewise import Interval, PiecewisePolynomial
-from .fields import Constant, Field
+from .fields import Constant, Field, summed_excursion
 from .parse import Term, time_signal
 
 # Tuned: a fit's pieces meet to about its accuracy, and their slopes far less well.
@@ -21,17 +21,26 @@ class Combination(Field):
         self.parts, self.name = parts, name
         self.time_dependent = any(s is not None or f.time_dependent for f, s in parts)
         self.state_dependent = any(field.state_dependent for field, _ in parts)
+        self.bounded = all(field.bounded or field.polynomial for field, _ in parts)
         times = [field.breakpoints for field, _ in parts]
         times += [discontinuities(signal).tolist() for _, signal in parts if signal is not None]
         self.breakpoints = sorted({time for some in times for time in some})
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return np.asarray(sum(field.at(points, t, u) * a for a, field in self._terms(t)))
+
+    @property
+    def switches(self) -> Sequence[Field]:
+        return [switch for field, _ in self.parts for switch in field.switches]
+
+    def excursion(
+        self, points: Points, t: float | None = None, u: float | None = None
+    ) -> Array | None:
+        return summed_excursion((a, field.excursion(points, t, u)) for a, field in self._terms(t))
+
+    def _terms(self, t: float | None) -> list[tuple[float, Field]]:
         when = np.array([t], float)
-        products = (
-            field.at(points, t, u) * (1.0 if signal is None else signal(when)[0, 0])
-            for field, signal in self.parts
-        )
-        return np.asarray(sum(products))
+        return [(1.0 if s is None else s(when)[0, 0], field) for field, s in self.parts]
 
 
 def combination(terms: Sequence[Term], interval: Interval, name: str) -> Field:

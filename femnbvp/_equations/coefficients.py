@@ -14,7 +14,7 @@ from .._base.errors import InputError
 from .._coefficients.components import components, is_nested
 from .._coefficients.fields import Constant, Field
 from .._coefficients.parse import steady_field
-from .._coefficients.quadrature.layers import averaged, conducting, warn_of_varying_layer
+from .._coefficients.quadrature.layers import averaged, conducting
 from .._coefficients.varying import combination
 from .._fem.space import Space
 from .._mesh.quadrature import Points
@@ -74,10 +74,6 @@ class Coefficients:
         self.capacity, self.reaction = (averaged(f, space) for f in (self.capacity, self.reaction))
         diagonal = slice(None, None, self.dim + 1)
         self.diffusion[diagonal] = [conducting(f, space) for f in self.diffusion[diagonal]]
-        for name in "diffusion", "capacity":
-            for value in self.varying.get(name, [])[diagonal]:
-                fields = [term.field for term in value.terms]
-                warn_of_varying_layer(fields, space, resists=name == "diffusion")
 
     def add_varying(self, cells: CellTerms) -> None:
         varying = self.varying

@@ -353,8 +353,9 @@ class Solution:
             )
         if self._extend is None:
             raise InputError(
-                "Only a solution from the expansion has terms to extend, and this is not one. "
-                "Solve again with a smaller tol, or with method=Expansion()."
+                "Only a solution from the expansion has terms to extend; one from Krylov, or with "
+                "coefficients of t or u, has none. Solve again with a smaller tol, or with "
+                "method=Expansion()."
             )
         terms = whole_number(
             terms, "terms, which counts those already there,", self.info.terms or 1

@@ -56,11 +56,12 @@ def test_a_thin_layer_in_a_plate_is_pointed_out(value, symbolic):
         lambda x, t: layer(1e-3, 0.004, False)(x) * (1 + t),
         lambda x, u: layer(1e-3, 0.004, False)(x) * (1 + u**2),
         layer(1e-3, 1e-4, True) * (1 + sp.Symbol("t")),
+        layer(1e-6, 1e-7, True) * (1 + sp.Symbol("u") ** 2),
     ],
 )
 def test_a_thin_layer_that_varies_is_pointed_out(diffusion):
-    with pytest.warns(AccuracyWarning, match="diffusion has a layer"):
-        wall(UnitIntervalMesh(10), diffusion)
+    with pytest.warns(AccuracyWarning, match=r"diffusion .* changes within the cells near x"):
+        solve(wall(UnitIntervalMesh(10), diffusion), InitialValue(0.5), T=0.01, tol=1e-2)
 
 
 @pytest.mark.parametrize(

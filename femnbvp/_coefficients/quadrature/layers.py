@@ -8,7 +8,6 @@ Phys. 1 (1962) 5–67). In 2D and 3D no one number can stand for a thin layer, s
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -28,7 +27,6 @@ from .survey import Effort, Survey
 SAMPLES, MOST_IN_A_CELL = 8192, 128  # of the first look, beside the corners
 EFFORT = Effort(trigger=1e-4, tolerance=1e-5, samples=100_000, thorough=False)
 VARIES, JUMPS, MISSED = 0.2, 1e-2, 1e-3  # parts of the largest value in a cell
-TRIAL_STATES = 0.5, 300.0  # for u as a fraction or in Celsius, and in kelvin
 RINGS = 3  # of neighbours, among which a material should fill a whole cell
 PLATEAU = 3  # a layer stays within this factor of its least value, where √x does not
 THIN_CONTRAST, HARMFUL = 2, 0.02  # against those cells, and for the body as a whole
@@ -73,33 +71,6 @@ def conducting(field: Field, space: Space) -> Field:
         return _replaced(field, jumps.points.subset(positive), jumps.harmonic[positive])
     _warn_if_thin(field.name, jumps)
     return field
-
-
-def warn_of_varying_layer(fields: Sequence[Field], space: Space, *, resists: bool) -> None:
-    """The terms of a coefficient of t or u, which is only sampled. It is tried at t = 0."""
-    if all(field.polynomial or field.uniform for field in fields):
-        return
-    for state in TRIAL_STATES if any(field.state_dependent for field in fields) else [0.0]:
-        jumps = _jumps(_Instant(fields, state), space)
-        if jumps is not None and not np.iscomplexobj(jumps.arithmetic) and jumps.low.min() >= 0:
-            barrier = jumps.barrier if resists else np.full(len(jumps.barrier), np.inf)
-            _warn_if_thin(fields[0].name, jumps._replace(barrier=barrier))
-            return
-
-
-class _Instant(Field):
-    """The sum of some fields at t = 0, where u is the same everywhere."""
-
-    def __init__(self, fields: Sequence[Field], state: float) -> None:
-        self._fields, self._state, self.name = fields, np.full((1, 1), state), fields[0].name
-
-    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        return np.asarray(sum(field.at(points, 0.0, self._state) for field in self._fields))
-
-    def excursion(self, points: Points, t: float | None = None) -> Array | None:
-        widths = [f.excursion(points, 0.0) for f in self._fields if not f.state_dependent]
-        known = [width for width in widths if width is not None]
-        return np.asarray(sum(known)) if known else None
 
 
 def _replaced(field: Field, points: Points, means: Array) -> Field:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._mesh.quadrature import Points
 from ..._time.sampling import weyl_sequence
-from ..fields import Field
+from ..fields import Field, summed_excursion
 from .survey import Correction, Effort, Survey, warn_unresolved
 
 # All tuned; tests/coefficients/test_adaptive_quadrature.py holds them. The rule is applied
@@ -34,9 +34,10 @@ class Snapshots(Field):
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return np.asarray(sum(weight * self._field.at(points, t) for weight, t in self._terms))
 
-    def excursion(self, points: Points, t: float | None = None) -> Array | None:
-        widths = [(weight, self._field.excursion(points, t)) for weight, t in self._terms]
-        return np.asarray(sum(weight * width for weight, width in widths if width is not None))
+    def excursion(
+        self, points: Points, t: float | None = None, u: float | None = None
+    ) -> Array | None:
+        return summed_excursion((a, self._field.excursion(points, t)) for a, t in self._terms)
 
 
 class SharedRule:

@@ -160,8 +160,9 @@ class Survey:
                         self.field.at(Points.at(points.mesh, points.cells[rows], X))
                     )
                     seen.low[rows], seen.high[rows] = values.min(axis=1), values.max(axis=1)
-            seen.error[flat] = (seen.high - seen.low)[flat]
-            seen.rough[flat] = seen.error[flat] > 0
+            # What the bounds of a formula have shown stays, though no sample meets it.
+            seen.error[flat] = np.maximum(seen.error, seen.high - seen.low)[flat]
+            seen.rough[flat] |= (seen.high > seen.low)[flat]
 
     def _suspects(self, threshold: float, budget: int) -> list[Suspects]:
         """The rows that are not resolved, and those beside rough ones; the worst if too many."""

@@ -69,7 +69,7 @@ class Swing(Suspects):
     @property
     def advised(self) -> Array:
         """The thickness of cell that would do."""
-        return self.space.degree * self.depths / 2
+        return self.depths * (self.space.degree / 2)
 
     def shown_by(self, states: Array) -> str | None:
         return self.message() if self.kinks(states).max() > KINK else None

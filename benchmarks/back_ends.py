@@ -13,6 +13,11 @@ from report import figure, say
 from scipy import sparse
 
 from femnbvp._linalg import Cells, make_pencil
+from femnbvp._linalg.backends.multifrontal import Multifrontal
+from femnbvp._linalg.dissection import dissect, postorder
+from femnbvp._linalg.fronts import assembly_tree
+from femnbvp._linalg.matrices import on_one_pattern
+from femnbvp._linalg.ordering import LEAF_SIZE
 from femnbvp._linalg.threads import serial_blas
 
 SHIFTS, SOLVES = (6e2, 3e5), 28
@@ -57,7 +62,10 @@ def main():
         numbers[free] = np.arange(len(free))
         body = mesh.dim(), Cells(mesh.p, mesh.t, basis.element_dofs, numbers)
         superlu = make_pencil(M, K, "superlu", *body).backend
-        factors = {"SuperLU": superlu.factor}
+        parts = dissect(body[1], K, LEAF_SIZE)
+        ordered = superlu.on(on_one_pattern(M, K, True).renumbered(postorder(parts), True))
+        tree = assembly_tree(ordered.matrices.stiffness, parts[postorder(parts)])
+        factors = {"SuperLU": superlu.factor, "multifrontal": Multifrontal(ordered, tree).factor}
         if find_spec("pypardiso"):
             factors["PARDISO"] = make_pencil(M, K, "pardiso", *body).backend.factor
         if find_spec("cvxopt"):

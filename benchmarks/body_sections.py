@@ -106,12 +106,10 @@ def _compare(run, shape, size):
     """A row for every method that can take the body. The first is the baseline."""
     body, name, dofs = prepare(run, shape, size)
     direct = shape != "cube" or dofs <= MOST_DIRECT_DOFS_IN_3D
-    # In 1D the default is banded LAPACK, which comes with SciPy.
-    alone = {} if shape == "rod" else {"linear_solver": "superlu"}
     methods = [
         ("steady", "steady solve", "rivals.steady", {}, direct),
         ("floor", "floor", "rivals.floor", {"multigrid": not direct}, dofs <= MOST_FLOOR_DOFS),
-        ("alone", "femnbvp, SciPy alone", "ours.time_average", alone, direct),
+        ("alone", "femnbvp, SciPy alone", "ours.time_average", {"extras": False}, direct),
         ("extras", "femnbvp, with extras", "ours.time_average", {}, shape != "rod"),
         ("dense", "dense eigendecomposition", "rivals.dense", {}, dofs <= MOST_DENSE_DOFS),
     ]

@@ -1,6 +1,7 @@
 """femnbvp on the bodies, and what all its jobs share."""
 
 import importlib
+import sys
 from importlib.util import find_spec
 
 import bodies
@@ -11,8 +12,10 @@ import tools
 import femnbvp as fn
 
 
-def load_extras():
+def load_extras(wanted=True):
     """femnbvp imports these on use, which would put the imports on the clock."""
+    if not wanted:
+        sys.modules.update(pyamg=None, pypardiso=None)  # as if they were not installed
     for name in ("threadpoolctl", "pyamg", "pypardiso"):
         if find_spec(name):
             importlib.import_module(name)
@@ -25,15 +28,14 @@ def work(u):
     return f"{info.terms} vectors, {info.factorizations} factorizations"
 
 
-def time_average(clock, shape, size, linear_solver=None, tol=1e-8, again=False, ends=False):
+def time_average(clock, shape, size, extras=True, again=False, ends=False, **options):
     """With `again`, other data follow on the same equation. `ends` checks only u(0) − u(T)."""
-    if linear_solver != "superlu":
-        load_extras()
+    load_extras(extras)
     mesh, f = bodies.make_mesh(shape, size), reference.stored(shape, size, "f")
 
     def solved(values):
         average = fn.TimeAverage(fn.Function(V, values))
-        u = fn.solve(body, average, bodies.T, tol=tol, linear_solver=linear_solver)
+        u = fn.solve(body, average, bodies.T, **options)
         u.values(bodies.TIMES)
         return u
 

@@ -18,7 +18,7 @@ from run import introduce
 RUNS = 5
 # Fewer than in run.py, to save time: t/T = 1e-5 and 1/99, besides 0, 2/3 and 1.
 EARLY = 1e-5, 1 / 99
-ALONE = {"linear_solver": "superlu"}
+ALONE = {"extras": False}
 
 
 def lshape(run, options):

@@ -29,7 +29,7 @@ WIDEST_SEPARATOR = 3.0
 
 
 def nested_dissection(pattern: Any, cells: Cells, mean_bandwidth: float) -> Array | None:
-    """The order, or None where minimum degree would fill less."""
+    """The part of each unknown, or None where minimum degree would fill less."""
     parts = dissect(cells, pattern, LEAF_SIZE)
     if np.count_nonzero(parts == 1) > WIDEST_SEPARATOR * mean_bandwidth:
         return None
@@ -41,7 +41,7 @@ def nested_dissection(pattern: Any, cells: Cells, mean_bandwidth: float) -> Arra
         for name in ("NATURAL", MINIMUM_DEGREE)
     )
     allowed = TRIAL_EXCESS * (len(order) / len(trial)) ** TRIAL_POWER
-    return order if ours <= allowed * theirs else None
+    return parts if ours <= allowed * theirs else None
 
 
 def minimum_degree(pattern: Any) -> Array:

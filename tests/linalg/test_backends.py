@@ -11,9 +11,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import factorized, splu
 
 from femnbvp import ConvergenceError, InputError, MatrixEquation, TimeAverage, solve
-from femnbvp._linalg import local, make_pencil
+from femnbvp._linalg import fronts, local, make_pencil
 from femnbvp._linalg.backends import base as backend
-from femnbvp._linalg.backends import choice, iterative, memory, superlu
+from femnbvp._linalg.backends import choice, iterative, memory, multifrontal, superlu
+from femnbvp._linalg.dissection import dissect
 from femnbvp._linalg.pencil import SingularShiftError
 
 
@@ -23,8 +24,23 @@ def extra(name, package):
 
 
 PARDISO, AMG = extra("pardiso", "pypardiso"), extra("amg", "pyamg")
-DIRECT = [None, "superlu", PARDISO, splu]
+FRONTS = pytest.param(None, id="fronts")
+DIRECT = [None, FRONTS, "superlu", PARDISO, splu]
 ALL = [*DIRECT, AMG]
+
+
+@pytest.fixture(autouse=True)
+def dissected(request, monkeypatch):
+    """In the tests with "fronts" in their name, small symmetric matrices are dissected."""
+    if "fronts" in request.node.name:
+        for limit in "DENSE_SHARE", "QUICK_SECONDS":
+            monkeypatch.setattr(choice, limit, np.inf)
+        for limit in "MAX_BANDWIDTH", "BAND_ENTRIES":
+            monkeypatch.setattr(choice, limit, -1)
+        monkeypatch.setattr(choice, "_worth_dissecting", lambda *_: True)
+        monkeypatch.setattr(choice, "nested_dissection", lambda K, cells, _: dissect(cells, K, 4))
+        monkeypatch.setattr(multifrontal, "QUICK_SCATTER", True)
+        monkeypatch.setattr(fronts, "MERGED_SIZE", 8)
 
 
 def nothing(steps):
@@ -110,7 +126,7 @@ def test_units(solver, unit):
     check(mass * 1e3, stiffness * unit, solver, [unit, 1j * unit])
 
 
-@pytest.mark.parametrize("solver", [None, "superlu", PARDISO])
+@pytest.mark.parametrize("solver", [None, FRONTS, "superlu", PARDISO])
 @pytest.mark.parametrize("make", [rod, plate, lambda: [dense(m) for m in rod(4)]])
 def test_each_unknown_in_its_own_units(make, solver):
     mass, stiffness = make()
@@ -140,7 +156,7 @@ def insulated(make):
     return mass, (stiffness - sparse.diags(stiffness @ np.ones(mass.shape[0]))).tocsr()
 
 
-@pytest.mark.parametrize("solver", [None, "superlu", PARDISO])
+@pytest.mark.parametrize("solver", [None, FRONTS, "superlu", PARDISO])
 @pytest.mark.parametrize(
     "make",
     [
@@ -204,6 +220,26 @@ def test_cholesky_serves_only_the_definite_shifts_of_a_small_symmetric_problem(m
     assert check(*plate(velocity=1), None, [1.0]) == {1.0: "SuperLU"}
     monkeypatch.setattr(choice, "BAND_ENTRIES", 1e4)
     assert check(*plate(), None, [1.0]) == {1.0: "SuperLU"}
+
+
+def test_fronts_serve_symmetric_matrices_at_every_shift_with_stable_pivots():
+    shifts, name = [0.0, 1e3, -300.0, 40j], multifrontal.Multifrontal.name
+    assert check(*cube(8, contrast=1e6), None, shifts) == dict.fromkeys(shifts, name)
+    assert check(*plate(velocity=1), None, [1.0]) == {1.0: "SuperLU"}
+    # Every part with an odd number of unknowns is singular.
+    chain = sparse.diags([1.0, 1.0], [-1, 1], (102, 102), "csr")
+    assert check(None, chain, None, [0.0]) == {0.0: "SuperLU"}
+
+
+def test_fronts_are_analysed_once_for_matrices_on_one_pattern():
+    (mass, stiffness), block = plate(), noise(1, plate()[0].shape[0])
+    pencil = make_pencil(mass, stiffness)
+    for other, symmetric in (3 * stiffness + mass, True), (plate(velocity=5)[1], False):
+        with pencil.with_matrices(mass, other) as later:
+            found = later.solve([2.0], [block])[0]
+            assert later.backend.matrices.renumbering is pencil.backend.matrices.renumbering
+        assert isinstance(later.backend, multifrontal.Multifrontal) == symmetric
+        assert distance(found, reference(mass, other, 2, block)) < 1e-11
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import pytest
 import skfem
 from pencils import cube, distance, noise
 from scipy import sparse
+from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import splu, spsolve
 from scipy.spatial import Delaunay
 
@@ -18,9 +19,13 @@ from femnbvp import (
     UnitSquareMesh,
     solve,
 )
-from femnbvp._linalg import make_pencil, ordering
+from femnbvp._linalg import fronts, make_pencil, ordering
 from femnbvp._linalg.backends import choice
+from femnbvp._linalg.backends.cost import estimate_cost
+from femnbvp._linalg.backends.multifrontal import Multifrontal
+from femnbvp._linalg.backends.superlu import SuperLU
 from femnbvp._linalg.dissection import Cells, depth_of, dissect, postorder
+from femnbvp._linalg.matrices import on_one_pattern
 
 
 def mapped(cells, mapping):
@@ -90,8 +95,31 @@ def test_a_solid_is_dissected_from_its_matrix_alone():
     assert distance(found, spsolve(stiffness + 5 * mass, block[0])) < 1e-11
 
 
-@pytest.mark.parametrize("solver", ["superlu", None])
-def test_a_cut_and_periodic_body_gives_the_same_in_either_order(monkeypatch, solver):
+@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize(("call", "most"), [(0, 2**20), (1e9, 2**20), (2e4, 2**10)])
+def test_one_multifrontal_solve_is_exact_in_any_batches(monkeypatch, name, call, most):
+    monkeypatch.setattr(fronts, "CALL_ENTRIES", call)
+    monkeypatch.setattr(fronts, "BATCH_ENTRIES", most)
+    pattern, cells = pattern_and_cells(MESHES[name](), skfem.ElementTriP1())
+    edges = sparse.triu(pattern + sparse.random(*pattern.shape, 1e-5, random_state=0), 1)
+    edges.data = 10 ** (2 * noise(edges.nnz))
+    stiffness = laplacian(edges + edges.T).tocsr()
+    given = on_one_pattern(sparse.identity(pattern.shape[0]), stiffness, True)
+    parts = dissect(cells, given.stiffness, ordering.LEAF_SIZE)
+    matrices = given.renumbered(postorder(parts), True)
+    tree = fronts.assembly_tree(matrices.stiffness, parts[postorder(parts)])
+    backend = Multifrontal(SuperLU(matrices, estimate_cost(matrices, 30, 2)), tree)
+    for shift, count in (1e-3, 1), (2j, 3):
+        loads = noise(count, matrices.size, dtype=type(shift))
+        found = backend.factor(shift)(loads, 0.0)
+        residuals = (loads - found @ matrices.shifted(shift)) / matrices.row_sizes(shift)
+        assert np.abs(residuals).max() < 1e-13 * np.abs(found).max()
+
+
+@pytest.mark.parametrize(
+    ("solver", "velocity"), [("superlu", [1, 0]), (None, [1, 0]), (None, None)]
+)
+def test_a_cut_and_periodic_body_gives_the_same_in_either_order(monkeypatch, solver, velocity):
     def solved():
         V = FunctionSpace(UnitSquareMesh(12, 12), "P", 2, cut=lambda x: np.isclose(x[1], 0.5))
         bcs = [
@@ -99,18 +127,18 @@ def test_a_cut_and_periodic_body_gives_the_same_in_either_order(monkeypatch, sol
             PeriodicBC(V, "left", "right"),
             ContactBC(V, 3.0, lambda x: np.isclose(x[1], 0.5)),
         ]
-        body = DiffusionEquation(V, source=lambda x: x[0], velocity=[1, 0], bcs=bcs)
+        body = DiffusionEquation(V, source=lambda x: x[0], velocity=velocity, bcs=bcs)
         return solve(body, InitialValue(0), 0.1, linear_solver=solver).values([0.01, 0.1])
 
     def recorded(*arguments):
-        orders.append(ordering.nested_dissection(*arguments))
-        return orders[-1]
+        parts.append(ordering.nested_dissection(*arguments))
+        return parts[-1]
 
-    plain, orders = solved(), []
+    plain, parts = solved(), []
     monkeypatch.setattr(choice, "LEAST_OPERATIONS", 0)
     monkeypatch.setattr(choice, "QUICK_SECONDS", 0)
     monkeypatch.setattr(choice, "BAND_ENTRIES", 0)
     monkeypatch.setattr(choice, "nested_dissection", recorded)
     monkeypatch.setattr(ordering, "TRIAL_EXCESS", 2)
     assert distance(solved(), plain) < 1e-8
-    assert np.array_equal(np.sort(orders[0]), np.arange(len(orders[0])))
+    assert parts[0].min() == 1 < parts[0].max()

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.errors import InputError
-from ..dissection import Cells
+from ..dissection import Cells, postorder
+from ..fronts import assembly_tree
 from ..matrices import Matrices, as_dense, on_one_pattern
 from ..ordering import LEAST_OPERATIONS, nested_dissection
 from .banded import Banded
@@ -19,6 +20,7 @@ from .custom import Custom
 from .dense import Dense
 from .iterative import EXPECTED_SOLVES, Jacobi, JacobiForLargeShifts
 from .mkl import load_mkl
+from .multifrontal import Multifrontal
 from .multigrid import Multigrid, load_pyamg
 from .pardiso import Pardiso
 from .superlu import SuperLU
@@ -77,37 +79,51 @@ def choose_backend(
         return Custom(given, cost, linear_solver)
     if linear_solver == "amg":
         return Multigrid(given.renumbered(narrow), None)
-    backend: SparseBackend
     if linear_solver is None:
-        backend, direct = _quickest(given, cost)
+        direct = _best_direct(given, cost)
     else:
-        backend = direct = (Pardiso if linear_solver == "pardiso" else SuperLU)(given, cost)
+        direct = (Pardiso if linear_solver == "pardiso" else SuperLU)(given, cost)
     if small and band <= BAND_EXCESS * SuperLU(given, cost).factor_entries():
-        return BandCholesky(backend.on(given.renumbered(narrow)))
-    if direct is not None and _worth_dissecting(direct, cells):
-        order = nested_dissection(given.stiffness, cells or Cells.of_graph(given.stiffness), cut)
-        if order is not None:
-            return backend.on(given.renumbered(order, reduces_fill=True))
-    return backend.on(given.renumbered(narrow))
+        return BandCholesky(_after_iteration(direct.on(given.renumbered(narrow))))
+    if linear_solver is None and _multigrid_pays(direct):
+        matrices = given.renumbered(narrow)
+        return Jacobi(matrices, Multigrid(matrices, direct.on(matrices)))
+    parts = None
+    if _worth_dissecting(direct, cells):
+        parts = nested_dissection(given.stiffness, cells or Cells.of_graph(given.stiffness), cut)
+    order = narrow if parts is None else postorder(parts)
+    direct = direct.on(given.renumbered(order, reduces_fill=parts is not None))
+    if linear_solver is not None:
+        return direct
+    if parts is not None and Multifrontal.takes(given):
+        direct = Multifrontal(direct, assembly_tree(direct.matrices.stiffness, parts[order]))
+    return _after_iteration(direct)
 
 
-def _quickest(matrices: Matrices, cost: Cost) -> tuple[SparseBackend, DirectBackend | None]:
-    """A chain of back ends, each of which gives way to the next when it fails or does not pay.
+def _quick(matrices: Matrices, cost: Cost) -> bool:
+    return SuperLU(matrices, cost).timing()[0] < QUICK_SECONDS
 
-    With it comes its direct solver, if that is likely to be needed.
-    """
-    direct: DirectBackend = SuperLU(matrices, cost)
-    if direct.timing()[0] < QUICK_SECONDS:
-        return direct, direct
-    if installed("pypardiso"):
-        direct = Pardiso(matrices, cost)
-    fits = direct.fits()
-    if fits and not cost.solid:
-        return JacobiForLargeShifts(matrices, direct), direct
-    multigrid = Multigrid(matrices, direct)
-    if installed("pyamg") and (not fits or _run_seconds(multigrid) < _run_seconds(direct)):
-        return Jacobi(matrices, multigrid), None
-    return Jacobi(matrices, direct), direct
+
+def _best_direct(matrices: Matrices, cost: Cost) -> DirectBackend:
+    worth_loading = not _quick(matrices, cost) and installed("pypardiso")
+    return (Pardiso if worth_loading else SuperLU)(matrices, cost)
+
+
+def _multigrid_pays(direct: DirectBackend) -> bool:
+    if _quick(direct.matrices, direct.cost) or not installed("pyamg"):
+        return False
+    if not direct.fits():
+        return True
+    multigrid = Multigrid(direct.matrices, direct)
+    return direct.cost.solid and _run_seconds(multigrid) < _run_seconds(direct)
+
+
+def _after_iteration(direct: DirectBackend) -> SparseBackend:
+    """Jacobi iteration, which gives way to `direct` when it fails or does not pay."""
+    if _quick(direct.matrices, direct.cost):
+        return direct
+    plane = direct.fits() and not direct.cost.solid
+    return (JacobiForLargeShifts if plane else Jacobi)(direct.matrices, direct)
 
 
 def _worth_dissecting(direct: DirectBackend, cells: Cells | None) -> bool:

@@ -1,0 +1,117 @@
+"""Large symmetric problems, by dense elimination on the parts of a nested dissection.
+
+A front [[A, B], [Bᵀ, C]] leaves [A⁻¹, −A⁻¹B] as its share of a block LDLᵀ factor, and hands
+C − BᵀA⁻¹B to its parent. With the inverse at hand, a solve is a few batched products.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..fronts import Batch
+from ..matrices import Matrices
+from .base import Backend, BreakdownError, DirectBackend, Factor
+
+# NumPy before 1.25 takes thirty times as long to add at scattered places.
+QUICK_SCATTER = np.lib.NumpyVersion(np.__version__) >= "1.25.0"
+
+
+class Multifrontal(DirectBackend):
+    """For real symmetric M and K, at any shift.
+
+    No rows are exchanged between fronts, so `general` takes the shifts at which that is unstable.
+    """
+
+    name = "Multifrontal elimination"
+
+    def __init__(self, general: DirectBackend, tree: list[list[Batch]]) -> None:
+        super().__init__(general.matrices, general.cost)
+        self._general, self._tree = general, tree
+        batches = [batch for level in tree for batch in level]
+        self._entries = sum(batch.unknowns.size * batch.pivots for batch in batches)
+
+    @staticmethod
+    def takes(matrices: Matrices) -> bool:
+        return QUICK_SCATTER and matrices.real and matrices.hermitian
+
+    def factorize(self, shift: complex) -> Factor:
+        # With equal rows, pivots within a front are chosen whatever the units and contrasts.
+        matrix, scales = self.matrices.shifted(shift), self.matrices.row_sizes(shift) ** -0.5
+        matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
+        matrix.data *= scales[matrix.indices]
+        factors, below = list[tuple[Batch, Array]](), list[Array]()
+        for level in self._tree:
+            complements = []
+            for batch in level:
+                with np.errstate(all="ignore"):
+                    fronts = _assembled(batch, matrix.data, below, len(scales))
+                    factor, complement = _eliminated(fronts, batch.pivots)
+                complements.append(complement)
+                factors += [(batch, factor)] if batch.pivots else []
+            below = complements
+        return partial(_solve, factors, scales)
+
+    def on(self, matrices: Matrices) -> DirectBackend:
+        general = self._general.on(matrices)
+        return Multifrontal(general, self._tree) if self.takes(matrices) else general
+
+    def fallback(self) -> Backend:
+        return self._general
+
+    def with_order(self) -> DirectBackend:
+        return self
+
+    def factor_entries(self) -> float:
+        return self._entries
+
+    def timing(self) -> tuple[float, float]:
+        # Tuned on the meshes of benchmarks/orderings.py.
+        return 1e-3 + 2.5e-8 * self._entries + 6e-11 * self.cost.operations, 1e-9 * self._entries
+
+
+def _assembled(batch: Batch, values: Array, below: list[Array], padding: int) -> Array:
+    """The fronts, from the matrix's `values` and the Schur complements of the level below."""
+    count, width = batch.unknowns.shape
+    flat = np.zeros(count * width**2, values.dtype)
+    flat[batch.places] = values[batch.entries]
+    for number, members, parents, positions in batch.children:
+        rows = (width * parents[:, None] + positions) * width
+        places, complements = rows[:, :, None] + positions[:, None], below[number]
+        if len(members) < len(complements):
+            complements = complements.take(members, axis=0)
+        np.add.at(flat, places.ravel(), complements.ravel())
+    fronts = flat.reshape(count, width, width)
+    padded, pivots = np.nonzero(batch.unknowns[:, : batch.pivots] == padding)
+    fronts[padded, pivots, pivots] = 1
+    return fronts
+
+
+def _eliminated(fronts: Array, pivots: int) -> tuple[Array, Array]:
+    """[A⁻¹, −A⁻¹B] and the Schur complement of each front."""
+    try:
+        inverse = np.linalg.inv(fronts[:, :pivots, :pivots])
+    except np.linalg.LinAlgError:
+        raise BreakdownError("a block of pivots is singular") from None
+    factor, coupling = np.empty_like(fronts[:, :pivots]), fronts[:, :pivots, pivots:]
+    factor[:, :, :pivots] = inverse
+    np.matmul(np.negative(inverse, out=inverse), coupling, out=factor[:, :, pivots:])
+    complement = coupling.swapaxes(1, 2) @ factor[:, :, pivots:]
+    complement += fronts[:, pivots:, pivots:]
+    return factor, complement
+
+
+def _solve(factors: list[tuple[Batch, Array]], scales: Array, block: Array, _: float) -> Array:
+    count = len(block)
+    work = np.zeros((len(scales) + 1, count), block.dtype)  # the last row is for padding
+    flat = work.ravel()
+    with np.errstate(all="ignore"):
+        np.multiply(block.T, scales[:, None], out=work[:-1])
+        for batch, factor in factors:
+            own = work.take(batch.unknowns[:, : batch.pivots], axis=0)
+            update = factor[:, :, batch.pivots :].swapaxes(1, 2) @ own
+            places = batch.border if count == 1 else count * batch.border[..., None] + range(count)
+            np.add.at(flat, places.ravel(), update.ravel())
+        for batch, factor in reversed(factors):
+            work[batch.unknowns[:, : batch.pivots]] = factor @ work.take(batch.unknowns, axis=0)
+        return np.multiply(work[:-1].T, scales, order="C")

@@ -16,7 +16,7 @@ from .dissection import depth_of
 
 # All tuned on the meshes of benchmarks/orderings.py.
 # A subtree with at most so many unknowns is one front.
-MERGED_SIZE = 40
+MERGED_SIZE = 32
 # The calls for one more batch cost as much as this many entries of padding.
 CALL_ENTRIES = 20_000
 # The fronts of a batch have about so many entries at most, to stay in the cache.

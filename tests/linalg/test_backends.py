@@ -35,7 +35,7 @@ def dissected(request, monkeypatch):
     if "fronts" in request.node.name:
         for limit in "DENSE_SHARE", "QUICK_SECONDS":
             monkeypatch.setattr(choice, limit, np.inf)
-        for limit in "MAX_BANDWIDTH", "BAND_ENTRIES":
+        for limit in "MAX_BANDWIDTH", "BAND_ENTRIES", "FRONTAL_OPERATIONS":
             monkeypatch.setattr(choice, limit, -1)
         monkeypatch.setattr(choice, "_worth_dissecting", lambda *_: True)
         monkeypatch.setattr(choice, "nested_dissection", lambda K, cells, _: dissect(cells, K, 4))

@@ -136,6 +136,7 @@ def test_a_cut_and_periodic_body_gives_the_same_in_either_order(monkeypatch, sol
 
     plain, parts = solved(), []
     monkeypatch.setattr(choice, "LEAST_OPERATIONS", 0)
+    monkeypatch.setattr(choice, "FRONTAL_OPERATIONS", 0)
     monkeypatch.setattr(choice, "QUICK_SECONDS", 0)
     monkeypatch.setattr(choice, "BAND_ENTRIES", 0)
     monkeypatch.setattr(choice, "nested_dissection", recorded)

@@ -54,9 +54,10 @@ def test_algorithm_1_reaches_1e_9_and_shortens_as_n_grows(name, lowest):
 def test_regular_matrices_meet_the_tolerance(name, method):
     problem, tol = REGULAR[name](), 1e-12
     u, doubts = problem.solve(method, tol)
-    # The Hessenberg matrix amplifies rounding 1e4 times, which Krylov must own up to if it shows.
-    assert not doubts or (name == "Hessenberg" and method)
-    assert problem.errors_over_peak(u, WITH_ENDS).max() < min(10 * tol, 3 * u.info.error_estimate)
+    error = problem.errors_over_peak(u, WITH_ENDS).max()
+    # These matrices amplify rounding up to 1e4 times, which Krylov may own up to only if it shows.
+    assert not doubts or (method and error > tol / 10)
+    assert error < min(10 * tol, 3 * u.info.error_estimate)
     assert u.info.method == ("krylov" if method else "expansion")
 
 

@@ -36,6 +36,8 @@ BAND_ENTRIES, BAND_EXCESS = 2e6, 2.5
 # A factorization this quick is not worth loading another library, or iterating, to avoid.
 QUICK_SECONDS = 0.15
 QUICK_MASS_SECONDS = 0.002
+# From so many operations on, dense fronts are quicker than SuperLU, though not than PARDISO.
+FRONTAL_OPERATIONS = 6e8
 
 
 def check_linear_solver(linear_solver: Any) -> None:
@@ -95,7 +97,7 @@ def choose_backend(
     direct = direct.on(given.renumbered(order, reduces_fill=parts is not None))
     if linear_solver is not None:
         return direct
-    if parts is not None and Multifrontal.takes(given):
+    if parts is not None and _worth_fronts(direct):
         direct = Multifrontal(direct, assembly_tree(direct.matrices.stiffness, parts[order]))
     return _after_iteration(direct)
 
@@ -131,6 +133,11 @@ def _worth_dissecting(direct: DirectBackend, cells: Cells | None) -> bool:
         return False
     # In 3D PARDISO's own dissection fills less, and in 2D one without coordinates gains nothing.
     return isinstance(direct, SuperLU) if direct.cost.solid else cells is not None
+
+
+def _worth_fronts(direct: DirectBackend) -> bool:
+    large = direct.cost.operations >= FRONTAL_OPERATIONS
+    return large and isinstance(direct, SuperLU) and Multifrontal.takes(direct.matrices)
 
 
 def choose_mass_backend(backend: Backend, dimension: int | None) -> Backend:

@@ -16,7 +16,7 @@ from .matrices import as_csr, as_dense, is_hermitian, magnitudes
 # Tuned by benchmarks/targets.py. Up to this size a dense product is quicker than the call of a
 # sparse one, and from the next on the analysis is worth a thread of its own.
 DENSE_PRODUCT_SIZE = 150
-LARGE_SIZE = 1 << 15
+LARGE_SIZE = 1 << 14
 
 
 class Operator:

@@ -45,8 +45,7 @@ def time_average(clock, shape, size, extras=True, again=False, ends=False, **opt
         body = fn.DiffusionEquation(V, diffusion=diffusion, bcs=[fn.DirichletBC(V, 0)])
         u = solved(f)
     if again:
-        # As rough as the first data, and of another shape.
-        other = f * fn.interpolate(lambda x: 2 + np.sin(3 * x[0] - 2 * x[1]), V).values
+        other = reference.stored(shape, size, "other")
         with clock.again:
             solved(other)
     if ends:

@@ -32,12 +32,14 @@ def prepare(_, shape, size, early=EARLY):
     """
     M, K, free, basis = bodies.matrices(bodies.make_mesh(shape, size), box=shape in bodies.BOXES)
     chi, dofs = bodies.ball(basis.doflocs[:, free]), basis.N
+    moved = bodies.ball(basis.doflocs[:, free] * 1.3 + 0.2)  # for a second solve
     del basis
     operator = Operator(M, bodies.T * K, iterate=shape == "cube" and len(free) > 20_000)
-    f = operator.solver(1.0)(M @ chi)
-    average = np.zeros(dofs)
-    average[free] = f
-    arrays = {"f": average, "free": free, "exact": [chi - f]}
+    smoothed, (average, other) = operator.solver(1.0), np.zeros((2, dofs))
+    average[free] = f = smoothed(M @ chi)
+    other[free] = smoothed(M @ moved)
+    del smoothed
+    arrays = {"f": average, "other": other, "free": free, "exact": [chi - f]}
     if early:
         late = operator.apply([_psi(tau) for tau in LATE], f, SHIFT)
         start = chi - f + late[-1]

@@ -12,8 +12,8 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from .._base.checks import Array
 from .backends.base import Backend
+from .pencil import Result
 from .shifted import ShiftedSystem
 from .threads import serial_blas
 
@@ -95,30 +95,27 @@ class FactorCache:
         """Whether the threads that made the factors will be there to drop them."""
         return bool(self._threads) or self._maker is threading.main_thread()
 
-    def solve(
-        self,
-        shifts: Sequence[complex],
-        blocks: Sequence[Array],
-        accuracy: float,
-        adjoint: bool = False,
-    ) -> list[Array]:
+    def map(
+        self, shifts: Sequence[complex], tasks: Sequence[Callable[[ShiftedSystem], Result]]
+    ) -> list[Result]:
+        """Run each task on the system of its shift, in the thread that holds that."""
         backend, made = self._backend, list[int]()
 
-        def work(shift: complex, block: Array, systems: Systems) -> Array:
-            if shift not in systems:
-                systems[shift] = ShiftedSystem(backend, shift)
-            before = systems[shift].factorizations
+        def work(shift: complex, task: Callable[[ShiftedSystem], Result], held: Systems) -> Result:
+            if shift not in held:
+                held[shift] = ShiftedSystem(backend, shift)
+            before = held[shift].factorizations
             try:
-                return systems[shift].solve(block, accuracy, adjoint)
+                return task(held[shift])
             finally:
-                made.append(systems[shift].factorizations - before)
+                made.append(held[shift].factorizations - before)
 
-        tasks = [(self._home(s), s, block) for s, block in zip(shifts, blocks, strict=True)]
+        jobs = [(self._home(s), partial(work, s, t)) for s, t in zip(shifts, tasks, strict=True)]
         try:
             if not self._threads:
-                return [work(shift, block, self._own) for _, shift, block in tasks]
+                return [job(self._own) for _, job in jobs]
             with serial_blas():
-                futures = [home.submit(partial(work, s, block)) for home, s, block in tasks if home]
+                futures = [home.submit(job) for home, job in jobs if home]
                 try:
                     wait(futures)
                 finally:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .kept import KeptFactors
 from .matrices import as_dense, times
 from .multishift import multishift_solve
 from .operator import LARGE_SIZE, Operator
-from .pencil import Pencil
+from .pencil import Pencil, Result, Work
 from .shifted import ShiftedSystem
 from .threads import Team, cores, serial_blas
 
@@ -137,17 +138,39 @@ class LocalPencil(Pencil):
         accuracy: float = 1e-12,
         adjoint: bool = False,
     ) -> list[Array]:
+        solve = partial(ShiftedSystem.solve, accuracy=accuracy, adjoint=adjoint)
+        solutions = self._on_systems(shifts, [partial(solve, block=block) for block in blocks])
+        self.solves += sum(map(len, blocks))
+        return solutions
+
+    def at_shifts(
+        self, shifts: Sequence[complex], works: Sequence[Work[Result]], accuracy: float
+    ) -> list[Result]:
+        counts = list[int]()
+
+        def task(work: Work[Result], system: ShiftedSystem) -> Result:
+            def solve(block: Array) -> Array:
+                counts.append(len(block))
+                return system.solve(block, accuracy)
+
+            return work(system.shift, solve)
+
+        results = self._on_systems(shifts, [partial(task, work) for work in works])
+        self.solves += sum(counts)
+        return results
+
+    def _on_systems(
+        self, shifts: Sequence[complex], tasks: Sequence[Callable[[ShiftedSystem], Result]]
+    ) -> list[Result]:
         if self._kept and not self._depth:
             with self:
-                return self.solve(shifts, blocks, accuracy, adjoint)
+                return self._on_systems(shifts, tasks)
         cache = self.cache or self._new_cache()
         before = cache.factorizations
         try:
-            solutions = cache.solve(shifts, blocks, accuracy, adjoint)
+            return cache.map(shifts, tasks)
         finally:
             self.factorizations += cache.factorizations - before
-        self.solves += sum(map(len, blocks))
-        return solutions
 
     @property
     def cache(self) -> FactorCache | None:

@@ -2,11 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._base.checks import Array
+
+Result = TypeVar("Result")
+# Work with one shift, which it is given together with the function that solves there.
+Work = Callable[[complex, Callable[[Array], Array]], Result]
 
 
 class SingularShiftError(ArithmeticError):
@@ -63,6 +68,16 @@ class Pencil(ABC):
         An iterative back end may stop at the relative `accuracy`. With `adjoint` the matrix is
         (K + σM)ᴴ = Kᴴ + σ̄M, and the factors of K + σM serve where the back end allows it.
         """
+
+    def at_shifts(
+        self, shifts: Sequence[complex], works: Sequence[Work[Result]], accuracy: float
+    ) -> list[Result]:
+        """The result of a work for each shift. They may run side by side, like those of `solve`."""
+
+        def solve(shift: complex, block: Array) -> Array:
+            return self.solve([shift], [block], accuracy)[0]
+
+        return [work(s, partial(solve, s)) for s, work in zip(shifts, works, strict=True)]
 
     def dense(self) -> tuple[Array, Array] | None:
         """M and K as arrays, not to be modified, or None if they are distributed."""

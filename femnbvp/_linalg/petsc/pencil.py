@@ -1,7 +1,7 @@
 """A pencil on distributed PETSc matrices."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,8 @@ class PetscPencil(Pencil):
             raise InputError("Adjoint solves with PETSc matrices need a symmetric operator.")
         before = self._cache.factorizations
         shifts = [shift.conjugate() for shift in shifts] if adjoint else shifts
-        solutions = self._cache.solve(shifts, blocks, accuracy)
+        solve = partial(ShiftedSystem.solve, accuracy=accuracy)
+        solutions = self._cache.map(shifts, [partial(solve, block=block) for block in blocks])
         self.factorizations += self._cache.factorizations - before
         self.solves += sum(map(len, blocks))
         return solutions

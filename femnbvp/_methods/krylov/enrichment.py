@@ -4,13 +4,14 @@ With one input this builds a rational Krylov space. With many, the residual pick
 matter, and it repairs whatever inexact solves have spoilt.
 """
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._linalg.pencil import SingularShiftError
+from ..._linalg.pencil import Result, SingularShiftError, Work
 from .. import wellposedness
 from ..reduced.ode import ReducedSolution
 from ..reduced.rounding import peak
@@ -56,7 +57,9 @@ class Enrichment:
         poles, self.shifts.poles = self.shifts.poles, []
         shifts = self.shifts.lasting + poles
         blocks = self.residuals(solution, values, shifts, [self._width(s) for s in shifts])
-        solved = self._solved(shifts, blocks, poles, accuracy)
+        solved = self._at_shifts(
+            shifts, [partial(self._solved, b) for b in blocks], poles, accuracy
+        )
         rows, sizes = subspace.add(np.concatenate(solved))
         owners = _owners(solved)[rows]
         major = sizes > MINOR * sizes.max(initial=0.0)
@@ -84,26 +87,17 @@ class Enrichment:
         self, starts: dict[complex, Array], goal: int, accuracy: float
     ) -> dict[complex, Array]:
         """Apply (K + σM)⁻¹M a few times to the vectors `starts[σ]` of V. Returns the next ones."""
-        subspace, pencil, shifts = self.subspace, self.system.pencil, list(starts)
+        subspace, shifts = self.subspace, list(starts)
         widths = [len(own) for own in starts.values()]
         each = sum(w * (1 + self._splits(s)) for s, w in zip(shifts, widths, strict=True))
         steps = min(max(-((subspace.size - goal) // each), 1), STEPS_AT_ONCE)
-        weighted = pencil.mass(subspace.vectors[np.concatenate(list(starts.values()))])
-        made, images, lengths = [], [], widths
-        for _ in range(steps):
-            offsets = accumulate(lengths, initial=0)
-            # Scaled so that the vectors keep their size, whatever the unit of time.
-            blocks = [
-                weighted[start : start + width] * (abs(shift) + 1 / self.system.T)
-                for shift, start, width in zip(shifts, offsets, widths, strict=False)
-            ]
-            solved = self._solved(shifts, blocks, [], accuracy)
-            made.append(np.concatenate(solved))
-            images.append(weighted := pencil.mass(made[-1]))
-            lengths = [len(block) for block in solved]
+        works = [partial(self._powers, own, steps) for own in starts.values()]
+        chains = self._at_shifts(shifts, works, [], accuracy)
+        # Step by step, so that Gram–Schmidt takes the least dependent vectors first.
+        made, images = zip(*(chain[step] for step in range(steps) for chain in chains), strict=True)
         first = subspace.size
         rows = subspace.add(np.concatenate(made), np.concatenate(images))[0]
-        owners = _owners(solved)[rows % each]
+        owners = _owners(made)[rows] % len(shifts)
         newest = [first + np.flatnonzero(owners == i)[-width:] for i, width in enumerate(widths)]
         return {shift: own for shift, own in zip(shifts, newest, strict=True) if len(own)}
 
@@ -111,25 +105,42 @@ class Enrichment:
         """A complex solve of a real problem gives two vectors."""
         return bool(shift.imag) and self.system.dtype.kind != "c"
 
-    def _solved(
-        self, shifts: list[complex], blocks: list[Array], poles: list[complex], accuracy: float
-    ) -> list[Array]:
-        """(K + σM)⁻¹ times each block. A shift that hits an eigenvalue is moved, in `shifts`."""
+    def _powers(
+        self, own: Array, steps: int, shift: complex, solve: Callable[[Array], Array]
+    ) -> list[tuple[Array, Array]]:
+        """Each of so many powers of (K + σM)⁻¹M on the vectors `own` of V, and M times it."""
+        mass, powers = self.system.pencil.mass, []
+        weighted = mass(self.subspace.vectors[own])
+        for _ in range(steps):
+            # Scaled so that the vectors keep their size, whatever the unit of time.
+            load = weighted[: len(own)] * (abs(shift) + 1 / self.system.T)
+            solved = self._solved(load, shift, solve)
+            powers.append((solved, weighted := mass(solved)))
+        return powers
+
+    def _solved(self, block: Array, shift: complex, solve: Callable[[Array], Array]) -> Array:
+        solved = solve(block)
+        if self._splits(shift):
+            return np.stack([solved.imag, solved.real], axis=1).reshape(2 * len(solved), -1)
+        return solved
+
+    def _at_shifts(
+        self,
+        shifts: list[complex],
+        works: Sequence[Work[Result]],
+        poles: list[complex],
+        accuracy: float,
+    ) -> list[Result]:
+        """The results of the works. A shift that hits an eigenvalue is moved, in `shifts`."""
         while True:
             try:
-                solved = self.system.pencil.solve(shifts, blocks, accuracy)
-                break
+                return self.system.pencil.at_shifts(shifts, works, accuracy)
             except SingularShiftError as error:
                 if error.shift in poles:
                     raise wellposedness.ill_posed(
                         self.system.functional, np.array([error.shift])
                     ) from None
                 shifts[shifts.index(error.shift)] = self.shifts.step_aside(error.shift)
-        for number, shift in enumerate(shifts):
-            if self._splits(shift):
-                parts = np.stack([solved[number].imag, solved[number].real], axis=1)
-                solved[number] = parts.reshape(2 * len(parts), -1)
-        return solved
 
     def residuals(
         self, solution: ReducedSolution, values: Array, shifts: list[complex], widths: list[int]
@@ -175,6 +186,6 @@ class Enrichment:
         return np.asarray(np.minimum(possible, so_far[-1] / np.maximum(so_far, 1e-300 * size)))
 
 
-def _owners(blocks: list[Array]) -> Array:
+def _owners(blocks: Sequence[Array]) -> Array:
     """The number of the block that each of their rows belongs to."""
     return np.arange(len(blocks)).repeat([len(block) for block in blocks])

@@ -16,7 +16,7 @@ def load(monkeypatch, tmp_path):
 @pytest.fixture
 def run(load, monkeypatch):
     # Importing the extras early matters only to the clock, and is slow.
-    monkeypatch.setattr(load("ours"), "load_extras", lambda: None)
+    monkeypatch.setattr(load("ours"), "load_extras", lambda *_: None)
 
     def in_this_process(job, **arguments):
         module, function = job.split(".")

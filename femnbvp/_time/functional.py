@@ -66,6 +66,18 @@ class Functional:
             size += np.abs(self.weight.coefficients).sum(axis=(1, 2)) @ self.weight.widths
         return float(size)
 
+    def less_its_rate(self, span: float) -> "Functional":
+        """u ↦ F(u − span · u') for an integral F and a continuous u, by integration by parts."""
+        weight = self.weight
+        assert weight is not None and not len(self.times)
+        rates, coefficients = weight.derivative().coefficients, weight.coefficients.copy()
+        coefficients[:, : rates.shape[1]] += span * rates
+        starts, ends = weight.coefficients[:, 0, 0], weight.coefficients[:, :, 0].sum(axis=1)
+        jumps = np.append(starts, 0) - np.append(0, ends)
+        return Functional(
+            self.T, weight.knots, span * jumps, PiecewisePolynomial(weight.knots, coefficients)
+        )
+
     def __call__(self, signal: PiecewisePolynomial) -> Array:
         value: Array = self.factors @ signal(self.times)
         return value if self.weight is None else value + signal.integral(self.weight)

@@ -18,6 +18,7 @@ from .propagator import ConstantPropagator, PhiFunctions, Propagator
 from .superposition import SuperposedPropagator, is_worthwhile
 
 LARGE = 400  # tuned: from this size a product with a dense identity is worth avoiding
+SHORTNESS = 4.0  # a choice: the span of a condition over τ, which only has to be of order 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,24 +124,27 @@ class ReducedSolution:
             lifted = direction * phi.generator(system.rate_loads @ part.left_basis)
             inputs = system.loads @ part.left_basis + lifted
             propagators.append(propagator_for(phi, system.signal, inputs, start, end))
-        forced = propagators[0].apply(functional, np.zeros_like(target[None]))[0]
-        anchor = propagators[0].phi.solve(self._responses(propagators[0]), target - forced)
+        first = propagators[0]
+        if part.generator.ndim == 2 and not (part.growing or len(functional.times)):
+            functional, target = self._preconditioned(first, target)
+        forced = first.apply(functional, np.zeros_like(target[None]))[0]
+        anchor = first.phi.solve(_responses(first, functional), target - forced)
         self.propagators += [
             (propagator, propagator.states(anchor[None]), part.right_basis)
             for propagator in propagators
         ]
 
-    def _responses(self, propagator: Propagator) -> Array:
-        """The functional of the unforced solutions."""
-        functional, phi = self.system.functional, propagator.phi
-        if functional.periodic and propagator.direction > 0:
-            # 1 − exp(TG) as −φ₁(TG) TG, which does not cancel for modes far slower than T.
-            terms = np.stack([0 * phi.starts, -functional.T * phi.generator(phi.starts)], axis=1)
-            return phi.step(np.full(len(terms), functional.T), terms)
-        silence = with_knots_of(functional, PiecewisePolynomial.constant(functional.T, ()))
-        route = propagator.start, propagator.end
-        unforced = propagator_for(phi, silence, propagator.inputs[:0], *route)
-        return unforced.apply(functional, phi.starts)
+    def _preconditioned(self, propagator: Propagator, target: Array) -> tuple[Functional, Array]:
+        """An integral condition times 1 − τG, which integration by parts applies exactly.
+
+        The integral damps a fast mode by its rate. Dense φ functions err by the rounding of the
+        slow modes, which that rate would then amplify.
+        """
+        system, functional = self.system, self.system.functional
+        # So short that 1 − τG is far from singular, by the numerical range of G.
+        span = 1 / (SHORTNESS / functional.latest + 2 * max(-system.eigenpairs[0].min(), 0.0))
+        rate = propagator.phi.generator(target) + functional(system.signal) @ propagator.inputs
+        return functional.less_its_rate(span), target - span * rate
 
     def _assembled(self, times: Array, rates: bool) -> Array:
         system = self.system
@@ -173,3 +177,16 @@ class ReducedSolution:
                 + propagator.integral(states, PiecewisePolynomial.constant(T))[0] @ right_basis
             )
         return self._padded(total / T, 1.0)
+
+
+def _responses(propagator: Propagator, functional: Functional) -> Array:
+    """The functional of the unforced solutions."""
+    phi = propagator.phi
+    if functional.periodic and propagator.direction > 0:
+        # 1 − exp(TG) as −φ₁(TG) TG, which does not cancel for modes far slower than T.
+        terms = np.stack([0 * phi.starts, -functional.T * phi.generator(phi.starts)], axis=1)
+        return phi.step(np.full(len(terms), functional.T), terms)
+    silence = with_knots_of(functional, PiecewisePolynomial.constant(functional.T, ()))
+    route = propagator.start, propagator.end
+    unforced = propagator_for(phi, silence, propagator.inputs[:0], *route)
+    return unforced.apply(functional, phi.starts)

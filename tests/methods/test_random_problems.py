@@ -59,6 +59,10 @@ def test_growth_does_not_drown_the_early_loads(problem):
     assert attempt(*problem).error < problem[4]
 
 
+def test_rounding_is_seen_in_a_slow_mode_that_is_mixed_evenly_with_a_fast_one():
+    assert not attempt(badly_scaled, "initial", 3, 1e-6, 1e-4, (26407, 568)).silently_wrong
+
+
 def test_a_singular_operator_that_only_the_second_solve_exposes():
     assert "eigenvalue 0" in attempt(singular, "periodic", 90, 1.0, 1e-10, 3876881).said
 

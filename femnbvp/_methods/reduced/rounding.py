@@ -34,8 +34,9 @@ def rounding_error(
     """
     generator = np.random.default_rng(0)
     size, functional = len(reduced.matrix), reduced.functional
-    signs = generator.choice([-1.0, 1.0], (size + 1, size))
-    upper = np.triu(signs[1:], 1)
+    signs = generator.choice([-1.0, 1.0], size)
+    # Not signs, which among equal entries can cancel exactly along a slow mode.
+    upper = np.triu(generator.standard_normal((size, size)), 1)
     jitter = (upper + upper.T + np.eye(size)) * (entries + EPS * np.abs(reduced.matrix))
     # Every mode gets its share, which random signs in the basis would leave to chance.
     modes, loads = reduced.eigenpairs[1], reduced.loads.copy()
@@ -48,7 +49,7 @@ def rounding_error(
         matrix=reduced.matrix + jitter,
         signal=_raised(reduced.signal),
         loads=loads,
-        target=reduced.target + target / np.sqrt(size) * (modes @ signs[0]),
+        target=reduced.target + target / np.sqrt(size) * (modes @ signs),
         functional=replace(
             functional, factors=functional.factors + EPS * np.abs(functional.factors), weight=weight
         ),

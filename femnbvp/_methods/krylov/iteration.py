@@ -20,6 +20,7 @@ from .estimates import Errors, Estimator, Iterate, observers
 MANY_INPUTS = 24
 NEGLIGIBLE = 1e-4  # of the error, for what a compression drops
 SOLVE_ACCURACIES = 1e-13, 1e-5
+SOLVE_SHARE = 1e-3  # of tol, for an inexact solve: a chain of solves amplifies its error
 
 
 class Projection:
@@ -90,7 +91,7 @@ class Projection:
                 f"Raise tol, shorten T, or pass method=Krylov(max_size=...) with a higher limit."
             )
         # Late solves only correct small errors, so an iterative back end may stop early.
-        needed = self.tol / 10 / max(iterate.relative_change, self.tol)
+        needed = self.tol * SOLVE_SHARE / max(iterate.relative_change, self.tol)
         accuracy = min(max(needed, SOLVE_ACCURACIES[0]), SOLVE_ACCURACIES[1])
         self.enrichment.round(iterate.solution, iterate.values, accuracy, count)
         if self.estimator.expects_last(iterate, errors.truncation):

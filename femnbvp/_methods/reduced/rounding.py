@@ -9,6 +9,7 @@ from ..._time.piecewise import PiecewisePolynomial
 from .ode import ReducedSolution, ReducedSystem
 
 FITTED = 1e-14  # measured: the relative error of the closest fit to a formula in time
+SAMPLE_SAFETY = 2.0  # measured by benchmarks/survey.py: 1% of true errors exceed twice one sample
 
 
 def peak(values: Array) -> float:
@@ -54,7 +55,7 @@ def rounding_error(
             functional, factors=functional.factors + EPS * np.abs(functional.factors), weight=weight
         ),
     )
-    return peak(ReducedSolution(moved).values(times) - values)
+    return SAMPLE_SAFETY * peak(ReducedSolution(moved).values(times) - values)
 
 
 def response_to_loads(reduced: ReducedSystem, inputs: Array, times: Array) -> float:

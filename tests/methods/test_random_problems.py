@@ -29,6 +29,12 @@ def test_an_integral_does_not_amplify_the_rounding_of_stiff_convection(seed, tol
     assert not outcome.said
 
 
+@pytest.mark.skipif(not long_double.AVAILABLE, reason="long double is double here")
+def test_the_bound_sees_the_first_instants_where_rounding_has_raised_the_residuals_rank():
+    outcome = element_draws.attempt((57731, 497))
+    assert outcome.error < outcome.estimate < outcome.tol
+
+
 @pytest.mark.parametrize(
     "problem",
     [

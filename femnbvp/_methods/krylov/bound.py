@@ -27,6 +27,7 @@ RATES_PER_DECADE = 3
 SLOWEST = 0.0317  # times 1/T; F no longer depends on slower rates
 FASTEST = 10.0  # times the estimate of the spectral radius, which takes M to be diagonal
 SOLVE_ACCURACY = 1e-6
+UNSEEN = 10.0  # what the samples of the residual all miss, over their least singular value
 
 
 def residual_bound(
@@ -34,7 +35,7 @@ def residual_bound(
 ) -> float:
     """The bound's peak over `times`, where the solution has these `values`.
 
-    The rows of `residuals` span the range of r(t).
+    The rows of `residuals` span the range of r(t), with one to spare for what rounding adds to it.
     """
     system, pencil, reduced = subspace.system, subspace.pencil, subspace.reduced_system()
     solved = pencil.solve([shift], [residuals], SOLVE_ACCURACY)[0]
@@ -70,4 +71,4 @@ def residual_bound(
     if len(used) > 2 and (unit := bounds.max()):
         lengths = np.linalg.norm(np.diff(g / unit, append=0), axis=1).sum(axis=1)
         bounds = np.minimum(bounds, unit * lengths)
-    return float(bounds.max())
+    return float(bounds.max() * (1 + UNSEEN * abs(squares[0] / squares[-1]) ** 0.5))

@@ -143,9 +143,17 @@ class Enrichment:
                 shifts[shifts.index(error.shift)] = self.shifts.step_aside(error.shift)
 
     def residuals(
-        self, solution: ReducedSolution, values: Array, shifts: list[complex], widths: list[int]
+        self,
+        solution: ReducedSolution,
+        values: Array,
+        shifts: list[complex],
+        widths: list[int],
+        power: float = 1.0,
     ) -> list[Array]:
-        """Random mixtures of the residual over time, each shift with the times that it serves."""
+        """Random mixtures of the residual over time, each shift with the times that it serves.
+
+        Time scales τ below 1/σ are weighted by this `power` of στ.
+        """
         signal, T = self.subspace.signal, self.system.T
         size, (inputs, input_rates) = peak(values), self._inputs
         if overflowed := not size < np.inf:
@@ -154,7 +162,7 @@ class Enrichment:
             inputs, input_rates = 0 * inputs, 0 * inputs
         starts = list(accumulate(widths, initial=0))
         scales = np.maximum(np.abs(shifts), 1 / T).repeat(widths)
-        shares = np.minimum(1, scales[:, None] * self.grid.ages) / (size or 1.0)
+        shares = np.minimum(1, scales[:, None] * self.grid.ages) ** power / (size or 1.0)
         if not overflowed:
             shares = shares * self._growth_ahead(values, size)
         mixtures = shares * self._generator.standard_normal(shares.shape)

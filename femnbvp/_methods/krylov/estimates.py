@@ -193,8 +193,9 @@ class Estimator:
             return iterate.scale.size
         shift = self.enrichment.shifts.log_spaced[0]
         # One mixture more than the rank samples what rounding and inexact solves have added.
+        # With the root, each time counts in the norm of (K + σM)⁻¹ as its error does.
         residuals = self.enrichment.residuals(
-            iterate.solution, iterate.values, [shift], [self.enrichment.rank + 1]
+            iterate.solution, iterate.values, [shift], [self.enrichment.rank + 1], power=0.5
         )[0]
         # Instead of a harmonic, the mean's factor serves.
         real = 0.0 if shift.imag else shift.real

@@ -16,7 +16,7 @@ from .._solve.smoothness import plain_matrices
 from .._time.piecewise import PiecewisePolynomial
 from .place import Likelihood, Nodes
 
-# Tuned (tests/inverse/test_place.py): the place and the priors are fitted in turn, until the best
+# Tuned (tests/inverse/test_infer.py): the place and the priors are fitted in turn, until the best
 # fit moves by less than this many standard deviations and the noise by less than this part.
 MOST_TURNS = 8
 SETTLED_FIT, SETTLED_NOISE = 1.0, 0.05

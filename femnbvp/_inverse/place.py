@@ -19,7 +19,7 @@ from .._fem.evaluation import sampling_matrix
 from .._fem.space import Space
 from .._mesh.mapping import Geometry, determinant
 
-# Tuned (tests/inverse/test_place.py). A box is halved while the readings change across it by more
+# Tuned (tests/inverse/test_infer.py). A box is halved while the readings change across it by more
 # than this many standard deviations, unless its deviance must exceed the least by this much.
 RESOLVED = 0.5
 NEGLIGIBLE = 30.0

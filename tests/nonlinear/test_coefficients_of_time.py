@@ -20,6 +20,7 @@ from femnbvp import (
     NeumannBC,
     NonlocalCondition,
     PeriodicBC,
+    RectangleMesh,
     RobinBC,
     TimeAverage,
     TimePeriodic,
@@ -230,3 +231,13 @@ def test_the_regenerator_of_kays_and_london(ntu, ratio, published):
     matrix = MatrixEquation([(blow, hot), (blow[::-1, ::-1], cold)], source=[(inlet, hot)])
     u = solve(matrix, TimePeriodic(), T=2, tol=1e-5)
     assert ratio * np.mean(u(1) - u(0)) == pytest.approx(published, abs=2e-3)
+
+
+def test_the_subspace_keeps_every_shape_of_the_layer_after_a_switch():
+    V = FunctionSpace(RectangleMesh((0, 0), (0.1, 0.1), 99, 99), "P", 1)
+    fan = TimeSeries([0, 100, 300], [200, 10, 10], kind="step")
+    bcs = [NeumannBC(V, 5e3, "left"), RobinBC(V, fan, 293.15, "top")]
+    block = DiffusionEquation(V, diffusion=40, capacity=3.6e6, bcs=bcs)
+    u = solve(block, TimePeriodic(), 300, tol=1e-10)
+    assert u.info.factorizations < 20  # the full size would take hundreds
+    assert u.history.flux("top").mean() == pytest.approx(-500, rel=1e-8)

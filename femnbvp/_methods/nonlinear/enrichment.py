@@ -16,7 +16,7 @@ from .mean import MeanOperator
 from .operator import EDGE, Nodes
 from .system import VaryingSystem
 
-# All tuned (benchmarks/nonlinear.py), and held by the survey in tests/nonlinear.
+# All tuned (benchmarks/varying.py), and held by the survey in tests/nonlinear.
 SHIFT_RATIO = 25.0
 LOWEST_SHIFT = 10.0  # times 1/T
 EVEN_TIMES = 32
@@ -27,7 +27,12 @@ SLOW_MODES = 3
 
 
 def sample_times(
-    signal: PiecewisePolynomial, fastest: float, even: int, knots: int, seed: int = 0
+    signal: PiecewisePolynomial,
+    fastest: float,
+    even: int,
+    knots: int,
+    grading: float,
+    seed: int = 0,
 ) -> Array:
     """Times all over [0, T], and ever closer after 0 and after the knots where most changes."""
     draw = np.random.default_rng(seed).uniform
@@ -40,8 +45,8 @@ def sample_times(
     times = [(np.arange(even) + draw(size=even)) * T / even, np.array([0.0, T])]
     for piece in order[changes[order] > 1e-6]:
         width = signal.widths[piece]
-        depth = np.log(np.clip(10 * fastest * width, 1, 1e10)) / np.log(GRADING)
-        times.append(signal.knots[piece] + width * GRADING ** -np.arange(draw(0.1, 1), depth + 1))
+        depth = np.log(np.clip(10 * fastest * width, 1, 1e10)) / np.log(grading)
+        times.append(signal.knots[piece] + width * grading ** -np.arange(draw(0.1, 1), depth + 1))
     return np.unique(np.concatenate(times))
 
 
@@ -86,7 +91,9 @@ class Enrichment:
         T, norm = system.signal.T, system.norm
         # New times in each round, or the residual would vanish at those and not between them.
         self._rounds += 1
-        times = sample_times(system.signal, self.fastest, EVEN_TIMES, GRADED_KNOTS, self._rounds)
+        times = sample_times(
+            system.signal, self.fastest, EVEN_TIMES, GRADED_KNOTS, GRADING, self._rounds
+        )
         residuals = self._residuals(system, basis, solution, times)
         spans = np.diff(np.concatenate([[0.0], (times[1:] + times[:-1]) / 2, [T]]))
         scaled = residuals / norm.weights[:, None]

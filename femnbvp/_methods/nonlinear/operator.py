@@ -122,7 +122,8 @@ class Operator:
             taken = taken + image * states[entry]
         count = states.shape[1]
         products = taken[: ends[0]].reshape(len(columns), -1, count)
-        total = (products * nodes.signal[columns, None]).sum(axis=0) - self.loads.T @ nodes.signal
+        total = np.einsum("kij,kj->ij", products, nodes.signal[columns])
+        total = total - self.loads.T @ nodes.signal
         if not self.terms:
             return np.asarray(total)
         forces = [

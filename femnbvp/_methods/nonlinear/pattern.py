@@ -15,7 +15,7 @@ from ..._base.checks import Array
 from ..._linalg import make_pencil
 from ..._linalg.pencil import Pencil, SingularShiftError
 
-# Tuned (benchmarks/nonlinear.py). A pencil takes a millisecond to set up, which is more than LAPACK
+# Tuned (benchmarks/varying.py). A pencil takes a millisecond to set up, which is more than LAPACK
 # needs for a band with up to this many operations, or of up to this width.
 BAND_OPERATIONS = 2e7
 NARROW_BAND = 24

@@ -14,7 +14,7 @@ from .shooting import Task
 from .surrogate import surrogate
 from .system import VaryingSystem
 
-# All tuned (benchmarks/nonlinear.py), and held by the survey in tests/nonlinear.
+# All tuned (benchmarks/varying.py), and held by the survey in tests/nonlinear.
 SMALLEST_SIZE = 100  # below this a subspace saves nothing
 DEAR_FACTORIZATION = 1.0  # seconds: above this it pays even where all cells are nonlinear
 MOST_VECTORS = 320
@@ -23,6 +23,8 @@ SUBSPACE_SHARE = 0.4  # of tol; the rest is for the steps in time
 ROUND_GAIN = 1e-2  # what one round is hoped to leave of the error
 LOOSEST = 1e-3
 COMPARED_TIMES, COMPARED_KNOTS = 200, 24
+# More times in the layer after a jump than it has shapes, or trimming would drop some of those.
+COMPARED_GRADING = 1.2
 HANDOVER_SHARE = 0.2  # of the subspace's tolerance, for the shapes that a stand-in passes on
 TRIM_SHARE = 1e-3  # of the present error: what a shape must add to the solution to be kept
 
@@ -67,7 +69,9 @@ class Projection:
     def _settle(
         self, system: VaryingSystem, enrichment: Enrichment, final: bool, warm: bool = False
     ) -> Found | None:
-        times = sample_times(system.signal, enrichment.fastest, COMPARED_TIMES, COMPARED_KNOTS)
+        times = sample_times(
+            system.signal, enrichment.fastest, COMPARED_TIMES, COMPARED_KNOTS, COMPARED_GRADING
+        )
         wanted = SUBSPACE_SHARE * self.tol
         before: Array | None = None
         change, error = np.inf, wanted if warm else np.inf

@@ -6,7 +6,7 @@ from ..._base.checks import Array
 from ..._time.piecewise import PiecewisePolynomial
 from .system import VaryingSystem
 
-# All tuned (the hourly year of benchmarks/nonlinear.py).
+# All tuned (the hourly year of benchmarks/varying.py).
 MANY_PIECES = 300
 GROUPS = 48
 WINDOWS, WINDOW_PIECES = 4, 12

@@ -20,7 +20,7 @@ from ..operator import INSTANT, Linearisation, Nodes
 from ..pattern import Factors
 from ..system import VaryingSystem
 
-# All tuned, and held by tests/nonlinear and benchmarks/nonlinear.py.
+# All tuned, and held by tests/nonlinear and benchmarks/varying.py.
 STALE_RATE = 0.3  # a simplified iteration slower than this gets a new Jacobian
 SIMPLIFIED_ITERATIONS = 16
 NEWTON_ITERATIONS = 25

@@ -149,7 +149,7 @@ class ModalResponses:
                     rows += parts[-1] @ (readings.probe[sensor] @ input.lifts.T).toarray()
                 for channel, part in zip(channels[j], parts, strict=False):
                     rows += (channel.loads @ (part @ modes.basis[k]).T).T
-                mixings[j].append(mixing)
+                mixings[j].append(sparse.coo_matrix(mixing))
                 vectors[j].append(rows)
         order = np.argsort(np.argsort(readings.sensor, kind="stable"))
         return [

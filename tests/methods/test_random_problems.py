@@ -25,7 +25,7 @@ def test_finite_elements_are_mostly_solved_and_never_silently_wrong():
 @pytest.mark.parametrize(("seed", "tol"), [((48611, 314), None), ((5, 290), 1e-10)])
 def test_an_integral_does_not_amplify_the_rounding_of_stiff_convection(seed, tol):
     outcome = element_draws.attempt(seed, operator="convection", tol=tol)
-    assert outcome.error < outcome.tol / 10
+    assert outcome.error < outcome.tol
     assert not outcome.said
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.checks import Array
 from .dissection import depth_of
 
-# All tuned on the meshes of benchmarks/orderings.py.
+# All tuned on the two bodies of benchmarks/back_ends.py.
 # A subtree with at most so many unknowns is one front.
 MERGED_SIZE = 32
 # The calls for one more batch cost as much as this many entries of padding.

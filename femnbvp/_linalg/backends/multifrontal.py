@@ -13,7 +13,7 @@ from ..fronts import Batch
 from ..matrices import Matrices
 from .base import Backend, BreakdownError, DirectBackend, Factor
 
-# NumPy before 1.25 takes thirty times as long to add at scattered places.
+# NumPy before 1.25 has no fast path for `add.at`, on which assembly and solves rest.
 QUICK_SCATTER = np.lib.NumpyVersion(np.__version__) >= "1.25.0"
 
 
@@ -36,7 +36,7 @@ class Multifrontal(DirectBackend):
         return QUICK_SCATTER and matrices.real and matrices.hermitian
 
     def factorize(self, shift: complex) -> Factor:
-        # With equal rows, pivots within a front are chosen whatever the units and contrasts.
+        # Equilibrated, so that units and contrasts do not decide the pivots within a front.
         matrix, scales = self.matrices.shifted(shift), self.matrices.row_sizes(shift) ** -0.5
         matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
         matrix.data *= scales[matrix.indices]
@@ -66,7 +66,7 @@ class Multifrontal(DirectBackend):
         return self._entries
 
     def timing(self) -> tuple[float, float]:
-        # Tuned on the meshes of benchmarks/orderings.py.
+        # Estimated from the two bodies of benchmarks/back_ends.py.
         return 1e-3 + 2.5e-8 * self._entries + 6e-11 * self.cost.operations, 1e-9 * self._entries
 
 

@@ -9,7 +9,7 @@ from ..._time.piecewise import PiecewisePolynomial
 from .ode import ReducedSolution, ReducedSystem
 
 FITTED = 1e-14  # measured: the relative error of the closest fit to a formula in time
-SAMPLE_SAFETY = 2.0  # measured by benchmarks/survey.py: 1% of true errors exceed twice one sample
+SAMPLE_SAFETY = 2.0  # tuned by benchmarks/survey.py: the true error can exceed one sample
 
 
 def peak(values: Array) -> float:

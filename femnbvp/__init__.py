@@ -2,6 +2,7 @@
 
 from ._adapt.adapt import adapt
 from ._adapt.refine import refine
+from ._api import solve
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
 from ._base.unknown import Unknown
 from ._conditions import InitialValue, NonlocalCondition, TimeAverage, TimePeriodic
@@ -9,7 +10,7 @@ from ._equations.bcs import ContactBC, DirichletBC, NeumannBC, PeriodicBC, Radia
 from ._equations.diffusion import DiffusionEquation
 from ._equations.matrix import MatrixEquation
 from ._equations.sources import PointSource, Total
-from ._equations.varying.values import PhaseChange
+from ._equations.terms.values import PhaseChange
 from ._equations.weak import WeakEquation
 from ._inverse.infer import infer
 from ._inverse.posterior import Posterior
@@ -31,7 +32,6 @@ from ._results.interpolate import errornorm, interpolate
 from ._results.read_function import read_function
 from ._results.read_solution import read_solution
 from ._results.solution import Solution
-from ._solve.solve import solve
 from ._spaces import FunctionSpace
 from ._time.samples import Samples
 from ._time.series import TimeSeries

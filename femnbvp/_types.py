@@ -19,7 +19,7 @@ class Expression(Protocol):
     def free_symbols(self) -> Collection[object]: ...
 
 
-class Term(Protocol):
+class DeclaredValue(Protocol):
     """One of this package's objects that stands for a value, such as a `Total` or an `Unknown`."""
 
     @property
@@ -29,7 +29,7 @@ class Term(Protocol):
 #: A subdomain or a boundary, by its name or its number.
 Group: TypeAlias = str | int
 #: A value of t alone. A `TimeSeries` and a `History` are callables.
-TimeValue: TypeAlias = "complex | Expression | Callable[..., object] | Term"
+TimeValue: TypeAlias = "complex | Expression | Callable[..., object] | DeclaredValue"
 #: A value of x, t or u. A `Function` is a callable.
 Value: TypeAlias = """(
     TimeValue

@@ -31,7 +31,7 @@ KINK_POLLUTION, KINK = 0.5, 0.35
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class MeshError:
     """Errors are in the mass norm, relative to the swing of u."""
 
     times: Array
@@ -56,7 +56,7 @@ class Estimate:
         return self.centres[:, self.squares[:, self.worst_time].argmax()]
 
 
-def estimate(d: Difference, coarse: Run, least_swing: float) -> Estimate:
+def estimate(d: Difference, coarse: Run, least_swing: float) -> MeshError:
     """The swing of u, to which errors are relative, counts as at least that share of ‖u‖."""
     mesh, geometry = coarse.space.mesh, Geometry(coarse.space.mesh)
     sizes = np.abs(determinant(geometry.jacobians(ALL, geometry.centre)))[:, 0] ** (1 / mesh.dim())
@@ -94,7 +94,7 @@ def estimate(d: Difference, coarse: Run, least_swing: float) -> Estimate:
     exponents = exponents[:, worst[0], worst[1]]
     # Grading takes care of a singular corner, and leaves the rest of its cell smooth.
     rates = np.where(np.isfinite(exponents).any(axis=0), smooth, local_rate[worst])
-    return Estimate(
+    return MeshError(
         d.times,
         geometry.positions(ALL, geometry.centre)[..., 0],
         sizes,

@@ -13,8 +13,8 @@ from .._base.checks import Array
 from .._mesh.refinement.bisection import bisected
 from .._mesh.refinement.subdivision import Subdivision, near_rounding
 from .._mesh.sides import side_vertices
-from .._solve.resolution.swing import Swing
-from .estimate import Estimate
+from .._solve.checks.swing import ThermalWave
+from .estimate import MeshError
 
 # By dimension, the most halvings in one step: of a whole cell, toward a singular vertex, and
 # toward an edge. An estimate does not see further ahead.
@@ -34,7 +34,7 @@ _SEARCH_STEPS = 16  # derived: finds the level to 0.1% within a range of 10³⁰
 
 
 def refinement(
-    mesh: Any, estimate: Estimate, target: float, most_cells: float, images: Sequence[Array]
+    mesh: Any, estimate: MeshError, target: float, most_cells: float, images: Sequence[Array]
 ) -> Subdivision:
     """The fewest cells that promise the error `target`, but at most `most_cells`."""
     model, budget = _ErrorModel(mesh, estimate), most_cells
@@ -49,7 +49,7 @@ def refinement(
         budget = mesh.nelements + foreseen * max(0.9 * (most_cells - mesh.nelements) / added, 0.3)
 
 
-def toward_swings(mesh: Any, swings: Sequence[Swing], images: Sequence[Array]) -> Subdivision:
+def toward_swings(mesh: Any, swings: Sequence[ThermalWave], images: Sequence[Array]) -> Subdivision:
     """Cells graded toward boundaries, to the depth that their swing is known to reach."""
     sizes = np.ones(mesh.t.shape)
     for swing in swings:
@@ -63,7 +63,7 @@ def toward_swings(mesh: Any, swings: Sequence[Swing], images: Sequence[Array]) -
 class _ErrorModel:
     """What becomes of the mesh and its error, if no child's square may exceed a level."""
 
-    def __init__(self, mesh: Any, estimate: Estimate) -> None:
+    def __init__(self, mesh: Any, estimate: MeshError) -> None:
         self._dim = dim = int(mesh.dim())
         squares = np.where(near_rounding(mesh)[:, None], 0.0, estimate.squares)
         self._error = estimate.error

@@ -22,9 +22,9 @@ from .._mesh.refinement.matching import matching_sides
 from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
 from .._results.temporal import Stacked
-from .._solve.observers import observed_solves
-from .._solve.resolution.layers import ADVICE
-from .._solve.resolution.swing import Swing
+from .._solve.checks.layers import ADVICE
+from .._solve.checks.observers import observed_solves
+from .._solve.checks.swing import ThermalWave
 from .._time.piecewise import Interval, PiecewisePolynomial
 
 # What starts at t = 0 or at a knot of the data is followed at these ages, as shares of T. Tuned
@@ -47,7 +47,7 @@ class Run:
     result: Solution | SteadyState
     space: Space
     model: SpatialModel | None
-    swings: list[Swing]  # of boundary values, which the mesh cannot hold
+    swings: list[ThermalWave]  # of boundary values, which the mesh cannot hold
     warnings: list[warnings.WarningMessage]
 
     @property

@@ -12,7 +12,7 @@ from .._mesh.mapping import place
 from .._mesh.refinement.subdivision import subdivided
 from .._mesh.refinement.uniform import halved
 from .difference import difference
-from .estimate import Estimate, estimate
+from .estimate import MeshError, estimate
 from .marking import refinement, toward_swings
 from .runs import Run, run_on
 
@@ -48,7 +48,7 @@ class Outcome:
 
     run: Run
     error: float
-    estimate: Estimate
+    estimate: MeshError
 
     def describe(self) -> str:
         found, time = self.estimate, self.estimate.worst_time

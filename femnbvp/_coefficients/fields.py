@@ -93,7 +93,7 @@ class Field(ABC):
         return values
 
 
-class Constant(Field):
+class ConstantField(Field):
     uniform = polynomial = bounded = True
 
     def __init__(self, value: complex, name: str) -> None:

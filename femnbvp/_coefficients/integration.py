@@ -12,7 +12,7 @@ from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .fields import Field
 from .quadrature.spikes import warn_of_spikes
-from .quadrature.survey import Survey, Suspects
+from .quadrature.survey import ResolutionScan, UnresolvedCells
 
 
 def load_vector(
@@ -69,12 +69,14 @@ class _Integrand:
     def __init__(self, field: Field, t: float | None, space: Space, count: int) -> None:
         # One degree more than the basis functions have allows for the radius, or a curved cell.
         self._field, self._t, self._size = field, t, (count, space.degree + 1)
-        self._survey = None if field.time_dependent else Survey(field, *self._size)
+        self._survey = None if field.time_dependent else ResolutionScan(field, *self._size)
 
     def values(self, points: Points) -> Array:
         return self._survey.values(points) if self._survey else self._field.at(points, self._t)
 
-    def better(self, batches: Callable[[], Iterable[Points]]) -> Iterable[tuple[Suspects, Array]]:
+    def better(
+        self, batches: Callable[[], Iterable[Points]]
+    ) -> Iterable[tuple[UnresolvedCells, Array]]:
         field = self._field
         if self._survey:
             warn_of_spikes(self._survey)
@@ -83,8 +85,8 @@ class _Integrand:
             correction.warn_if_doubtful(field.name)
             return correction.values()
 
-        def survey(steady: Field) -> Survey:
-            found = Survey(steady, *self._size)
+        def survey(steady: Field) -> ResolutionScan:
+            found = ResolutionScan(steady, *self._size)
             for points in batches():
                 found.values(points)
             return found

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import Array
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .fields import Field
-from .parse import Term, time_signal
+from .parse import ValueTerm, time_signal
 from .subsample import separated
 
 
@@ -27,7 +27,9 @@ class TermAssembler:
     What does not move is evaluated at once, so that a mistake shows where it was made.
     """
 
-    def __init__(self, terms: list[Term], apply: Callable[[Field, float | None], Array]) -> None:
+    def __init__(
+        self, terms: list[ValueTerm], apply: Callable[[Field, float | None], Array]
+    ) -> None:
         self.terms, self._apply = terms, apply
         self._vectors = [
             None if term.field.time_dependent else apply(term.field, None) for term in terms

@@ -23,12 +23,12 @@ from .._time.stamps import is_pandas
 from .callables.ambiguity import warn_of_fit
 from .callables.closures import bound
 from .callables.signatures import Call, parse_callable
-from .fields import ByCell, BySubdomain, Constant, Discrete, Field, Sampled, Symbolic
+from .fields import ByCell, BySubdomain, ConstantField, Discrete, Field, Sampled, Symbolic
 from .regions import subdomain_owners
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class ValueTerm:
     """A field times a value of t alone, or the field itself if `time` is None."""
 
     field: Field
@@ -41,7 +41,7 @@ def is_symbolic(value: Any) -> bool:
 
 def terms(
     value: Any, mesh: Any, name: str, *, steady: bool = False, state: bool = False
-) -> list[Term]:
+) -> list[ValueTerm]:
     """A scalar value as a sum of terms, none of which is known to be zero.
 
     A `steady` value may not depend on t, and only one with `state` may depend on u.
@@ -58,7 +58,7 @@ def terms(
 def steady_field(value: Any, mesh: Any, name: str) -> Field:
     """A scalar value that may not depend on time."""
     found = terms(value, mesh, name, steady=True)
-    return found[0].field if found else Constant(0.0, name)
+    return found[0].field if found else ConstantField(0.0, name)
 
 
 def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomial:
@@ -136,19 +136,19 @@ def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: 
     )
 
 
-def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[Term]:
+def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[ValueTerm]:
     if isinstance(value, Unknown):  # it counts as zero until it is inferred
         if steady:
             raise InputError(f"{name} cannot be an Unknown. {SUPPORTED}")
         return []
     if isinstance(value, Field):
-        return [Term(value)]
+        return [ValueTerm(value)]
     if isinstance(value, PiecewiseValue):
-        return [Term(Constant(1.0, name), value)]
+        return [ValueTerm(ConstantField(1.0, name), value)]
     if isinstance(value, DiscreteFunction):
         if (count := space_of(value.space).components) > 1:
             raise InputError(f"{name} must be scalar; got a Function with {count} components.")
-        return [Term(discrete_field(value, 0, mesh, name))]
+        return [ValueTerm(discrete_field(value, 0, mesh, name))]
     if isinstance(value, Mapping):
         return _subdomain_terms(value, mesh, name, steady, state)
     if is_symbolic(value):
@@ -158,11 +158,11 @@ def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[
         if not steady:
             warn_of_fit(value, mesh, name)
         if call.of_x or call.of_u:
-            return [Term(Sampled(call, name))]
-        return [Term(Constant(1.0, name), bound(value))]
+            return [ValueTerm(Sampled(call, name))]
+        return [ValueTerm(ConstantField(1.0, name), bound(value))]
     if is_by_cell(value, mesh):
-        return [Term(ByCell(finite_array(value, name), name))]
-    return [Term(Constant(_number(value, name), name))]
+        return [ValueTerm(ByCell(finite_array(value, name), name))]
+    return [ValueTerm(ConstantField(_number(value, name), name))]
 
 
 def is_by_cell(value: Any, mesh: Any) -> bool:
@@ -203,25 +203,25 @@ def _scalar_expression(value: Any, name: str) -> Any:
     return value
 
 
-def _symbolic_terms(value: Any, dim: int, name: str, state: bool) -> list[Term]:
+def _symbolic_terms(value: Any, dim: int, name: str, state: bool) -> list[ValueTerm]:
     from . import expressions
 
     def field(expression: Any) -> Field:
         if expression.free_symbols:
             return Symbolic(expression, name)
-        return Constant(_number(expressions.number(expression), name), name)
+        return ConstantField(_number(expressions.number(expression), name), name)
 
     expression = expressions.canonical(_scalar_expression(value, name), name, dim, state)
     if not expression.has(expressions.TIME):
-        return [Term(field(expression))]
+        return [ValueTerm(field(expression))]
     separated, rest = expressions.products(expression)
-    found = [Term(field(X), None if S == 1 else S) for S, X in separated.items()]
-    return [*found, Term(field(rest))]
+    found = [ValueTerm(field(X), None if S == 1 else S) for S, X in separated.items()]
+    return [*found, ValueTerm(field(rest))]
 
 
 def _subdomain_terms(
     value: Mapping[Any, Any], mesh: Any, name: str, steady: bool, state: bool
-) -> list[Term]:
+) -> list[ValueTerm]:
     owners = subdomain_owners(mesh, list(value), name)
     # Terms with the same dependence on time make up one field.
     groups: dict[tuple[int, bool, bool], tuple[Any, dict[int, Field]]] = {}
@@ -234,5 +234,5 @@ def _subdomain_terms(
         first = next(iter(parts.values()))
         forms = {(part.constant, part.expression) for part in parts.values()}
         uniform = len(parts) == len(value) and len(forms) == 1 and forms != {(None, None)}
-        found.append(Term(first if uniform else BySubdomain(owners, parts, name), time))
+        found.append(ValueTerm(first if uniform else BySubdomain(owners, parts, name), time))
     return found

@@ -7,14 +7,14 @@ import numpy as np
 from .._base.checks import Array
 from .._mesh.quadrature import Points
 from .._time.piecewise import Interval, PiecewisePolynomial
-from .fields import Constant, Field, summed_excursion
-from .parse import Term, time_signal
+from .fields import ConstantField, Field, summed_excursion
+from .parse import ValueTerm, time_signal
 
 # Tuned: a fit's pieces meet to about its accuracy, and their slopes far less well.
 VALUE_JUMP, SLOPE_JUMP = 1e-7, 1e-4
 
 
-class Combination(Field):
+class FieldSum(Field):
     """Σ fieldᵢ · signalᵢ(t), where a signal of None is 1. At a jump the later value holds."""
 
     def __init__(self, parts: list[tuple[Field, PiecewisePolynomial | None]], name: str) -> None:
@@ -43,7 +43,7 @@ class Combination(Field):
         return [(1.0 if s is None else s(when)[0, 0], field) for field, s in self.parts]
 
 
-def combination(terms: Sequence[Term], interval: Interval, name: str) -> Field:
+def combination(terms: Sequence[ValueTerm], interval: Interval, name: str) -> Field:
     """The sum of the terms on [0, T]. Records are exact, and other factors of t are fitted."""
     if len(terms) == 1 and terms[0].time is None:
         return terms[0].field
@@ -51,7 +51,7 @@ def combination(terms: Sequence[Term], interval: Interval, name: str) -> Field:
         (term.field, None if term.time is None else time_signal(term.time, interval, name))
         for term in terms
     ]
-    return Combination(parts, name) if parts else Constant(0.0, name)
+    return FieldSum(parts, name) if parts else ConstantField(0.0, name)
 
 
 def discontinuities(signal: PiecewisePolynomial) -> Array:

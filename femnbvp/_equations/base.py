@@ -12,7 +12,7 @@ from typing import Any
 from .._base.checks import Array
 from .._base.declaration import Frozen
 from .._base.errors import InputError
-from .._coefficients.fields import Constant
+from .._coefficients.fields import ConstantField
 from .._coefficients.interpolation import holds_dofs
 from .._coefficients.parse import steady_field
 from .._coefficients.quadrature.initial import conserving
@@ -24,8 +24,8 @@ from .._linalg.differences import DifferenceForm
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .changes import Snapshot
 from .coefficients import Coefficients
-from .varying.parts import Parts
-from .varying.values import Variation
+from .terms.parts import Parts
+from .terms.values import Variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,9 @@ class Model(ABC):
         space, nodal = self.space, self.nodal(value, name)
         if space is None or not space.lagrange or holds_dofs(value, space):
             return nodal
-        capacity = self.coefficients.capacity if self.coefficients else Constant(1.0, "capacity")
+        capacity = (
+            self.coefficients.capacity if self.coefficients else ConstantField(1.0, "capacity")
+        )
         return conserving(nodal, steady_field(value, space.mesh, name), space, capacity)
 
     def discretise(

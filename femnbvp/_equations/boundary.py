@@ -13,15 +13,15 @@ from .._base.errors import InputError
 from .._coefficients.callables.ambiguity import warn_at_ends
 from .._coefficients.components import by_component
 from .._coefficients.dofs import Interpolator, LocalDofs
-from .._coefficients.fields import Constant, Field
+from .._coefficients.fields import ConstantField, Field
 from .._coefficients.integration import surface_values
 from .._coefficients.loads import TermAssembler
-from .._coefficients.parse import Term, is_by_cell, steady_field, terms
+from .._coefficients.parse import ValueTerm, is_by_cell, steady_field, terms
 from .._coefficients.regions import select_facets
 from .._fem.facets import Surface, on_axis, with_twins
 from .._fem.space import Space
 from .sources import Total, total_flux
-from .varying.values import Varying, fixed_or_varying, split_state
+from .terms.values import Varying, fixed_or_varying, split_state
 
 
 class Boundary:
@@ -52,7 +52,7 @@ class Boundary:
                 "in `TimeSeries(times, values)`, and values at the dofs in `Function(V, values)`."
             )
 
-    def _terms(self, value: Any, name: str) -> list[list[Term]]:
+    def _terms(self, value: Any, name: str) -> list[list[ValueTerm]]:
         """The terms of each component of a value."""
         parts = by_component(value, self.space, name, steady=False)
         return [terms(part, self.space.mesh, label) for part, label in parts]
@@ -85,7 +85,7 @@ class Dirichlet(Boundary):
         meanings = [local.meanings[number] for number in np.unique(chosen[1])]
         self.fixes_values = any(meaning is None or meaning[1] == 0 for meaning in meanings)
         fields = [term.field for assembler in self.assemblers for term in assembler.terms]
-        if fields and not self.fixes_values and all(isinstance(f, Constant) for f in fields):
+        if fields and not self.fixes_values and all(isinstance(f, ConstantField) for f in fields):
             raise InputError(
                 f"The dofs {dofs!r} are derivatives of the Dirichlet value, which is constant in "
                 f"space; got {reprlib.repr(value)}. For a slope s, give a value such as s * x."

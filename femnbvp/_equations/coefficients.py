@@ -12,16 +12,16 @@ import numpy as np
 from .._base.checks import EPS, Array
 from .._base.errors import InputError
 from .._coefficients.components import components, is_nested
-from .._coefficients.fields import Constant, Field
+from .._coefficients.fields import ConstantField, Field
 from .._coefficients.parse import steady_field
 from .._coefficients.quadrature.layers import averaged, conducting
 from .._coefficients.varying import combination
 from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .._time.piecewise import Interval
-from .varying.cells import CellTerms
-from .varying.frozen import MeanField
-from .varying.values import PhaseChange, Varying, fixed_or_varying
+from .terms.cells import CellTerms
+from .terms.frozen import MeanField
+from .terms.values import PhaseChange, Varying, fixed_or_varying
 
 
 class Coefficients:
@@ -35,9 +35,15 @@ class Coefficients:
         self.varying: dict[str, list[Varying]] = {}
         still = velocity is None or (isinstance(velocity, int | float) and velocity == 0)
         # One field if it is isotropic, and otherwise the rows of the tensor, one after another.
-        self.diffusion = self._parsed(diffusion, mesh, "diffusion") or [Constant(0.0, "diffusion")]
-        (self.capacity,) = self._parsed(capacity, mesh, "capacity") or [Constant(1.0, "capacity")]
-        (self.reaction,) = self._parsed(reaction, mesh, "reaction") or [Constant(0.0, "reaction")]
+        self.diffusion = self._parsed(diffusion, mesh, "diffusion") or [
+            ConstantField(0.0, "diffusion")
+        ]
+        (self.capacity,) = self._parsed(capacity, mesh, "capacity") or [
+            ConstantField(1.0, "capacity")
+        ]
+        (self.reaction,) = self._parsed(reaction, mesh, "reaction") or [
+            ConstantField(0.0, "reaction")
+        ]
         self.velocity = [] if still else self._parsed(velocity, mesh, "velocity")
         if all(field.constant == 0 for field in self.velocity):
             self.velocity = []

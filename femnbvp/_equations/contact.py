@@ -10,14 +10,14 @@ from scipy.sparse.csgraph import connected_components
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.dofs import LocalDofs
-from .._coefficients.fields import Constant
+from .._coefficients.fields import ConstantField
 from .._coefficients.integration import surface_values
 from .._coefficients.parse import steady_field
 from .._coefficients.regions import select_facets
 from .._fem.facets import Surface, other_sides
 from .._fem.space import Space
 from .boundary import Boundary
-from .varying.values import Varying, fixed_or_varying
+from .terms.values import Varying, fixed_or_varying
 
 
 class Contact(Boundary):
@@ -40,7 +40,7 @@ class Contact(Boundary):
             lambda: steady_field(conductance, space.mesh, "conductance"),
             lambda: [Varying.of(conductance, space.mesh, "conductance", state=False)],
         )
-        self.conductance = fixed or Constant(0.0, "conductance")
+        self.conductance = fixed or ConstantField(0.0, "conductance")
         values = self.surface.values(self.conductance)
         if (bad := (values.real < 0) | (values.imag != 0)).any():
             raise InputError(

@@ -16,7 +16,7 @@ from .._base.checks import EPS, Array
 from .._base.errors import warn
 from .._coefficients.derivatives import Known, derivatives, physical
 from .._coefficients.dofs import LocalDofs
-from .._coefficients.fields import Constant, Discrete, Field
+from .._coefficients.fields import ConstantField, Discrete, Field
 from .._coefficients.interpolation import holds_dofs, steady_fields
 from .._coefficients.quadrature.gradients import most_cells, projections
 from .._coefficients.quadrature.simplices import shrunk
@@ -32,7 +32,7 @@ NEAR, NEARER = 1e-3, 1e-9  # parts of a cell: continuous data close in on a dof 
 FEW_CELLS = 16  # so many may hold the kinks and jumps of ordinary data, on any mesh
 
 
-class Data:
+class DifferentiatedData:
     """The dofs of f, and a field for each component that is known better than by its dofs."""
 
     def __init__(self, fields: dict[int, Field], nodal: Array, space: Space) -> None:
@@ -41,12 +41,14 @@ class Data:
         self._noisy = dict.fromkeys(fields, 0)
 
     @classmethod
-    def of(cls, value: Any, nodal: Array, space: Space) -> Data | None:
+    def of(cls, value: Any, nodal: Array, space: Space) -> DifferentiatedData | None:
         """None if the dofs are all there is to know."""
         if holds_dofs(value, space):
             return None
         fields = enumerate(steady_fields(value, space, "f"))
-        better = {k: field for k, field in fields if not isinstance(field, Constant | Discrete)}
+        better = {
+            k: field for k, field in fields if not isinstance(field, ConstantField | Discrete)
+        }
         return cls(better, nodal, space) if better else None
 
     def derivatives(self, shapes: ShapeFunctions, highest: int) -> list[Array]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.fields import BySubdomain, Constant, Discrete, Field, Symbolic
+from .._coefficients.fields import BySubdomain, ConstantField, Discrete, Field, Symbolic
 from .._coefficients.integration import load_vector
 from .._coefficients.interpolation import holds_dofs, nodal_values, steady_fields
 from .._coefficients.loads import SeparableTerm
-from .._coefficients.parse import Term
+from .._coefficients.parse import ValueTerm
 from .._fem.assembly import assembled_vector
 from .._fem.basis import ShapeFunctions, mass_order, shape_batches, transformed
 from .._fem.facets import Surface
@@ -27,15 +27,15 @@ from .._types import Value
 from .base import Equation
 from .bcs import BoundaryCondition
 from .coefficients import Coefficients
-from .defect import Data
+from .defect import DifferentiatedData
 from .sources import ScaledLoad, source_assemblers
 from .spatial import SpatialModel
 from .symbolic.compatibility import CompatibilityConditions
 from .symbolic.powers import moments
-from .varying.cells import CellTerms
-from .varying.parts import Parts
-from .varying.surfaces import add_conduction
-from .varying.values import PhaseChange, Varying
+from .terms.cells import CellTerms
+from .terms.parts import Parts
+from .terms.surfaces import add_conduction
+from .terms.values import PhaseChange, Varying
 
 
 class DiffusionEquation(Equation):
@@ -148,7 +148,7 @@ class DiffusionModel(SpatialModel):
     def nodal(self, value: Any, name: str) -> Array:
         return nodal_values(value, self.space, name, self.coefficients.capacity)
 
-    def _action(self, data: Data) -> Array:
+    def _action(self, data: DifferentiatedData) -> Array:
         def on_cells(shapes: ShapeFunctions) -> tuple[Array, Array]:
             points, coefficients = shapes.points, self.coefficients
             (value,), (gradient,) = data.derivatives(shapes, 1)
@@ -178,7 +178,7 @@ class DiffusionModel(SpatialModel):
         values = (field.at(points).ravel() for field in fields if field.constant is None)
         return np.concatenate([np.zeros(0), *values])
 
-    def _value_terms(self) -> list[Term]:
+    def _value_terms(self) -> list[ValueTerm]:
         return [*super()._value_terms(), *self.source_terms]
 
     def _load(self, field: Field, t: float | None) -> Array:
@@ -211,9 +211,9 @@ class DiffusionModel(SpatialModel):
         (f,) = steady_fields(value, self.space, "f")
         sources = [term.field for term in self.source_terms]
         fields = [f, *sources, *self.coefficients.fields]
-        if not all(isinstance(field, Constant | Symbolic | BySubdomain) for field in fields):
+        if not all(isinstance(field, ConstantField | Symbolic | BySubdomain) for field in fields):
             return None
-        return self._symbolic_moments(f, sources[0] if sources else Constant(0.0, "source"))
+        return self._symbolic_moments(f, sources[0] if sources else ConstantField(0.0, "source"))
 
     def _symbolic_moments(self, f: Field, source: Field) -> Iterator[Array]:
         space, sources = self.space, [part for part in self._source if part.terms]

@@ -20,7 +20,7 @@ from .._time.piecewise import Interval, PiecewisePolynomial
 from .base import Inflows
 from .boundary import Natural
 from .contact import Contact
-from .defect import Data
+from .defect import DifferentiatedData
 from .periodic import Periodic
 
 
@@ -45,7 +45,9 @@ class NaturalTerm:
                 forcing.add("loads", SeparableTerm(inflows @ trace, separable.signal))
                 forcing.add(self, SeparableTerm(inflows, separable.signal))
 
-    def act_on(self, data: Data, forcing: Forcing, profile: PiecewisePolynomial) -> Array:
+    def act_on(
+        self, data: DifferentiatedData, forcing: Forcing, profile: PiecewisePolynomial
+    ) -> Array:
         """∫ h f v. What it lacks of the same for the interpolant counts as inflow."""
         bc, action = self.condition, np.zeros(len(data.nodal))
         for component in range(len(bc.transfer)):

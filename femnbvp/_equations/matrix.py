@@ -18,8 +18,8 @@ from .._linalg.petsc.matrices import DistributedCsr, distributed_matrices, is_pe
 from .._time.piecewise import Interval
 from .._types import Matrix, TimeValue, Vector
 from .base import Differentiated, Discretisation, Equation, Model
-from .varying.parts import Parts
-from .varying.values import Variation, is_number
+from .terms.parts import Parts
+from .terms.values import Variation, is_number
 
 
 class MatrixEquation(Equation):

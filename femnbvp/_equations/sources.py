@@ -15,14 +15,14 @@ from .._base.declaration import Declaration
 from .._base.errors import InputError
 from .._base.unknown import Unknown
 from .._coefficients.deltas import split_deltas
-from .._coefficients.fields import BySubdomain, Constant, Field
+from .._coefficients.fields import BySubdomain, ConstantField, Field
 from .._coefficients.interpolation import nodal_values
 from .._coefficients.loads import TermAssembler
-from .._coefficients.parse import Term, steady_field, terms, time_value
+from .._coefficients.parse import ValueTerm, steady_field, terms, time_value
 from .._coefficients.regions import select_cells, subdomain_owners
 from .._fem.space import Space
 from .._types import TimeValue, Value, Where
-from .varying.values import Varying, split_state
+from .terms.values import Varying, split_state
 
 Apply = Callable[[Field, float | None], Array]
 ON_FACET = 1e-11  # tuned: a basis function this small at a point vanishes there but for rounding
@@ -237,7 +237,11 @@ class ScaledLoad(TermAssembler):
 
     def __init__(self, vector: Array, power: Any, name: str) -> None:
         steady = isinstance(power, int | float | complex)
-        term = Term(Constant(power, name)) if steady else Term(Constant(1.0, name), power)
+        term = (
+            ValueTerm(ConstantField(power, name))
+            if steady
+            else ValueTerm(ConstantField(1.0, name), power)
+        )
         super().__init__([term], partial(_times_constant, vector))
 
 

@@ -10,7 +10,7 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.interpolation import nodal_values
 from .._coefficients.loads import Forcing, SeparableTerm
-from .._coefficients.parse import Term
+from .._coefficients.parse import ValueTerm
 from .._fem.assembly import Assembler
 from .._fem.facets import Surface
 from .._fem.space import Space
@@ -21,13 +21,13 @@ from .base import Differentiated, Discretisation, Model
 from .bcs import boundaries_of
 from .boundary import Dirichlet, Natural, Radiation
 from .contact import Contact
-from .defect import Data
+from .defect import DifferentiatedData
 from .flux import Fluxes, NaturalTerm
 from .overlaps import constraints_of, warn_of_hidden
 from .periodic import Periodic
-from .varying.parts import Parts
-from .varying.surfaces import SurfaceTerms, add_contact
-from .varying.values import Variation, Varying
+from .terms.parts import Parts
+from .terms.surfaces import SurfaceTerms, add_contact
+from .terms.values import Variation, Varying
 
 PROBED_FACETS = 64  # tuned: enough to see a callable change, at no cost worth measuring
 
@@ -110,7 +110,7 @@ class SpatialModel(Model):
         """L(·)."""
 
     @abstractmethod
-    def _action(self, data: Data) -> Array:
+    def _action(self, data: DifferentiatedData) -> Array:
         """a(f, ·), over the cells."""
 
     @abstractmethod
@@ -145,7 +145,7 @@ class SpatialModel(Model):
                 found += map(surface.values, fields)
         return np.concatenate(found).tobytes()
 
-    def _value_terms(self) -> list[Term]:
+    def _value_terms(self) -> list[ValueTerm]:
         """The terms of the boundary values and, in a subclass, of the sources."""
         return [term for bc in self.boundaries for part in bc.assemblers for term in part.terms]
 
@@ -207,7 +207,7 @@ class SpatialModel(Model):
 
     def _defect(self, differentiated: Differentiated, forcing: Forcing) -> Array | None:
         """Its part on the boundary is added to the inflows of the `forcing`."""
-        data = Data.of(differentiated.value, differentiated.nodal, self.space)
+        data = DifferentiatedData.of(differentiated.value, differentiated.nodal, self.space)
         if data is None:
             return None
         if not np.allclose(self._fingerprint(), self._declared, rtol=1e-9, atol=0):

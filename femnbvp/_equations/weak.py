@@ -23,11 +23,11 @@ from .._time.piecewise import Interval
 from .._types import TimeValue
 from .base import Equation
 from .bcs import BoundaryCondition
-from .defect import Data
+from .defect import DifferentiatedData
 from .forms import Form, ReadsTimeError
 from .spatial import SpatialModel
-from .varying.parts import Parts
-from .varying.values import Varying, is_number
+from .terms.parts import Parts
+from .terms.values import Varying, is_number
 
 
 class WeakEquation(Equation):
@@ -173,7 +173,7 @@ class WeakModel(SpatialModel):
         trials = self._shapes.fields[: self.space.components]
         return np.array([np.abs(f.vector(None, *u)).sum() for f, _, _ in self._a for u in trials])
 
-    def _action(self, data: Data) -> Array:
+    def _action(self, data: DifferentiatedData) -> Array:
         shapes = self._shapes
         patterns = shapes.fields[0]
         highest = max(sum(getattr(p, name) is not None for name in DERIVATIVES) for p in patterns)

@@ -18,13 +18,13 @@ from .._equations.bcs import BoundaryCondition, boundaries_of
 from .._equations.boundary import Natural
 from .._fem.basis import ShapeFunctions, shape_batches
 from .._fem.facets import Surface
-from .._solve.inference.inversion import Cause
-from .._solve.inference.priors import field_prior, history_prior, number_prior
-from .._solve.inference.responses import Input
 from .._solve.problem import Problem
-from .._solve.smoothness import GradientForm
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.series import TimeSeries
+from .bayes.inversion import Cause
+from .bayes.priors import field_prior, history_prior, number_prior
+from .bayes.responses import Input
+from .bayes.smoothness import GradientForm
 
 # Tuned on Beck's problem: a history is linear on this many pieces for each time of reading, within
 # these limits.
@@ -36,7 +36,7 @@ MARKER_ACCURACY = 1e-6  # only the markers are read, and they are exact
 
 
 @dataclass(frozen=True, eq=False)
-class Slot:
+class UnknownUses:
     """An unknown, and everywhere that it stands."""
 
     unknown: Unknown
@@ -63,10 +63,10 @@ class Slot:
         return f"{found.parameter}{keys} of the {owner}"
 
 
-def slots_of(occurrences: list[Occurrence]) -> list[Slot]:
-    slots: dict[Unknown, Slot] = {}
+def slots_of(occurrences: list[Occurrence]) -> list[UnknownUses]:
+    slots: dict[Unknown, UnknownUses] = {}
     for found in occurrences:
-        slots.setdefault(found.unknown, Slot(found.unknown, [])).occurrences.append(found)
+        slots.setdefault(found.unknown, UnknownUses(found.unknown, [])).occurrences.append(found)
     return list(slots.values())
 
 
@@ -90,7 +90,7 @@ def with_values(declared: Any, values: Mapping[Unknown, Any]) -> Any:
 
 
 def causes_of(
-    slots: list[Slot],
+    slots: list[UnknownUses],
     equation: Equation,
     condition: Condition | None,
     problem: Problem,
@@ -133,7 +133,7 @@ def causes_of(
     return causes
 
 
-def _of_one(slots: list[Slot], equation: Equation, problem: Problem) -> list[Array]:
+def _of_one(slots: list[UnknownUses], equation: Equation, problem: Problem) -> list[Array]:
     """The load and the lift of each unknown at the value 1.
 
     Each is replaced by a step at a time of its own, and is then what jumps there.
@@ -161,7 +161,9 @@ def initial_data(condition: Condition, T: float, values: Mapping[Unknown, Any]) 
     return condition_of(with_values(condition, values), T).data
 
 
-def _start_of_one(condition: Any, problem: Problem, slots: list[Slot], slot: Slot) -> Array:
+def _start_of_one(
+    condition: Any, problem: Problem, slots: list[UnknownUses], slot: UnknownUses
+) -> Array:
     """What the value 1 of an unknown adds to the dofs at the start."""
     zeros = {other.unknown: 0.0 for other in slots}
     one, zero = (
@@ -177,11 +179,11 @@ def _hats(knots: Array, periodic: bool) -> PiecewisePolynomial:
     return PiecewisePolynomial(knots, np.stack([values[:-1], np.diff(values, axis=0)], axis=1))
 
 
-def _on_surface(slot: Slot) -> bool:
+def _on_surface(slot: UnknownUses) -> bool:
     return isinstance(slot.occurrences[0].owner, BoundaryCondition)
 
 
-def _field(slot: Slot, problem: Problem) -> tuple[Any, GradientForm]:
+def _field(slot: UnknownUses, problem: Problem) -> tuple[Any, GradientForm]:
     """The matrix from the dofs of a field to its loads, and the form on where it acts."""
     space = problem.model.space
     assert space is not None

@@ -12,10 +12,10 @@ from .._conditions import condition_of
 from .._equations.base import Model
 from .._equations.bcs import BoundaryCondition
 from .._fem.space import Space
-from .._solve.inference.inversion import Inversion
 from .._time.functional import Functional
 from .._time.samples import Samples
-from .causes import Slot
+from .bayes.inversion import Inversion
+from .causes import UnknownUses
 
 MOST_ROW_BYTES = 8e9  # a choice: of the adjoint fields that an unknown place needs
 
@@ -107,7 +107,7 @@ def check_enough(inversion: Inversion, for_place: int) -> None:
 
 
 def check_slots(
-    slots: list[Slot], model: Model, condition: Functional | None, sensors: int
+    slots: list[UnknownUses], model: Model, condition: Functional | None, sensors: int
 ) -> None:
     if not slots:
         raise InputError(f"Neither the equation nor the condition holds an Unknown. {SUPPORTED}")
@@ -130,11 +130,13 @@ def check_slots(
         )
 
 
-def power_of(place: Slot) -> Any:
+def power_of(place: UnknownUses) -> Any:
     return arguments_of(place.occurrences[0].owner)["power"]
 
 
-def _fault(slot: Slot, slots: list[Slot], space: Space, condition: Functional | None) -> str | None:
+def _fault(
+    slot: UnknownUses, slots: list[UnknownUses], space: Space, condition: Functional | None
+) -> str | None:
     parameters = slot.parameters
     if "point" in parameters:
         return _fault_of_place(slot, slots, space)
@@ -158,7 +160,7 @@ def _fault(slot: Slot, slots: list[Slot], space: Space, condition: Functional | 
 _NEEDS_LAGRANGE = 'that needs a Lagrange space. Use FunctionSpace(mesh, "P", degree).'
 
 
-def _fault_of_place(slot: Slot, slots: list[Slot], space: Space) -> str | None:
+def _fault_of_place(slot: UnknownUses, slots: list[UnknownUses], space: Space) -> str | None:
     found, power = slot.occurrences[0], power_of(slot)
     if repr(slot.unknown) != "Unknown()" or found.path:
         return "a place is unknown as a whole. Write PointSource(Unknown(), power)."

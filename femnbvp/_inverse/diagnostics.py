@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import warn
-from .._solve.inference.estimates import Conclusion
-from .._solve.inference.inversion import UNSEEN, Block
-from .causes import Slot
-from .leak import Leak
+from .bayes.estimates import PosteriorSummary
+from .bayes.inversion import UNSEEN, CauseColumns
+from .causes import UnknownUses
+from .leak import PointSourceEstimate
 
 # Derived: how rarely chance may raise a warning about the misfit.
 CHANCE = 1e-5
@@ -22,7 +22,7 @@ ALIKE = 1e-3
 SHORTFALL = 0.3  # tuned: of the noise, an error in the responses that is worth a warning
 
 
-def warn_of_misfit(conclusion: Conclusion, points: Array) -> None:
+def warn_of_misfit(conclusion: PosteriorSummary, points: Array) -> None:
     from scipy.special import chdtri, ndtri
 
     inversion, fit, misfits = conclusion.inversion, conclusion.fit, conclusion.misfits
@@ -54,7 +54,7 @@ def warn_of_misfit(conclusion: Conclusion, points: Array) -> None:
         )
 
 
-def warn_of_unknowns(conclusion: Conclusion, slots: list[Slot]) -> None:
+def warn_of_unknowns(conclusion: PosteriorSummary, slots: list[UnknownUses]) -> None:
     inversion, fit, found, seen = conclusion.inversion, conclusion.fit, conclusion.estimates, []
     for slot, block, estimate in zip(slots, inversion.blocks, found, strict=True):
         vague = (np.abs(estimate.values) <= 3 * estimate.std).all()
@@ -77,7 +77,7 @@ def warn_of_unknowns(conclusion: Conclusion, slots: list[Slot]) -> None:
             warn_unseen(slot, " beyond its mean level")
 
 
-def warn_of_leak(leak: Leak, place: Slot) -> None:
+def warn_of_leak(leak: PointSourceEstimate, place: UnknownUses) -> None:
     if not leak.seen:
         warn_unseen(place)
     elif leak.split:
@@ -87,14 +87,14 @@ def warn_of_leak(leak: Leak, place: Slot) -> None:
         )
 
 
-def warn_unseen(slot: Slot, part: str = "") -> None:
+def warn_unseen(slot: UnknownUses, part: str = "") -> None:
     warn(
         f"No reading sees the unknown {slot.name}{part}, so its estimate says nothing. Add a "
         "sensor nearer to it or a later reading, or give its value."
     )
 
 
-def _alike(blocks: list[Block], windows: int) -> Array:
+def _alike(blocks: list[CauseColumns], windows: int) -> Array:
     """Which causes can be traded for others with next to no change in the readings."""
     alike = np.zeros(len(blocks), bool)
     columns = [block.uniform / (np.linalg.norm(block.uniform) or 1) for block in blocks]

@@ -19,23 +19,24 @@ from .._fem.space import Space
 from .._methods.system import Request
 from .._results.history import history_of
 from .._results.solution import Solution, separated_of, with_std
-from .._solve.backward import check_reach
-from .._solve.inference.deviation import StateDeviation
-from .._solve.inference.estimates import Estimate, concluded
-from .._solve.inference.inversion import Cause, Inversion
-from .._solve.inference.lognormal import likeliest_conclusion
-from .._solve.inference.readings import Readings
-from .._solve.inference.responses import Input, ModalResponses, Responses
+from .._solve.checks.backward import check_reach
 from .._solve.problem import DATA_ACCURACY, Problem, differentiated
-from .._solve.solve import LINEAR_TOL, checked_tol, solve
+from .._solve.run import solve_model
 from .._solve.steady import AT_START, solve_steady
+from .._solve.tolerance import LINEAR_TOL, checked_tol
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.samples import Samples
 from .._types import LinearSolver
 from . import checks, diagnostics
-from .causes import Slot, causes_of, initial_data, slots_of, with_values
+from .bayes.deviation import StateDeviation
+from .bayes.estimates import CauseEstimate, concluded
+from .bayes.inversion import Cause, Inversion
+from .bayes.lognormal import likeliest_conclusion
+from .bayes.readings import Readings
+from .bayes.responses import Input, ModalResponses, Responses
+from .causes import UnknownUses, causes_of, initial_data, slots_of, with_values
 from .estimated import EstimatedFunction, EstimatedState
-from .leak import Leak, leak_input, locate
+from .leak import PointSourceEstimate, leak_input, locate
 from .posterior import Marginal, Posterior
 from .superposition import Superposition
 
@@ -167,7 +168,10 @@ def infer(
 
 
 def _by_superposition(
-    solved: Callable[..., Solution], slots: list[Slot], readings: Readings, noise: Array | None
+    solved: Callable[..., Solution],
+    slots: list[UnknownUses],
+    readings: Readings,
+    noise: Array | None,
 ) -> Inversion:
     quiet, unknowns = Request(LINEAR_TOL, None, False), [slot.unknown for slot in slots]
     found = Superposition(lambda values: separated_of(solved(quiet, values)), unknowns, readings)
@@ -178,7 +182,7 @@ def _by_superposition(
 def _by_modes(
     equation: Equation,
     condition: Condition | None,
-    slots: list[Slot],
+    slots: list[UnknownUses],
     power: Any,
     readings: Readings,
     noise: Array | None,
@@ -224,7 +228,7 @@ def _profile(power: Any, problem: Problem, condition: Condition | None) -> Piece
 
 
 def _marginal(
-    slot: Slot, cause: Cause, found: Estimate, space: Space, samples: Samples
+    slot: UnknownUses, cause: Cause, found: CauseEstimate, space: Space, samples: Samples
 ) -> Marginal:
     if slot.varies == "x":
         field = EstimatedFunction(space.public, found.values, samples.points, found.std)
@@ -241,7 +245,11 @@ def _marginal(
 
 
 def _leak_marginals(
-    leak: Leak, place: Slot, slots: list[Slot], space: Space, samples: Samples
+    leak: PointSourceEstimate,
+    place: UnknownUses,
+    slots: list[UnknownUses],
+    space: Space,
+    samples: Samples,
 ) -> dict[Unknown, Marginal]:
     density = EstimatedFunction(space.public, leak.density, samples.points)
     marginals = {place.unknown: Marginal(place.name, leak.place, leak.place_std, density)}
@@ -252,7 +260,9 @@ def _leak_marginals(
     return marginals
 
 
-def _std_at_start(found: list[tuple[Slot, Cause, Estimate]], responses: Responses) -> Array | None:
+def _std_at_start(
+    found: list[tuple[UnknownUses, Cause, CauseEstimate]], responses: Responses
+) -> Array | None:
     """That of u(0), if it is one unknown field's own."""
     starting = [own for own in found if own[0].parameters & {"u0", "value"}]
     if len(starting) != 1 or not isinstance(responses, ModalResponses):
@@ -276,11 +286,7 @@ def _solution(
         equation = with_values(equation, values)
     if condition is None:
         return solve_steady(model_of(equation), request, linear_solver)
-    return solve(
-        equation,
-        with_values(condition, values),
-        T,
-        tol=request.tol,
-        linear_solver=linear_solver,
-        progress=request.progress,
-    )
+    in_time = condition_of(with_values(condition, values), T)
+    solution = solve_model(model_of(equation), in_time, request, linear_solver=linear_solver)
+    assert isinstance(solution, Solution)
+    return solution

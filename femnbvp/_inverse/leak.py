@@ -8,13 +8,13 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._fem.space import Space
-from .._methods.inference.gaussian import triangular
-from .._solve.inference.estimates import LEADING, MIXTURES, Uncertain
-from .._solve.inference.inversion import Fit, Inversion
-from .._solve.inference.responses import Input, Rows
-from .._solve.smoothness import plain_matrices
 from .._time.piecewise import PiecewisePolynomial
-from .place import Likelihood, Nodes
+from .bayes.estimates import LEADING, MIXTURES, Uncertain
+from .bayes.gaussian import triangular
+from .bayes.inversion import Fit, Inversion
+from .bayes.responses import Input, SensitivityMatrix
+from .bayes.smoothness import plain_matrices
+from .place import Likelihood, PlaceQuadrature
 
 # Tuned (tests/inverse/test_infer.py): the place and the priors are fitted in turn, until the best
 # fit moves by less than this many standard deviations and the noise by less than this part.
@@ -26,7 +26,7 @@ PLAUSIBLE = 13.3
 
 
 @dataclass(frozen=True, eq=False)
-class Leak:
+class PointSourceEstimate:
     place: Array
     place_std: Array
     power: float
@@ -46,7 +46,7 @@ def leak_input(space: Space, profile: PiecewisePolynomial) -> Input:
 
 def locate(
     inversion: Inversion, space: Space, input: Input, free_power: bool, positive: bool
-) -> tuple[Leak, Fit]:
+) -> tuple[PointSourceEstimate, Fit]:
     (rows,), fit = inversion.others, inversion.fit(inversion.data)
     best = np.zeros(len(inversion.data))
     for turn in range(MOST_TURNS):
@@ -73,7 +73,7 @@ def locate(
     powers = drawn.powers + drawn.power_stds * (normal - normal.mean()) / normal.std()
     centred = (np.eye(count) - 1 / count) / np.sqrt(count)
     nothing = sparse.csr_matrix((count, space.size))
-    leak = Leak(
+    leak = PointSourceEstimate(
         place,
         np.sqrt(masses @ (nodes.x - place) ** 2),
         power,
@@ -88,7 +88,7 @@ def locate(
 
 
 def _likelihood(
-    space: Space, rows: Rows, fit: Fit, data: Array, free_power: bool, positive: bool
+    space: Space, rows: SensitivityMatrix, fit: Fit, data: Array, free_power: bool, positive: bool
 ) -> Likelihood:
     whitened = fit.whiten(np.column_stack([rows.mixing.toarray(), data]))
     triangle = triangular(whitened)
@@ -97,12 +97,14 @@ def _likelihood(
     )
 
 
-def _readings(space: Space, rows: Rows, nodes: Nodes, powers: Array) -> Array:
+def _readings(
+    space: Space, rows: SensitivityMatrix, nodes: PlaceQuadrature, powers: Array
+) -> Array:
     """One column for a source at each node."""
     return np.asarray(rows.mixing @ (nodes.probe(space) @ rows.vectors.T).T * powers)
 
 
-def _moments(space: Space, rows: Rows, nodes: Nodes) -> tuple[Array, Array]:
+def _moments(space: Space, rows: SensitivityMatrix, nodes: PlaceQuadrature) -> tuple[Array, Array]:
     """The mean of the source's readings, and a factor of their covariance."""
     drawn = _resampled(nodes, MOMENT_POINTS)
     values = drawn.probe(space) @ rows.vectors.T
@@ -112,7 +114,7 @@ def _moments(space: Space, rows: Rows, nodes: Nodes) -> tuple[Array, Array]:
     return rows.mixing @ means.mean(axis=0), rows.mixing @ factor
 
 
-def _resampled(nodes: Nodes, count: int) -> Nodes:
+def _resampled(nodes: PlaceQuadrature, count: int) -> PlaceQuadrature:
     """Equally likely nodes, by systematic resampling."""
     order = np.argsort(nodes.x[:, 0])
     return nodes[
@@ -120,7 +122,7 @@ def _resampled(nodes: Nodes, count: int) -> Nodes:
     ]
 
 
-def _is_plausible(likelihood: Likelihood, place: Array, mode: Nodes) -> bool:
+def _is_plausible(likelihood: Likelihood, place: Array, mode: PlaceQuadrature) -> bool:
     try:
         probe = likelihood.space.probe(list(place[:, None]))[0]
     except InputError:  # it is in a hole of the mesh

@@ -33,7 +33,7 @@ NODAL_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class PlaceQuadrature:
     """Points of a quadrature over the mesh, with what the readings say at each."""
 
     cells: Array
@@ -44,11 +44,11 @@ class Nodes:
     powers: Array  # the mean, if the source is there
     power_stds: Array
 
-    def __getitem__(self, chosen: Any) -> Nodes:
-        return Nodes(*(getattr(self, own.name)[chosen] for own in fields(self)))
+    def __getitem__(self, chosen: Any) -> PlaceQuadrature:
+        return PlaceQuadrature(*(getattr(self, own.name)[chosen] for own in fields(self)))
 
     @classmethod
-    def joined(cls, parts: list[Nodes]) -> Nodes:
+    def joined(cls, parts: list[PlaceQuadrature]) -> PlaceQuadrature:
         return cls(*(np.concatenate([getattr(p, own.name) for p in parts]) for own in fields(cls)))
 
     @property
@@ -98,7 +98,7 @@ class Likelihood:
         typical = float(np.vdot(self.responses, self.responses)) / len(self.responses) or 1.0
         return typical / POWER_RANGE**2 / max(float(self.data @ self.data), 1.0)
 
-    def quadrature(self) -> Nodes:
+    def quadrature(self) -> PlaceQuadrature:
         """Gauss points in boxes that subdivide the unit cube, which is mapped to each cell."""
         dim, cells = self.space.mesh.dim(), np.arange(self.space.mesh.nelements)
         corners = np.array(list(product([0.0, 1.0], repeat=dim)))
@@ -110,7 +110,7 @@ class Likelihood:
                 self._boxes(cells[part], lows[part], corners, width)
                 for part in np.array_split(np.arange(len(cells)), min(count, len(cells)))
             ]
-            nodes = Nodes.joined([part[0] for part in parts])
+            nodes = PlaceQuadrature.joined([part[0] for part in parts])
             spreads, bounds = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
             least = min(least, nodes.deviances.min())
             coarse = (spreads > RESOLVED) & (bounds < least + NEGLIGIBLE) & (level < MOST_LEVELS)
@@ -120,12 +120,12 @@ class Likelihood:
                 break
             cells = np.repeat(cells[coarse], len(corners))
             lows = (lows[coarse, None] + corners * width / 2).reshape(-1, dim)
-        nodes = Nodes.joined(done)
+        nodes = PlaceQuadrature.joined(done)
         return nodes[nodes.deviances < nodes.deviances.min() + 2 * NEGLIGIBLE]
 
     def _boxes(
         self, cells: Array, lows: Array, corners: Array, width: float
-    ) -> tuple[Nodes, Array, Array]:
+    ) -> tuple[PlaceQuadrature, Array, Array]:
         """Their nodes, how much the best fit changes in each, and a bound on its deviance."""
         count, dim = corners.shape
         gauss = 0.5 + (corners - 0.5) / np.sqrt(3)
@@ -145,9 +145,9 @@ class Likelihood:
         misfits = np.linalg.norm(fits - self.data, axis=2).min(axis=1)
         gains = misfits**2 - (misfits - 2 * spreads).clip(0) ** 2
         bounds = deviances.reshape(-1, count).min(axis=1) - gains
-        return Nodes(cells, X, x, volumes, deviances, powers, stds), spreads, bounds
+        return PlaceQuadrature(cells, X, x, volumes, deviances, powers, stds), spreads, bounds
 
-    def density(self, nodes: Nodes, mass: Any) -> Array:
+    def density(self, nodes: PlaceQuadrature, mass: Any) -> Array:
         """Its dofs. If it is narrower than the cells, it is spread over those around it."""
         integrals, least = mass @ np.ones(self.space.size), nodes.deviances.min()
         total = nodes.volumes @ np.exp((least - nodes.deviances) / 2)

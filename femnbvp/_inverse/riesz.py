@@ -9,7 +9,7 @@ from .._base.checks import Array
 from .._fem.space import Space
 from .._linalg import make_pencil
 from .._results.function import Function
-from .._solve.smoothness import plain_matrices
+from .bayes.smoothness import plain_matrices
 
 BOUNDARY_STEPS = 60  # tuned
 # Zero boundary values stand unless the cells beside them are this much rougher than the rest.

@@ -18,11 +18,11 @@ from .._methods.choice import run
 from .._methods.krylov.method import Krylov, project
 from .._methods.system import Request
 from .._results.solution import Solution, State
+from .._solve.checks.roughness import warn_if_rough
 from .._solve.powers import is_nodal
 from .._solve.problem import Problem
 from .._solve.result import solution_of
-from .._solve.roughness import warn_if_rough
-from .._solve.solve import checked_tol
+from .._solve.tolerance import checked_tol
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
 from .._time.samples import Samples, is_timed

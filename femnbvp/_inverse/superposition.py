@@ -10,12 +10,12 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.unknown import Unknown, kind_of
-from .._results.separated import Separated
-from .._solve.inference.inversion import Cause
-from .._solve.inference.priors import number_prior
-from .._solve.inference.readings import Readings
-from .._solve.inference.responses import Input, Rows
+from .._results.separated import SeparatedSolution
 from .._time.piecewise import PiecewisePolynomial
+from .bayes.inversion import Cause
+from .bayes.priors import number_prior
+from .bayes.readings import Readings
+from .bayes.responses import Input, SensitivityMatrix
 
 # Tuned: a trial value is raised, at most this often and this much, until it changes u by this part
 # of its swing. The difference of two solves then keeps five digits.
@@ -30,7 +30,7 @@ class Superposition:
 
     def __init__(
         self,
-        solved: Callable[[dict[Unknown, float]], Separated],
+        solved: Callable[[dict[Unknown, float]], SeparatedSolution],
         unknowns: Sequence[Unknown],
         readings: Readings,
     ) -> None:
@@ -38,7 +38,7 @@ class Superposition:
         self.readings, self._base = readings, solved(zeros)
         self.known = readings.of_solution(self._base)
         self.causes: list[Cause] = []
-        self._trials: dict[Input, tuple[Separated, float, float]] = {}
+        self._trials: dict[Input, tuple[SeparatedSolution, float, float]] = {}
         times = np.linspace(0, self._base.T, COMPARED_TIMES)
         before, nothing = self._base.values(times), sparse.csr_matrix((1, 0))
         swing = float(np.ptp(before))
@@ -59,8 +59,11 @@ class Superposition:
         column = (self.readings.of_solution(trial) - self.known) / value
         return column[:, None, None] * shapes, peak * np.abs(shapes[:, 0])
 
-    def rows(self, inputs: Sequence[Input], tol: float) -> list[Rows]:
-        return [Rows(self.of_shapes(input, np.eye(1))[0][:, 0], np.eye(1)) for input in inputs]
+    def rows(self, inputs: Sequence[Input], tol: float) -> list[SensitivityMatrix]:
+        return [
+            SensitivityMatrix(self.of_shapes(input, np.eye(1))[0][:, 0], np.eye(1))
+            for input in inputs
+        ]
 
     def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
         trial, value, _ = self._trials[input]

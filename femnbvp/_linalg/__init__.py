@@ -5,7 +5,7 @@ from typing import Any
 from .backends.choice import check_linear_solver
 from .dissection import Cells
 from .local import LocalPencil
-from .operator import Operator
+from .operator import AnalysedMatrices
 from .pencil import Pencil
 from .petsc.matrices import DistributedCsr
 from .petsc.pencil import PetscPencil
@@ -25,4 +25,4 @@ def make_pencil(
     if isinstance(stiffness, DistributedCsr):
         return PetscPencil(mass, stiffness, linear_solver)
     check_linear_solver(linear_solver)
-    return LocalPencil(Operator(mass, stiffness, linear_solver, dimension, cells))
+    return LocalPencil(AnalysedMatrices(mass, stiffness, linear_solver, dimension, cells))

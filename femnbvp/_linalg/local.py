@@ -14,7 +14,7 @@ from .factor_cache import FactorCache
 from .kept import KeptFactors
 from .matrices import as_dense, times
 from .multishift import multishift_solve
-from .operator import LARGE_SIZE, Operator
+from .operator import LARGE_SIZE, AnalysedMatrices
 from .pencil import Pencil, Result, Work
 from .shifted import ShiftedSystem
 from .threads import Team, cores, serial_blas
@@ -31,7 +31,7 @@ FEW_VECTORS = 3
 class LocalPencil(Pencil):
     """NumPy or SciPy matrices. The back end is chosen when it is first needed."""
 
-    def __init__(self, operator: Operator, kept: KeptFactors | None = None) -> None:
+    def __init__(self, operator: AnalysedMatrices, kept: KeptFactors | None = None) -> None:
         self._operator, self._kept = operator, kept
         self._mass, self._stiffness = operator.for_products
         self.size = self.local_size = operator.size

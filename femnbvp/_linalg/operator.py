@@ -19,7 +19,7 @@ DENSE_PRODUCT_SIZE = 150
 LARGE_SIZE = 1 << 14
 
 
-class Operator:
+class AnalysedMatrices:
     """A `mass` of None is the identity. `like` has other values, perhaps on the same pattern."""
 
     def __init__(
@@ -39,8 +39,8 @@ class Operator:
         self._backend: Backend | None = None
         self._lock = threading.Lock()
 
-    def with_matrices(self, mass: Any, stiffness: Any) -> "Operator":
-        return Operator(mass, stiffness, *self._choices, self.backend().ordered())
+    def with_matrices(self, mass: Any, stiffness: Any) -> "AnalysedMatrices":
+        return AnalysedMatrices(mass, stiffness, *self._choices, self.backend().ordered())
 
     @property
     def analysed(self) -> bool:

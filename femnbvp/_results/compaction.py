@@ -12,9 +12,9 @@ import numpy as np
 
 from .._base.checks import EPS, Array
 from .._methods.system import TemporalCoefficients
+from .._time.chebyshev.skeleton import skeleton
 from .._time.sampling import weyl_sequence
-from .separated import FluxTable, Separated
-from .series.skeleton import skeleton
+from .separated import FluxTable, SeparatedSolution
 from .temporal import in_batches
 
 FEWEST_WAVES = 16  # tuned: below this there is nothing to gain
@@ -44,7 +44,7 @@ class Mixed:
         return np.asarray(factors[..., : len(self.matrix)] @ self.matrix)
 
 
-def compacted(separated: Separated) -> Separated:
+def compacted(separated: SeparatedSolution) -> SeparatedSolution:
     """The same solution to rounding."""
     if separated.waves < FEWEST_WAVES:
         return separated

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._time.piecewise import PiecewisePolynomial
-from .separated import Separated
+from .separated import SeparatedSolution
 from .temporal import TIME_ROUNDING, Stacked
 
 EVEN_TIMES = 50  # a choice
@@ -24,7 +24,7 @@ INSIDE, AFTERMATH, GROWTH = 8, 4.0, 1.4
 SAMPLES = np.linspace(0, 1, 5)  # on each piece of the data
 
 
-def default_times(separated: Separated) -> Array:
+def default_times(separated: SeparatedSolution) -> Array:
     if separated.given_times is not None:
         return separated.given_times
     T, coefficients = separated.T, separated.coefficients
@@ -91,7 +91,7 @@ def _following(start: float, end: float, step: float) -> Array:
     return np.concatenate([np.linspace(start, end, INSIDE + 1), end + ages])
 
 
-def _strays(separated: Separated, even: Array, times: Array) -> bool:
+def _strays(separated: SeparatedSolution, even: Array, times: Array) -> bool:
     """Whether u at `times` differs visibly from the straight lines between the even times."""
     known, factors = separated.factors(even), separated.factors(times)
     step = np.minimum(times // even[1], len(even) - 2).astype(int)

@@ -19,7 +19,7 @@ from .._mesh.reference import LAGRANGE
 from .._spaces import space_from
 
 
-class Conduction:
+class FluxDensity:
     """Projects the flux, cell by cell, onto polynomials of the degree of u.
 
     The points of the rule lie inside the cells, so each cell has its own material. `diffusion`

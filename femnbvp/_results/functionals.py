@@ -15,7 +15,7 @@ from .._fem.basis import ShapeFunctions, mass_order
 from .._fem.space import Space
 from .._mesh.quadrature import POINTS_PER_BATCH, Points, rule, side_rule
 from .regions import select_region
-from .separated import Separated
+from .separated import SeparatedSolution
 
 
 def integrals(space: Space, where: Any, *, average: bool) -> Array:
@@ -47,7 +47,7 @@ def component_shape(space: Space) -> tuple[int, ...]:
     return (space.components,) if space.components > 1 else ()
 
 
-def inflow(separated: Separated, where: Any) -> tuple[Array, Array]:
+def inflow(separated: SeparatedSolution, where: Any) -> tuple[Array, Array]:
     """The factors of c(t) and of c'(t) in the total inflow through a boundary."""
     space, table = separated.space, separated.fluxes
     if space is None:

@@ -15,7 +15,7 @@ from .functionals import component_shape, inflow, integrals, require_real
 from .history import History
 from .quantities import Linear
 from .regions import select_region
-from .separated import Separated
+from .separated import SeparatedSolution
 
 
 class Histories:
@@ -29,7 +29,7 @@ class Histories:
     <History of average on [0, 1]>
     """
 
-    def __init__(self, separated: Separated) -> None:
+    def __init__(self, separated: SeparatedSolution) -> None:
         self._separated = separated
 
     def at(self, *coordinates: ArrayLike) -> History:

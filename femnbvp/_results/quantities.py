@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import EPS, Array
+from .._time.chebyshev.fitting import fit_series
+from .._time.chebyshev.search import assess_scalar, ends_and_bulge, search, times_of_peak
+from .._time.chebyshev.series import ChebyshevSeries
 from .._time.piecewise import PiecewisePolynomial
-from .series.chebyshev import ChebyshevSeries
-from .series.fitting import fit_series
-from .series.search import assess_scalar, ends_and_bulge, search, times_of_peak
 from .temporal import TimeBasis, in_batches
 
 NOISE = 64 * EPS  # tuned: of the terms of a sum: values that differ by less are equal

@@ -13,7 +13,7 @@ from .._base.errors import InputError
 from .._fem.space import Space
 from .._methods.system import TemporalCoefficients
 from .._time.piecewise import PiecewisePolynomial
-from .flux_density import Conduction
+from .flux_density import FluxDensity
 from .temporal import TimeBasis, in_batches
 
 
@@ -29,7 +29,7 @@ class FluxTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Separated:
+class SeparatedSolution:
     """Vectors wⱼ and coefficients cⱼ. Those beyond the last vector serve the fluxes alone."""
 
     space: Space | None
@@ -39,7 +39,7 @@ class Separated:
     coefficients: TemporalCoefficients
     make_fluxes: Callable[[], FluxTable] | FluxTable | None = None  # for a scalar on a mesh
     std: Callable[[Array], Array] | None = None  # from times to rows of the standard deviation
-    conduction: Conduction | None = None  # for a DiffusionEquation
+    conduction: FluxDensity | None = None  # for a DiffusionEquation
     # Data that the coefficients do not hold, such as a switched h. Their pulses count as well.
     other_data: tuple[PiecewisePolynomial, ...] = ()
     given_times: Array | None = None  # the default times of a solution that was read

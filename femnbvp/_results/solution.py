@@ -22,7 +22,7 @@ from .default_times import EVEN_TIMES, default_times
 from .function import Function
 from .histories import Histories
 from .history import harmonic_number
-from .separated import Separated
+from .separated import SeparatedSolution
 from .temporal import listed_times, one_time
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Solution:
 
     def __init__(
         self,
-        separated: Separated,
+        separated: SeparatedSolution,
         info: Info,
         progress: bool | None = None,
         extend: Callable[[int], Solution] | None = None,
@@ -463,7 +463,7 @@ class Solution:
         return self.__copy__()  # nothing inside can change
 
     @cached_property
-    def _compact(self) -> Separated:
+    def _compact(self) -> SeparatedSolution:
         """The form for all that needs the series in time."""
         return compacted(self._separated)
 
@@ -482,7 +482,7 @@ class Solution:
         return values if space is None else Function(space.public, values)
 
 
-def separated_of(solution: Solution) -> Separated:
+def separated_of(solution: Solution) -> SeparatedSolution:
     """The internal form of a user's solution."""
     return solution._separated
 

@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 from .._base.checks import EPS, Array, finite_array, whole_number
 from .._base.errors import InputError
 from .._methods.system import TemporalCoefficients
+from .._time.chebyshev.fitting import Sizes, fit_series
+from .._time.chebyshev.series import ChebyshevSeries
 from .._time.piecewise import PiecewisePolynomial
-from .series.chebyshev import ChebyshevSeries
-from .series.fitting import Sizes, fit_series
 
 # Limits that turn a slip into a message before it exhausts the memory.
 MOST_TIMES, MOST_BYTES = 10_000_000, 16e9

@@ -11,13 +11,13 @@ from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
 from .._methods.system import Request, Trajectory
 from .._results.solution import Solution
-from .backward import check_reach, warn_if_swamped
-from .contradiction import warn_of_wrong_slope
+from .checks.backward import check_reach, warn_if_swamped
+from .checks.check import check_resolution
+from .checks.contradiction import warn_of_wrong_slope
+from .checks.roughness import warn_if_rough
 from .powers import is_nodal, power_source
 from .problem import Problem, differentiated
-from .resolution.check import check_resolution
 from .result import solution_of
-from .roughness import warn_if_rough
 
 NOISY_AVERAGE = (
     "Taken as exact, that is amplified in u(0). If the values are measured or rounded, give their "

@@ -9,8 +9,8 @@ from .._base.checks import Array
 from .._equations.base import Inflows, Model
 from .._equations.diffusion import DiffusionModel
 from .._methods.system import Trajectory
-from .._results.flux_density import Conduction
-from .._results.separated import FluxTable, Separated
+from .._results.flux_density import FluxDensity
+from .._results.separated import FluxTable, SeparatedSolution
 from .._results.solution import Solution
 from .._results.temporal import Stacked
 from .._time.piecewise import Interval
@@ -30,7 +30,7 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
     signal = replace(discrete.signal, coefficients=discrete.signal.coefficients[:, :, order])
     inflows, functional = discrete.inflows, problem.functional
     knots = np.append(functional.times, functional.weight.knots if functional.weight else ())
-    separated = Separated(
+    separated = SeparatedSolution(
         problem.model.space,
         problem.T,
         functional.periodic,
@@ -45,7 +45,7 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
     return Solution(separated, trajectory.info, progress, extend)
 
 
-def conduction_of(model: Model, interval: Interval | None = None) -> Conduction | None:
+def conduction_of(model: Model, interval: Interval | None = None) -> FluxDensity | None:
     """What gives the flux density, if the equation is one of diffusion.
 
     One that varies needs the `interval`.
@@ -53,7 +53,7 @@ def conduction_of(model: Model, interval: Interval | None = None) -> Conduction 
     if not isinstance(model, DiffusionModel):
         return None
     known = model.coefficients
-    return Conduction(
+    return FluxDensity(
         model.space, known.whole("diffusion", interval) if interval else known.diffusion
     )
 

@@ -13,8 +13,8 @@ from .._results.steady import SteadyState
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
 from .._types import LinearSolver
+from .checks.check import check_resolution
 from .problem import Problem
-from .resolution.check import check_resolution
 from .result import solution_of
 
 # A steady state is kept as a solution on [0, 1] that keeps its initial value.

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import warn
-from .chebyshev import CHECKS, DEGREE, POINTS, Knot, Piece, Span, interpolate
+from .chebyshev.basis import CHECKS, DEGREE, POINTS, Knot, Piece, Span, interpolate
 from .edges import given_edge
 from .partition import NARROW, NARROWEST, merge, split
 from .piecewise import Interval, PiecewisePolynomial

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.checks import EPS, Array
-from .chebyshev import Knot, Piece
+from .chebyshev.basis import Knot, Piece
 from .sampling import Sampler
 
 # All tuned; tests/time/test_fitting.py holds them.

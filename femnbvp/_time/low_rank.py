@@ -14,7 +14,7 @@ import numpy as np
 from .._base.checks import EPS, Array
 from .._base.errors import warn
 from .adaptive import Effort, fit_with_effort
-from .chebyshev import NODES
+from .chebyshev.basis import NODES
 from .compression import qdeim_indices, rank_revealing_qr, sketcher, unmixed
 from .piecewise import Interval, PiecewisePolynomial
 from .sampling import GOLDEN, checked_sample, weyl_sequence

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .chebyshev import POINTS, Knot, Piece, Span, chord, interpolate
+from .chebyshev.basis import POINTS, Knot, Piece, Span, chord, interpolate
 from .edges import find_edge
 from .sampling import Sampler, UnresolvedError
 

@@ -11,7 +11,7 @@ from femnbvp import *
 print(*set(sys.modules) - before)
 """
 SLOW = {"meshio", "sympy", "matplotlib", "pandas", "h5py", "pyamg", "pypardiso", "tqdm"}
-SLOW |= {"femnbvp._methods.nonlinear"}
+SLOW |= {"femnbvp._methods.shooting"}
 SLOW |= {f"scipy.{name}" for name in ("spatial", "special", "optimize", "integrate", "interpolate")}
 
 

@@ -17,7 +17,7 @@ from scripts import ROOT, run_script
 import femnbvp as fn
 from femnbvp._coefficients.fields import Symbolic
 from femnbvp._results.archive.diffusion import tabulated_conduction
-from femnbvp._results.flux_density import Conduction
+from femnbvp._results.flux_density import FluxDensity
 from femnbvp._results.solution import separated_of
 
 # A release wrote these files, and these readings of what it saved. Neither may ever be made anew.
@@ -87,7 +87,7 @@ def test_a_diffusion_of_high_rank_is_kept_or_named():
 
     def table_of(diffusion):
         field = Symbolic(diffusion, "diffusion")
-        return tabulated_conduction(separated, Conduction(separated.space, [field]))
+        return tabulated_conduction(separated, FluxDensity(separated.space, [field]))
 
     x, t = sp.symbols("x t", real=True)
     table = table_of(1 + sp.exp(-400 * (x - t) ** 2))

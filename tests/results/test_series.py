@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from femnbvp._results.series.fitting import fit_series
-from femnbvp._results.series.search import above_ends, gap_weights
-from femnbvp._results.series.skeleton import RankTooHigh, skeleton
+from femnbvp._time.chebyshev.fitting import fit_series
+from femnbvp._time.chebyshev.search import above_ends, gap_weights
+from femnbvp._time.chebyshev.skeleton import RankTooHigh, skeleton
 
 TIMES = np.random.default_rng(0).random(300)
 

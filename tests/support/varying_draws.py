@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import femnbvp as fn
-from femnbvp._methods.nonlinear import method
+from femnbvp._methods.shooting import method
 
 SIGMA = 5.670374419e-8
 CONDITIONS = "initial", "periodic", "periodic", "average", "multipoint"

@@ -28,7 +28,7 @@ SIMPLEX_ORDERS = {1: 14, 2: 10, 3: 6}
 GOLDEN_RATIOS = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.2207440846057596}
 
 
-class Estimate(NamedTuple):
+class QuadratureError(NamedTuple):
     """For each cell or simplex."""
 
     error: Array  # of the mean value
@@ -51,7 +51,7 @@ class NullRules:
                 break
         self._scales = 1 / np.sqrt(1 - leverage)
 
-    def __call__(self, values: Array, excursion: Array | None) -> Estimate:
+    def __call__(self, values: Array, excursion: Array | None) -> QuadratureError:
         """From samples (n, q), and from the width of the field's bounds where they are wide."""
         values = np.ascontiguousarray(real_proxy(values).T)  # reductions are quicker across rows
         low, high = values.min(axis=0), values.max(axis=0)
@@ -64,7 +64,7 @@ class NullRules:
         error = residual * np.minimum(roughness, 1)
         if excursion is not None:
             error = np.where(excursion > UNSEEN * (high - low) + rounding, excursion, error)
-        return Estimate(error, low, high, roughness > 1)
+        return QuadratureError(error, low, high, roughness > 1)
 
 
 def real_proxy(values: Array) -> Array:

@@ -12,10 +12,10 @@ import numpy as np
 from ..._base.checks import Array
 from ..._mesh.quadrature import Points, side_rule
 from ..fields import Field
-from .estimate import Estimate, cell_powers, monomials
+from .estimate import QuadratureError, cell_powers, monomials
 from .projection import differentiation, from_means
 from .simplices import decomposition, shrunk
-from .survey import Suspects, subdivision_of
+from .survey import UnresolvedCells, subdivision_of
 
 # All tuned; tests/coefficients/test_singular_averages.py holds them. Errors are relative to the
 # variation in each cell, as the solution amplifies them the more the smaller the cell is.
@@ -48,9 +48,10 @@ def projections(field: Field, points: Points, degree: int, variation: Array) -> 
 
     def means(places: list[Points]) -> tuple[Array, Array]:
         """Of (f − level) · monomial on each place, and their error in each cell."""
-        unknown = Estimate(zeros := np.zeros(count), zeros, zeros, zeros > 0)
+        unknown = QuadratureError(zeros := np.zeros(count), zeros, zeros, zeros > 0)
         groups = [
-            Suspects(0, np.arange(count), p, 1 / variation, variation, unknown) for p in places
+            UnresolvedCells(0, np.arange(count), p, 1 / variation, variation, unknown)
+            for p in places
         ]
         subdivision = subdivision_of(field, groups, 2 * degree, INSIDE)
         subdivision.refine(TOLERANCE * count, SAMPLES)

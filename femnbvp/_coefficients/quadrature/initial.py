@@ -19,7 +19,7 @@ from ..fields import BySubdomain, Field
 from .estimate import PROBE_MARGIN
 from .simplices import shrunk
 from .subdivision import PROBING_ERRORS
-from .survey import Survey
+from .survey import ResolutionScan
 
 ROUGH = 0.02  # tuned: of the range of the data, by which a polynomial misses them in a cell
 
@@ -29,7 +29,7 @@ def conserving(nodal: Array, field: Field, space: Space, capacity: Field) -> Arr
     if field.polynomial or np.iscomplexobj(nodal):
         return nodal
     # Errors count against the variation of the data, whatever the zero of the scale.
-    survey = Survey(field, space.mesh.nelements, space.degree + 1, float(nodal.min()))
+    survey = ResolutionScan(field, space.mesh.nelements, space.degree + 1, float(nodal.min()))
     for shapes in shape_batches(space, 2):
         survey.values(shapes.points)
     survey.search()
@@ -60,7 +60,7 @@ def _is_random(field: Field, points: Points) -> bool:
     return bool(np.abs(forward - backward[::-1]).mean() > ROUGH * np.ptp(forward))
 
 
-def _rough_cells(survey: Survey, nodal: Array, space: Space) -> Array:
+def _rough_cells(survey: ResolutionScan, nodal: Array, space: Space) -> Array:
     """Those with a feature inside, or with a jump at one of their dofs."""
     field, mesh, batches = survey.field, space.mesh, survey.batches
     rough = np.zeros(mesh.nelements, bool)
@@ -85,7 +85,7 @@ def _rough_cells(survey: Survey, nodal: Array, space: Space) -> Array:
 
 
 def _defect(
-    survey: Survey, rough: Array, nodal: Array, space: Space, capacity: Field
+    survey: ResolutionScan, rough: Array, nodal: Array, space: Space, capacity: Field
 ) -> tuple[Array, Array, Array]:
     """∫ capacity · (field − interpolant) · v around the rough cells, and bounds for their dofs."""
     mesh, element_dofs = space.mesh, space.dofs.element_dofs

@@ -21,7 +21,7 @@ from ..._mesh.quadrature import POINTS_PER_BATCH, Points, rule
 from ..fields import Field
 from .estimate import probe_points, real_proxy
 from .subdivision import PROBING_ERRORS
-from .survey import Effort, Survey
+from .survey import Effort, ResolutionScan
 
 # All tuned; tests/coefficients/test_layers.py holds them.
 SAMPLES, MOST_IN_A_CELL = 8192, 128  # of the first look, beside the corners
@@ -91,7 +91,7 @@ def _jumps(field: Field, space: Space) -> _Jumps | None:
         low, high, varies = _first_look(field, mesh, mass_order(space))
         if not varies.any():
             return None
-        survey = Survey(field, int((near := _spread(mesh, varies, np.maximum)).sum()), 3)
+        survey = ResolutionScan(field, int((near := _spread(mesh, varies, np.maximum)).sum()), 3)
         survey.values(Points(mesh, np.flatnonzero(near), *rule(mesh.refdom, 6)))
         if (correction := survey.correction(EFFORT)) is None:
             return None

@@ -12,7 +12,7 @@ from ..._base.checks import Array
 from ..._mesh.quadrature import Points
 from ..._time.sampling import weyl_sequence
 from ..fields import Field, summed_excursion
-from .survey import Correction, Effort, Survey, warn_unresolved
+from .survey import CompositeRule, Effort, ResolutionScan, warn_unresolved
 
 # All tuned; tests/coefficients/test_adaptive_quadrature.py holds them. The rule is applied
 # hundreds of times, so it is sought with less effort than for a steady field.
@@ -49,11 +49,11 @@ class SharedRule:
         middles = (edges[:-1] + edges[1:]) / 2 if len(edges) > 2 else edges[:0]
         spread = middles[:: len(middles) // FIRST_TIMES + 1]
         self._times = [*(T * weyl_sequence(0, FIRST_TIMES)).tolist(), *spread.tolist()]
-        self._survey: Callable[[Field], Survey] | None = None
-        self._correction: Correction | None = None
+        self._survey: Callable[[Field], ResolutionScan] | None = None
+        self._correction: CompositeRule | None = None
         self.moves = False
 
-    def correction(self, survey: Callable[[Field], Survey]) -> Correction | None:
+    def correction(self, survey: Callable[[Field], ResolutionScan]) -> CompositeRule | None:
         """`survey` takes a steady field over the whole place. It is only used at first."""
         if self._survey is None:
             self._survey = survey
@@ -70,7 +70,7 @@ class SharedRule:
         self._build()
         return True
 
-    def _made_for(self, times: Iterable[float], effort: Effort = EFFORT) -> Correction | None:
+    def _made_for(self, times: Iterable[float], effort: Effort = EFFORT) -> CompositeRule | None:
         assert self._survey is not None
         return self._survey(Snapshots(self._field, times)).correction(effort)
 

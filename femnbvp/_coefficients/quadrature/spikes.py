@@ -9,13 +9,13 @@ from ..._base.errors import warn
 from ..._mesh.quadrature import Points
 from .simplices import Scattered, shrunk, vertices
 from .subdivision import PROBING_ERRORS
-from .survey import Survey
+from .survey import ResolutionScan
 
 REACH = 3e-5  # derived: of the largest coordinate, beyond the default tolerance of `np.isclose`
 TALL = 2  # tuned: times the value beside it
 
 
-def warn_of_spikes(survey: Survey) -> None:
+def warn_of_spikes(survey: ResolutionScan) -> None:
     """Warn if a node has a flat-topped spike that none of the cells or facets at it shares."""
     field = survey.field
     if not survey.batches or (field.bounded and not field.switches):

@@ -16,7 +16,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._mesh.quadrature import POINTS_PER_BATCH
 from ..fields import Field
-from .estimate import Estimate, monomials, real_proxy, simplex_rule
+from .estimate import QuadratureError, monomials, real_proxy, simplex_rule
 from .jumps import Planes, jump_planes, two_valued, zero_planes
 from .simplices import LINE_LEVELS, Scattered, cut, subdivided
 
@@ -65,7 +65,7 @@ class Subdivision:
         cells: Array,
         volumes: Array,
         simplices: tuple[Array, Array, Array],
-        seen: Estimate,
+        seen: QuadratureError,
         order: int,
     ) -> None:
         self._field, self._mesh, self.cells, self.volumes = field, mesh, cells, volumes

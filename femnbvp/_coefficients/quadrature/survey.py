@@ -17,7 +17,7 @@ from ..._base.checks import Array
 from ..._base.errors import warn
 from ..._mesh.quadrature import POINTS_PER_BATCH, Points
 from ..fields import Field
-from .estimate import Estimate, cell_check, cell_powers, probe_points, real_proxy
+from .estimate import QuadratureError, cell_check, cell_powers, probe_points, real_proxy
 from .projection import from_means
 from .simplices import decomposition
 from .subdivision import PROBING_ERRORS, Subdivision
@@ -42,7 +42,7 @@ class Effort:
     thorough: bool = True  # whether to search for more spots where some have been seen
 
 
-class Suspects(NamedTuple):
+class UnresolvedCells(NamedTuple):
     """Some rows of one batch, with what its rule and the probes found there."""
 
     batch: int
@@ -50,17 +50,17 @@ class Suspects(NamedTuple):
     points: Points
     volumes: Array
     magnitudes: Array  # ∫ |f|
-    seen: Estimate
+    seen: QuadratureError
 
-    def take(self, chosen: Array) -> Suspects:
+    def take(self, chosen: Array) -> UnresolvedCells:
         volumes, magnitudes = self.volumes[chosen], self.magnitudes[chosen]
-        seen = Estimate(*(array[chosen] for array in self.seen))
-        return Suspects(
+        seen = QuadratureError(*(array[chosen] for array in self.seen))
+        return UnresolvedCells(
             self.batch, self.rows[chosen], self.points.subset(chosen), volumes, magnitudes, seen
         )
 
 
-class Survey:
+class ResolutionScan:
     """Watches a steady field while it is evaluated, batch by batch, on `count` cells or facets.
 
     The rule is exact for products of two polynomials of the `degree`. Magnitudes are those of the
@@ -69,7 +69,7 @@ class Survey:
 
     def __init__(self, field: Field, count: int, degree: int, level: float = 0.0) -> None:
         self.field, self.degree, self._level = field, degree, level
-        self.batches: list[Suspects] = []
+        self.batches: list[UnresolvedCells] = []
         self._count, self._samples, self._calls, self._searched = count, 0, 0, False
 
     def values(self, points: Points) -> Array:
@@ -106,9 +106,11 @@ class Survey:
         )
         rows = np.arange(len(volumes))
         # Without what it has cached, which a large mesh could not keep.
-        self.batches.append(Suspects(batch, rows, replace(points), volumes, magnitudes, seen))
+        self.batches.append(
+            UnresolvedCells(batch, rows, replace(points), volumes, magnitudes, seen)
+        )
 
-    def correction(self, effort: Effort | None = None) -> Correction | None:
+    def correction(self, effort: Effort | None = None) -> CompositeRule | None:
         """None where the rule resolves the field."""
         effort = effort or Effort()
         self.search(effort.thorough)
@@ -127,7 +129,7 @@ class Survey:
                 subdivision.level = self._level
         except PROBING_ERRORS:
             return None
-        correction = Correction(subdivision, groups, self.degree, outside)
+        correction = CompositeRule(subdivision, groups, self.degree, outside)
         correction.converged = subdivision.refine(effort.tolerance, budget, outside)
         if subdivision.surround():
             more = subdivision.cost + budget
@@ -164,7 +166,7 @@ class Survey:
             seen.error[flat] = np.maximum(seen.error, seen.high - seen.low)[flat]
             seen.rough[flat] |= (seen.high > seen.low)[flat]
 
-    def _suspects(self, threshold: float, budget: int) -> list[Suspects]:
+    def _suspects(self, threshold: float, budget: int) -> list[UnresolvedCells]:
         """The rows that are not resolved, and those beside rough ones; the worst if too many."""
         mesh = self.batches[0].points.mesh
         beside = np.zeros(mesh.nvertices)
@@ -176,7 +178,7 @@ class Survey:
         for batch in self.batches:
             error, low, high, rough = batch.seen
             near = NEIGHBOURS_SHARE * beside[mesh.t[:, batch.points.cells]].max(axis=0)
-            seen = Estimate(np.maximum(error, near), low, high, rough | (near > error))
+            seen = QuadratureError(np.maximum(error, near), low, high, rough | (near > error))
             widened.append(batch._replace(seen=seen).take(seen.error > threshold))
         errors = np.concatenate([group.seen.error * group.volumes for group in widened])
         first = widened[0].points
@@ -187,7 +189,7 @@ class Survey:
 
 
 def subdivision_of(
-    field: Field, groups: list[Suspects], order: int, margin: float = 0
+    field: Field, groups: list[UnresolvedCells], order: int, margin: float = 0
 ) -> Subdivision:
     """The first simplices of all rows of the groups, which are its roots in that order."""
     mesh, start, parts = groups[0].points.mesh, 0, []
@@ -201,17 +203,19 @@ def subdivision_of(
     roots, corners, shares = map(np.concatenate, zip(*parts, strict=True))
     cells = np.concatenate([group.points.cells for group in groups])
     volumes = np.concatenate([group.volumes for group in groups])
-    seen = Estimate(*map(np.concatenate, zip(*(group.seen for group in groups), strict=True)))
+    seen = QuadratureError(
+        *map(np.concatenate, zip(*(group.seen for group in groups), strict=True))
+    )
     return Subdivision(field, mesh, cells, volumes, (roots, corners, shares), seen, order)
 
 
-class Correction:
+class CompositeRule:
     """Better values at the points of a rule, in the rows of its batches that need them."""
 
     converged = False
 
     def __init__(
-        self, subdivision: Subdivision, groups: list[Suspects], degree: int, outside: float
+        self, subdivision: Subdivision, groups: list[UnresolvedCells], degree: int, outside: float
     ) -> None:
         self.subdivision, self.groups, self._outside = subdivision, groups, outside
         self.powers = cell_powers(groups[0].points.mesh.refdom, degree)
@@ -220,7 +224,7 @@ class Correction:
 
     def values(
         self, field: Field | None = None, t: float | None = None
-    ) -> Iterator[tuple[Suspects, Array]]:
+    ) -> Iterator[tuple[UnresolvedCells, Array]]:
         """Each group with its values (n, q): of the field that it was made for, or of another."""
         subdivision = self.subdivision
         if field is None:

@@ -99,7 +99,7 @@ class Algebra:
         return self._slopes[base, axis]
 
 
-class Table:
+class MonomialTable:
     """Evaluates sums at fixed points, and each power of a base only once."""
 
     def __init__(self, algebra: Algebra, x: Array) -> None:

@@ -13,7 +13,7 @@ from ..._fem.basis import ShapeFunctions, shape_batches
 from ..._fem.space import Space
 from ..coefficients import Coefficients
 from .compatibility import CompatibilityConditions, check_smooth
-from .monomials import MOST_TERMS, Algebra, Sum, Table, TooManyTermsError, added, multiplied
+from .monomials import MOST_TERMS, Algebra, MonomialTable, Sum, TooManyTermsError, added, multiplied
 
 MOST_WORK = 2e9  # tuned: terms times points, for one power
 CANCELLATION = 1e6  # tuned: the most that the terms of a power may exceed their sum
@@ -21,7 +21,7 @@ _RANGE = 1e-140, 1e140  # derived: of a power, so that its square can be formed
 _KEPT_BATCHES = 8  # tuned: a limit on memory
 
 
-class Operator:
+class SymbolicOperator:
     """A u = (div(diffusion ∇u) + reaction · u) / capacity − velocity · ∇u, on sums of monomials."""
 
     def __init__(self, coefficients: Coefficients) -> None:
@@ -63,10 +63,14 @@ class Projector:
         self._kept = first if len(first) <= _KEPT_BATCHES else None
         self.points = space.mesh.nelements * first[0][0].points.shape[1]
 
-    def _fresh(self) -> Iterator[tuple[ShapeFunctions, Table, Array]]:
+    def _fresh(self) -> Iterator[tuple[ShapeFunctions, MonomialTable, Array]]:
         for shapes in shape_batches(self.space, 2):
             points = shapes.points
-            yield shapes, Table(self._algebra, points.x), self._coefficients.capacity_at(points)
+            yield (
+                shapes,
+                MonomialTable(self._algebra, points.x),
+                self._coefficients.capacity_at(points),
+            )
 
     def bulk(self, sums: Iterable[Sum]) -> float:
         """The largest sum of the magnitudes of the terms."""
@@ -96,9 +100,9 @@ def moments(
         check_smooth(field, space.mesh)
     j = 0
     try:
-        operator = Operator(coefficients)
+        operator = SymbolicOperator(coefficients)
         projector = Projector(space, coefficients, operator.algebra)
-        on_rim = Table(operator.algebra, rim.x)
+        on_rim = MonomialTable(operator.algebra, rim.x)
         power, forcing = operator.parsed(f), operator.parsed(source)
         size = bulk = projector.bulk([power])
         for j in count():

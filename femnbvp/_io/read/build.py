@@ -11,7 +11,7 @@ from ..._mesh.entities import distinct_sets
 from ..._mesh.faithful import faithful_class
 from ..._mesh.links import remember_links
 from .cells import uniform_cells
-from .contents import Block, Contents, damaged
+from .contents import CellBlock, Contents, damaged
 from .members import mesh_groups
 
 # A mesh is flat if it is thinner than this share of its width. Derived from single precision.
@@ -36,7 +36,7 @@ def build_mesh(contents: Contents) -> Any:
     first, cell_set = distinct_sets(block.vertices)
     kept = np.sort(first)
     cell_index = np.searchsorted(kept, first)[cell_set]
-    block = Block(block.shape, block.nodes[kept])
+    block = CellBlock(block.shape, block.nodes[kept])
 
     vertices = _used(block.vertices)
     if block.dim == 1:
@@ -58,7 +58,7 @@ def build_mesh(contents: Contents) -> Any:
     return mesh
 
 
-def checked_blocks(contents: Contents) -> list[Block]:
+def checked_blocks(contents: Contents) -> list[CellBlock]:
     """The blocks that have cells, all of whose nodes exist."""
     blocks = [block for block in contents.blocks if len(block.nodes)]
     if not any(block.dim for block in blocks):
@@ -121,7 +121,7 @@ def _used(nodes: Array) -> Array:
     return np.flatnonzero(np.bincount(nodes.ravel()))
 
 
-def _mesh(points: Array, block: Block, vertices: Array, vertex_index: Array) -> Any:
+def _mesh(points: Array, block: CellBlock, vertices: Array, vertex_index: Array) -> Any:
     nodes = _in_skfem_order(block, vertex_index)
     corners = block.vertices.shape[1]
     curved = nodes.shape[1] > corners
@@ -141,7 +141,7 @@ def _mesh(points: Array, block: Block, vertices: Array, vertex_index: Array) -> 
     return mesh
 
 
-def _in_skfem_order(block: Block, vertex_index: Array) -> Array:
+def _in_skfem_order(block: CellBlock, vertex_index: Array) -> Array:
     nodes = block.nodes
     if block.shape == "hexahedron":
         from skfem.io.meshio import INV_HEX_MAPPING

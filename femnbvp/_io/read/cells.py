@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
-from .contents import SHAPES, Block
+from .contents import SHAPES, CellBlock
 
 # The numbers of nodes in cells of first and second order.
 _NODE_COUNTS = {
@@ -41,11 +41,11 @@ class Cells(NamedTuple):
     """Cells of one type. Cell `i` comes from cell `origin[i]` of the file."""
 
     points: Array
-    block: Block
+    block: CellBlock
     origin: Array
 
 
-def uniform_cells(points: Array, blocks: list[Block]) -> Cells:
+def uniform_cells(points: Array, blocks: list[CellBlock]) -> Cells:
     dim = max(block.dim for block in blocks)
     starts = np.cumsum([0] + [len(block.nodes) for block in blocks])
     by_type: dict[tuple[str, int], list[int]] = {}
@@ -58,13 +58,13 @@ def uniform_cells(points: Array, blocks: list[Block]) -> Cells:
     for (shape, _), chosen in by_type.items():
         points, nodes = _completed(points, shape, np.vstack([blocks[i].nodes for i in chosen]))
         origin = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in chosen])
-        parts.append(Cells(points, Block(shape, nodes), origin))
+        parts.append(Cells(points, CellBlock(shape, nodes), origin))
     if dim == 2 and any(p.block.shape == "triangle" or _collapsed(p.block).any() for p in parts):
         parts = [part if part.block.shape == "triangle" else _triangles(part) for part in parts]
     origin = np.concatenate([part.origin for part in parts])
     order = np.argsort(origin, kind="stable")
     nodes = np.vstack([part.block.nodes for part in parts])
-    return Cells(points, Block(parts[0].block.shape, nodes[order]), origin[order])
+    return Cells(points, CellBlock(parts[0].block.shape, nodes[order]), origin[order])
 
 
 def _check_types(types: list[tuple[str, int]]) -> None:
@@ -116,7 +116,7 @@ def _in_vtk_order(points: Array, nodes: Array) -> Array:
     return np.hstack([nodes[:, :8], nodes[:, 8 + linear_sum_assignment(costs)[1]]])
 
 
-def _collapsed(quads: Block) -> Array:
+def _collapsed(quads: CellBlock) -> Array:
     """Which quadrilaterals stand for a triangle, by naming a vertex twice."""
     repeats = (quads.vertices == np.roll(quads.vertices, 1, axis=1)).sum(axis=1)
     return np.asarray((repeats == 1) & (quads.nodes.shape[1] == 4))
@@ -138,4 +138,4 @@ def _triangles(quads: Cells) -> Cells:
     sliver = (halves[..., :3] == np.roll(halves[..., :3], 1, axis=2)).any(axis=2)
     keep = ~(sliver & _collapsed(quads.block)[:, None])
     origin = np.repeat(quads.origin, 2)[keep.ravel()]
-    return Cells(quads.points, Block("triangle", halves[keep]), origin)
+    return Cells(quads.points, CellBlock("triangle", halves[keep]), origin)

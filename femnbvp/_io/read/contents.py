@@ -25,7 +25,7 @@ SHAPES = {
 }
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one shape. `nodes` has a row for each: indices of points, in VTK's order."""
 
     shape: str
@@ -53,7 +53,7 @@ class Contents:
     """What a reader returns. `warnings` continue the sentence "In <file>, ..."."""
 
     points: Array
-    blocks: list[Block]
+    blocks: list[CellBlock]
     groups: list[Group] = field(default_factory=list)
     point_fields: dict[str, Array] = field(default_factory=dict)
     cell_fields: list[str] = field(default_factory=list)
@@ -65,7 +65,7 @@ class Contents:
     def cell_count(self) -> int:
         return sum(len(block.nodes) for block in self.blocks)
 
-    def add_block(self, block: Block) -> Array:
+    def add_block(self, block: CellBlock) -> Array:
         """Append a block, and return the indices of its cells."""
         start = self.cell_count()
         self.blocks.append(block)
@@ -86,7 +86,7 @@ class Contents:
         self.hidden = []
 
 
-def block_of(cell_type: str, nodes: Array) -> Block:
+def block_of(cell_type: str, nodes: Array) -> CellBlock:
     """Cells of a shape, or of one of meshio's types, such as "triangle6"."""
     shape = re.sub(r"\d+$", "", cell_type)
     if shape in ("pixel", "voxel"):  # VTK's cells along the axes, numbered row by row
@@ -101,7 +101,7 @@ def block_of(cell_type: str, nodes: Array) -> Block:
         )
     if nodes.ndim != 2 or nodes.shape[1] < SHAPES[shape][1] or (nodes % 1 != 0).any():
         raise damaged(f"its {cell_type} cells do not list their nodes")
-    return Block(shape, nodes.astype(np.int64, copy=False))
+    return CellBlock(shape, nodes.astype(np.int64, copy=False))
 
 
 def by_label(labels: Array) -> Iterator[tuple[int, Array]]:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import InputError
 from .build import checked_blocks, in_space, spanned_axes
-from .contents import Block, Contents, damaged
+from .contents import CellBlock, Contents, damaged
 from .dispatch import read_contents
 
 
@@ -18,7 +18,7 @@ class PointField(NamedTuple):
     """The nodes that the cells of a file use, with the values there."""
 
     points: Array  # (nodes, dim)
-    blocks: list[Block]
+    blocks: list[CellBlock]
     values: Array  # (nodes, components)
 
 
@@ -46,7 +46,7 @@ def read_point_field(path: Path, name: str, components: int) -> PointField:
             f"{components}. Save the components apart, or use a space of ElementVector."
         )
     index = np.cumsum(used) - 1
-    blocks = [Block(block.shape, index[block.nodes]) for block in blocks]
+    blocks = [CellBlock(block.shape, index[block.nodes]) for block in blocks]
     return PointField(points[:, axes], blocks, values[used])
 
 

@@ -7,14 +7,14 @@ import numpy as np
 from ..._base.checks import Array
 from ..._mesh.entities import find_sets
 from ..._mesh.groups import numbered_name
-from .contents import Block, Group
+from .contents import CellBlock, Group
 
 _NO_FACET, _OFF_THE_MESH = -2, -1
 
 
 def mesh_groups(
     mesh: Any,
-    blocks: list[Block],
+    blocks: list[CellBlock],
     groups: list[Group],
     vertex_index: Array,
     origin: Array,
@@ -41,7 +41,7 @@ def mesh_groups(
     return boundaries, subdomains, astray
 
 
-def _facet_index(mesh: Any, blocks: list[Block], vertex_index: Array) -> Array:
+def _facet_index(mesh: Any, blocks: list[CellBlock], vertex_index: Array) -> Array:
     """For each cell of the file, the facet of the mesh that it is."""
     sizes = [len(block.nodes) for block in blocks]
     is_facet = np.repeat([block.dim == mesh.dim() - 1 for block in blocks], sizes)

@@ -27,7 +27,7 @@ MINOR = 1e-2
 STEPS_AT_ONCE = 4
 
 
-class Enrichment:
+class KrylovEnrichment:
     """Grows the subspace, with a block for each shift that is as wide as its residual needs."""
 
     def __init__(self, subspace: Subspace, grid: ErrorGrid, tol: float) -> None:

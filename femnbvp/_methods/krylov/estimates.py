@@ -12,7 +12,7 @@ from ..scale import Scale
 from ..wellposedness import HOPELESS, may_hide_trouble
 from .base_state import BaseState
 from .bound import residual_bound
-from .enrichment import Enrichment
+from .enrichment import KrylovEnrichment
 
 # All tuned, and held by benchmarks/survey.py. Those in pairs go by whether K is Hermitian.
 STALLED = {True: 0.5, False: 0.15}  # the ratio of successive changes
@@ -82,7 +82,7 @@ def observers(base: BaseState) -> Array:
 class Estimator:
     """Judges each iterate, and plans the next round from the rate of convergence so far."""
 
-    def __init__(self, base: BaseState, enrichment: Enrichment, tol: float) -> None:
+    def __init__(self, base: BaseState, enrichment: KrylovEnrichment, tol: float) -> None:
         self.base, self.enrichment, self.tol = base, enrichment, tol
         self.subspace, self.system, self.grid = enrichment.subspace, base.system, enrichment.grid
         self._level = base.level * self.system.constant.norm

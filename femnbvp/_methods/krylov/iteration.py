@@ -12,7 +12,7 @@ from ..reduced.ode import ReducedSolution
 from ..reduced.rounding import peak
 from .base_state import BaseState
 from .basis import Subspace
-from .enrichment import Enrichment
+from .enrichment import KrylovEnrichment
 from .error_grid import ErrorGrid
 from .estimates import Errors, Estimator, Iterate, observers
 
@@ -23,7 +23,7 @@ SOLVE_ACCURACIES = 1e-13, 1e-5
 SOLVE_SHARE = 1e-3  # of tol, for an inexact solve: a chain of solves amplifies its error
 
 
-class Projection:
+class KrylovIteration:
     """Galerkin projection on a rational Krylov subspace (Ruhe, Linear Algebra Appl. 58, 1984)."""
 
     def __init__(self, base: BaseState, tol: float, max_size: int) -> None:
@@ -34,7 +34,7 @@ class Projection:
         self.subspace = Subspace(system, observers(base))
         self.subspace.add(self._start_vectors())
         self.grid = ErrorGrid.of(self.subspace.signal, system.strengths, system.spectral_radius)
-        self.enrichment = Enrichment(self.subspace, self.grid, tol)
+        self.enrichment = KrylovEnrichment(self.subspace, self.grid, tol)
         self.estimator = Estimator(base, self.enrichment, tol)
 
     def run(

@@ -13,7 +13,7 @@ from ..reduced.rounding import peak, response_to_loads
 from ..system import Info, Request, System, Trajectory
 from .base_state import BaseState, base_state
 from .estimates import Iterate
-from .iteration import Projection
+from .iteration import KrylovIteration
 
 # Choices, which keep a hopeless run from taking all memory.
 MOST_VECTORS, VECTORS_PER_INPUT = 2000, 40
@@ -86,12 +86,12 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
     # A stray Ritz value may overflow on the way; the iteration looks out for that itself.
     with progress_bar(request.progress, "Solving", "vectors") as advance, np.errstate(all="ignore"):
         base = base_state(system)
-        main = Projection(base, tol / margin, max_size)
+        main = KrylovIteration(base, tol / margin, max_size)
         iterate, errors = main.run(advance)
         amplified, pole = 0.0, (0, np.inf)
         if wellposedness.may_hide_trouble(system):
             noisy = _with_white_noise(system, main.enrichment.shifts.log_spaced[0])
-            probe = Projection(BaseState(noisy), PROBE_TOL, max(max_size, 200))
+            probe = KrylovIteration(BaseState(noisy), PROBE_TOL, max(max_size, 200))
             convective = system.unit is not None and not pencil.hermitian
             response = probe.run(advance, PROBE_SIZE if convective else np.inf)[0].values
             if HIDING_GAIN < peak(response) * functional.size < np.inf:

@@ -16,14 +16,14 @@ from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
+from ..._time.chebyshev.fitting import fit_series
+from ..._time.chebyshev.series import ChebyshevSeries
+from ..._time.chebyshev.skeleton import RankTooHigh, Skeleton, skeleton
 from ..._time.piecewise import PiecewisePolynomial
 from ..._time.sampling import weyl_sequence
-from ..flux_density import Conduction
+from ..flux_density import FluxDensity
 from ..histories import Histories
-from ..separated import Separated
-from ..series.chebyshev import ChebyshevSeries
-from ..series.fitting import fit_series
-from ..series.skeleton import RankTooHigh, Skeleton, skeleton
+from ..separated import SeparatedSolution
 
 # Tuned, held by tests/results/test_saving.py.
 RANK_TOLERANCE, FIT_TOLERANCE, CHECK_TOLERANCE = 1e-13, 1e-12, 1e-8  # relative
@@ -52,13 +52,13 @@ class FieldTable(Field):
         return np.asarray((factors.T.reshape(-1, *u.shape) * vectors).sum(axis=0))
 
 
-def tabulated_conduction(separated: Separated, conduction: Conduction) -> Conduction:
+def tabulated_conduction(separated: SeparatedSolution, conduction: FluxDensity) -> FluxDensity:
     """One without any field, if the diffusion is of no low rank."""
     mesh, quadrature = conduction.space.mesh, conduction.quadrature
     points = Points(mesh, np.arange(mesh.nelements), *quadrature)
     with suppress(InputError, RankTooHigh):  # it may be undefined where u never came
         fields = [_field_table(field, points, separated) for field in conduction.diffusion]
-        tabulated = Conduction(conduction.space, fields, quadrature)
+        tabulated = FluxDensity(conduction.space, fields, quadrature)
         if any(f.time_dependent or f.state_dependent for f in conduction.diffusion):
             for t in (separated.T * weyl_sequence(SAMPLES, SAMPLES + CHECKS)).tolist():
                 values = separated.values(np.array([t]))[0]
@@ -67,10 +67,10 @@ def tabulated_conduction(separated: Separated, conduction: Conduction) -> Conduc
                 if misfit > CHECK_TOLERANCE * np.abs(right).max():
                     raise RankTooHigh
         return tabulated
-    return Conduction(conduction.space, [], quadrature)
+    return FluxDensity(conduction.space, [], quadrature)
 
 
-def _field_table(field: Field, points: Points, separated: Separated) -> FieldTable:
+def _field_table(field: Field, points: Points, separated: SeparatedSolution) -> FieldTable:
     if isinstance(field, FieldTable):
         return field
     if field.uniform:

@@ -15,10 +15,10 @@ from ..._base.errors import InputError
 from ..._fem.space import Space
 from ..._io.write import output_path
 from ..._methods.system import Info
+from ..._time.chebyshev.series import ChebyshevSeries, SeriesBlock
 from ..default_times import default_times
-from ..flux_density import Conduction
-from ..separated import FluxTable, Separated
-from ..series.chebyshev import Block, ChebyshevSeries
+from ..flux_density import FluxDensity
+from ..separated import FluxTable, SeparatedSolution
 from ..temporal import Tabulated
 from .container import Archive, Damage, opened, write_arrays
 from .diffusion import FieldTable, tabulated_conduction
@@ -33,7 +33,7 @@ MOST_ORDERS = 65  # a choice: of a series in the format
 class Saved(NamedTuple):
     """What a file holds. A steady state is a solution that stands still on [0, 1]."""
 
-    separated: Separated
+    separated: SeparatedSolution
     info: Info
     steady: bool = False
 
@@ -65,7 +65,7 @@ def read(path: object) -> Saved:
         return Saved(separated, _read_info(archive), steady)
 
 
-def without_code(separated: Separated) -> Separated:
+def without_code(separated: SeparatedSolution) -> SeparatedSolution:
     """The same solution, with tables in place of every callable that a user may have given."""
     conduction, std = separated.conduction, separated.std
     return replace(
@@ -85,7 +85,7 @@ def _with_suffix(path: object) -> Path:
     return Path(name if name.lower().endswith(SUFFIX) else name + SUFFIX)
 
 
-def _solution_arrays(separated: Separated, info: Info) -> dict[str, Any]:
+def _solution_arrays(separated: SeparatedSolution, info: Info) -> dict[str, Any]:
     arrays = {
         "T": separated.T,
         "periodic": separated.periodic,
@@ -124,7 +124,7 @@ def _series_arrays(name: str, series: ChebyshevSeries) -> dict[str, Any]:
     return arrays
 
 
-def _read_separated(archive: Archive) -> Separated:
+def _read_separated(archive: Archive) -> SeparatedSolution:
     T, periodic = float(archive.array("T", "f")), bool(archive.array("periodic", "b"))
     series = _read_series(archive, "series", T)
     space, order = read_space(archive) if "mesh.kind" in archive else (None, None)
@@ -149,9 +149,11 @@ def _read_separated(archive: Archive) -> Separated:
     if "variance.vectors" in archive:
         factors = _read_series(archive, "variance.series", T)
         fields = vectors_of("variance.vectors", factors.count, vectors.shape[1])
-        std = Deviation(Separated(None, T, periodic, fields, Tabulated(factors, factors.count)))
+        std = Deviation(
+            SeparatedSolution(None, T, periodic, fields, Tabulated(factors, factors.count))
+        )
     conduction = _read_conduction(archive, space, T) if space else None
-    return Separated(
+    return SeparatedSolution(
         space, T, periodic, vectors, coefficients, table, std, conduction, given_times=times
     )
 
@@ -169,7 +171,7 @@ def _read_fluxes(archive: Archive, space: Space, shared: ChebyshevSeries) -> Flu
     return FluxTable(facets, of_values, of_rates, Tabulated(series, shape[1]) if own else None)
 
 
-def _read_conduction(archive: Archive, space: Space, T: float) -> Conduction | None:
+def _read_conduction(archive: Archive, space: Space, T: float) -> FluxDensity | None:
     if "diffusion.points" not in archive:
         return None
     mesh = space.mesh
@@ -188,7 +190,7 @@ def _read_conduction(archive: Archive, space: Space, T: float) -> Conduction | N
         tables.append(FieldTable(vectors, of_time, of_state, lowest))
     if len(tables) not in (0, 1, mesh.dim() ** 2) or space.components > 1:
         raise Damage("its diffusion does not fit its space")
-    conduction = Conduction(space, tables, (X, weights))
+    conduction = FluxDensity(space, tables, (X, weights))
     with suppress(np.linalg.LinAlgError):
         if np.isfinite(conduction.projection).all():
             return conduction
@@ -199,7 +201,7 @@ def _read_series(archive: Archive, name: str, T: float | None) -> ChebyshevSerie
     knots = archive.array(f"{name}.knots", "f", (None,))
     if len(knots) < 2 or knots[0] or (np.diff(knots) <= 0).any() or T not in (None, knots[-1]):
         raise Damage(f"the knots of {name!r} do not increase from 0 to its end")
-    blocks: list[Block] = []
+    blocks: list[SeriesBlock] = []
     while f"{(block := f'{name}.{len(blocks)}')}.pieces" in archive:
         pieces = archive.indices(f"{block}.pieces", (None,), len(knots) - 1)
         mixed = f"{block}.mixture" in archive
@@ -209,7 +211,7 @@ def _read_series(archive: Archive, name: str, T: float | None) -> ChebyshevSerie
         shapes = archive.array(f"{block}.shapes", "fc", (rank, None, count))
         if not rank or not 1 <= shapes.shape[1] <= MOST_ORDERS:
             raise Damage(f"the array '{block}.shapes' has the shape {shapes.shape}")
-        blocks.append(Block(pieces, shapes, mixture))
+        blocks.append(SeriesBlock(pieces, shapes, mixture))
     held = np.sort(np.concatenate([np.zeros(0, int), *(block.pieces for block in blocks)]))
     if not np.array_equal(held, np.arange(len(knots) - 1)):
         raise Damage(f"pieces of {name!r} are missing")

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.checks import Array
-from ..separated import Separated
-from ..series.fitting import fit_series
-from ..series.skeleton import skeleton
+from ..._time.chebyshev.fitting import fit_series
+from ..._time.chebyshev.skeleton import skeleton
+from ..separated import SeparatedSolution
 from ..temporal import Tabulated
 
 # Tuned, held by tests/results/test_saving.py: relative to the largest variance at the same time.
@@ -23,13 +23,13 @@ VALUES_AT_ONCE = 1 << 21  # bounds the temporary arrays
 class Deviation:
     """The root of a variance in separated form."""
 
-    variance: Separated
+    variance: SeparatedSolution
 
     def __call__(self, times: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum(self.variance.values(times).real, 0)))
 
 
-def tabulated_deviation(separated: Separated, std: Callable[[Array], Array]) -> Deviation:
+def tabulated_deviation(separated: SeparatedSolution, std: Callable[[Array], Array]) -> Deviation:
     """Vectors that span the variance at some times, with factors that are fitted at their places.
 
     If the fit meets a time at which they fall short, that time joins the others. `std` may say
@@ -59,7 +59,7 @@ def tabulated_deviation(separated: Separated, std: Callable[[Array], Array]) -> 
         series = fit_series(factors, breaks, _largest, degree=DEGREE, tolerance=TOLERANCE)
         if np.isin(missed, times).all():
             coefficients = Tabulated(series, series.count)
-            return Deviation(Separated(None, T, separated.periodic, vectors, coefficients))
+            return Deviation(SeparatedSolution(None, T, separated.periodic, vectors, coefficients))
         times = np.append(times, np.setdiff1d(missed, times))
 
 

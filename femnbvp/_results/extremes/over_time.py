@@ -7,12 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.checks import Array
+from ..._time.chebyshev.fitting import fit_series
+from ..._time.chebyshev.search import (
+    above_ends,
+    assess_scalar,
+    ends_and_bulge,
+    search,
+    times_of_peak,
+)
+from ..._time.chebyshev.series import ChebyshevSeries
 from ..quantities import NOISE, Quantity, outline_of
 from ..regions import Region
-from ..separated import Separated
-from ..series.chebyshev import ChebyshevSeries
-from ..series.fitting import fit_series
-from ..series.search import above_ends, assess_scalar, ends_and_bulge, search, times_of_peak
+from ..separated import SeparatedSolution
 from ..temporal import in_batches
 from .envelope import Envelope
 
@@ -26,7 +32,7 @@ MOST_CANDIDATES = 1024  # intervals that are followed at once; more are left onl
 class Extreme(Quantity):
     """sign · max(sign · u) over a region, for each component."""
 
-    def __init__(self, separated: Separated, region: Region, sign: int) -> None:
+    def __init__(self, separated: SeparatedSolution, region: Region, sign: int) -> None:
         super().__init__(separated.T, separated.periodic, region.space.components)
         # The rest of `separated` may hold a user's code, which would not pickle.
         self._basis, self._vectors = separated.basis, separated.vectors

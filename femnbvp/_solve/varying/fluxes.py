@@ -8,14 +8,14 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.checks import Array
-from ..._methods.nonlinear.operator import EDGE, INSTANT, Nodes, Operator
-from ..._methods.nonlinear.steps.radau import tableau
-from ..._methods.nonlinear.steps.record import Path, Record
-from ..._methods.nonlinear.surrogate import piece_means
-from ..._methods.nonlinear.switched import SwitchedCoefficients
+from ..._methods.shooting.steps.radau import tableau
+from ..._methods.shooting.steps.record import SteppedCoefficients, StepRecorder
+from ..._methods.shooting.surrogate import piece_means
+from ..._methods.shooting.switched import SwitchedCoefficients
 from ..._methods.system import TemporalCoefficients
 from ..._results.separated import FluxTable
 from ..._results.temporal import Stacked
+from ..._semidiscrete import EDGE, INSTANT, SemiDiscrete, StageTimes
 from ..._time.piecewise import PiecewisePolynomial
 from .problem import VaryingProblem
 
@@ -35,7 +35,7 @@ def flux_table(
         shapes = _range(inflow)
         flow = SwitchedInflow(inflow.between(shapes.T, None), problem.lifted, coefficients)
     else:
-        assert isinstance(coefficients, Path)
+        assert isinstance(coefficients, SteppedCoefficients)
         flow = path = _by_steps(inflow, problem.lifted, coefficients)
         shapes = np.eye(len(facets)) if path.vectors is None else path.vectors.T
     if not (sudden := _sudden(problem, inflow, coefficients)):
@@ -46,7 +46,7 @@ def flux_table(
 
 
 def _sudden(
-    problem: VaryingProblem, inflow: Operator, coefficients: TemporalCoefficients
+    problem: VaryingProblem, inflow: SemiDiscrete, coefficients: TemporalCoefficients
 ) -> tuple[PiecewisePolynomial, Array, Array] | None:
     """Functions that jump by the heat that enters at once when a Dirichlet value does.
 
@@ -63,7 +63,7 @@ def _sudden(
         data = np.stack([signal.coefficients[piece, 0]] * 2, axis=1)
         data[lifted, 0] -= jumps[piece, lifted]
         own = coefficients.values(np.array([np.nextafter(time or T, 0), time])).T
-        states, nodes = np.vstack([own, data[lifted]]), Nodes.instant(time, data, T)
+        states, nodes = np.vstack([own, data[lifted]]), StageTimes.instant(time, data, T)
         rates = (states - states[:, :1]) / (INSTANT * T)
         amounts[piece] = INSTANT * T * inflow.residual(nodes, states, rates)[:, 1]
     shapes = linalg.orth(amounts[pieces].T)
@@ -76,14 +76,16 @@ def _sudden(
     return PiecewisePolynomial.stack(T, stored), *factors
 
 
-def _by_steps(inflow: Operator, lifted: Array, path: Path) -> Path:
+def _by_steps(
+    inflow: SemiDiscrete, lifted: Array, path: SteppedCoefficients
+) -> SteppedCoefficients:
     """The polynomial through the inflows at the nodes of each step.
 
     Its integral is the method's own quadrature, so it accounts exactly for the heat that is stored.
     """
     method, edges, facets = tableau(path.degree), path.knots, inflow.loads.shape[1]
     signal, count = inflow.signal.refined(edges), path.degree + 1
-    record, largest = Record(method, facets, True), 0.0
+    record, largest = StepRecorder(method, facets, True), 0.0
     dofs = facets + sum(len(placed.term.dofs) for placed in inflow.terms)
     batch = max(ENTRIES_AT_ONCE // (count * dofs), 1)
     for first in range(0, len(edges) - 1, batch):
@@ -99,7 +101,7 @@ def _by_steps(inflow: Operator, lifted: Array, path: Path) -> Path:
         margins = np.minimum(EDGE * signal.T, widths / 2)
         times = starts + np.clip(widths * method.nodes, margins, widths - margins)
         states = np.vstack([own, data[lifted]])
-        nodes = Nodes(times.ravel(), data, differentiate)
+        nodes = StageTimes(times.ravel(), data, differentiate)
         values = inflow.residual(nodes, states, differentiate(states)).reshape(facets, -1, count)
         # Just after a jump they are huge but brief, and so no measure of the others.
         largest = max(largest, float((np.abs(values).max(axis=0) * widths).max()) / signal.T)
@@ -117,7 +119,7 @@ def _at_nodes(polynomial: PiecewisePolynomial, steps: slice, theta: Array) -> Ar
 class SwitchedInflow:
     """The residual of an `inflow` whose matrices are constant between jumps."""
 
-    inflow: Operator
+    inflow: SemiDiscrete
     lifted: Array
     solution: SwitchedCoefficients
 
@@ -144,11 +146,11 @@ class SwitchedInflow:
     def _of(self, levels: Array, *motion: tuple[Array, Array]) -> Array:
         """With the matrices of those `levels`, for (y, signal) and for their rates, in rows."""
         states, rates = (np.hstack([own, data[:, self.lifted]]).T for own, data in motion)
-        total = self.inflow.residual(Nodes(levels[:, 0], levels.T), states, rates).T
+        total = self.inflow.residual(StageTimes(levels[:, 0], levels.T), states, rates).T
         return np.asarray(total + (levels - motion[0][1]) @ self.inflow.loads)
 
 
-def _range(inflow: Operator) -> Array:
+def _range(inflow: SemiDiscrete) -> Array:
     """Orthonormal columns that span every residual of a linear operator."""
     matrices = [*inflow.masses.matrices, *inflow.stiffnesses.matrices, inflow.loads.T]
     columns = np.hstack(matrices)

@@ -11,11 +11,11 @@ from scipy import sparse
 from ..._base.checks import Array
 from ..._base.errors import InputError
 from ..._equations.base import Model
-from ..._equations.varying.parts import Rows
-from ..._methods.nonlinear.norms import Norm
-from ..._methods.nonlinear.operator import Affine, Operator, Placed
-from ..._methods.nonlinear.pattern import Work
-from ..._methods.nonlinear.system import VaryingSystem
+from ..._equations.terms.parts import Rows
+from ..._linalg.pattern import SolverContext
+from ..._methods.shooting.norms import Norm
+from ..._methods.shooting.system import VaryingSystem
+from ..._semidiscrete import Affine, Placed, SemiDiscrete
 from ..._time.functional import Functional
 from ..._time.piecewise import Interval
 from ..pencils import pencil_on
@@ -51,7 +51,7 @@ class VaryingProblem:
             balance = balance.between(free.T.tocsr(), trials)
         unit = constraints.restrict(np.ones(self._size) if fixed.unit is None else fixed.unit)
         norm = Norm(constraints.restrict_matrix(self._mass), unit)
-        work = Work(self._pencil, self._linear_solver is None)
+        work = SolverContext(self._pencil, self._linear_solver is None)
         system = VaryingSystem(balance, self.lifted, norm, work, self._locate)
         self.require_real(system.dtype)
         return system
@@ -68,7 +68,7 @@ class VaryingProblem:
         space = self.model.space if mass.shape[0] == self.system.size else None
         return pencil_on(space, self.constraints, mass, stiffness, self._linear_solver)
 
-    def _operator(self, rows: Rows, mass: Any, stiffness: Any, loads: Array) -> Operator:
+    def _operator(self, rows: Rows, mass: Any, stiffness: Any, loads: Array) -> SemiDiscrete:
         """The varying `rows`, added to fixed matrices and loads."""
         one = self.parts.one
         masses = [(0 * mass if self.parts.own_capacity else mass, one), *rows.masses]
@@ -77,7 +77,7 @@ class VaryingProblem:
         all_loads[: len(loads)] = loads
         for load, column in rows.loads:
             all_loads[column] += load
-        return Operator(
+        return SemiDiscrete(
             self.signal,
             Affine.of(masses),
             Affine.of([(stiffness, one), *rows.stiffnesses]),
@@ -92,7 +92,7 @@ class VaryingProblem:
         assert self.parts.inflows is not None
         return Placed(term, picked, sparse.identity(len(self.parts.inflows.facets), format="csr"))
 
-    def inflow(self) -> Operator:
+    def inflow(self) -> SemiDiscrete:
         """Its residual is the inflow through each facet."""
         parts, inflows = self.parts, self.parts.inflows
         assert inflows is not None

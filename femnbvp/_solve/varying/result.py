@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._methods.system import Trajectory
-from ..._results.separated import Separated
+from ..._results.separated import SeparatedSolution
 from ..._results.solution import Solution
 from ..._results.temporal import Stacked
 from ..result import conduction_of
@@ -31,7 +31,7 @@ def solution_of(
         vectors = np.vstack([vectors, prolong(offset)])
         columns = np.append(columns, problem.parts.one)
     signal = replace(problem.signal, coefficients=problem.signal.coefficients[:, :, columns])
-    separated = Separated(
+    separated = SeparatedSolution(
         problem.model.space,
         functional.T,
         functional.periodic,

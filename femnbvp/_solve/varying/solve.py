@@ -10,15 +10,15 @@ from ..._base.checks import Array
 from ..._base.errors import InputError
 from ..._conditions import TimeCondition
 from ..._equations.base import Model
-from ..._methods.nonlinear.method import solve_in_time, solve_rest
+from ..._methods.shooting.method import solve_in_time, solve_rest
 from ..._methods.system import Request
 from ..._results.solution import Solution
-from ..backward import check_reach
+from ..checks.backward import check_reach
+from ..checks.check import check_varying_resolution
+from ..checks.roughness import warn_if_rough
 from ..linear import NOISY_AVERAGE
 from ..powers import is_nodal
 from ..problem import Problem, differentiated
-from ..resolution.check import check_varying_resolution
-from ..roughness import warn_if_rough
 from ..steady import AT_START
 from .problem import VaryingProblem
 from .result import solution_of

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...._base.checks import Array
-from ..contents import Block, Contents
+from ..contents import CellBlock, Contents
 
 # Bits of vtkGhostType, from vtkDataSetAttributes.h.
 _DUPLICATE_CELL, _REFINED_CELL, _HIDDEN_CELL = 1, 8, 32
@@ -14,7 +14,7 @@ _HIDDEN_POINT = 2
 
 def solid_cells(
     contents: Contents,
-    blocks: list[Block],
+    blocks: list[CellBlock],
     arrays: Mapping[str, Array],
     point_arrays: Mapping[str, Array],
 ) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from skfem import refdom
 
 from ...._base.checks import Array
-from ..contents import Block, Contents, Group, by_label, damaged
+from ..contents import CellBlock, Contents, Group, by_label, damaged
 
 # Names of arrays that hold group numbers, the most telling first.
 _STANDARD = r"gmsh:physical|cellentityids|medit:ref|subdomains?"
@@ -132,7 +132,7 @@ def _unmarked(name: str, labels: Array, elsewhere: Array, on_body: bool) -> int 
 
 
 def _add_skfem_groups(
-    contents: Contents, arrays: dict[str, Array], block: Block, start: int
+    contents: Contents, arrays: dict[str, Array], block: CellBlock, start: int
 ) -> None:
     """`skfem.Mesh.save` writes an array a group: a flag a cell, or a bit for each of its facets."""
     from skfem.io.meshio import INV_HEX_MAPPING
@@ -147,5 +147,5 @@ def _add_skfem_groups(
                 block.nodes[(array.astype(int) >> bit) % 2 == 1][:, order[corners]]
                 for bit, corners in enumerate(reference.facets)
             ]
-            cells = contents.add_block(Block(shape, np.vstack(facets)))
+            cells = contents.add_block(CellBlock(shape, np.vstack(facets)))
             contents.groups.append(Group(key[8:], None, cells))

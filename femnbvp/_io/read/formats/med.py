@@ -12,7 +12,7 @@ import numpy as np
 from ...._base.checks import Array
 from ...._base.errors import InputError
 from ...._base.extras import require_h5py
-from ..contents import Block, Contents, Group, block_of, by_label, damaged
+from ..contents import CellBlock, Contents, Group, block_of, by_label, damaged
 from .hdf5 import check_size
 from .text import decode_name
 
@@ -51,7 +51,7 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
             return contents
         if "FAM" in step["NOE"] and all(block.dim <= 1 for block in contents.blocks):
             of_nodes = step["NOE/FAM"][()]  # in 1D, groups of nodes are the boundaries
-            contents.add_block(Block("vertex", np.flatnonzero(of_nodes)[:, None]))
+            contents.add_block(CellBlock("vertex", np.flatnonzero(of_nodes)[:, None]))
             families.append(of_nodes[of_nodes != 0])
         names = _group_names(step["FAS"] if "FAS" in step else file.get(f"FAS/{name}", {}))
 

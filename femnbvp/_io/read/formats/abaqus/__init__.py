@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ....._base.checks import Array
-from ...contents import Block, Contents, Group, positions
+from ...contents import CellBlock, Contents, Group, positions
 from .cards import Card
 from .elements import elements_of, is_axisymmetric
 from .nodes import nodes_of
@@ -43,7 +43,7 @@ def _add_cells(contents: Contents, scope: Scope) -> list[str]:
             indices = positions(node_numbers, block.nodes, "node")
             if block.shape == "line" and indices.shape[1] == 3:
                 indices = _ends_first(indices, points)
-            cells = contents.add_block(Block(block.shape, indices + len(contents.points)))
+            cells = contents.add_block(CellBlock(block.shape, indices + len(contents.points)))
             scope.numbers = np.append(scope.numbers, numbers)
             kinds.append(kind)
             if "ELSET" in card.options:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import Block, damaged
+from ...contents import CellBlock, damaged
 from .cards import Card
 
 # Element types, by the shape for each number of nodes. The pattern's group is that number.
@@ -39,18 +39,18 @@ SIDES = {
 }
 
 
-def elements_of(card: Card) -> tuple[str, Array, Block]:
+def elements_of(card: Card) -> tuple[str, Array, CellBlock]:
     """The type, the numbers and the cells of an *ELEMENT card, with the file's node numbers."""
     kind = "".join(card.options.get("TYPE", "").upper().split())
     if re.fullmatch(_WITHOUT_EXTENT, kind):  # kept, as sets may name them
         numbers = card.table(1)[:, 0].astype(np.int64)
-        return kind, numbers, Block("vertex", np.zeros((len(numbers), 0), np.int64))
+        return kind, numbers, CellBlock("vertex", np.zeros((len(numbers), 0), np.int64))
     shape, width = _element_type(kind)
     values = card.numbers(np.int64)
     if values.size % (1 + width):
         raise damaged(f"an element of the type {kind} does not have {width} nodes")
     table = values.reshape(-1, 1 + width)
-    return kind, table[:, 0], Block(shape, table[:, 1:])
+    return kind, table[:, 0], CellBlock(shape, table[:, 1:])
 
 
 def is_axisymmetric(kind: str) -> bool:

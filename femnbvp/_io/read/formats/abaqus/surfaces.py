@@ -7,7 +7,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._mesh.entities import distinct_sets
-from ...contents import Block, Contents, by_label
+from ...contents import CellBlock, Contents, by_label
 from .cards import Card, spelled_out
 from .elements import SIDES, side_index
 from .scope import Scope
@@ -90,9 +90,9 @@ class Surfaces:
             free.append(sides[np.bincount(facet)[facet] == 1])
         return np.concatenate(free)
 
-    def _side(self, i: int, cells: Array, side: int) -> Block:
+    def _side(self, i: int, cells: Array, side: int) -> CellBlock:
         shape, sides = SIDES[self._blocks[i].shape]
-        return Block(shape, self._blocks[i].nodes[cells - self._starts[i]][:, sides[side]])
+        return CellBlock(shape, self._blocks[i].nodes[cells - self._starts[i]][:, sides[side]])
 
     def _by_block(self, cells: Array) -> Iterator[tuple[int, Array]]:
         for i, chosen in by_label(np.searchsorted(self._starts, cells, "right") - 1):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import Block, Group, by_label, damaged
+from ...contents import CellBlock, Group, by_label, damaged
 from ..text import decode_name
 from .sections import Sections
 
@@ -65,7 +65,7 @@ def entities_4(file: Sections) -> dict[Key, Entity]:
 
 
 def entities_2(
-    blocks: list[Block], labels: list[Array], names: dict[Key, str]
+    blocks: list[CellBlock], labels: list[Array], names: dict[Key, str]
 ) -> dict[Key, Entity]:
     """In MSH 2.2 a cell's label is its group."""
     entities = {}
@@ -80,7 +80,7 @@ def entities_2(
 
 
 def groups_of(
-    blocks: list[Block], labels: list[Array], entities: dict[Key, Entity], names: dict[Key, str]
+    blocks: list[CellBlock], labels: list[Array], entities: dict[Key, Entity], names: dict[Key, str]
 ) -> list[Group]:
     members: dict[Key, list[Array]] = {}
     start = 0
@@ -95,7 +95,7 @@ def groups_of(
 
 
 def check_partitions_4(
-    blocks: list[Block], labels: list[Array], entities: dict[Key, Entity], dim: int
+    blocks: list[CellBlock], labels: list[Array], entities: dict[Key, Entity], dim: int
 ) -> None:
     """Each file of a split mesh lists the entities of all partitions, but only its own cells."""
     pieces = {n: entity for (d, n), entity in entities.items() if d == dim and entity.partitions}

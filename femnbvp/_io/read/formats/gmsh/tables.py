@@ -14,7 +14,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import Block, block_of, by_label, damaged, positions
+from ...contents import CellBlock, block_of, by_label, damaged, positions
 from ..text import count_words, parse_numbers
 from .sections import Sections
 
@@ -71,7 +71,7 @@ def _check_node_count(file: Sections) -> None:
         raise damaged(f"$Nodes declares {count:,} nodes, but holds {max(count + spare, 0):,.0f}")
 
 
-def elements_2(file: Sections, numbers: Array) -> tuple[list[Block], list[Array]]:
+def elements_2(file: Sections, numbers: Array) -> tuple[list[CellBlock], list[Array]]:
     """The blocks of MSH 2.2, and the first tags of each cell, with zeros for those it lacks.
 
     meshio is slow over these records, and fails where their numbers of tags differ.
@@ -135,7 +135,7 @@ def _binary_records(body: bytes, sizes: dict[int, int]) -> tuple[Array, Array, A
     return stream, stream[header], starts, stream[header + 2]
 
 
-def elements_4(file: Sections, numbers: Array) -> tuple[list[Block], list[Array]]:
+def elements_4(file: Sections, numbers: Array) -> tuple[list[CellBlock], list[Array]]:
     """The blocks of MSH 4, and each cell's geometric entity."""
     from meshio._common import num_nodes_per_cell
     from meshio.gmsh import _gmsh40, _gmsh41

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import Block, Contents, block_of, by_label, damaged
+from ...contents import CellBlock, Contents, block_of, by_label, damaged
 from ..ghosts import solid_cells
 from ..labels import add_labelled_groups
 
@@ -78,7 +78,7 @@ class Grid:
             add_labelled_groups(contents, arrays)
         return contents
 
-    def _blocks(self) -> tuple[list[Block], Array]:
+    def _blocks(self) -> tuple[list[CellBlock], Array]:
         """The cells by type and size, and where each of them stands in the file."""
         if len(self.types) != len(self.sizes):
             raise damaged(f"it has {len(self.types):,} types for {len(self.sizes):,} cells")
@@ -94,7 +94,7 @@ class Grid:
         return blocks, np.concatenate(order)
 
 
-def _block(kind: int, nodes: Array) -> Block:
+def _block(kind: int, nodes: Array) -> CellBlock:
     size = nodes.shape[1]
     shape, expected = _CELL_TYPES.get(kind, ("", None))
     if not shape or (kind, size) in _LOOKALIKES or (kind == 4 and size > 2):
@@ -104,4 +104,4 @@ def _block(kind: int, nodes: Array) -> Block:
         )
     if size != (expected or size):
         raise damaged(f"a cell of VTK's type {kind} has {size} nodes, and not {expected}")
-    return block_of(shape, nodes) if kind else Block(shape, nodes[:, :0].astype(np.int64))
+    return block_of(shape, nodes) if kind else CellBlock(shape, nodes[:, :0].astype(np.int64))

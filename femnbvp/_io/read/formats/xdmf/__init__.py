@@ -12,7 +12,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import Block, Contents, Group, damaged, several_times
+from ...contents import CellBlock, Contents, Group, damaged, several_times
 from ..ghosts import solid_cells
 from ..labels import add_labelled_groups, is_whole
 from ..text import parse_xml
@@ -91,7 +91,7 @@ def _is_tag_set(grid: Element, arrays: dict[str, Array], count: int) -> bool:
     return len(arrays) == 1 and values is not None and values.size == count and is_whole(values)
 
 
-def _add_fields(contents: Contents, blocks: list[Block], fields: dict[str, Array]) -> None:
+def _add_fields(contents: Contents, blocks: list[CellBlock], fields: dict[str, Array]) -> None:
     """Where several grids have a field, each gives the values at its own nodes."""
     for name, values in fields.items():
         known = contents.point_fields.get(name)
@@ -115,7 +115,7 @@ def _add_sets(contents: Contents, file: Document, grid: Element, cells: Array) -
         elif kind == "Node" and all(block.dim <= 1 for block in contents.blocks):
             nodes = file.array(item).reshape(-1, 1).astype(np.int64)
             contents.groups.append(
-                Group(name or "set", None, contents.add_block(Block("vertex", nodes)))
+                Group(name or "set", None, contents.add_block(CellBlock("vertex", nodes)))
             )
         else:
             contents.warnings.append(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import Block, block_of, damaged
+from ...contents import CellBlock, block_of, damaged
 from ..hdf5 import read_dataset
 from ..text import decode_name, file_bytes, parse_numbers, parse_xml, without_mark
 
@@ -96,7 +96,7 @@ class Document:
             raise InputError(f"it holds a regular grid, of the type {layout}. {AS_VTU}")
         return self.array(geometry).reshape(-1, len(layout))
 
-    def blocks(self, topology: Element) -> list[Block]:
+    def blocks(self, topology: Element) -> list[CellBlock]:
         from meshio._common import num_nodes_per_cell
         from meshio.xdmf.common import xdmf_to_meshio_type
 
@@ -112,7 +112,7 @@ class Document:
         return [block_of(cell_type, nodes.reshape(-1, width) - int(topology.get("BaseOffset", 0)))]
 
 
-def _mixed_blocks(stream: Array) -> list[Block]:
+def _mixed_blocks(stream: Array) -> list[CellBlock]:
     """Cells that each start with their type."""
     from meshio._common import num_nodes_per_cell
     from meshio.xdmf.common import xdmf_idx_to_meshio_type

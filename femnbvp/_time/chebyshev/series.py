@@ -1,0 +1,196 @@
+"""Piecewise Chebyshev series, with their exact integrals and Fourier transforms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Legendre, Polynomial, chebyshev
+
+from ..._base.checks import Array
+from ..piecewise import PiecewisePolynomial
+
+NUMBERS_AT_ONCE = 1 << 21  # tuned: bounds the temporary arrays
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesBlock:
+    """The coefficients of some pieces: `shapes` itself, or `mixture @ shapes`."""
+
+    pieces: Array  # (n,)
+    shapes: Array  # (n or rank, orders, count)
+    mixture: Array | None = None  # (n, rank)
+
+    def table(self, rows: Array | slice) -> Array:
+        if self.mixture is None:
+            return np.asarray(self.shapes[rows])
+        return np.tensordot(self.mixture[rows], self.shapes, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class ChebyshevSeries:
+    """Functions sⱼ(t) = Σₖ table[i, k, j] Tₖ(x), where x runs from −1 to 1 on piece i.
+
+    At a knot the piece to the right counts, and at T the last one.
+    """
+
+    knots: Array  # (pieces + 1,), increasing from 0 to T
+    blocks: tuple[SeriesBlock, ...]  # each piece is in one
+
+    @classmethod
+    def of(cls, signal: PiecewisePolynomial) -> ChebyshevSeries:
+        table = _conversion(Polynomial, Chebyshev, signal.degree + 1) @ signal.coefficients
+        return cls(signal.knots, (SeriesBlock(np.arange(len(table)), table),))
+
+    @property
+    def T(self) -> float:
+        return float(self.knots[-1])
+
+    @property
+    def count(self) -> int:
+        return int(self.blocks[0].shapes.shape[2])
+
+    @cached_property
+    def orders(self) -> int:
+        return max(int(block.shapes.shape[1]) for block in self.blocks)
+
+    @cached_property
+    def dtype(self) -> np.dtype[np.generic]:
+        return np.result_type(*{block.table(slice(0)).dtype for block in self.blocks})
+
+    @cached_property
+    def real(self) -> bool:
+        return self.dtype.kind != "c" or not any(self.table(s).imag.any() for s in self.batches())
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.diff(self.knots)
+
+    @cached_property
+    def _places(self) -> Array:
+        """The block of each piece, and its row there."""
+        places = np.empty((2, len(self.widths)), int)
+        for number, block in enumerate(self.blocks):
+            places[0, block.pieces], places[1, block.pieces] = number, np.arange(len(block.pieces))
+        return places
+
+    def table(self, pieces: Array) -> Array:
+        """The coefficients of some pieces, of shape (len(pieces), orders, count)."""
+        table = np.zeros((len(pieces), self.orders, self.count), self.dtype)
+        numbers, rows = self._places[:, pieces]
+        for number in np.unique(numbers):
+            block, chosen = self.blocks[number], numbers == number
+            table[chosen, : block.shapes.shape[1]] = block.table(rows[chosen])
+        return table
+
+    def batches(self, length: int | None = None) -> Iterator[Array]:
+        """The indices of all pieces, or those up to `length`, in runs whose tables are small."""
+        indices = np.arange(len(self.widths) if length is None else length)
+        step = max(NUMBERS_AT_ONCE // (self.orders * max(self.count, 1)), 1)
+        return (indices[start : start + step] for start in range(0, max(len(indices), 1), step))
+
+    def combined(self, matrix: Array) -> ChebyshevSeries:
+        """The series s(t) @ matrix. Rows that the matrix lacks count as zero."""
+        blocks = (replace(b, shapes=b.shapes[..., : len(matrix)] @ matrix) for b in self.blocks)
+        return ChebyshevSeries(self.knots, tuple(blocks))
+
+    def locate(self, times: Array) -> tuple[Array, Array]:
+        """The piece of each time, and its x there."""
+        piece = np.searchsorted(self.knots[1:-1], times, side="right")
+        return piece, 2 * ((times - self.knots[piece]) / self.widths[piece]) - 1
+
+    def __call__(self, times: Array) -> Array:
+        """The values, of shape (len(times), count)."""
+        piece, x = self.locate(times)
+        parts = []
+        for some in self.batches(len(times)):
+            distinct, index = np.unique(piece[some], return_inverse=True)
+            basis = chebyshev.chebvander(x[some], self.orders - 1)
+            parts.append((basis[:, None] @ self.table(distinct)[index])[:, 0])
+        return np.concatenate(parts)
+
+    def _weighted(self, weights: Array) -> Array:
+        """Σₖ weights[i, k] table[i, k] for each piece i."""
+        parts = [(weights[some, None] @ self.table(some))[:, 0] for some in self.batches()]
+        return np.concatenate(parts)
+
+    def at_ends(self) -> tuple[Array, Array]:
+        """The limits at the start and at the end of each piece, each (pieces, count)."""
+        ones = np.ones((len(self.widths), self.orders))
+        return self._weighted(ones * (-1) ** np.arange(self.orders)), self._weighted(ones)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Bounds below and above each function. An imaginary part widens both."""
+        low, high = np.full(self.count, np.inf), np.full(self.count, -np.inf)
+        for some in self.batches():
+            table = self.table(some)
+            reach = np.abs(table[:, 1:]).sum(axis=1) + np.abs(table[:, 0].imag)
+            low = np.minimum(low, (table[:, 0].real - reach).min(axis=0))
+            high = np.maximum(high, (table[:, 0].real + reach).max(axis=0))
+        return low, high
+
+    @property
+    def magnitudes(self) -> Array:
+        return np.asarray(np.maximum(self.bounds[1], -self.bounds[0]))
+
+    def integral(self, start: float, end: float) -> Array:
+        """∫ s dt from `start` to `end`, of shape (count,)."""
+        primitives = chebyshev.chebint(np.eye(self.orders))
+        low, high = (
+            chebyshev.chebvander(
+                2 * np.clip((t - self.knots[:-1]) / self.widths, 0, 1) - 1, self.orders
+            )
+            for t in (start, end)
+        )
+        return np.asarray(
+            self._weighted((high - low) @ primitives * self.widths[:, None] / 2).sum(0)
+        )
+
+    def fourier(self, k: int) -> Array:
+        """∫ s(t) exp(−2πikt/T) dt over [0, T], at a cost that does not grow with k.
+
+        It uses ∫ Pₙ(x) exp(−iαx) dx = 2 (−i)ⁿ jₙ(α) over [−1, 1]: DLMF 18.17.19.
+        """
+        from scipy.special import spherical_jn
+
+        orders = np.arange(self.orders)
+        widths, index = np.unique(self.widths, return_inverse=True)
+        moments = (-1j) ** (orders % 4) * spherical_jn(orders, np.pi * k * widths[:, None] / self.T)
+        moments = (moments @ _conversion(Chebyshev, Legendre, self.orders))[index]
+        phases = np.exp(-2j * np.pi * (k * (self.knots[:-1] + self.widths / 2) / self.T % 1))
+        return np.asarray(self._weighted(moments * (self.widths * phases)[:, None]).sum(axis=0))
+
+    def derivative(self) -> ChebyshevSeries:
+        """The derivative between the knots."""
+        blocks = []
+        for block in self.blocks:
+            shapes, factors = chebyshev.chebder(block.shapes, axis=1), 2 / self.widths[block.pieces]
+            if block.mixture is None:
+                blocks.append(replace(block, shapes=shapes * factors[:, None, None]))
+            else:
+                blocks.append(SeriesBlock(block.pieces, shapes, block.mixture * factors[:, None]))
+        return ChebyshevSeries(self.knots, tuple(blocks))
+
+    def in_powers(self) -> PiecewisePolynomial:
+        """The form that the methods take. It loses digits unless the degree is low."""
+        table = self.table(np.arange(len(self.widths)))
+        return PiecewisePolynomial(
+            self.knots, _conversion(Chebyshev, Polynomial, self.orders) @ table
+        )
+
+
+@cache
+def _conversion(source: type, target: type, orders: int) -> Array:
+    """The matrix from coefficients to coefficients on a piece. Powers are those of θ in [0, 1]."""
+
+    def domain(kind: type) -> list[int]:
+        return [-1, 1] if kind is Polynomial else [0, 1]
+
+    matrix = np.zeros((orders, orders))
+    for k in range(orders):
+        function = source.basis(k, domain(source))  # type: ignore[attr-defined]
+        matrix[: k + 1, k] = function.convert(domain(target), target).coef
+    return matrix

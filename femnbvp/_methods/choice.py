@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import InputError
+from .._time.piecewise import PiecewisePolynomial
 from .expansion.method import Expansion, expand, expand_if_cheap
 from .expansion.powers import Powers
 from .krylov.eigenbasis import in_eigenbasis
 from .krylov.method import Krylov, project
-from .reduced.ode import ReducedSolution, ReducedSystem
 from .scale import split_constant
 from .system import Info, PowerSource, Request, System, Trajectory
 
@@ -68,14 +68,5 @@ def _obstacle_to_expansion(system: System) -> str | None:
 
 def _nothing_free(system: System) -> Trajectory:
     """Every dof has a Dirichlet value."""
-    nothing = np.zeros((0, 0))
-    small = ReducedSystem(
-        nothing,
-        True,
-        system.signal,
-        system.loads,
-        system.rate_loads,
-        system.functional,
-        system.target,
-    )
-    return Trajectory(nothing, ReducedSolution(small), Info("krylov", 0.0, 0, 0, terms=0))
+    no_coefficients = PiecewisePolynomial.constant(system.T, ())
+    return Trajectory(np.zeros((0, 0)), no_coefficients, Info("krylov", 0.0, 0, 0, terms=0))

@@ -152,7 +152,15 @@ class System:
 
 
 class TemporalCoefficients(Protocol):
-    """Scalar functions of time cⱼ(t)."""
+    """Scalar functions of time cⱼ(t). A `PiecewisePolynomial` is the simplest kind."""
+
+    @property
+    def knots(self) -> Array:
+        """The times between which the functions are smooth. 0 and T may be left out."""
+
+    @property
+    def degree(self) -> int | None:
+        """The degree between the knots, or None if the functions are no polynomials there."""
 
     def values(self, times: Array) -> Array:
         """Shape (len(times), count)."""

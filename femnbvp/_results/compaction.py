@@ -31,6 +31,10 @@ class Mixed:
     matrix: Array
     knots: Array
 
+    @property
+    def degree(self) -> int | None:
+        return self.source.degree
+
     def values(self, times: Array) -> Array:
         return in_batches(lambda t: self._of(self.source.values(t)), times, len(self.matrix))
 
@@ -50,7 +54,7 @@ def compacted(separated: SeparatedSolution) -> SeparatedSolution:
         return separated
     source, T = separated.coefficients, separated.T
     even = np.linspace(0, T, separated.waves // WAVES_ON_A_PIECE + 1)
-    knots = np.union1d(getattr(source, "knots", ()), even)
+    knots = np.union1d(source.knots, even)
     times = np.append(0.0, T * weyl_sequence(0, SAMPLES))
     sizes = np.abs(source.values(times)).max(axis=0)
 

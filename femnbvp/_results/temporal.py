@@ -1,8 +1,4 @@
-"""The coefficients cⱼ(t) of a result, as a method gives them and as a Chebyshev series.
-
-Coefficients that are not smooth on all of [0, T] say where in an attribute `knots`. If they are
-polynomials between those, they may say so in an attribute `degree`.
-"""
+"""The coefficients cⱼ(t) of a result, as a method gives them and as a Chebyshev series."""
 
 from __future__ import annotations
 
@@ -46,12 +42,12 @@ class Stacked:
 
     @property
     def knots(self) -> Array:
-        known = getattr(self.first, "knots", ()), self.second.knots, self.condition_knots
+        known = self.first.knots, self.second.knots, self.condition_knots
         return np.unique(np.concatenate(known))
 
     @property
     def degree(self) -> int | None:
-        degree = getattr(self.first, "degree", None)
+        degree = self.first.degree
         return None if degree is None else max(degree, self.second.degree)
 
 
@@ -61,6 +57,14 @@ class Tabulated:
 
     series: ChebyshevSeries
     count: int
+
+    @property
+    def knots(self) -> Array:
+        return self.series.knots
+
+    @property
+    def degree(self) -> int:
+        return self.series.orders - 1
 
     def values(self, times: Array) -> Array:
         return self.series(times)[:, : self.count]
@@ -109,8 +113,8 @@ class TimeBasis:
 
     def _fitted(self, lag: float | None) -> ChebyshevSeries:
         source = self.coefficients
-        breaks = np.union1d(getattr(source, "knots", ()), [0.0, self.T])
-        degree = getattr(source, "degree", None)
+        breaks = np.union1d(source.knots, [0.0, self.T])
+        degree = source.degree
 
         def fit(evaluate: Callable[[Array], Array], sizes: Sizes) -> ChebyshevSeries:
             if degree is None:

@@ -5,9 +5,8 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._equations.base import Model
-from .._methods.reduced.ode import ReducedSolution, ReducedSystem
 from .._methods.steady import singular, steady_state
-from .._methods.system import Info, Request, Trajectory
+from .._methods.system import Request, Trajectory
 from .._results.solution import Solution
 from .._results.steady import SteadyState
 from .._time.functional import Functional
@@ -37,15 +36,9 @@ def solve_steady(model: Model, request: Request, linear_solver: LinearSolver) ->
         raise singular()
     with problem.pencil:
         state, info = steady_state(problem.pencil, problem.system(None).mean_load(), request.tol)
-    solution = solution_of(problem, standing(state, info), request.progress)
+    trajectory = Trajectory(state[None], PiecewisePolynomial.constant(AT_START.T), info)
+    solution = solution_of(problem, trajectory, request.progress)
     return check_resolution(problem, None, steady=True).reviewed(solution, steady=True)
-
-
-def standing(state: Array, info: Info) -> Trajectory:
-    """One vector, whose coefficient solves c' = 0 with c(0) = 1."""
-    nothing, silence = np.zeros((0, 1)), PiecewisePolynomial.constant(AT_START.T, ())
-    one = ReducedSystem(np.zeros((1, 1)), True, silence, nothing, nothing, AT_START, np.ones(1))
-    return Trajectory(state[None], ReducedSolution(one), info)
 
 
 def steady_result(model: Model, constant: Solution) -> SteadyState | Array:

@@ -110,8 +110,10 @@ class PiecewisePolynomial:
             values = values * theta + self.coefficients[piece, order]
         return values
 
-    def slopes(self, times: Array) -> Array:
-        """The values of the derivative."""
+    values = __call__
+
+    def derivatives(self, times: Array) -> Array:
+        """The values of the derivative, of shape (len(times), count)."""
         piece = self.piece_of(times)
         widths = self.widths[piece, None]
         theta = (times - self.knots[piece])[:, None] / widths
@@ -119,6 +121,12 @@ class PiecewisePolynomial:
         for order in reversed(range(1, self.degree)):
             values = values * theta + order * self.coefficients[piece, order]
         return values / widths
+
+    slopes = derivatives
+
+    def mean(self) -> Array:
+        """The averages over [0, T], of shape (count,)."""
+        return self.integral() / self.T
 
     def derivative(self) -> PiecewisePolynomial:
         """The derivative between the knots."""
@@ -131,6 +139,30 @@ class PiecewisePolynomial:
         """s(t+) − s(t−) at the start of each piece; at 0, against the value at T."""
         ends = self.coefficients.sum(axis=1)
         return np.asarray(self.coefficients[:, 0] - np.roll(ends, 1, axis=0))
+
+    def jumps_and_kinks(self) -> tuple[Array, Array]:
+        """The sizes of the jump and of the kink at the start of each piece, each (pieces, count).
+
+        A kink is the change of slope times the width of the narrower piece beside it, so that
+        it has the units of a jump. At t = 0 both are taken against the values at T.
+        """
+        narrower = np.minimum(self.widths, np.roll(self.widths, 1))
+        kinks = np.abs(self.derivative().jumps()) * narrower[:, None]
+        return np.abs(self.jumps()), kinks
+
+    def suddenness(self) -> Array:
+        """How abruptly the signal changes at the start of each piece, to rank the knots by.
+
+        A jump over the whole range of a component counts as about 1, in any units. A kink
+        counts a tenth as much, because the layer that it leaves in the solution is milder.
+        """
+        jumps, kinks = self.jumps_and_kinks()
+        starts = self.coefficients[:, 0]
+        between_pieces = np.abs(starts - starts[0]).max(axis=0)
+        within_pieces = np.abs(self.coefficients[:, 1:]).max(axis=(0, 1), initial=0.0)
+        ranges = np.maximum(between_pieces, within_pieces)
+        shares = (jumps + 0.1 * kinks) / np.where(ranges > 0, ranges, np.inf)
+        return shares.max(axis=1, initial=0.0)
 
     def integral(self, weight: PiecewisePolynomial | None = None) -> Array:
         """∫ weight · s dt over [0, T], of shape (count,). The weight has one component."""
@@ -161,6 +193,17 @@ class PiecewisePolynomial:
         """The coefficients of each piece in 1 − θ, which runs back from its end."""
         ones = np.ones(len(self.coefficients))
         return _substituted(self.coefficients, ones, -ones)
+
+
+def graded_times(starts: Array | float, longest: float, shortest: float, ratio: float) -> Array:
+    """Times that crowd in after each of the `starts`, to resolve the layer that a jump leaves.
+
+    Their distances from a start fall from `longest` by the factor `ratio`, down to the first
+    that is at most `shortest`. The result is flat, and each start's times ascend.
+    """
+    steps = math.ceil(math.log(max(longest / shortest, 1.0), ratio))
+    distances = longest * float(ratio) ** np.arange(-steps, 1)
+    return np.add.outer(starts, distances).ravel()
 
 
 def _substituted(coefficients: Array, start: Array, length: Array) -> Array:

@@ -53,6 +53,14 @@ class SeriesCoefficients:
     n: int
     terms: int
 
+    @property
+    def knots(self) -> Array:
+        return np.array([0.0, self.T])
+
+    @property
+    def degree(self) -> None:
+        return None
+
     def angles(self, times: Array) -> Array:
         # Late times count back from T, which keeps their accuracy.
         return 2 * np.pi / self.T * np.where(times > self.T / 2, -(self.T - times), times)

@@ -162,6 +162,14 @@ class ReducedSolution:
             total[rows] += part @ right_basis
         return np.asarray(total)
 
+    @property
+    def knots(self) -> Array:
+        return self.system.signal.knots
+
+    @property
+    def degree(self) -> None:
+        return None
+
     def values(self, times: Array) -> Array:
         return self._padded(self._assembled(times, rates=False), 1.0)
 

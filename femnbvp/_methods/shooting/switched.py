@@ -88,6 +88,10 @@ class SwitchedCoefficients:
     def knots(self) -> Array:
         return self.signal.knots
 
+    @property
+    def degree(self) -> None:
+        return None
+
     @cached_property
     def widths(self) -> Array:
         return self.signal.widths

@@ -127,6 +127,10 @@ class SwitchedInflow:
     def knots(self) -> Array:
         return self.inflow.signal.knots
 
+    @property
+    def degree(self) -> None:
+        return None
+
     def values(self, times: Array) -> Array:
         signal, solution = self.inflow.signal, self.solution
         states = solution.values(times), signal(times)

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -18,6 +19,11 @@ class ConvergenceError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result is returned, but is doubtful."""
+
+
+def format_point(point: Iterable[float], digits: int = 6) -> str:
+    """The coordinates of a point as messages show them, such as "(0.5, 1)"."""
+    return f"({', '.join(f'{coordinate:.{digits}g}' for coordinate in point)})"
 
 
 def warn(message: str) -> None:

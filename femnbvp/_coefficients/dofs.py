@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._fem.assembly import Assembler, assembled_vector
+from .._fem.assembly import assembled_vector, mass_matrix
 from .._fem.basis import ShapeFunctions, shape_batches
 from .._fem.facets import by_side
 from .._fem.space import Space
@@ -153,7 +153,7 @@ class Interpolator:
         from scipy.sparse.linalg import splu
 
         whole = Interpolator(self.local)
-        rows = mass_matrix(self.space)[whole._projected]
+        rows = mass_matrix(self.space, extra_order=2)[whole._projected]
         return whole, rows, splu(rows[:, whole._projected].tocsc(), permc_spec="MMD_AT_PLUS_A")
 
     def _project(self, field: Field, component: int, t: float | None) -> Array:
@@ -183,11 +183,3 @@ def _from_inside(values: Array, rows: Array, inside: Array) -> Array:
     values = values.astype(np.result_type(values, inside))
     values[rows[jumps]] = (2 * near - far)[jumps]
     return values
-
-
-def mass_matrix(space: Space, weight: Field | None = None) -> Any:
-    assembler = Assembler(space, 1)
-    for shapes in shape_batches(space, 2 if weight is None else 0):
-        values = np.ones((1, 1)) if weight is None else weight.at(shapes.points)
-        assembler.add_cells(shapes.dofs, [shapes.element_matrices(values[None, None], 0, 0)])
-    return assembler.matrices()[0]

@@ -1,18 +1,99 @@
-"""The facets that a `where` selects, and the cells that a dict's keys stand for."""
+"""The cells or facets that a `where` selects, and the cells that a dict's keys stand for."""
+
+from __future__ import annotations
 
 import reprlib
-from collections.abc import Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, warn
-from .._fem.facets import corners, exterior_facets, from_indices
+from .._fem.facets import by_side, corners, exterior_facets, other_sides
 from .._fem.space import Space
-from .._mesh.groups import describe_groups, find_group
+from .._mesh.groups import Kind, describe_groups, find_group
 from .._mesh.quadrature import Points
+from .._mesh.sides import sides_of
 from .predicates import as_function, satisfying
+
+KINDS: dict[str, Kind] = {"subdomain": "subdomains", "boundary": "boundaries"}
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Sorted cells, or sorted facets in the numbering of `_fem.facets`."""
+
+    space: Space
+    indices: Array
+    of_facets: bool
+
+    def parts(self) -> Iterator[tuple[int | None, Array, float]]:
+        """A side of the reference cell or None for all of it, the cells, and their share.
+
+        A function may jump across an interior facet, so each of its two cells counts half.
+        """
+        if not self.of_facets:
+            yield None, self.indices, 1.0
+            return
+        mesh, outer = self.space.mesh, np.isin(self.indices, exterior_facets(self.space))
+        inner = self.indices[~outer]
+        both = np.append(inner, other_sides(mesh, inner))
+        for facets, share in ((self.indices[outer], 1.0), (both, 0.5)):
+            yield from ((side, cells, share) for side, cells in by_side(mesh, facets))
+
+
+def select_region(space: Space, where: Any) -> Region:
+    """The body, or subdomains or boundaries by their groups or by a predicate."""
+    if isinstance(where, Mapping) and len(where) == 1 and set(where) <= set(KINDS):
+        ((kind, inner),) = where.items()
+        return _of_kind(space, inner, KINDS[kind])
+    if isinstance(where, list | tuple | Set) and where:
+        parts = [select_region(space, part) for part in where]
+        if len({part.of_facets for part in parts}) > 1:
+            raise InputError(
+                f"where={reprlib.repr(where)} mixes subdomains and boundaries, whose measures do "
+                "not add. Ask for each kind by itself."
+            )
+        indices = np.unique(np.concatenate([part.indices for part in parts]))
+        return Region(space, indices, parts[0].of_facets)
+    if callable(where) or hasattr(where, "free_symbols"):
+        with suppress(InputError):  # a fault of the predicate itself shows again on the facets
+            return _of_kind(space, where, "subdomains")
+        return _of_kind(space, where, "boundaries")
+    return _of_kind(space, where, "subdomains" if where is None else _kind_of(space, where))
+
+
+def _of_kind(space: Space, where: Any, kind: Kind) -> Region:
+    if kind == "subdomains":
+        return Region(space, select_cells(space, where), False)
+    return Region(space, select_facets(space, where, interior="fallback"), True)
+
+
+def _kind_of(space: Space, key: Any) -> Kind:
+    found = []
+    for kind in KINDS.values():
+        with suppress(InputError):
+            find_group(space.mesh, kind, key)
+            found.append(kind)
+    if not found:
+        raise InputError(
+            f"The mesh has no subdomain or boundary {reprlib.repr(key)}. {_groups(space)}"
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{key!r} is both a subdomain and a boundary of the mesh. Say which, with "
+            f"where={{'subdomain': {key!r}}} or where={{'boundary': {key!r}}}."
+        )
+    return found[0]
+
+
+def _groups(space: Space) -> str:
+    kinds = [kind for kind in KINDS.values() if getattr(space.mesh, kind)] or KINDS.values()
+    return " ".join(describe_groups(space.mesh, kind) for kind in kinds)
+
 
 Interior = Literal["never", "fallback", "only"]
 
@@ -34,7 +115,7 @@ def select_facets(space: Space, where: Any, *, interior: Interior = "never") -> 
         if interior != "only":
             facets = _facets_satisfying(mesh, exterior_facets(space), where, False)
         if not len(facets):
-            inner = from_indices(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
+            inner = sides_of(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
             facets = _facets_satisfying(mesh, inner, where, True)
             if interior == "never" and len(facets):
                 raise InputError(
@@ -43,7 +124,7 @@ def select_facets(space: Space, where: Any, *, interior: Interior = "never") -> 
                     "`mesh.with_boundaries({name: predicate}, boundaries_only=False)`."
                 )
     else:
-        facets = from_indices(mesh, find_group(mesh, "boundaries", where))
+        facets = sides_of(mesh, find_group(mesh, "boundaries", where))
     if not len(facets):
         advice = (
             "A predicate must hold at all vertices of a facet; compare coordinates with "

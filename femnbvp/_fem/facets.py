@@ -14,7 +14,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .._mesh.mapping import Geometry
 from .._mesh.quadrature import Points, side_rule
-from .._mesh.sides import exterior_sides
+from .._mesh.sides import exterior_sides, side_vertices, sides_of
 from .basis import ShapeFunctions, mass_order
 from .space import ON_AXIS, Space
 
@@ -30,15 +30,9 @@ def exterior_facets(space: Space) -> Array:
     return exterior_sides(space.mesh)
 
 
-def from_indices(mesh: Any, indices: Array, neighbour: int = 0) -> Array:
-    """Our numbers for scikit-fem's, as seen from the first or the second cell."""
-    cells = mesh.f2t[neighbour, indices]
-    return np.asarray((mesh.t2f[:, cells] == indices).argmax(axis=0) * mesh.nelements + cells)
-
-
 def other_sides(mesh: Any, interior: Array) -> Array:
     """Interior facets as seen from their second cell."""
-    return from_indices(mesh, mesh.t2f.ravel()[interior], 1) if len(interior) else interior
+    return sides_of(mesh, mesh.t2f.ravel()[interior], 1) if len(interior) else interior
 
 
 def with_twins(space: Space, facets: Array) -> Array:
@@ -50,7 +44,7 @@ def with_twins(space: Space, facets: Array) -> Array:
 
 def first_sides(mesh: Any, facets: Array) -> Array:
     """The facets as seen from their first cell, which is how a `where` gives them."""
-    return from_indices(mesh, mesh.t2f.ravel()[facets])
+    return sides_of(mesh, mesh.t2f.ravel()[facets])
 
 
 def on_axis(space: Space, facets: Array) -> Array:
@@ -62,9 +56,8 @@ def on_axis(space: Space, facets: Array) -> Array:
 
 def corners(mesh: Any, facets: Array) -> Array:
     """The coordinates of the facets' vertices, of shape (dim, vertices, facets)."""
-    sides, cells = np.divmod(facets, mesh.nelements)
     geometry = Geometry(mesh)
-    return geometry.points[:, geometry.cells[np.array(mesh.refdom.facets)[sides].T, cells]]
+    return geometry.points[:, side_vertices(mesh, facets, geometry.cells)]
 
 
 def by_side(mesh: Any, facets: Array) -> Iterator[tuple[int, Array]]:

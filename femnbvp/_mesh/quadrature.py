@@ -13,9 +13,12 @@ import numpy as np
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefQuad, RefTet, RefTri, RefWedge
 
+from .._base.batches import batches
 from .._base.checks import Array
+from .._base.errors import format_point
 from . import mapping as geometry
 from .mapping import reference_table as reference_table
+from .reference import side_corners
 
 # Tuned: keeps temporary arrays in the cache, whatever the size of the mesh.
 POINTS_PER_BATCH = 100_000
@@ -132,16 +135,15 @@ class Points:
     def describe(self, where: Array) -> str:
         """The first point at which `where` holds, for messages."""
         cell, point = np.argwhere(np.broadcast_to(where, self.shape))[0]
-        return f"x = ({', '.join(f'{c:.6g}' for c in self.x[:, cell, point])})"
+        return f"x = {format_point(self.x[:, cell, point])}"
 
 
 def cell_batches(mesh: Any, order: int, least_points: int = 1) -> Iterator[Points]:
     """A quadrature of the whole mesh. A cell counts as at least `least_points` in a batch."""
     X, weights = rule(mesh.refdom, order)
-    step = max(POINTS_PER_BATCH // max(len(weights), least_points), 1)
     cells = nearby_order(mesh)
-    for start in range(0, len(cells), step):
-        yield Points(mesh, cells[start : start + step], X, weights)
+    for batch in batches(len(cells), POINTS_PER_BATCH // max(len(weights), least_points)):
+        yield Points(mesh, cells[batch], X, weights)
 
 
 def nearby_order(mesh: Any) -> Array:
@@ -151,7 +153,7 @@ def nearby_order(mesh: Any) -> Array:
 
 def side_rule(refdom: Any, side: int, order: int) -> tuple[Array, Array]:
     """A rule on one facet of the reference cell, so that no mapping has to be inverted."""
-    corners = refdom.p[:, list(dict.fromkeys(refdom.facets[side]))]  # a prism's ends repeat one
+    corners = side_corners(refdom, side)
     if corners.shape[1] == 1:
         return corners, np.ones(1)
     X, weights = rule({2: RefLine, 3: RefTri, 4: RefQuad}[corners.shape[1]], order)

@@ -55,3 +55,12 @@ CELL_NAMES = {
     RefHex: "hexahedra",
     RefWedge: "prisms",
 }
+
+
+def side_corners(refdom: Any, side: int | None) -> Array:
+    """The corners `(dim, n)` of one side of a reference cell, or of the whole cell for None."""
+    if side is None:
+        return refdom.p
+    # scikit-fem lists four vertices for each side of a prism, and repeats one on the triangles.
+    vertices = list(dict.fromkeys(refdom.facets[side]))
+    return refdom.p[:, vertices]

@@ -20,10 +20,11 @@ def side_vertices(mesh: Any, sides: Array, cells: Array | None = None) -> Array:
     return np.asarray(table[np.array(mesh.refdom.facets)[local].T, owners])
 
 
-def sides_of(mesh: Any, facets: Array) -> Array:
-    """The sides that scikit-fem's facets are, of their first cells."""
-    cells = mesh.f2t[0, facets].astype(int)
-    return np.asarray((mesh.t2f[:, cells] == facets).argmax(axis=0) * mesh.nelements + cells)
+def sides_of(mesh: Any, facets: Array, neighbour: int = 0) -> Array:
+    """The sides that scikit-fem's facets are, of their first cell or of their second."""
+    cells = mesh.f2t[neighbour, facets].astype(int)
+    local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
+    return local * mesh.nelements + cells
 
 
 def outward_normals(mesh: Any, sides: Array) -> Array:

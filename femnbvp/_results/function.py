@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array
+from .._coefficients.regions import select_region
 from .._fem.evaluation import sampling_matrix
 from .._fem.function import DiscreteFunction
 from .._types import Where
 from . import arithmetic
 from .functionals import component_shape, integrals, require_real
-from .regions import select_region
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

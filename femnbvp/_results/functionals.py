@@ -9,12 +9,11 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.regions import select_facets
+from .._coefficients.regions import select_facets, select_region
 from .._fem.assembly import assembled_vector
 from .._fem.basis import ShapeFunctions, mass_order
 from .._fem.space import Space
 from .._mesh.quadrature import POINTS_PER_BATCH, Points, rule, side_rule
-from .regions import select_region
 from .separated import SeparatedSolution
 
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base.errors import InputError
+from .._coefficients.regions import select_region
 from .._types import Where
 from .functionals import component_shape, inflow, integrals, require_real
 from .history import History
 from .quantities import Linear
-from .regions import select_region
 from .separated import SeparatedSolution
 
 

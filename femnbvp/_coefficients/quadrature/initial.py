@@ -10,11 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ..._base.checks import EPS, Array
-from ..._fem.assembly import assembled_vector
+from ..._fem.assembly import assembled_vector, mass_matrix
 from ..._fem.basis import ShapeFunctions, shape_batches
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points
-from ..dofs import mass_matrix
 from ..fields import BySubdomain, Field
 from .estimate import PROBE_MARGIN
 from .simplices import shrunk

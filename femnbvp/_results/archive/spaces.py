@@ -12,11 +12,11 @@ from skfem.generic_utils import OrientedBoundary
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
-from ..._fem.facets import from_indices
 from ..._fem.space import Space
 from ..._mesh.faithful import faithful
 from ..._mesh.groups import NumberedName, members, numbered_name
 from ..._mesh.mapping import Geometry
+from ..._mesh.sides import sides_of
 from ..._spaces import space_from
 from .container import Archive, Damage
 from .elements import described, element_from
@@ -91,12 +91,10 @@ _LINEAR = {kind.elem for name, kind in MESHES.items() if name.endswith("1")}
 
 def _seen_from(mesh: Any, facets: Array, neighbours: Array | None) -> Array:
     """Our numbers of scikit-fem's facets, from the cell that orients each."""
-    first = from_indices(mesh, facets)
+    first = sides_of(mesh, facets)
     if neighbours is None:
         return first
-    return np.where(
-        (neighbours > 0) & (mesh.f2t[1, facets] >= 0), from_indices(mesh, facets, 1), first
-    )
+    return np.where((neighbours > 0) & (mesh.f2t[1, facets] >= 0), sides_of(mesh, facets, 1), first)
 
 
 def _read_mesh(archive: Archive) -> Any:

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import EPS, Array
+from ..._coefficients.regions import Region
 from ..._time.chebyshev.search import ends_and_bulge, gap_weights
-from ..regions import Region
 from .bernstein import Bernstein
 from .patches import patches_of
 

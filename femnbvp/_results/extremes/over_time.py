@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.checks import Array
+from ..._coefficients.regions import Region
 from ..._time.chebyshev.fitting import fit_series
 from ..._time.chebyshev.search import (
     above_ends,
@@ -17,7 +18,6 @@ from ..._time.chebyshev.search import (
 )
 from ..._time.chebyshev.series import ChebyshevSeries
 from ..quantities import NOISE, Quantity, outline_of
-from ..regions import Region
 from ..separated import SeparatedSolution
 from ..temporal import in_batches
 from .envelope import Envelope

@@ -12,12 +12,12 @@ from scipy import sparse
 from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri, RefWedge
 
 from ..._base.checks import EPS, Array
+from ..._coefficients.regions import Region
 from ..._fem.elements import degree_of, parts
 from ..._fem.evaluation import sampling_matrix
 from ..._fem.space import Space
 from ..._mesh.mapping import Geometry
 from ..._mesh.reference import LAGRANGE
-from ..regions import Region
 from .bernstein import Bernstein, bernstein
 
 # Each cell, and each facet by its number of corners, as a product of simplices.

@@ -1,7 +1,7 @@
 """A Sphinx extension that writes the pages which follow from the repository.
 
 The front page is the README, the reference comes from the docstrings, and the gallery from the
-demos. A new page, public name or demo therefore needs no entry anywhere.
+demos. A new public name or demo needs no entry anywhere, and a new page only a row in the README.
 """
 
 import ast
@@ -27,6 +27,15 @@ CHAPTERS = {
     "Unknown values": r"_inverse|_base\.unknown",
     "Errors and warnings": r"",
 }
+# The parts of the manual, by their folders. The pages of the project lie in docs/ itself.
+PARTS = {
+    "Tutorial": "tutorial",
+    "Tasks": "tasks",
+    "Background": "background",
+    "Reference": "reference",
+    "Project": ".",
+}
+GENERATED = {"Tutorial": ["gallery/index"], "Reference": ["reference/api"]}
 GALLERIES = {"Examples": "demos", "The paper's experiments": "demos/paper"}
 
 
@@ -41,9 +50,11 @@ def setup(app):
 
 
 def write_pages(app):
-    for folder, pages in [("reference", reference()), ("gallery", gallery())]:
+    # The Markdown pages in docs/reference/ are written by hand, and must stay.
+    generated = [("reference", "*.rst", reference()), ("gallery", "*.md", gallery())]
+    for folder, pattern, pages in generated:
         (DOCS / folder).mkdir(exist_ok=True)
-        for path in (DOCS / folder).iterdir():
+        for path in (DOCS / folder).glob(pattern):
             if path.name not in pages:
                 path.unlink()
         for name, text in pages.items():
@@ -54,11 +65,9 @@ def adapt_page(app, name, source):
     """Put the README in front, and let links to demos lead to the gallery."""
     if name == "index":
         source[0] = front_page()
-    if "/" not in name:
-        source[0] = re.sub(r"\]\(\.\./README\.md", "](index.md", source[0])
-        source[0] = re.sub(
-            r"\]\(\.\./demos/(?:paper/)?([^\W_]\w*)\.py\)", r"](gallery/\1.md)", source[0]
-        )
+    source[0] = re.sub(r"\]\((?:\.\./)+README\.md", "](/index.md", source[0])
+    demo = r"\]\((?:\.\./)+demos/(?:paper/)?([^\W_]\w*)\.py\)"
+    source[0] = re.sub(demo, r"](/gallery/\1.md)", source[0])
 
 
 def match_words_exactly(app, doctree):
@@ -85,14 +94,14 @@ def front_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     text = re.sub(r"\]\((?![a-z]+:|#)", "](../", readme).replace("](../docs/", "](")
     # The last link to a page is that in the README's table of pages, which gives their order.
-    linked = re.findall(r"\]\(([\w-]+)\.md", text)[::-1]
-    pages = sorted(path.stem for path in DOCS.glob("*.md") if path.stem != "index")
-    pages.sort(key=lambda page: -linked.index(page) if page in linked else 1)
-    return (
-        text
-        + toctree(pages, caption="Manual")
-        + toctree(["gallery/index", "reference/index"], caption="Look up")
-    )
+    position = {link[1]: link.start() for link in re.finditer(r"\]\(([\w/-]+)\.md", text)}
+    for part, folder in PARTS.items():
+        paths = sorted((DOCS / folder).glob("*.md"))
+        pages = [path.relative_to(DOCS).with_suffix("").as_posix() for path in paths]
+        pages = [page for page in pages if page != "index"]
+        pages.sort(key=lambda page: position.get(page, len(text)))
+        text += toctree(pages + GENERATED.get(part, []), caption=part)
+    return text
 
 
 def toctree(pages, caption=""):
@@ -122,7 +131,7 @@ def reference():
             index += "".join(f"   ~{path.removeprefix('femnbvp.')}\n" for path in items)
             index += "\n.. toctree::\n   :hidden:\n\n"
             index += "".join(f"   {file}\n" for file in files.values())
-    return {**pages, "index.rst": index}
+    return {**pages, "api.rst": index}
 
 
 def entry(path, item):

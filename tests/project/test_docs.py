@@ -8,7 +8,13 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from scripts import ROOT, run_script
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GENERATED = ("gallery", "build")
+MANUAL = [
+    page
+    for page in sorted((ROOT / "docs").rglob("*.md"))
+    if page.relative_to(ROOT / "docs").parts[0] not in GENERATED
+]
+PAGES = [ROOT / "README.md", *MANUAL]
 FENCED = re.compile(r"^(?P<indent> *)```(?P<language>\w*).*\n(?P<body>(?s:.*?))^ *```", re.M)
 LINK = re.compile(r"""(?:\]\(<?|^\[[^]^]+\]: +|\b(?:src|href)=["'])([^\s)>"']+)""", re.M)
 
@@ -58,6 +64,12 @@ def test_the_code_of_a_page_runs_and_checks_a_number(page, tmp_path):
     script = tmp_path / f"{page.name}.py"
     script.write_text(code, encoding="utf-8")
     run_script([script], shutil.copytree(ROOT / "demos" / "meshes", tmp_path / "work"))
+
+
+def test_the_table_in_the_readme_lists_every_page():
+    table = read(ROOT / "README.md").partition("## Manual")[2]
+    listed = {ROOT / link.path for link in links_of(table) if link.path.startswith("docs/")}
+    assert listed == set(MANUAL) - {ROOT / "docs" / "index.md"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

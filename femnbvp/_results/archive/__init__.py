@@ -1,1 +1,1 @@
-"""Solutions as .npz files, in the format that docs/format.md specifies."""
+"""Solutions as .npz files, in the format that docs/reference/format.md specifies."""

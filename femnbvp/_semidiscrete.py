@@ -39,7 +39,7 @@ class StageTimes(NamedTuple):
 
 
 class NonlinearTerm(Protocol):
-    """A part of g, which acts on a few `dofs` of its own. A bad state raises a `ValueError`."""
+    """A part of g, which acts on a few `dofs` of its own. A bad state raises `StateRefused`."""
 
     dofs: Array
     of_rate: bool  # whether it looks at x'. If not, it is given none

@@ -9,6 +9,25 @@ class InputError(ValueError):
     """An argument or a file is not usable. The message names the cause and the remedy."""
 
 
+class StateRefused(InputError):
+    """A law of u has no usable value at a state. A solver may try another state instead.
+
+    `original` is the exception that the user's own function raised, if it did. `infinite` says
+    that the state or the law's value overflowed.
+    """
+
+    def __init__(
+        self, message: str, *, original: ValueError | None = None, infinite: bool = False
+    ) -> None:
+        super().__init__(message)
+        self.original = original
+        self.infinite = infinite
+
+    def for_user(self) -> ValueError:
+        """The exception to raise once no other state is left to try."""
+        return self.original or InputError(str(self))
+
+
 class IllPosedError(ArithmeticError):
     """The problem has no unique solution, or none that floating point can hold."""
 

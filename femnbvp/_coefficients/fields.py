@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, StateRefused
 from .._base.wrapped import without_units
 from .._fem.basis import ShapeFunctions
 from .._fem.evaluation import sampling_matrix
@@ -65,6 +65,19 @@ class Field(ABC):
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         """Finite values, in a two-dimensional array that broadcasts to (n, q), as u does."""
 
+    def at_state(self, points: Points, t: float | None, u: Array) -> Array:
+        """The values at a state that a solver is trying.
+
+        A user's table refuses a state outside its range with a `ValueError`. That becomes a
+        `StateRefused` here, so that solvers can tell it from a fault of their own.
+        """
+        try:
+            return self.at(points, t, u)
+        except StateRefused:
+            raise
+        except ValueError as error:
+            raise StateRefused(str(error), original=error) from error
+
     def over(self, points: Points, times: Array) -> Array:
         """The values at n points, one to a cell, of shape (len(times), n)."""
         rows = [self.at(points, t)[:, 0] for t in times.tolist()]
@@ -86,10 +99,13 @@ class Field(ABC):
             if self.state_dependent and u is not None:
                 states, where = np.broadcast_arrays(u, bad)
                 when += f", where u = {states[where][0]:.6g}"
-            raise InputError(
+            message = (
                 f"{self.name} is {shown} at {points.describe(bad)}{when}. "
                 "Define it with a finite value everywhere it is used."
             )
+            if self.state_dependent:
+                raise StateRefused(message, infinite=shown == "infinite")
+            raise InputError(message)
         return values
 
 

@@ -273,3 +273,4 @@ class Request:
     tol: float
     executor: Any = None
     progress: bool | None = None
+    quiet: bool = False  # for an auxiliary problem, whose doubts would mean nothing to the user

@@ -1,5 +1,7 @@
 """What goes wrong in a varying problem is named, with its time and place."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import skfem
@@ -54,6 +56,38 @@ V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
 def test_values_that_go_bad(options, start, message):
     with pytest.raises(InputError, match=message):
         solve(DiffusionEquation(V, **options), InitialValue(start), 1, tol=1e-4)
+
+
+class OutOfTableError(ValueError):
+    """What a user's own table raises beyond its range."""
+
+
+def table_up_to_one(u):
+    if np.max(u) > 1:
+        raise OutOfTableError("The table ends at 1.")
+    return 1 + u / 10
+
+
+@pytest.mark.parametrize("name", ["diffusion", "capacity", "reaction"])
+def test_the_error_of_a_users_table_reaches_the_user(name):
+    equation = DiffusionEquation(V, source=5, **{name: table_up_to_one})
+    with pytest.raises(OutOfTableError, match="ends at 1"):
+        solve(equation, InitialValue(0), 1, tol=1e-3)
+
+
+def test_the_error_of_a_users_table_ends_the_search_for_a_steady_state():
+    equation = DiffusionEquation(V, diffusion=table_up_to_one, source=50, bcs=[DirichletBC(V, 0)])
+    with pytest.raises(OutOfTableError, match="ends at 1"):
+        solve(equation)
+
+
+@pytest.mark.parametrize("condition", [InitialValue(1), TimePeriodic()])
+def test_a_fault_of_the_solver_is_not_taken_for_a_refused_state(monkeypatch, condition):
+    faulty = mock.Mock(side_effect=ValueError("shapes do not match"))
+    monkeypatch.setattr("femnbvp._linalg.pattern.Pattern.factor", faulty)
+    with pytest.raises(ValueError, match="shapes do not match"):
+        solve(DiffusionEquation(V, source=2 - state**3), condition, 1)
+    assert faulty.call_count == 1
 
 
 def test_a_tensor_that_stops_being_positive():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import InputError
+from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
 
@@ -55,7 +55,7 @@ class Antiderivative:
     def cover(self, u: Array) -> None:
         low, high = float(u.min()), float(u.max())
         if not np.isfinite(high - low):
-            raise InputError(f"{self._field.name} is asked for at an infinite u.")
+            raise StateRefused(f"{self._field.name} is asked for at an infinite u.", infinite=True)
         if not len(self._edges):
             self._edges, self._totals = np.array([low]), np.zeros(1)
             high = max(high, low + 1e-9 * (abs(low) or 1e-3))
@@ -112,7 +112,7 @@ class Antiderivative:
     def _values(self, u: Array) -> Array:
         first = self._points
         points = Points.at(first.mesh, first.cells, first.X[:, :1].repeat(u.size, axis=1))
-        values = self._field.at(points, None, u.reshape(1, -1))
+        values = self._field.at_state(points, None, u.reshape(1, -1))
         return np.broadcast_to(values.real, (1, u.size)).reshape(u.shape)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import InputError
+from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
 from ..._coefficients.parse import ValueTerm, time_signal
 from ..._time.adaptive import Effort, fit_with_effort
@@ -76,13 +76,15 @@ class Sum:
     def _evaluated(self, field: Field, times: Array, u: Array) -> Array:
         try:
             values = self._quadrature.at_states(field, times, u)
-        except InputError:
+        except StateRefused:
             for k, t in enumerate([] if field.time_dependent else times.tolist()):
                 with at_time(t):
                     self._quadrature.sampled(field, t, u[:, k])
             raise
         if values.dtype.kind == "c":
-            raise InputError(f"{field.name} depends on u, and so must be real. Take its real part.")
+            raise StateRefused(
+                f"{field.name} depends on u, and so must be real. Take its real part."
+            )
         return values
 
 
@@ -91,8 +93,9 @@ def at_time(time: float) -> Iterator[None]:
     """Add the time to the complaint of a value that does not know it."""
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{error} That was{when(time)}.") from None
+    except StateRefused as error:
+        message = f"{error} That was{when(time)}."
+        raise StateRefused(message, original=error.original, infinite=error.infinite) from None
 
 
 def when(time: float) -> str:
@@ -117,7 +120,7 @@ def refuse_signs(
     if (least := values.min()) > 0 or (not strictly and least >= -1e-12 * values.max()):
         return
     point, k = np.unravel_index(values.argmin(), values.shape)
-    raise InputError(
+    raise StateRefused(
         f"{name} must {'stay positive' if strictly else 'not be negative'}, but is "
         f"{least:.3g}{when(nodes.times[k])} and {quadrature.place(int(point))}, where "
         f"u = {u[point, k]:.6g}. Check its formula at such values, or bound it with np.maximum."
@@ -130,7 +133,7 @@ def slope(law: Law, nodes: Times, u: Array, values: Array) -> Array:
     step = DIFFERENCE * np.maximum(sizes, sizes.mean() or 0.1)
     try:
         return np.asarray((law(nodes, u + step) - values) / step)
-    except ValueError:
+    except StateRefused:
         return np.asarray((values - law(nodes, u - step)) / step)
 
 

@@ -107,9 +107,10 @@ class Quadrature:
         parts, first = [], 0
         for points in batches:
             n, q = shape = points.shape
-            values = field.at(
-                points, t, None if u is None else u[first : first + n * q].reshape(shape)
-            )
+            if u is None:
+                values = field.at(points, t)
+            else:
+                values = field.at_state(points, t, u[first : first + n * q].reshape(shape))
             parts.append(
                 (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
             )

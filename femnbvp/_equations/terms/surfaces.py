@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.checks import Array
-from ..._base.errors import InputError, warn
+from ..._base.errors import InputError, StateRefused, warn
 from ..._coefficients.integration import surface_values
 from ..._fem.basis import ShapeFunctions
 from ..._fem.facets import Surface
@@ -97,7 +97,7 @@ class SurfaceTerms:
         def outflow(nodes: Times, u: Array) -> Array:
             if u.min() <= 0 and (frozen := active & (u <= 0)).any():
                 point, k = np.argwhere(frozen)[0]
-                raise InputError(
+                raise StateRefused(
                     f"Radiation needs temperatures in kelvin, above 0, but u is {u[point, k]:.6g}"
                     f"{when(nodes.times[k])} and {quadrature.place(point)}. If the values are in "
                     "Celsius, add 273.15 to all of them. If not, more heat is drawn than there is."

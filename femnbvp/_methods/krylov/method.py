@@ -106,10 +106,11 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
     rounding = max(errors.rounding, EPS * amplified)
     norm = scale.of(tol, rounding)
     error = float((errors.truncation + rounding) / norm)
-    if pole[0] and pole[1] < wellposedness.NEAR_POLE:
-        wellposedness.warn_near_pole(*pole, rounding / norm)
-    else:
-        wellposedness.warn_of_rounding(error, tol)
+    if not request.quiet:
+        if pole[0] and pole[1] < wellposedness.NEAR_POLE:
+            wellposedness.warn_near_pole(*pole, rounding / norm)
+        else:
+            wellposedness.warn_of_rounding(error, tol)
     error = max(error, min(SCATTER * rounding / norm, tol))
     info = Info("krylov", error, pencil.factorizations, pencil.solves, terms=main.subspace.size)
     sensitivity = max(scale.size, amplified, moved) / scale.of(tol)

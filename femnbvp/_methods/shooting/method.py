@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import ConvergenceError, warn
+from ..._base.errors import ConvergenceError, StateRefused, warn
 from ..._base.progress import progress_bar
 from ..._semidiscrete import StageTimes
 from ..._time.functional import Functional
@@ -44,8 +45,7 @@ def solve_in_time(
     if not system.size:  # every dof has a Dirichlet value
         info = Info("shooting", 0.0, 0, 0, terms=0, cycles=0)
         return Trajectory(np.zeros((0, 0)), _constant(system.signal, 0), info)
-    # Trial states may overflow; the steps look out for that themselves.
-    with progress_bar(request.progress, "Solving", "steps") as advance, np.errstate(all="ignore"):
+    with _solving(request) as advance:
         task = ShootingProblem(system, functional, target, advance)
         found = _solved(task, _start(task, guess, typical), request.tol)
         multiplier = None
@@ -70,12 +70,22 @@ def solve_rest(system: VaryingSystem, start: Array, request: Request) -> Traject
     state, error = start, 0.0
     if system.size:
         nodes = StageTimes(np.full(1, np.nan), system.signal(np.zeros(1)).T)
-        bar = progress_bar(request.progress, "Solving", "steps")
-        with bar as advance, np.errstate(all="ignore"):
+        with _solving(request) as advance:
             state, error = SteadyNewton(system, nodes, advance).solve(start, request.tol)
     wellposedness.warn_of_rounding(error, request.tol)
     info = Info("newton", error, system.work.factorizations, system.work.solves)
     return Trajectory(state[None], _constant(system.signal, 1), info)
+
+
+@contextlib.contextmanager
+def _solving(request: Request) -> Iterator[Callable[[int], object]]:
+    """Show the progress, and hand the user a refusal that no retry got round."""
+    # Trial states may overflow; the solvers look out for that themselves.
+    with progress_bar(request.progress, "Solving", "steps") as advance, np.errstate(all="ignore"):
+        try:
+            yield advance
+        except StateRefused as refusal:
+            raise refusal.for_user() from None
 
 
 def _constant(signal: PiecewisePolynomial, count: int) -> SteppedCoefficients:
@@ -92,7 +102,7 @@ def _start(task: ShootingProblem, guess: Array | None, typical: Array) -> Array:
     if guess is not None:
         return guess
     # Where the mean forces balance, the slow modes are about right already.
-    with contextlib.suppress(ConvergenceError, ValueError):
+    with contextlib.suppress(ConvergenceError, StateRefused):
         rest = SteadyNewton(system, system.mean_nodes())
         return rest.solve(typical.astype(task.dtype), START_TOL, patient=False)[0]
     return typical
@@ -103,7 +113,7 @@ def _solved(task: ShootingProblem, start: Array, tol: float) -> DirectResult:
         return solve_directly(task, start, tol).verified(tol)
     projection = ReducedBasisIteration(task, start, tol)
     # A poor subspace can fail where the equation does not, so only the full size may say so.
-    with contextlib.suppress(ConvergenceError, ValueError):
+    with contextlib.suppress(ConvergenceError, StateRefused):
         if found := projection.solve():
             return found
     found = solve_directly(task, start, tol).verified(tol)
@@ -124,7 +134,7 @@ def _stable(
         return found, multiplier
     chosen = guess is not None and system.norm(guess - state) <= ON_PURPOSE * system.norm(state)
     if not (system.linear or chosen):
-        with contextlib.suppress(ConvergenceError, ValueError):
+        with contextlib.suppress(ConvergenceError, StateRefused):
             nudge = NUDGE * (system.norm(state) or 1.0) * _oriented(mode) / system.norm(mode)
             start, spent = _escaped(task, state, nudge if guess is None else guess - state)
             other = _solved(task, start, tol)

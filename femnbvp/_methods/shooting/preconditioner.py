@@ -7,13 +7,11 @@ to find. For a time average this is the function ψ₀ of that operator.
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import AccuracyWarning
 from ..._semidiscrete import EDGE, StageTimes
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
@@ -114,10 +112,7 @@ class ConditionInverse:
         if not misfit.any():
             return misfit
         problem = replace(self._problem, functional=functional, target=misfit)
-        with warnings.catch_warnings():
-            # They would be about this stand-in, and not about the user's problem.
-            warnings.simplefilter("ignore", AccuracyWarning)
-            found = run(problem, None, Request(LINEAR_TOL, None, False))
+        found = run(problem, None, Request(LINEAR_TOL, progress=False, quiet=True))
         start = found.coefficients.values(np.zeros(1))[0] @ found.vectors
         return np.asarray(start.real if np.isrealobj(misfit) else start)
 

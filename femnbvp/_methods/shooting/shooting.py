@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base.checks import EPS, Array
-from ..._base.errors import ConvergenceError
+from ..._base.errors import ConvergenceError, StateRefused
 from ..._time.functional import Functional
 from .. import wellposedness
 from ..scale import RESOLUTION
@@ -129,7 +129,7 @@ class Shooting:
             other.task, other._start = replace(other.task, target=value - misfit), start
             goal = max(tol / 2, self.norm(misfit) / self.scale / 4)
             self._stand_in = other, other.settle(loose, edges, loose / tol, goal).edges, loose
-        except (ValueError, ConvergenceError):
+        except (StateRefused, ConvergenceError):
             self._stand_in, self._secants = None, []
             return None
         return np.asarray(start - other._start)
@@ -150,7 +150,7 @@ class Shooting:
                 cycle = self.marcher.cycle(
                     start, Accuracy(tol, self.scale, gain), edges, self._guide, last
                 )
-            except (ValueError, ConvergenceError):
+            except (StateRefused, ConvergenceError):
                 retreats += 1
                 if least == np.inf or retreats > MOST_RETREATS:
                     raise

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import ConvergenceError
+from ..._base.errors import ConvergenceError, StateRefused
 from ..._linalg.pencil import SingularShiftError
 from ..._semidiscrete import StageTimes
 from ..steady import singular
@@ -35,7 +35,7 @@ class SteadyNewton:
         self, system: VaryingSystem, nodes: StageTimes, advance: Callable[[int], object] = int
     ) -> None:
         self.system, self.nodes, self._advance = system, nodes, advance
-        self._refusal: ValueError | None = None
+        self._refusal: StateRefused | None = None
 
     def force(self, state: Array) -> Array:
         states = state[:, None].repeat(len(self.nodes.times), axis=1)
@@ -80,7 +80,7 @@ class SteadyNewton:
         for shift in (0.0, 1 + np.abs(state).max() / 8):
             try:
                 mean = MeanOperator.at_rest(self.system, self.nodes, state + shift * unit)
-            except ValueError:
+            except StateRefused:
                 return False
             matrix = mean.pattern.matrix(mean.stiffness)
             if not (np.abs(unit @ matrix) <= ZERO_RATE * (np.abs(unit) @ abs(matrix))).all():
@@ -90,7 +90,7 @@ class SteadyNewton:
     def _rests_at_zero(self, state: Array) -> bool:
         try:
             return not self.force(0 * state).any()
-        except ValueError:
+        except StateRefused:
             return False
 
     def _newton(self, start: Array, shift: float, tol: float, most: int) -> tuple[Array, float]:
@@ -121,7 +121,7 @@ class SteadyNewton:
                     left = norm(factors.solve(force[None])[0])
                     if left <= max((1 - damping / 4) * length, STAGNATION * norm(state)):
                         break
-                except ValueError as refusal:
+                except StateRefused as refusal:
                     self._refusal = refusal
                 damping /= 2 if damping > 0.01 else 8
                 if not damping > (1e-3 if shift else LEAST_DAMPING):

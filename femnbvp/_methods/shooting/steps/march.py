@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...._base.checks import EPS, Array
-from ...._base.errors import ConvergenceError
+from ...._base.errors import ConvergenceError, StateRefused
 from ...._linalg.pencil import SingularShiftError
 from ...._semidiscrete import EDGE, INSTANT, StageTimes
 from ...._time.functional import Functional
@@ -187,7 +187,7 @@ class _Pass:
         self.longest = self.T / FEWEST_STEPS if adapt else np.inf
         self.wanted = self.longest
         self.attempts = SPARE_STEPS + MOST_STEPS_PER_PIECE * len(self.system.signal.knots)
-        self.refusal: ValueError | None = None
+        self.refusal: StateRefused | None = None
         self.failures: deque[float] = deque(maxlen=MOST_FAILURES)  # when Newton's method failed
 
     def _allowed(self, extent: Extent) -> float:
@@ -246,9 +246,9 @@ class _Pass:
                 error = max(error, marcher.solver.storage_error(checked, values, allowed)) / allowed
             if not np.isfinite(error + extent.size):
                 raise NoConvergenceError
-        except (NoConvergenceError, SingularShiftError, ValueError) as failure:
+        except (NoConvergenceError, SingularShiftError, StateRefused) as failure:
             self.failures.extend({start}.difference(self.failures))
-            self.refusal = failure if isinstance(failure, ValueError) else self.refusal
+            self.refusal = failure if isinstance(failure, StateRefused) else self.refusal
             if shortest:
                 raise self._failure() from None
             self.wanted, self.slope = width / 2, 0 * self.slope
@@ -285,7 +285,7 @@ class _Pass:
             accuracy = NEWTON_SHARE * self.accuracy.tol * size / self.accuracy.gain
         try:
             return solve(nodes, width, guess, accuracy, size)
-        except ValueError:
+        except StateRefused:
             if not changes.any():
                 raise
         return solve(nodes, width, self.state[:, None] + 0 * changes, accuracy, size)
@@ -312,7 +312,7 @@ class _Pass:
         where = f"t = {time:.6g}, of T = {self.T:g}, at {system.locate(change)}"
         racing = rate * self.T > RUNAWAY * self.extent.scale(self.accuracy.tol)
         overflow = self.extent.size > 1e100
-        if self.refusal and not overflow and not (racing and "infinite" in str(self.refusal)):
+        if self.refusal and not overflow and not (racing and self.refusal.infinite):
             return self.refusal
         if overflow or (racing and norm(self.state) > norm(self.state - change)):
             return ConvergenceError(

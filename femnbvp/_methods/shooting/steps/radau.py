@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...._base.checks import EPS, Array
+from ...._base.errors import StateRefused
 from ...._linalg.pattern import Factors
 from ...._semidiscrete import INSTANT, Linearisation, StageTimes
 from ..system import VaryingSystem
@@ -128,7 +129,7 @@ class StageSolver:
         if not self.system.has_kinks:
             try:
                 return self._simplified(nodes, width, guess.copy(), accuracy, size)
-            except (NoConvergenceError, ValueError):
+            except (NoConvergenceError, StateRefused):
                 if self.system.linear and not self.system.pattern.quick:
                     raise
         return self._newton(nodes, width, guess, accuracy, size)
@@ -241,7 +242,7 @@ class StageSolver:
             trial = _moved(values, share * update)
             try:
                 residual = self.system.residual(nodes, trial)[:, 1:]
-            except ValueError:
+            except StateRefused:
                 if not remaining:
                     raise
                 high = share = (low + share) / 2

@@ -10,7 +10,6 @@ from .expansion.method import Expansion, expand, expand_if_cheap
 from .expansion.powers import Powers
 from .krylov.eigenbasis import in_eigenbasis
 from .krylov.method import Krylov, project
-from .scale import split_constant
 from .system import Info, PowerSource, Request, System, Trajectory
 
 REFERENCE_MARGIN = 20.0  # a choice: how much more accurate than `tol` a reference is
@@ -48,7 +47,7 @@ def _verified(series: Trajectory, powers: Powers, request: Request) -> Trajector
     reference = project(Krylov(), system, request, margin=REFERENCE_MARGIN)
     times = system.T * np.concatenate([[0, 1], EDGE, 1 - EDGE])
     found, expected = (t.coefficients.values(times) @ t.vectors for t in (series, reference))
-    swing = max(system.norm(split_constant(system, row)[1]) for row in expected[:2])
+    swing = max(system.norm(system.split_constant(row)[1]) for row in expected[:2])
     norms = system.pencil.norms((found - expected) / max(swing, powers.solution_size))
     error = float(norms.max() + reference.info.error_estimate)
     if error > request.tol:

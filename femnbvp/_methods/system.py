@@ -17,7 +17,7 @@ from .._time.piecewise import PiecewisePolynomial
 POWER_STEPS = 20  # tuned: they come within the safety factor of `fastest_oscillation`
 
 
-class Constant(NamedTuple):
+class ConstantOne(NamedTuple):
     """The function 1, the weights that take the mean of a vector, and the norm of that function."""
 
     vector: Array
@@ -93,12 +93,12 @@ class System:
         return 1.2 * reach
 
     @cached_property
-    def constant(self) -> Constant:
+    def constant(self) -> ConstantOne:
         """What a change of the zero of the scale adds to u."""
         vector = np.ones(self.pencil.local_size) if self.unit is None else self.unit
         image = self.pencil.mass(vector[None])
         square = float(self.pencil.inner(vector[None], image)[0, 0].real) or 1.0
-        return Constant(vector, image[0] / square, square**0.5)
+        return ConstantOne(vector, image[0] / square, square**0.5)
 
     @cached_property
     def strengths(self) -> Array:
@@ -112,6 +112,14 @@ class System:
         if not 0 < largest < np.inf:
             return largest if largest == 0 else np.inf
         return largest * float(self.pencil.norms(vector[None] / largest)[0])
+
+    def split_constant(self, vector: Array) -> tuple[complex, Array]:
+        """The constant nearest to a vector, and the rest of the vector."""
+        constant, weights, _ = self.constant
+        level = self.pencil.inner(weights[None], vector[None])[0, 0]
+        # A second pass leaves exactly nothing of a vector that is constant.
+        level += self.pencil.inner(weights[None], (vector - level * constant)[None])[0, 0]
+        return level, vector - level * constant
 
     def mean_load(self) -> Array:
         """The right side, averaged over [0, T]."""

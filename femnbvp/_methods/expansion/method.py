@@ -209,7 +209,7 @@ def _rounding_in_powers(powers: Powers, cut: Truncation) -> float:
     noise = error_bound(powers.noise(2 * n + 1), n, terms, terms) if n else 0.0
     largest_term = max(powers.norms[j] / terms ** (j - 1.0) for j in range(1, 2 * n + 2))
     error = noise + np.pi * powers.noise(1) + EPS * (largest_term + powers.scale.size)
-    return float(error / powers.scale.of(powers.tol, error))
+    return float(error / powers.scale.divisor(powers.tol, error))
 
 
 def _inconsistency(powers: Powers, j: int, k: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
-from ..scale import Scale, split_constant
+from ..._numerics.norms import Extent
 from ..system import System
 
 
@@ -61,15 +61,15 @@ class Powers:
             self.norms.append(norm)
 
     @cached_property
-    def scale(self) -> Scale:
+    def scale(self) -> Extent:
         """Lower bounds, since u has the mean f and u(T) − u(0) = T g₁."""
-        rest = self.system.norm(split_constant(self.system, self.vectors[0])[1])
-        return Scale(*(max(norm, np.pi * self.norms[1]) for norm in (self.norms[0], rest)))
+        rest = self.system.norm(self.system.split_constant(self.vectors[0])[1])
+        return Extent(*(max(norm, np.pi * self.norms[1]) for norm in (self.norms[0], rest)))
 
     @property
     def solution_size(self) -> float:
         """What the truncation error is relative to."""
-        return self.scale.of(self.tol)
+        return self.scale.divisor(self.tol)
 
     def noise(self, j: int) -> float:
         """The norm that rounding in the last given power reaches in gⱼ."""

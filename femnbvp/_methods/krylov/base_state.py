@@ -13,7 +13,6 @@ from ..._base.checks import EPS, Array
 from ..._linalg.pencil import SingularShiftError
 from ..._time.piecewise import PiecewisePolynomial
 from .. import wellposedness
-from ..scale import split_constant
 from ..system import System
 
 # Tuned, and held by benchmarks/survey.py.
@@ -47,7 +46,7 @@ def base_state(system: System) -> BaseState:
         return _periodic_mean(system) if signal.count else BaseState(system)
     if abs(functional.of_constant) < 0.1 * functional.size:
         return BaseState(system)
-    level, rest = split_constant(system, system.target / functional.of_constant)
+    level, rest = system.split_constant(system.target / functional.of_constant)
     if not len(functional.times):
         means = functional(signal) / functional.of_constant
         shifted = _about(system, means, *system.mean_residual, 0 * rest)
@@ -99,13 +98,13 @@ def _periodic_mean(system: System) -> BaseState:
 
     means = signal.integral() / system.T
     first, response = solved(means @ system.loads, signal.scattered_peaks() @ system.loads)
-    (level, rest), change = split_constant(system, first), np.inf
+    (level, rest), change = system.split_constant(first), np.inf
     signs, response = np.sign(system.white_noise()), system.norm(response)
     for _ in range(MOST_REFINEMENTS):
         residual, rounding = system.steady_residual(means, level, rest)
         correction, noise = solved(residual, signs * rounding)
         before, change, noise = change, system.norm(correction), system.norm(noise)
-        shift, rest = split_constant(system, rest + correction)
+        shift, rest = system.split_constant(rest + correction)
         level += shift
         if not 4 * max(noise, EPS * system.norm(first)) < change < before / 2:
             break

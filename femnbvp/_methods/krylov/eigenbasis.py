@@ -5,8 +5,8 @@ from scipy import linalg
 
 from ..._base.checks import EPS
 from ..._base.progress import progress_bar
+from ..._numerics.norms import Extent
 from ..reduced.ode import ReducedSolution, ReducedSystem
-from ..scale import Scale, split_constant
 from ..system import Info, Request, System, Trajectory
 from .base_state import base_state
 from .estimates import ROUNDING_SAFETY
@@ -39,13 +39,13 @@ def in_eigenbasis(system: System, request: Request) -> Trajectory | None:
         if base.rest is not None:
             solution, vectors = solution.followed_by_one(), np.vstack([vectors, base.vector])
         ends = solution.values(np.array([0.0, T])) @ vectors
-        (first, start), (last, end) = (split_constant(system, state) for state in ends)
+        (first, start), (last, end) = (system.split_constant(state) for state in ends)
         drift = abs(last - first) * system.constant.norm / 2
         swing = max(system.norm(start), system.norm(end), drift)
-        scale = Scale(max(map(system.norm, ends)), swing)
+        scale = Extent(max(map(system.norm, ends)), swing)
         drive = rates[-1] * scale.size + (rest.signal.peaks @ np.abs(loads)).sum()
-        error = float(ROUNDING_SAFETY * EPS * (scale.size + T * drive) / scale.of(tol))
+        error = float(ROUNDING_SAFETY * EPS * (scale.size + T * drive) / scale.divisor(tol))
     if not error < tol / 10:
         return None
     info = Info("krylov", error, pencil.factorizations, pencil.solves, terms=pencil.size)
-    return Trajectory(vectors, solution, info, sensitivity=scale.size / scale.of(tol))
+    return Trajectory(vectors, solution, info, sensitivity=scale.size / scale.divisor(tol))

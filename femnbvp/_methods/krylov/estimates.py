@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.checks import EPS, Array
+from ..._numerics.norms import Extent
 from ..reduced.ode import ReducedSolution
 from ..reduced.rounding import peak, rounding_error
-from ..scale import Scale
 from ..wellposedness import HOPELESS, may_hide_trouble
 from .base_state import BaseState
 from .bound import residual_bound
@@ -39,7 +39,7 @@ class Iterate:
 
     solution: ReducedSolution
     values: Array  # at the times of the error grid
-    scale: Scale
+    scale: Extent
     goal: float  # the error that `tol` allows
     change: float = np.inf  # since the iterate before
     added: int = 0  # vectors, likewise
@@ -97,11 +97,11 @@ class Estimator:
         self._swamped = 0  # checks in a row
         self._small = self.system.pencil.size < SMALL
 
-    def scale(self, values: Array) -> Scale:
+    def scale(self, values: Array) -> Extent:
         """From the parts of u(t) along the constant and across it."""
         unit = max(float(np.abs(values).max(initial=0.0)), self._rest)
         if not 0 < unit < np.inf:
-            return Scale(abs(self._level), 0.0) if unit == 0 else Scale(np.inf, np.inf)
+            return Extent(abs(self._level), 0.0) if unit == 0 else Extent(np.inf, np.inf)
         values = values / unit
         products = values @ self.subspace.observed.conj()
         along = products[:, 0]
@@ -111,7 +111,7 @@ class Estimator:
         across = np.sqrt(np.maximum(squares, 0))
         size = np.hypot(unit * across, np.abs(unit * along + self._level)).max()
         swing = max(across.max(), np.abs(along - along[along.real.argmin()]).max() / 2)
-        return Scale(float(size), float(unit * swing))
+        return Extent(float(size), float(unit * swing))
 
     def errors(self, iterate: Iterate, previous: Iterate) -> Errors:
         truncation, size = self.truncation(iterate, previous), iterate.scale.size

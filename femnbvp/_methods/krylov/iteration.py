@@ -104,14 +104,14 @@ class KrylovIteration:
         values = solution.values(self.grid.times)
         scale = self.estimator.scale(values)
         if previous is None:
-            return Iterate(solution, values, scale, self.tol * scale.of(self.tol))
+            return Iterate(solution, values, scale, self.tol * scale.divisor(self.tol))
         known = previous.values.shape[1]
         if rotation is None:
             difference = values.copy()
             difference[:, :known] -= previous.values
         else:
             difference = values - previous.values @ rotation[:known]
-        goal, added = self.tol * scale.of(self.tol), self.subspace.size - known
+        goal, added = self.tol * scale.divisor(self.tol), self.subspace.size - known
         return Iterate(solution, values, scale, goal, peak(difference), added)
 
     def _compressed(self, iterate: Iterate) -> Iterate:

@@ -104,7 +104,7 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
         scale, solution = iterate.scale, iterate.solution
         moved = base.response + _response(system, base, solution.system, main.grid.times)
     rounding = max(errors.rounding, EPS * amplified)
-    norm = scale.of(tol, rounding)
+    norm = scale.divisor(tol, rounding)
     error = float((errors.truncation + rounding) / norm)
     if not request.quiet:
         if pole[0] and pole[1] < wellposedness.NEAR_POLE:
@@ -113,7 +113,7 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
             wellposedness.warn_of_rounding(error, tol)
     error = max(error, min(SCATTER * rounding / norm, tol))
     info = Info("krylov", error, pencil.factorizations, pencil.solves, terms=main.subspace.size)
-    sensitivity = max(scale.size, amplified, moved) / scale.of(tol)
+    sensitivity = max(scale.size, amplified, moved) / scale.divisor(tol)
     if base.rest is None:
         return Trajectory(main.subspace.vectors, solution, info, sensitivity=sensitivity)
     vectors = main.subspace.followed_by(base.vector)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.checks import EPS, Array
+from ..._numerics.norms import Norm
 from ..._semidiscrete import StageTimes
-from .norms import Norm
 from .system import VaryingSystem
 
 ZERO_RATE = 100 * EPS  # derived: this part of the fastest rate cannot be told from 0

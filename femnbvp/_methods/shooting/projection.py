@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import EPS, Array
+from ..._numerics.norms import Extent
 from .direct import DirectResult, solve_directly
 from .enrichment import ResidualEnrichment, sample_times
-from .norms import Extent
 from .shooting import ShootingProblem
 from .surrogate import surrogate
 from .system import VaryingSystem
@@ -81,7 +81,7 @@ class ReducedBasisIteration:
             tol = float(np.clip(ROUND_GAIN * level, self.tol - wanted, max(LOOSEST, self.tol)))
             found = self._solved(system, tol)
             values = found.coefficients.values(times).T
-            extent = Extent(found.system.norm).including(values)
+            extent = Extent().including(found.system.norm, values)
             self._scale = scale = max(extent.scale(self.tol), found.scale)
             if before is not None:
                 moved = values - np.pad(before, ((0, len(values) - len(before)), (0, 0)))

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import ConvergenceError, StateRefused
+from ..._numerics.norms import RESOLUTION
 from ..._time.functional import Functional
 from .. import wellposedness
-from ..scale import RESOLUTION
 from .floquet import floquet
 from .preconditioner import ConditionInverse, PeriodicInverse
 from .steps.march import Accuracy, Cycle, Marcher

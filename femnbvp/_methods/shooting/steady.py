@@ -13,10 +13,10 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import ConvergenceError, StateRefused
 from ..._linalg.pencil import SingularShiftError
+from ..._numerics.norms import Extent
 from ..._semidiscrete import StageTimes
 from ..steady import singular
 from .mean import ZERO_RATE, MeanOperator
-from .norms import Extent
 from .steps.radau import STAGNATION, NoConvergenceError
 from .system import VaryingSystem
 
@@ -54,7 +54,7 @@ class SteadyNewton:
                 else:
                     if patient and self._floats(state):
                         raise singular()
-                    extent = Extent(self.system.norm).including(state[:, None])
+                    extent = Extent().including(self.system.norm, state[:, None])
                     # What rounding leaves counts against u itself, as it does for a linear state.
                     scale = extent.scale(tol) if error <= tol * extent.scale(tol) else extent.size
                     return state, error / (scale or 1.0)
@@ -108,7 +108,7 @@ class SteadyNewton:
                 update = factors.solve(force[None])[0]
             except SingularShiftError:
                 raise NoConvergenceError from None
-            extent = Extent(norm).including((state - update)[:, None])
+            extent = Extent().including(norm, (state - update)[:, None])
             length, scale = norm(update), extent.scale(tol)
             if length <= tol * scale or before / 2 < length <= STAGNATION * extent.size:
                 factors.release()

@@ -13,9 +13,9 @@ from scipy import sparse
 from ..._base.checks import EPS, Array
 from ..._linalg.matrices import is_hermitian
 from ..._linalg.pattern import Pattern, SolverContext
+from ..._numerics.norms import Norm
 from ..._semidiscrete import INSTANT, Linearisation, Placed, SemiDiscrete, StageTimes
 from ..._time.piecewise import PiecewisePolynomial
-from .norms import Norm
 
 # Up to this size, or above this share of nonzero entries, dense matrices are quicker. Tuned.
 DENSE_SIZE = 24

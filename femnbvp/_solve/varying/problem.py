@@ -13,8 +13,8 @@ from ..._base.errors import InputError
 from ..._equations.base import Model
 from ..._equations.terms.parts import Rows
 from ..._linalg.pattern import SolverContext
-from ..._methods.shooting.norms import Norm
 from ..._methods.shooting.system import VaryingSystem
+from ..._numerics.norms import Norm
 from ..._semidiscrete import Affine, Placed, SemiDiscrete
 from ..._time.functional import Functional
 from ..._time.piecewise import Interval

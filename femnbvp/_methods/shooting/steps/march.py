@@ -13,10 +13,10 @@ from numpy.polynomial import legendre
 from ...._base.checks import EPS, Array
 from ...._base.errors import ConvergenceError, StateRefused
 from ...._linalg.pencil import SingularShiftError
+from ...._numerics.norms import Extent
 from ...._semidiscrete import EDGE, INSTANT, StageTimes
 from ...._time.functional import Functional
 from ...._time.piecewise import PiecewisePolynomial
-from ..norms import Extent
 from ..system import VaryingSystem
 from .radau import NoConvergenceError, StageSolver, Tableau, differentiation, tableau
 from .record import Comparison, SteppedCoefficients, StepRecorder
@@ -182,7 +182,7 @@ class _Pass:
         self.system, self.T = marcher.system, marcher.functional.T
         self.state, self.slope, self.integral = start, 0 * start, 0 * start
         self.edges, self.change = [0.0], start  # that of the last step
-        self.extent = Extent(self.system.norm).including(start[:, None])
+        self.extent = Extent().including(self.system.norm, start[:, None])
         self.record = StepRecorder(marcher.method, len(start), self.system.norm.gram is not None)
         self.longest = self.T / FEWEST_STEPS if adapt else np.inf
         self.wanted = self.longest
@@ -207,7 +207,7 @@ class _Pass:
         return gap <= self._newton_accuracy
 
     def extent_with(self, path: SteppedCoefficients) -> Extent:
-        return self.extent.including(path.polynomial.coefficients[:, 0].T)
+        return self.extent.including(self.system.norm, path.polynomial.coefficients[:, 0].T)
 
     def enter(self, piece: int) -> None:
         try:
@@ -236,7 +236,7 @@ class _Pass:
             raise self._failure()
         try:
             values = self._stages(step_nodes(*step), start, end)
-            extent = self.extent.including(values)
+            extent = self.extent.including(self.system.norm, values)
             # A step that Newton's method finds at once is much like that of the last cycle.
             if self.adapt or (self.system.has_kinks and marcher.solver.jacobians > 1):
                 checked = step_nodes(*step, checked=True)

@@ -9,10 +9,9 @@ import skfem
 from .._base.checks import positive_number, whole_number
 from .._base.errors import InputError, warn
 from .._base.progress import progress_bar
-from .._mesh.faithful import faithful
-from .._mesh.refinement.bisection import check_simplices
-from .._mesh.refinement.scrambled import scrambled_groups
-from .._mesh.validation import check_cells
+from .._mesh.bisection import check_simplices
+from .._mesh.group_methods import with_group_methods
+from .._mesh.validation import check_cells, scrambled_groups
 from .._results.solution import Solution
 from .._results.steady import SteadyState
 from .runs import BadRun
@@ -102,7 +101,7 @@ def adapt(
     search = Search(run, float(tol), whole_number(max_dofs, "max_dofs", 1))
     with progress_bar(progress, "Adapting", "meshes") as advance:
         try:
-            best, error, miss = search.result(faithful(mesh), advance)
+            best, error, miss = search.result(with_group_methods(mesh), advance)
         except BadRun as bad:
             raise InputError(str(bad)) from None
     result = best.returned(error)

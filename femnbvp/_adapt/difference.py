@@ -9,7 +9,7 @@ from .._base.checks import Array
 from .._fem.basis import mass_order
 from .._fem.evaluation import sampling_matrix
 from .._mesh.quadrature import Points, rule
-from .._mesh.refinement.subdivision import Subdivision
+from .._mesh.subdivision import ChildCells
 from .runs import Run
 
 # Times are examined until d at any other differs from a combination of theirs by this share of
@@ -37,7 +37,7 @@ class Difference:
     at_corners: Array  # (corners, cells, times): that of the fine u, in the child at each corner
 
 
-def difference(coarse: Run, fine: Run, halves: Subdivision) -> Difference:
+def difference(coarse: Run, fine: Run, halves: ChildCells) -> Difference:
     pair = _Pair(coarse, fine, halves)
     quadrature = rule(fine.space.mesh.refdom, mass_order(fine.space))
     centre = fine.space.mesh.refdom.p.mean(axis=1, keepdims=True), quadrature[1].sum(keepdims=True)
@@ -63,7 +63,7 @@ def difference(coarse: Run, fine: Run, halves: Subdivision) -> Difference:
 class _Pair:
     """Both solutions at the same points. `run` may have reordered the vertices of a cell."""
 
-    def __init__(self, coarse: Run, fine: Run, halves: Subdivision) -> None:
+    def __init__(self, coarse: Run, fine: Run, halves: ChildCells) -> None:
         self._coarse, self._fine = coarse, fine
         mesh, cells = coarse.space.mesh, fine.space.mesh.t
         # For each coarse cell its children, of which `halved` lists those at its corners first.

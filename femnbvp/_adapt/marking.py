@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._mesh.refinement.bisection import bisected
-from .._mesh.refinement.subdivision import Subdivision, near_rounding
+from .._mesh.bisection import bisected
 from .._mesh.sides import side_vertices
+from .._mesh.subdivision import ChildCells, near_rounding
 from .._solve.checks.swing import ThermalWave
 from .estimate import MeshError
 
@@ -35,7 +35,7 @@ _SEARCH_STEPS = 16  # derived: finds the level to 0.1% within a range of 10³⁰
 
 def refinement(
     mesh: Any, estimate: MeshError, target: float, most_cells: float, images: Sequence[Array]
-) -> Subdivision:
+) -> ChildCells:
     """The fewest cells that promise the error `target`, but at most `most_cells`."""
     model, budget = _ErrorModel(mesh, estimate), most_cells
     while True:
@@ -49,7 +49,7 @@ def refinement(
         budget = mesh.nelements + foreseen * max(0.9 * (most_cells - mesh.nelements) / added, 0.3)
 
 
-def toward_swings(mesh: Any, swings: Sequence[ThermalWave], images: Sequence[Array]) -> Subdivision:
+def toward_swings(mesh: Any, swings: Sequence[ThermalWave], images: Sequence[Array]) -> ChildCells:
     """Cells graded toward boundaries, to the depth that their swing is known to reach."""
     sizes = np.ones(mesh.t.shape)
     for swing in swings:

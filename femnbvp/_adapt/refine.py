@@ -13,13 +13,11 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.regions import select_cells, select_facets
 from .._fem.space import Space, space_of
+from .._mesh.bisection import bisected, check_simplices, matching_sides
 from .._mesh.constructors import MAX_CELLS
-from .._mesh.faithful import faithful
+from .._mesh.group_methods import with_group_methods
 from .._mesh.periodic import congruence
-from .._mesh.refinement.bisection import bisected, check_simplices
-from .._mesh.refinement.matching import matching_sides
-from .._mesh.refinement.subdivision import subdivided
-from .._mesh.refinement.uniform import halved
+from .._mesh.subdivision import halved, subdivided
 from .._spaces import FunctionSpace
 from .._types import Where
 
@@ -79,7 +77,7 @@ def refine(
     [0.0, 0.25, 0.5, 1.0]
     """
     space = space_of(FunctionSpace(mesh, "P", 1))
-    mesh = faithful(mesh)
+    mesh = with_group_methods(mesh)
     chosen = _chosen(space, cells)
     if (count := chosen.sum() * 2 ** mesh.dim()) > MAX_CELLS:
         raise InputError(

@@ -16,9 +16,9 @@ from .._equations.periodic import Periodic
 from .._equations.spatial import SpatialModel
 from .._fem.facets import Surface
 from .._fem.space import Space, space_of
+from .._mesh.bisection import matching_sides
 from .._mesh.periodic import congruence
 from .._mesh.quadrature import Points
-from .._mesh.refinement.matching import matching_sides
 from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
 from .._results.temporal import Stacked

@@ -9,8 +9,7 @@ from skfem.assembly import Dofs
 
 from .._base.errors import ConvergenceError, IllPosedError, InputError
 from .._mesh.mapping import place
-from .._mesh.refinement.subdivision import subdivided
-from .._mesh.refinement.uniform import halved
+from .._mesh.subdivision import halved, subdivided
 from .difference import difference
 from .estimate import MeshError, estimate
 from .marking import refinement, toward_swings

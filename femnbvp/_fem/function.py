@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import reprlib
-from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -11,14 +10,11 @@ from .._base.checks import Array, finite_array
 from .._base.errors import InputError
 from .space import SpaceHandle, space_of
 
-if TYPE_CHECKING:
-    from .._spaces import FunctionSpace
-
 
 class DiscreteFunction:
     """A space and dofs: what the layers below the public `Function` need of one."""
 
-    def __init__(self, V: FunctionSpace, values: ArrayLike) -> None:
+    def __init__(self, V: SpaceHandle, values: ArrayLike) -> None:
         if not isinstance(V, SpaceHandle):
             raise InputError(
                 "V must be a FunctionSpace, such as FunctionSpace(mesh, 'P', 1); "
@@ -28,15 +24,8 @@ class DiscreteFunction:
         self.values = values
 
     @property
-    def space(self) -> FunctionSpace:
-        """The space that the function belongs to.
-
-        Examples
-        --------
-        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
-        >>> interpolate(1, V).space is V
-        True
-        """
+    def space(self) -> SpaceHandle:
+        """The user's `FunctionSpace`."""
         return self._space.public
 
     @property

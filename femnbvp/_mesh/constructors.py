@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
-from .checked import mark_checked
-from .faithful import faithful
+from .group_methods import with_group_methods
+from .notes import mark_checked
 
 MAX_CELLS = 100_000_000  # chosen: more is a slip of the pen, and would exhaust the memory
 
@@ -210,7 +210,7 @@ def _grid(kind: Any, p: Array, q: Array, **counts: int) -> Any:
             f"Lower {', '.join(counts)}."
         )
     axes = [_axis(*arguments) for arguments in zip("xyz", p, q, sizes, strict=False)]
-    mesh = faithful(kind.init_tensor(*axes))
+    mesh = with_group_methods(kind.init_tensor(*axes))
     # Points on a side hold its coordinate exactly, so no tolerance is needed at any scale.
     # The names are set in place because `with_boundaries` would find the facets a second time.
     mesh._boundaries = {

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import EPS, Array
-from .boxes import BoxTree
+from .locate import BoxTree
 from .mapping import Geometry, inverse, place
 from .sides import exterior_sides, side_vertices
 

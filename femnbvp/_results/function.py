@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,8 @@ from .functionals import component_shape, integrals, require_real
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from .._spaces import FunctionSpace
 
 
 class Function(DiscreteFunction):
@@ -52,6 +54,18 @@ class Function(DiscreteFunction):
     """
 
     __array_ufunc__ = None  # so that a NumPy number on the left leaves the work to this class
+
+    @property
+    def space(self) -> FunctionSpace:
+        """The space that the function belongs to.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> interpolate(1, V).space is V
+        True
+        """
+        return cast("FunctionSpace", self._space.public)
 
     def __add__(self, other: Function | complex) -> Function:
         values = arithmetic.summand(self._space, other)

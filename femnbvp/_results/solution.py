@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,7 +101,8 @@ class Solution:
         >>> solve(DiffusionEquation(V), InitialValue(1), T=1).space is V
         True
         """
-        return self._separated.space.public if self._separated.space else None
+        space = self._separated.space
+        return cast("FunctionSpace", space.public) if space else None
 
     @property
     def history(self) -> Histories:

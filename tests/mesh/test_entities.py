@@ -6,7 +6,7 @@ import skfem
 from skfem.assembly import Dofs
 
 from femnbvp import FunctionSpace
-from femnbvp._mesh.entities import build_entities
+from femnbvp._mesh.sides import build_entities
 
 KINDS = [skfem.MeshLine, skfem.MeshTri, skfem.MeshQuad, skfem.MeshTet, skfem.MeshHex]
 

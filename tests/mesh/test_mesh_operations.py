@@ -20,7 +20,7 @@ from femnbvp import (
     UnitIntervalMesh,
     UnitSquareMesh,
 )
-from femnbvp._mesh.faithful import faithful
+from femnbvp._mesh.group_methods import with_group_methods
 
 
 def assert_same_groups(mesh, other):
@@ -29,7 +29,12 @@ def assert_same_groups(mesh, other):
 
 @pytest.mark.parametrize(
     "mesh",
-    [UnitIntervalMesh(5), UnitSquareMesh(2, 3), UnitCubeMesh(2, 1, 1), faithful(bent_mesh("tri"))],
+    [
+        UnitIntervalMesh(5),
+        UnitSquareMesh(2, 3),
+        UnitCubeMesh(2, 1, 1),
+        with_group_methods(bent_mesh("tri")),
+    ],
 )
 def test_refined_keeps_groups_after_other_methods_and_pickling(mesh):
     mesh = pickle.loads(
@@ -52,7 +57,7 @@ def test_scikit_fem_still_writes_them_and_is_not_changed(tmp_path):
 
 @pytest.mark.parametrize("cell", CURVED)
 def test_curved_cells_survive_the_removal_of_nodes_and_cells(cell):
-    mesh = faithful(with_groups(bent_mesh(cell)))
+    mesh = with_group_methods(with_groups(bent_mesh(cell)))
     assert_same_groups(mesh, mesh.remove_unused_nodes())
     assert_same_groups(mesh, mesh.remove_duplicate_nodes())
     part, rest = mesh.restrict("some"), mesh.remove_elements("some")
@@ -72,7 +77,7 @@ def test_curved_cells_survive_the_removal_of_nodes_and_cells(cell):
 )
 def test_a_split_into_simplices_keeps_groups(split):
     mesh, method = split()
-    mesh = faithful(with_groups(mesh))
+    mesh = with_group_methods(with_groups(mesh))
     simplices = method(mesh)
     assert len(simplices.t) == mesh.dim() + 1
     assert_same_groups(mesh, simplices)

@@ -18,8 +18,8 @@ from sample_meshes import (
 
 from femnbvp._base.errors import InputError
 from femnbvp._fem.space import space_of
-from femnbvp._mesh.boxes import BoxTree
 from femnbvp._mesh.constructors import IntervalMesh, RectangleMesh, UnitIntervalMesh, UnitSquareMesh
+from femnbvp._mesh.locate import BoxTree
 from femnbvp._results.function import Function
 from femnbvp._spaces import FunctionSpace
 

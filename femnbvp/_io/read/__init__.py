@@ -5,7 +5,7 @@ import os
 import skfem
 
 from ..._base.errors import warn
-from ..._mesh.checked import mark_checked
+from ..._mesh.notes import mark_checked
 from ..._mesh.seams import open_seam
 from ..._mesh.validation import check_cells
 from .build import build_mesh

@@ -7,9 +7,9 @@ import skfem
 
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
-from ..._mesh.entities import distinct_sets
-from ..._mesh.faithful import faithful_class
+from ..._mesh.group_methods import class_with_group_methods
 from ..._mesh.links import remember_links
+from ..._mesh.sides import distinct_sets
 from .cells import uniform_cells
 from .contents import CellBlock, Contents, damaged
 from .members import mesh_groups
@@ -125,7 +125,7 @@ def _mesh(points: Array, block: CellBlock, vertices: Array, vertex_index: Array)
     nodes = _in_skfem_order(block, vertex_index)
     corners = block.vertices.shape[1]
     curved = nodes.shape[1] > corners
-    mesh = faithful_class(_MESH_TYPES[block.shape][curved])(
+    mesh = class_with_group_methods(_MESH_TYPES[block.shape][curved])(
         np.ascontiguousarray(points[vertices].T),
         np.ascontiguousarray(vertex_index[nodes[:, :corners]].T),
     )

@@ -37,7 +37,7 @@ _HALVES = np.array(
 )
 
 
-class Cells(NamedTuple):
+class UniformCells(NamedTuple):
     """Cells of one type. Cell `i` comes from cell `origin[i]` of the file."""
 
     points: Array
@@ -45,7 +45,7 @@ class Cells(NamedTuple):
     origin: Array
 
 
-def uniform_cells(points: Array, blocks: list[CellBlock]) -> Cells:
+def uniform_cells(points: Array, blocks: list[CellBlock]) -> UniformCells:
     dim = max(block.dim for block in blocks)
     starts = np.cumsum([0] + [len(block.nodes) for block in blocks])
     by_type: dict[tuple[str, int], list[int]] = {}
@@ -58,13 +58,13 @@ def uniform_cells(points: Array, blocks: list[CellBlock]) -> Cells:
     for (shape, _), chosen in by_type.items():
         points, nodes = _completed(points, shape, np.vstack([blocks[i].nodes for i in chosen]))
         origin = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in chosen])
-        parts.append(Cells(points, CellBlock(shape, nodes), origin))
+        parts.append(UniformCells(points, CellBlock(shape, nodes), origin))
     if dim == 2 and any(p.block.shape == "triangle" or _collapsed(p.block).any() for p in parts):
         parts = [part if part.block.shape == "triangle" else _triangles(part) for part in parts]
     origin = np.concatenate([part.origin for part in parts])
     order = np.argsort(origin, kind="stable")
     nodes = np.vstack([part.block.nodes for part in parts])
-    return Cells(points, CellBlock(parts[0].block.shape, nodes[order]), origin[order])
+    return UniformCells(points, CellBlock(parts[0].block.shape, nodes[order]), origin[order])
 
 
 def _check_types(types: list[tuple[str, int]]) -> None:
@@ -122,7 +122,7 @@ def _collapsed(quads: CellBlock) -> Array:
     return np.asarray((repeats == 1) & (quads.nodes.shape[1] == 4))
 
 
-def _triangles(quads: Cells) -> Cells:
+def _triangles(quads: UniformCells) -> UniformCells:
     """Halve each quadrilateral along the diagonal that leaves the better triangles."""
     nodes = quads.block.nodes
     corners = quads.points[nodes[:, :4]]
@@ -138,4 +138,4 @@ def _triangles(quads: Cells) -> Cells:
     sliver = (halves[..., :3] == np.roll(halves[..., :3], 1, axis=2)).any(axis=2)
     keep = ~(sliver & _collapsed(quads.block)[:, None])
     origin = np.repeat(quads.origin, 2)[keep.ravel()]
-    return Cells(quads.points, CellBlock("triangle", halves[keep]), origin)
+    return UniformCells(quads.points, CellBlock("triangle", halves[keep]), origin)

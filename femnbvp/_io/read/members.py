@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Array
-from ..._mesh.entities import find_sets
 from ..._mesh.groups import numbered_name
+from ..._mesh.sides import find_sets
 from .contents import CellBlock, Group
 
 _NO_FACET, _OFF_THE_MESH = -2, -1

@@ -13,7 +13,7 @@ from skfem.generic_utils import OrientedBoundary
 from ..._base.checks import Array
 from ..._base.errors import InputError
 from ..._fem.space import Space
-from ..._mesh.faithful import faithful
+from ..._mesh.group_methods import with_group_methods
 from ..._mesh.groups import NumberedName, members, numbered_name
 from ..._mesh.mapping import Geometry
 from ..._mesh.sides import sides_of
@@ -105,7 +105,9 @@ def _read_mesh(archive: Archive) -> Any:
     cells = archive.indices("mesh.cells", (refdom.nnodes, None), points.shape[1])
     if not cells.size:
         raise Damage("its mesh has no cells")
-    mesh = faithful(kind(np.ascontiguousarray(points), np.ascontiguousarray(cells), sort_t=False))
+    mesh = with_group_methods(
+        kind(np.ascontiguousarray(points), np.ascontiguousarray(cells), sort_t=False)
+    )
     if kind.elem not in _LINEAR:
         own = mesh.dofs.element_dofs
         nodes = archive.indices("mesh.nodes", own.shape, points.shape[1])

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ....._base.checks import Array
-from ....._mesh.entities import distinct_sets
+from ....._mesh.sides import distinct_sets
 from ...contents import CellBlock, Contents, by_label
 from .cards import Card, spelled_out
 from .elements import SIDES, side_index

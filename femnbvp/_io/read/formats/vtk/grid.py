@@ -49,7 +49,7 @@ _LOOKALIKES = {(70, 8), (72, 20)}
 
 
 @dataclass
-class Grid:
+class VtkGrid:
     """Cell `i` has the type `types[i]`, and `sizes[i]` nodes from `connectivity[starts[i]]` on."""
 
     points: Array

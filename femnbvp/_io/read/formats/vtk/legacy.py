@@ -10,7 +10,7 @@ import numpy as np
 from ....._base.checks import Array
 from ....._base.errors import InputError
 from ...contents import Contents, damaged
-from .grid import TO_UNSTRUCTURED, Grid
+from .grid import TO_UNSTRUCTURED, VtkGrid
 from .stream import Stream
 
 # A regular grid takes no room in its file, so only this bounds it.
@@ -41,7 +41,7 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
 class _Parser(Stream):
     """The sections of a file."""
 
-    def grid(self) -> Grid:
+    def grid(self) -> VtkGrid:
         parts: dict[str, Array] = {}
         arrays: dict[str, dict[str, Array]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
         place, count, kind = "", 0, ""
@@ -60,7 +60,7 @@ class _Parser(Stream):
             parts |= _regular_grid(parts)
         if missing := [name for name in ("POINTS", "CELLS", "CELL_TYPES") if name not in parts]:
             raise damaged(f"it has no {missing[0]}")
-        return Grid(
+        return VtkGrid(
             parts["POINTS"],
             parts["CELL_TYPES"].ravel(),
             parts["CELLS"].ravel(),

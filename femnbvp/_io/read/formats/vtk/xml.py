@@ -14,7 +14,7 @@ from ....._base.checks import Array
 from ....._base.errors import InputError
 from ...contents import Contents, damaged, several_times
 from ..text import file_bytes, parse_numbers, parse_xml
-from .grid import TO_UNSTRUCTURED, Grid
+from .grid import TO_UNSTRUCTURED, VtkGrid
 
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
@@ -44,7 +44,7 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
     (points,) = file.arrays(piece, "Points").values()
     if len(points) != point_count:
         raise damaged(f"it declares {point_count:,} points, but holds {len(points):,}")
-    return Grid(
+    return VtkGrid(
         points,
         cells["types"].ravel(),
         cells["connectivity"].ravel(),

@@ -6,17 +6,57 @@ a triangle falls below half the least one at the start (Rosenberg and Stenger, M
 1975). The rule needs no memory of earlier refinements, so it serves any mesh.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..mapping import Geometry
-from ..reference import CELL_NAMES
-from .subdivision import Subdivision
+from .._base.checks import EPS, Array
+from .._base.errors import InputError
+from .groups import members
+from .mapping import Geometry
+from .periodic import congruence
+from .reference import CELL_NAMES
+from .sides import exterior_sides, side_vertices, sides_of
+from .subdivision import ChildCells
+
+
+def matching_sides(mesh: Any) -> list[Array]:
+    """For each pair of sides that match, their vertices: `(2, n)`.
+
+    The sides are the named parts of the boundary, and the faces of the bounding box. Those with no
+    translate are tried by rotation.
+    """
+    if mesh.dim() == 1 or not mesh.elem.nodal_dofs:
+        return []
+    by_count = defaultdict(list)
+    for sides in _candidates(mesh):
+        by_count[len(sides)].append(sides)
+    pairs = []
+    for alike in by_count.values():
+        single = list(range(len(alike)))
+        for rotate in (False, True):
+            for i, j in combinations(single.copy(), 2):
+                if found := congruence(mesh, alike[i], alike[j], rotate=rotate):
+                    pairs.append(found.vertices)
+                    single = [k for k in single if k not in (i, j)]
+    return pairs
+
+
+def _candidates(mesh: Any) -> list[Array]:
+    exterior = exterior_sides(mesh)
+    named = [np.sort(sides_of(mesh, members(group))) for group in (mesh.boundaries or {}).values()]
+    found = [sides for sides in named if np.isin(sides, exterior).all()]
+    for x in mesh.doflocs:
+        rounding = np.sqrt(EPS) * np.ptp(x) + 4 * EPS * np.abs(x).max()
+        corners = x[side_vertices(mesh, exterior)]
+        found += [
+            exterior[(abs(corners - end) <= rounding).all(axis=0)] for end in (x.min(), x.max())
+        ]
+    return list({sides.tobytes(): sides for sides in found if len(sides)}.values())
+
 
 # Edges of equal length must be ranked alike on periodic sides, whatever the rounding. So each
 # vertex, with its images, stretches its edges by up to this share, and a far smaller shear parts
@@ -39,7 +79,7 @@ def check_simplices(mesh: Any, remedy: str) -> None:
         )
 
 
-def bisected(mesh: Any, sizes: Array, images: Sequence[Array] = ()) -> Subdivision:
+def bisected(mesh: Any, sizes: Array, images: Sequence[Array] = ()) -> ChildCells:
     """Children no larger than `sizes`, relative to their parents, and what conformity needs.
 
     `sizes` is `(cells,)`, or `(corners, cells)` to grade the children toward a vertex or an edge.
@@ -117,12 +157,12 @@ class _Cells:
             )
         return np.arange(start, self.count)
 
-    def subdivision(self) -> Subdivision:
+    def subdivision(self) -> ChildCells:
         order = np.argsort(self._parents[: self.count], kind="stable")
         vertices, X = self.vertices[order].T, self._corners[order, :, self.dim : 2 * self.dim].T
         # The image of an edge that only joins two points of a periodic side may be no edge.
         numbers = np.cumsum(np.bincount(vertices.ravel()) > 0) - 1
-        found = Subdivision(np.ascontiguousarray(numbers[vertices]), self._parents[order], X)
+        found = ChildCells(np.ascontiguousarray(numbers[vertices]), self._parents[order], X)
         # Intervals keep their direction.
         return found.permuted(np.argsort(X[0], axis=0)) if self.dim == 1 else found
 

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from .._base.errors import InputError
-from .callables.signatures import state_refusal
+from .callables import state_refusal
 
 SPACE = sympy.symbols("x y z", real=True)
 TIME = sympy.Symbol("t", real=True)

@@ -18,7 +18,7 @@ from .._fem.basis import ShapeFunctions
 from .._fem.evaluation import sampling_matrix
 from .._fem.space import space_of
 from .._mesh.quadrature import Points
-from .callables.signatures import Call
+from .callables import Call
 
 if TYPE_CHECKING:
     from .._fem.function import DiscreteFunction

@@ -20,9 +20,8 @@ from .._time.exact import PiecewiseValue, signal_of
 from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.stamps import is_pandas
-from .callables.ambiguity import warn_of_fit
-from .callables.closures import bound
-from .callables.signatures import Call, parse_callable
+from .callables import Call, parse_callable, warn_of_fit
+from .closures import bound
 from .fields import ByCell, BySubdomain, ConstantField, Discrete, Field, Sampled, Symbolic
 from .regions import subdomain_owners
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.checks import EPS, Array
 from .._base.errors import InputError, warn
-from .callables.signatures import parse_callable
+from .callables import parse_callable
 
 RTOL, ATOL = 1e-5, 1e-8  # cited: the defaults of np.isclose
 ROUNDING = 16 * EPS  # derived: of the largest coordinate, after a few operations

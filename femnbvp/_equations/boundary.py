@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.callables.ambiguity import warn_at_ends
+from .._coefficients.callables import warn_at_ends
 from .._coefficients.components import by_component
 from .._coefficients.dofs import Interpolator, LocalDofs
 from .._coefficients.fields import ConstantField, Field

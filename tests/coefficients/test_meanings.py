@@ -22,6 +22,7 @@ from femnbvp import (
     interpolate,
     solve,
 )
+from femnbvp._coefficients.callables import parse_callable
 
 ROD = FunctionSpace(UnitIntervalMesh(8), "P", 1)
 PLATE = FunctionSpace(UnitSquareMesh(4, 4), "P", 1)
@@ -167,3 +168,18 @@ def test_other_units_are_pointed_out(units):
     ):
         with pytest.warns(AccuracyWarning, match="units are not converted"):
             declare()
+
+
+@pytest.mark.parametrize(
+    ("function", "variables"),
+    [
+        (lambda x, t=0: x, "x"),
+        (lambda x, u=0: x, "x"),
+        (lambda x, t: x, "xt"),
+        (lambda t=0: t, "t"),
+        (lambda u, t=0: u, "tu"),
+    ],
+)
+def test_a_coefficient_is_steady_if_its_defaults_allow_it(function, variables):
+    call = parse_callable(function, "diffusion", state=True, prefer_steady=True)
+    assert [call.of_x, call.of_t, call.of_u] == [name in variables for name in "xtu"]

@@ -321,5 +321,5 @@ def test_bad_input(call, words):
 
 
 def test_the_benchmark_runs(capsys):
-    runpy.run_path(str(ROOT / "benchmarks" / "inference.py"))["cost"](None, quick=True)
+    runpy.run_path(str(ROOT / "benchmarks" / "surveys" / "inference.py"))["cost"](None, quick=True)
     assert "| an unknown source, with `std` |" in capsys.readouterr().out

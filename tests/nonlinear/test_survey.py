@@ -1,4 +1,4 @@
-"""A sample of the survey that `python benchmarks/varying_survey.py` runs at length."""
+"""A sample of the survey that `python -m benchmarks surveys/varying` runs at length."""
 
 import pytest
 from varying_draws import attempt

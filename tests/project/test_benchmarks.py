@@ -8,19 +8,19 @@ import pytest
 
 @pytest.fixture
 def load(monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "benchmarks")
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2])
     monkeypatch.chdir(tmp_path)
-    return importlib.import_module
+    return lambda name: importlib.import_module(f"benchmarks.{name}")
 
 
 @pytest.fixture
 def run(load, monkeypatch):
     # Importing the extras early matters only to the clock, and is slow.
-    monkeypatch.setattr(load("ours"), "load_extras", lambda *_: None)
+    monkeypatch.setattr(load("problems.ours"), "load_extras", lambda *_: None)
 
     def in_this_process(job, **arguments):
-        module, function = job.split(".")
-        return getattr(load(module), function)(load("clock").Clock(), **arguments)
+        clock = load("harness.clock")
+        return clock.find_job(job)(clock.Clock(), **arguments)
 
     return in_this_process
 
@@ -34,14 +34,15 @@ def test_reference_agrees_with_eigenvectors_and_with_femnbvp(run, shape, size):
 
 
 def test_reference_by_iteration_agrees_with_that_by_factorization(load):
-    bodies, reference = load("bodies"), load("reference")
+    bodies = load("problems.bodies")
+    reference = load("problems.reference")
     M, K, free, basis = bodies.matrices(bodies.make_mesh("cube", 9))
     chi = bodies.ball(basis.doflocs[:, free])
     direct, iterated = (
         reference.Operator(M, bodies.T * K, iterate).apply([reference._psi(1)], chi, 15)
         for iterate in (False, True)
     )
-    assert load("tools").relative_error(iterated, direct, M) < 1e-9
+    assert load("problems.tools").relative_error(iterated, direct, M) < 1e-9
 
 
 def test_shooting_needs_all_the_steps_that_it_gets(run):
@@ -71,13 +72,38 @@ def test_job_is_accurate(run, job, arguments, limit):
 
 
 def test_failure_in_a_process_is_reported_in_its_row(load, tmp_path, capsys):
-    result = load("measure").measure(tmp_path, "absent.job")
-    load("report").row("rod", "absent", result)
-    assert "**failed**: ModuleNotFoundError: No module named 'absent'" in capsys.readouterr().out
+    result = load("harness.measure").measure(tmp_path, "absent.job")
+    load("harness.report").row("rod", "absent", result)
+    printed = capsys.readouterr().out
+    assert (
+        "**failed**: ModuleNotFoundError" in printed
+    assert "No module named 'benchmarks.problems.absent'" in printed
+    )
 
 
 def test_target_is_not_met_by_a_quick_wrong_answer(load):
-    target = load("report").target
+    target = load("harness.report").target
     assert target("ratio", 0.5, {"error": 1e-9}, at_most=1, error=1e-7).endswith("| met |")
     assert "missed" in target("ratio", 0.5, {"error": 1e-3}, at_most=1, error=1e-7)
     assert "missed" in target("ratio", 1.5, {"error": 1e-9}, at_most=1, error=1e-7)
+
+
+def test_the_command_lists_the_benchmarks_and_refuses_other_names(load, capsys):
+    command = load("__main__")
+    command.main([])
+    listed = capsys.readouterr().out
+    assert "surveys/linear" in listed and "speed/targets" in listed
+    assert "_sections" not in listed
+    with pytest.raises(SystemExit, match="There is no benchmark 'linear'"):
+        command.main(["linear"])
+
+
+def test_every_benchmark_imports_and_shows_its_arguments(load, capsys, monkeypatch):
+    command = load("__main__")
+    monkeypatch.setattr("sys.argv", [])
+    for folder in command.FOLDERS:
+        for name in command.benchmarks_in(folder):
+            with pytest.raises(SystemExit) as stop:
+                command.main([name, "--help"])
+            assert stop.value.code == 0
+            assert "usage:" in capsys.readouterr().out

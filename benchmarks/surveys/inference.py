@@ -4,18 +4,14 @@
 """
 
 import argparse
-import resource
 import sys
 import time
-from pathlib import Path
 
+import inverse_problems as problems
 import numpy as np
+from inverse_problems import T, scores
 
 import femnbvp as fn
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
-import inverse_problems as problems
-from inverse_problems import T, scores
 
 STARTS = {
     "two spots": lambda x: sum(
@@ -99,6 +95,8 @@ def _seconds(job, *arguments):
 
 
 def _peak():
+    import resource  # Only Unix has this module.
+
     unit = 1 if sys.platform == "darwin" else 1024
     return f"{unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9:.2f}"
 

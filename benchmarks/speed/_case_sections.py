@@ -1,6 +1,6 @@
 """The tables on symbolic data, weather and noise. Each section returns its targets."""
 
-from report import ratio, row, table, target
+from benchmarks.harness.report import ratio, row, table, target
 
 ACCURATE = 1e-7
 SETTLED = 1e-4

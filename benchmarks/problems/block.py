@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import skfem
-from ours import load_extras
 from scipy.sparse.linalg import splu
 from skfem.models import laplace, mass, unit_load
 
 import femnbvp as fn
+from benchmarks.problems.ours import load_extras
 
 CONDUCTIVITY, CAPACITY, AIR, HEATER = 40.0, 3.6e6, 293.15, 5e3
 T, ON, FAN, STILL = 300.0, 100.0, 200.0, 10.0

@@ -1,21 +1,17 @@
 """Solve many random problems, and report how often and how truly the package judges itself.
 
-python benchmarks/survey.py elements|matrices [draws] [seed]
+python -m benchmarks surveys/linear elements|matrices [draws] [seed]
 """
 
 import argparse
 import sys
 import time
 from collections import Counter
-from pathlib import Path
-
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 import draws
 import element_draws
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 KINDS = {
     "elements": element_draws.attempt,

@@ -3,14 +3,14 @@
 import argparse
 import time
 
-import bodies
 import numpy as np
 import skfem
-from report import figure, say
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 from skfem.models import laplace, mass
 
+from benchmarks.harness.report import figure, say
+from benchmarks.problems import bodies
 from femnbvp._linalg import ordering
 from femnbvp._linalg.backends.superlu import PANEL_SIZE
 from femnbvp._linalg.dissection import Cells, dissect, postorder

@@ -7,8 +7,8 @@ and returns a dict that may hold an `error` and a `note`.
 import gc
 import importlib
 import json
+import math
 import os
-import resource
 import statistics
 import sys
 import time
@@ -24,7 +24,8 @@ class Clock:
     """Adds up the time spent inside it, and notes the peak memory before any checking begins."""
 
     def __init__(self):
-        self.seconds, self.peak = 0.0, 0
+        self.seconds = 0.0
+        self.peak = 0
 
     @cached_property
     def again(self):
@@ -36,8 +37,17 @@ class Clock:
 
     def __exit__(self, *_):
         self.seconds += time.perf_counter() - self._start
-        unit = 1 if sys.platform == "darwin" else 1024
-        self.peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        self.peak = peak_memory()
+
+
+def peak_memory():
+    """The most bytes that this process has held so far, or NaN where the system does not say."""
+    try:
+        import resource
+    except ImportError:  # Only Unix has this module.
+        return math.nan
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return bytes_per_unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def median_of_a_few(job, arguments, runs):
@@ -53,17 +63,26 @@ def median_of_a_few(job, arguments, runs):
         spent = sum(clock.seconds for clock in clocks)
         enough = len(clocks) >= MOST_REPEATS or spent > REPEAT_WITHIN_SECONDS
         if not spent or (enough and len(clocks) >= runs):
-            first, seconds = clocks[0], statistics.median(clock.seconds for clock in clocks)
+            seconds = statistics.median(clock.seconds for clock in clocks)
             again = statistics.median(clock.again.seconds for clock in clocks)
-            return {**result, "seconds": seconds, "again": again, "peak": first.peak}
+            return {**result, "seconds": seconds, "again": again, "peak": clocks[0].peak}
 
 
-def main(name, arguments, cores, runs, answer):
+def find_job(name):
+    """The function that "module.function" names, among the modules of problems/."""
+    module, function = name.split(".")
+    return getattr(importlib.import_module(f"benchmarks.problems.{module}"), function)
+
+
+def main(name, arguments, cores, runs, checkout, answer):
+    if checkout:
+        # The job, and any process that it starts, must import femnbvp from the other checkout.
+        sys.path.insert(0, checkout)
+        os.environ["PYTHONPATH"] = checkout
     if int(cores):
         # Before NumPy loads, so that BLAS sizes its threads to the cores.
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
-    module, function = name.split(".")
-    job = getattr(importlib.import_module(module), function)
+    job = find_job(name)
     with warnings.catch_warnings(record=True) as caught:
         result = median_of_a_few(job, json.loads(arguments), int(runs))
     result["warnings"] = sorted({warning.category.__name__ for warning in caught})

@@ -1,8 +1,8 @@
 """The plot of error against time."""
 
-from pathlib import Path
+from benchmarks import ROOT
 
-PATH = Path(__file__).resolve().parents[1] / "docs" / "images" / "error_against_time.png"
+PATH = ROOT / "docs" / "images" / "error_against_time.png"
 
 
 def draw(name, curves, path=PATH):

@@ -1,25 +1,21 @@
 """`adapt` against exact solutions: the true error, the estimate, the dofs and the cost.
 
-    python benchmarks/adaptivity.py            # the six problems of docs/adaptivity.md, timed
-    python benchmarks/adaptivity.py --survey   # other degrees, tolerances and irregular meshes
+    python -m benchmarks surveys/adaptivity            # the six problems of the manual, timed
+    python -m benchmarks surveys/adaptivity --survey   # other degrees, tolerances and meshes
 
 The cost is the processor time of the whole call over that of `run` on its last mesh, each the
 median of --repeats runs. Run it with OMP_NUM_THREADS=1.
 """
 
 import argparse
-import sys
 import time
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
+import exact_solutions as cases
 import numpy as np
 
 import femnbvp as fn
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
-import exact_solutions as cases
 
 TIMED = [
     ("L-shape, from u(0)", cases.corner, 1e-5),

@@ -1,4 +1,4 @@
-"""Measure time, peak memory and true error, and print them as Markdown tables."""
+"""femnbvp against other methods and across sizes: time, peak memory and true error."""
 
 import argparse
 import os
@@ -9,12 +9,12 @@ import time
 from functools import cache, partial
 from importlib import metadata
 
-import body_sections
-import case_sections
-import clock
-import picture
-from measure import measure
-from report import say, targets
+from benchmarks.harness import clock
+from benchmarks.harness.measure import measure
+from benchmarks.harness.report import say, targets
+from benchmarks.speed import _body_sections as body_sections
+from benchmarks.speed import _case_sections as case_sections
+from benchmarks.speed import _picture as picture
 
 SECTIONS = {
     section.__name__: section

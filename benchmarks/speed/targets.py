@@ -9,14 +9,14 @@ from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
-import bodies
-from body_sections import ACCURATE, prepare
-from measure import measure
-from report import ratio, row, table, target, targets
-from run import introduce
+from benchmarks.harness.measure import measure
+from benchmarks.harness.report import ratio, row, table, target, targets
+from benchmarks.problems import bodies
+from benchmarks.speed._body_sections import ACCURATE, prepare
+from benchmarks.speed.comparisons import introduce
 
 RUNS = 5
-# Fewer than in run.py, to save time: t/T = 1e-5 and 1/99, besides 0, 2/3 and 1.
+# Fewer than in comparisons.py, to save time: t/T = 1e-5 and 1/99, besides 0, 2/3 and 1.
 EARLY = 1e-5, 1 / 99
 ALONE = {"extras": False}
 

@@ -3,15 +3,16 @@
 CHOLMOD takes part if CVXOPT, whose wheels hold it, is installed.
 """
 
+import argparse
 import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 
-import bodies
 import numpy as np
-from report import figure, say
 from scipy import sparse
 
+from benchmarks.harness.report import figure, say
+from benchmarks.problems import bodies
 from femnbvp._linalg import Cells, make_pencil
 from femnbvp._linalg.backends.multifrontal import Multifrontal
 from femnbvp._linalg.dissection import dissect, postorder
@@ -76,4 +77,5 @@ def main():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     main()

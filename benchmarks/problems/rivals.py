@@ -3,13 +3,12 @@
 import importlib
 import inspect
 
-import bodies
 import numpy as np
-import reference
 import skfem
-import tools
 from scipy import linalg, special
 from scipy.sparse.linalg import LinearOperator, gmres
+
+from benchmarks.problems import bodies, reference, tools
 
 MOST_SUBSTEPS = 64
 _RELATIVE = "rtol" if "rtol" in inspect.signature(gmres).parameters else "tol"

@@ -8,13 +8,13 @@ beforehand. At the start ψ₀(x) = x + ψ₁(x) and Xf = χ − f; early times 
 from functools import cache
 from pathlib import Path
 
-import bodies
 import numpy as np
 import skfem
-import tools
 from numpy.polynomial import chebyshev
 from scipy import linalg, sparse, special
 from skfem.models import poisson
+
+from benchmarks.problems import bodies, tools
 
 EARLY = [1e-7, 1e-5, 1e-3, 1 / 99, 10 / 99]
 LATE = [66 / 99, 1.0]

@@ -2,7 +2,7 @@
 
 import math
 
-from report import ratio, row, table, target
+from benchmarks.harness.report import ratio, row, table, target
 
 ACCURATE = 1e-7  # ten times the default tol
 MOST_DENSE_DOFS = 3_000

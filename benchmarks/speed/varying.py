@@ -1,6 +1,6 @@
 """Coefficients that depend on t or u: against fixed ones, against marching, and for a year.
 
-python benchmarks/varying.py [--quick] [switched] [marching] [year]
+python -m benchmarks speed/varying [--quick] [switched] [marching] [year]
 """
 
 import argparse
@@ -8,9 +8,9 @@ import math
 import tempfile
 from functools import cache, partial
 
-from measure import measure
-from report import ratio, row, table, target, targets
-from run import introduce
+from benchmarks.harness.measure import measure
+from benchmarks.harness.report import ratio, row, table, target, targets
+from benchmarks.speed.comparisons import introduce
 
 ERROR = 1e-5  # at which marching is compared
 

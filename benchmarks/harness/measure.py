@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks import ROOT
+
 MOST_SECONDS = 600
 
 
@@ -18,10 +20,9 @@ def measure(folder, job, *, cores=0, runs=1, checkout=None, **arguments):
     """
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch, "answer.json")
-        script = Path(__file__).resolve().with_name("clock.py")
-        settings = json.dumps(arguments), str(cores), str(runs)
-        command = [sys.executable, script, job, *settings, answer]
-        env = {**os.environ, "PYTHONPATH": str(checkout)} if checkout else None
+        settings = json.dumps(arguments), str(cores), str(runs), str(checkout or "")
+        command = [sys.executable, "-m", "benchmarks.harness.clock", job, *settings, answer]
+        env = {**os.environ, "PYTHONPATH": str(ROOT)}
         try:
             done = subprocess.run(
                 command, cwd=folder, env=env, capture_output=True, text=True, timeout=MOST_SECONDS

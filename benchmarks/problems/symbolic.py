@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
-import ours
 import sympy as sp
-from clock import Clock
 from scipy import special
 from scipy.integrate import solve_bvp
 from sympy.core.cache import clear_cache
 
 import femnbvp as fn
+from benchmarks.harness.clock import Clock
+from benchmarks.problems import ours
 
 x, y = sp.symbols("x y")
 T = 2 * np.pi

@@ -1,10 +1,10 @@
 """Three modes on the unit square, recovered from an exact or a noisy time average."""
 
 import numpy as np
-import ours
 from scipy import special
 
 import femnbvp as fn
+from benchmarks.problems import ours
 
 T = 0.05
 MODES = [(1.0, 1, 1), (0.6, 2, 1), (0.4, 2, 3)]

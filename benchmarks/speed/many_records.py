@@ -1,8 +1,9 @@
 """How the cost grows from 10 to 100 boundaries, each with its own uneven record of 200 values.
 
-python benchmarks/many_records.py [cells a side, a multiple of 50]
+python -m benchmarks speed/many_records [cells a side, a multiple of 50]
 """
 
+import argparse
 import sys
 import time
 import tracemalloc
@@ -47,7 +48,9 @@ def cost(count, cells):
 
 
 if __name__ == "__main__":
-    cells = int(sys.argv[1]) if sys.argv[1:] else 50
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cells", type=int, nargs="?", default=50)
+    cells = parser.parse_args().cells
     with threadpool_limits(1):
         solve(2, 10)
         few, many = cost(10, cells), cost(100, cells)

@@ -5,14 +5,12 @@ The mesh and the change from nodal values to NGSolve's hierarchical basis are of
 
 from functools import cached_property
 
-import bodies
 import ngsolve as ng
 import numpy as np
-import reference
-import rivals
-import tools
 from netgen import meshing
 from scipy import linalg, special
+
+from benchmarks.problems import bodies, reference, rivals, tools
 
 # The pair that needs the fewest vectors on the L-shape, times 1/T.
 SHIFTS = 31.0, 1e4

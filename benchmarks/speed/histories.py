@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 import numpy as np
-from report import figure, say, target, targets
 
 import femnbvp as fn
+from benchmarks.harness.report import figure, say, target, targets
 
 SPOT = 0.3, 0.4
 

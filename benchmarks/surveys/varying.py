@@ -1,18 +1,14 @@
 """Solve random problems whose coefficients depend on t or u, and compare with SciPy's LSODA.
 
-python benchmarks/varying_survey.py [draws] [seed]
+python -m benchmarks surveys/varying [draws] [seed]
 """
 
 import argparse
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-
 from varying_draws import attempt
 
 

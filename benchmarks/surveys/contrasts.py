@@ -1,20 +1,17 @@
 """Who is right at tol = 1e-10 across a contrast of 1e4 to 1e6: the package or a plain oracle?
 
-python benchmarks/contrasts.py [draws] [seed]
+python -m benchmarks surveys/contrasts [draws] [seed]
 
 Both are judged in long double. The plain oracle is a matrix exponential in double precision.
 """
 
+import argparse
 import sys
-from pathlib import Path
-
-import numpy as np
-from threadpoolctl import threadpool_limits
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 import draws
 import element_draws
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 TOL = 1e-10
 
@@ -29,7 +26,7 @@ def compare(seed, contrast):
     return element_draws.attempt(seed, **given), plain.error
 
 
-def main(count=100, seed=0):
+def main(count, seed):
     with threadpool_limits(1):
         pairs = [compare((seed, i), 10.0 ** (4 + i % 3)) for i in range(count)]
     silent = [(ours, plain) for ours, plain in pairs if not ours.said]
@@ -44,4 +41,8 @@ def main(count=100, seed=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("draws", type=int, nargs="?", default=100)
+    parser.add_argument("seed", type=int, nargs="?", default=0)
+    given = parser.parse_args()
+    sys.exit(main(given.draws, given.seed))

@@ -4,12 +4,10 @@ import importlib
 import sys
 from importlib.util import find_spec
 
-import bodies
 import numpy as np
-import reference
-import tools
 
 import femnbvp as fn
+from benchmarks.problems import bodies, reference, tools
 
 
 def load_extras(wanted=True):

@@ -1,11 +1,10 @@
 """The yearly state under an insulated floor slab: directly, and by stepping until it settles."""
 
-import ground
 import numpy as np
-import ours
 import skfem
-import tools
 from skfem.models import laplace, mass, unit_load
+
+from benchmarks.problems import ground, ours, tools
 
 H_FLOOR = 0.5
 MOST_YEARS = 300

@@ -1,14 +1,13 @@
 """Half a house on 20 m by 20 m of soil, under the weather: the periodic state, by femnbvp."""
 
 import numpy as np
-import ours
 import skfem
-import tools
 from scipy import linalg, signal
 from scipy.interpolate import CubicSpline
 from skfem.models import laplace, mass, unit_load
 
 import femnbvp as fn
+from benchmarks.problems import ours, tools
 
 HOUR = 3600.0
 YEAR = 8760 * HOUR

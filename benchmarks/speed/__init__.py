@@ -1,0 +1,1 @@
+"""Speed: time and peak memory, as Markdown tables."""

@@ -1,0 +1,1 @@
+"""Surveys: the true errors over many problems, against exact or independent solutions."""

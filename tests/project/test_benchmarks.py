@@ -75,10 +75,8 @@ def test_failure_in_a_process_is_reported_in_its_row(load, tmp_path, capsys):
     result = load("harness.measure").measure(tmp_path, "absent.job")
     load("harness.report").row("rod", "absent", result)
     printed = capsys.readouterr().out
-    assert (
-        "**failed**: ModuleNotFoundError" in printed
+    assert "**failed**: ModuleNotFoundError" in printed
     assert "No module named 'benchmarks.problems.absent'" in printed
-    )
 
 
 def test_target_is_not_met_by_a_quick_wrong_answer(load):

@@ -37,7 +37,7 @@ def adapt(
     ----------
     run : callable
         ``run(mesh)`` declares a problem on the mesh that it is given, and returns what `solve`
-        returns. The warnings that it gives on meshes other than the last are dropped.
+        returns. The warnings that femnbvp gives on meshes other than the last are dropped.
     mesh : skfem.Mesh
         Intervals, triangles or tetrahedra, as coarse as the geometry allows. The body is taken to
         be exactly what its cells fill.

@@ -1,7 +1,6 @@
 """One call of the user's `run`, with its warnings held back."""
 
 import reprlib
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import AccuracyWarning
+from .._base.errors import Doubt, held_doubts
 from .._coefficients.dofs import Interpolator, LocalDofs
 from .._equations.periodic import Periodic
 from .._equations.spatial import SpatialModel
@@ -22,7 +21,6 @@ from .._mesh.quadrature import Points
 from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
 from .._results.temporal import Stacked
-from .._solve.checks.layers import ADVICE
 from .._solve.checks.observers import observed_solves
 from .._solve.checks.swing import ThermalWave
 from .._time.piecewise import Interval, PiecewisePolynomial
@@ -48,7 +46,7 @@ class Run:
     space: Space
     model: SpatialModel | None
     swings: list[ThermalWave]  # of boundary values, which the mesh cannot hold
-    warnings: list[warnings.WarningMessage]
+    doubts: list[Doubt]
 
     @property
     def T(self) -> float | None:
@@ -131,11 +129,9 @@ class Run:
 
         Those of a coarse mesh, and of the rounding that small cells bring, are in the estimate.
         """
-        for held in self.warnings:
-            message = str(held.message)
-            covered = message.endswith(ADVICE) or message.startswith("Rounding limits")
-            if mesh_error is None or not covered:
-                warnings.warn_explicit(held.message, held.category, held.filename, held.lineno)
+        for doubt in self.doubts:
+            if mesh_error is None or doubt.cause not in ("coarse mesh", "rounding"):
+                doubt.issue()
         self.result.info = replace(self.result.info, mesh_error=mesh_error)
         return self.result
 
@@ -153,8 +149,7 @@ def _sudden_changes(signal: PiecewisePolynomial) -> Array:
 
 
 def run_on(run: Callable[[Any], object], mesh: Any) -> Run:
-    with warnings.catch_warnings(record=True) as held, observed_solves() as observed:
-        warnings.simplefilter("always", AccuracyWarning)
+    with held_doubts() as held, observed_solves() as observed:
         result = run(mesh)
     if not isinstance(result, Solution | SteadyState) or result.space is None:
         raise BadRun(

@@ -2,7 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, Literal
+
+# The causes of a doubt that the package itself needs to tell apart.
+Cause = Literal["coarse mesh", "rounding"]
 
 
 class InputError(ValueError):
@@ -45,9 +52,70 @@ def format_point(point: Iterable[float], digits: int = 6) -> str:
     return f"({', '.join(f'{coordinate:.{digits}g}' for coordinate in point)})"
 
 
-def warn(message: str) -> None:
+@dataclass(frozen=True)
+class Doubt:
+    """An `AccuracyWarning` that was held back, with the user's line that led to it."""
+
+    message: str
+    cause: Cause | None
+    filename: str
+    line: int
+
+    def issue(self) -> None:
+        """Give the warning after all, or pass it to an enclosing `held_doubts`."""
+        if not _hold(self):
+            warnings.warn_explicit(self.message, AccuracyWarning, self.filename, self.line)
+
+
+@dataclass(frozen=True)
+class _Holder:
+    """The doubts of one `held_doubts` block, and the warning filters at its start."""
+
+    doubts: list[Doubt]
+    filters: list[Any]
+
+
+_holder: ContextVar[_Holder | None] = ContextVar("holder of doubts", default=None)
+
+
+def warn(message: str, cause: Cause | None = None) -> None:
     """Issue an `AccuracyWarning` that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "femnbvp":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+        frame = frame.f_back
+        level += 1
+    filename = frame.f_code.co_filename if frame else "<unknown>"
+    line = frame.f_lineno if frame else 0
+    if not _hold(Doubt(message, cause, filename, line)):
+        warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+@contextmanager
+def held_doubts() -> Iterator[list[Doubt]]:
+    """Collect what `warn` is given in this thread, instead of issuing it.
+
+    Unlike `warnings.catch_warnings`, this changes nothing for other threads.
+    """
+    holder = _Holder([], list(warnings.filters))
+    token = _holder.set(holder)
+    try:
+        yield holder.doubts
+    finally:
+        _holder.reset(token)
+
+
+def _hold(doubt: Doubt) -> bool:
+    """Hand the doubt to the innermost `held_doubts`, and return whether that took it."""
+    holder = _holder.get()
+    if holder is None:
+        return False
+    # A filter that the user sets inside the block may be gone at its end, so it acts at once.
+    for entry in warnings.filters:
+        _, pattern, category, _, _ = entry
+        is_new = not any(entry is earlier for earlier in holder.filters)
+        matches = pattern is None or pattern.match(doubt.message)
+        if is_new and matches and issubclass(AccuracyWarning, category):
+            return False
+    holder.doubts.append(doubt)
+    return True

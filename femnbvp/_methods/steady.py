@@ -46,6 +46,7 @@ def steady_state(pencil: Pencil, load: Array, tol: float) -> tuple[Array, Info]:
         warn(
             f"Rounding limits the relative error of the steady state to about {error:.0e}, above "
             f"tol = {tol:g}: the operator is nearly singular, as for a body that is hardly cooled. "
-            f"Pass tol={10 ** np.ceil(np.log10(error)):g} to accept that."
+            f"Pass tol={10 ** np.ceil(np.log10(error)):g} to accept that.",
+            cause="rounding",
         )
     return state[0] + changes[0], Info("steady", error, pencil.factorizations, pencil.solves)

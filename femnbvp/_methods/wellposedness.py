@@ -101,5 +101,6 @@ def warn_of_rounding(error: float, tol: float) -> None:
             f"Rounding limits the relative error to about {error:.0e}, above tol = {tol:g}: the "
             f"problem amplifies it, through growth, a mode that the condition hardly sees, or "
             f"rates that span many orders of magnitude. Pass "
-            f"tol={10 ** np.ceil(np.log10(error)):g} to accept that."
+            f"tol={10 ** np.ceil(np.log10(error)):g} to accept that.",
+            cause="rounding",
         )

@@ -1,6 +1,7 @@
 import pickle
 import re
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import exact_solutions as cases
 import numpy as np
@@ -28,6 +29,7 @@ from femnbvp import (
     errornorm,
     solve,
 )
+from femnbvp._base.errors import warn
 
 
 def dofs(u):
@@ -122,12 +124,39 @@ def test_boundary_values_that_vanish_at_the_first_nodes_are_found(slope):
 
 def test_only_the_warnings_of_the_last_mesh_are_given():
     def run(mesh):
-        warnings.warn(f"{mesh.nelements} cells", AccuracyWarning, stacklevel=1)
+        warn(f"{mesh.nelements} cells")
         return layer(mesh)
 
     with pytest.warns(AccuracyWarning) as caught:
         w = adapt(run, UnitIntervalMesh(2))
     assert [str(warning.message) for warning in caught] == [f"{w.space.mesh.nelements} cells"]
+
+
+def test_a_filter_set_inside_run_holds():
+    def run(mesh):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "known", AccuracyWarning)
+            warn("known to the user")
+            warn("new to the user")
+        return layer(mesh)
+
+    with pytest.warns(AccuracyWarning) as caught:
+        adapt(run, UnitIntervalMesh(2))
+    assert [str(warning.message) for warning in caught] == ["new to the user"]
+
+
+def test_the_warnings_of_other_threads_are_not_held_back():
+    meshes = []
+
+    def run(mesh):
+        meshes.append(mesh)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(warn, "of other work").result()
+        return layer(mesh)
+
+    with pytest.warns(AccuracyWarning) as caught:
+        adapt(run, UnitIntervalMesh(2))
+    assert len(caught) == len(meshes) > 1
 
 
 def test_a_mesh_too_coarse_to_declare_the_problem_on_is_refined_first():

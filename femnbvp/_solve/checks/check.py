@@ -46,7 +46,7 @@ class PendingChecks:
             times = solution.T * weyl_sequence(0, 1 if steady else REVIEWED_TIMES)
             states = solution.values(times)
             if message := next(filter(None, (s.shown_by(states) for s in self.suspects)), None):
-                warn(message)
+                warn(message, "coarse mesh")
         return solution
 
 
@@ -111,7 +111,7 @@ def _checked(
     certain = [s for s in major if _leaves_no_doubt(model, s, interval, nodal)]
     note_swings(certain)
     if message := certain[0].message() if certain else convected and foresee(convected):
-        warn(message)
+        warn(message, "coarse mesh")
         return PendingChecks()
     return PendingChecks([convected, *swings] if convected else [*swings])
 

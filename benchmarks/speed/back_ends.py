@@ -13,7 +13,7 @@ from scipy import sparse
 
 from benchmarks.harness.report import figure, say
 from benchmarks.problems import bodies
-from femnbvp._linalg import Cells, make_pencil
+from femnbvp._linalg import MeshTopology, make_pencil
 from femnbvp._linalg.backends.multifrontal import Multifrontal
 from femnbvp._linalg.dissection import dissect, postorder
 from femnbvp._linalg.fronts import assembly_tree
@@ -61,7 +61,7 @@ def main():
         M, K, free, basis = bodies.matrices(mesh)
         numbers = np.full(basis.N, -1)
         numbers[free] = np.arange(len(free))
-        body = mesh.dim(), Cells(mesh.p, mesh.t, basis.element_dofs, numbers)
+        body = mesh.dim(), MeshTopology(mesh.p, mesh.t, basis.element_dofs, numbers)
         superlu = make_pencil(M, K, "superlu", *body).backend
         parts = dissect(body[1], K, LEAF_SIZE)
         ordered = superlu.on(on_one_pattern(M, K, True).renumbered(postorder(parts), True))

@@ -13,7 +13,7 @@ from benchmarks.harness.report import figure, say
 from benchmarks.problems import bodies
 from femnbvp._linalg import ordering
 from femnbvp._linalg.backends.superlu import PANEL_SIZE
-from femnbvp._linalg.dissection import Cells, dissect, postorder
+from femnbvp._linalg.dissection import MeshTopology, dissect, postorder
 from femnbvp._linalg.matrices import on_one_pattern
 
 SOLVES = 25  # a shift's usual share of a run
@@ -64,7 +64,7 @@ def compare(mesh, element):
     """The dofs, dissection's fill and time over minimum degree's, and whether it is chosen."""
     basis = skfem.Basis(mesh, element)
     M, K = mass.assemble(basis), laplace.assemble(basis)
-    matrices, cells = on_one_pattern(M, K, True), Cells(mesh.p, mesh.t, basis.element_dofs)
+    matrices, cells = on_one_pattern(M, K, True), MeshTopology(mesh.p, mesh.t, basis.element_dofs)
     narrow, solid = matrices.narrow_order(), mesh.dim() == 3
     band = 1 + matrices.row_bandwidths(narrow)[0].mean()
     chosen, choosing = timed(ordering.nested_dissection, matrices.stiffness, cells, band)

@@ -19,7 +19,7 @@ from .._coefficients.quadrature.initial import conserving
 from .._fem.constraints import Constraints
 from .._fem.facets import Surface
 from .._fem.space import Space
-from .._linalg import kept
+from .._linalg import memory
 from .._linalg.differences import DifferenceForm
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .changes import Snapshot
@@ -165,7 +165,7 @@ class Equation(Frozen):
     def _model(self, model: Model) -> None:
         self._assembled, self._snapshot = model, Snapshot(self._arguments, model.probe)
 
-    def __del__(self, forget: Callable[[object], None] = kept.forget) -> None:
+    def __del__(self, forget: Callable[[object], None] = memory.forget) -> None:
         forget(vars(self).get("_assembled"))  # a solution may keep the model, but not its factors
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .backends.choice import check_linear_solver
-from .dissection import Cells
+from .dissection import MeshTopology
 from .local import LocalPencil
 from .operator import AnalysedMatrices
 from .pencil import Pencil
@@ -16,7 +16,7 @@ def make_pencil(
     stiffness: Any,
     linear_solver: Any = None,
     dimension: int | None = None,
-    cells: Cells | None = None,
+    cells: MeshTopology | None = None,
 ) -> Pencil:
     """The pencil of two matrices, which are never modified.
 

@@ -25,7 +25,7 @@ MAX_DEPTH = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class MeshTopology:
     """The mesh behind a pair of matrices."""
 
     points: Array  # (dim, vertices)
@@ -34,14 +34,14 @@ class Cells:
     numbers: Array | None = None  # the unknown of each dof or −1, unless they are the same
 
     @classmethod
-    def of_graph(cls, pattern: Any) -> "Cells":
+    def of_graph(cls, pattern: Any) -> "MeshTopology":
         """For want of a mesh: the edges of the matrix's graph, with no coordinates."""
         upper = sparse.triu(pattern, format="coo")
         edges = np.array([upper.row, upper.col])
         return cls(np.zeros((0, pattern.shape[0])), edges, edges)
 
 
-def dissect(cells: Cells, pattern: Any, leaf_size: float) -> Array:
+def dissect(cells: MeshTopology, pattern: Any, leaf_size: float) -> Array:
     """The part of each unknown, in a binary tree whose root is 1 and in which n has 2n and 2n + 1.
 
     If the CSR `pattern` couples two unknowns, the part of one contains that of the other.

@@ -11,8 +11,8 @@ from scipy import sparse
 from .._base.checks import Array
 from .backends.base import Backend
 from .factor_cache import FactorCache
-from .kept import KeptFactors
 from .matrices import as_dense, times
+from .memory import KeptFactors
 from .multishift import multishift_solve
 from .operator import LARGE_SIZE, AnalysedMatrices
 from .pencil import Pencil, Result, Work
@@ -31,7 +31,9 @@ FEW_VECTORS = 3
 class LocalPencil(Pencil):
     """NumPy or SciPy matrices. The back end is chosen when it is first needed."""
 
-    def __init__(self, operator: AnalysedMatrices, kept: KeptFactors | None = None) -> None:
+    def __init__(
+        self, operator: AnalysedMatrices, kept: KeptFactors[FactorCache] | None = None
+    ) -> None:
         self._operator, self._kept = operator, kept
         self._mass, self._stiffness = operator.for_products
         self.size = self.local_size = operator.size
@@ -39,11 +41,11 @@ class LocalPencil(Pencil):
         self.hermitian = operator.hermitian
         self._parts = [slice(start, start + PART) for start in range(0, self.size, PART)]
         self._own: FactorCache | None = None
-        self._borrowed: KeptFactors | None = None
+        self._borrowed: KeptFactors[FactorCache] | None = None
         self._mass_system: ShiftedSystem | None = None
         self._held, self._team = ExitStack(), Team(1)
 
-    def keep_factors(self) -> KeptFactors:
+    def keep_factors(self) -> KeptFactors[FactorCache]:
         """From now on leave the factors in the returned place, where `sharing` finds them."""
         self._kept = KeptFactors()
         return self._kept

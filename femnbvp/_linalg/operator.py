@@ -10,7 +10,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .backends.base import Backend
 from .backends.choice import choose_backend, choose_mass_backend, mesh_mass_backend
-from .dissection import Cells
+from .dissection import MeshTopology
 from .matrices import as_csr, as_dense, is_hermitian, magnitudes
 
 # Tuned by benchmarks/targets.py. Up to this size a dense product is quicker than the call of a
@@ -28,7 +28,7 @@ class AnalysedMatrices:
         stiffness: Any,
         linear_solver: Any,
         dimension: int | None,
-        cells: Cells | None,
+        cells: MeshTopology | None,
         like: Backend | None = None,
     ) -> None:
         self.size = int(stiffness.shape[0])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import spilu, splu
 
 from .._base.checks import Array
-from .dissection import Cells, depth_of, dissect, postorder
+from .dissection import MeshTopology, depth_of, dissect, postorder
 from .matrices import with_values
 
 # SuperLU's settings. Keeping to the diagonal preserves a symmetric ordering, and with it about
@@ -28,7 +28,7 @@ TRIAL_EXCESS, TRIAL_POWER = 1.0, 0.1
 WIDEST_SEPARATOR = 3.0
 
 
-def nested_dissection(pattern: Any, cells: Cells, mean_bandwidth: float) -> Array | None:
+def nested_dissection(pattern: Any, cells: MeshTopology, mean_bandwidth: float) -> Array | None:
     """The part of each unknown, or None where minimum degree would fill less."""
     parts = dissect(cells, pattern, LEAF_SIZE)
     if np.count_nonzero(parts == 1) > WIDEST_SEPARATOR * mean_bandwidth:

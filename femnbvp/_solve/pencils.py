@@ -6,8 +6,8 @@ from typing import Any
 from .._equations.base import Discretisation, Model
 from .._fem.constraints import Constraints
 from .._fem.space import Space
-from .._linalg import kept, make_pencil
-from .._linalg.dissection import Cells
+from .._linalg import make_pencil, memory
+from .._linalg.dissection import MeshTopology
 from .._linalg.local import LocalPencil
 from .._linalg.pencil import Pencil
 
@@ -19,7 +19,7 @@ def pencil_for(model: Model, discrete: Discretisation, linear_solver: Any) -> tu
     the model, for as long as these have the very same matrices.
     """
     sources = discrete.mass, discrete.stiffness, discrete.constraints.numbers
-    if known := kept.recall(model):
+    if known := memory.recall(model):
         pencil, stiffness, *made_from, solver = known
         same_solver = isinstance(linear_solver, str | None) and solver == linear_solver
         if same_solver and all(map(operator.is_, sources, made_from)):
@@ -29,7 +29,7 @@ def pencil_for(model: Model, discrete: Discretisation, linear_solver: Any) -> tu
     # PETSc frees only when all processes ask together, and a user's solver may have a state.
     if isinstance(pencil, LocalPencil) and not callable(linear_solver):
         factors = pencil.keep_factors()
-        kept.keep(model, (pencil.sharing(), stiffness, *sources, linear_solver), factors)
+        memory.keep(model, (pencil.sharing(), stiffness, *sources, linear_solver), factors)
     return pencil, stiffness
 
 
@@ -40,5 +40,5 @@ def pencil_on(
     if space is None:
         return make_pencil(mass, stiffness, linear_solver)
     mesh = space.mesh
-    cells = Cells(mesh.p, mesh.t, space.dofs.element_dofs, constraints.numbers)
+    cells = MeshTopology(mesh.p, mesh.t, space.dofs.element_dofs, constraints.numbers)
     return make_pencil(mass, stiffness, linear_solver, mesh.dim(), cells)

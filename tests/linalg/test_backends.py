@@ -11,9 +11,9 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import factorized, splu
 
 from femnbvp import ConvergenceError, InputError, MatrixEquation, TimeAverage, solve
-from femnbvp._linalg import fronts, local, make_pencil
+from femnbvp._linalg import fronts, local, make_pencil, memory
 from femnbvp._linalg.backends import base as backend
-from femnbvp._linalg.backends import choice, iterative, memory, multifrontal, superlu
+from femnbvp._linalg.backends import choice, iterative, multifrontal, superlu
 from femnbvp._linalg.dissection import dissect
 from femnbvp._linalg.pencil import SingularShiftError
 
@@ -35,7 +35,7 @@ def dissected(request, monkeypatch):
     if "fronts" in request.node.name:
         for limit in "DENSE_SHARE", "QUICK_SECONDS":
             monkeypatch.setattr(choice, limit, np.inf)
-        for limit in "MAX_BANDWIDTH", "BAND_ENTRIES", "FRONTAL_OPERATIONS":
+        for limit in "MAX_BANDWIDTH", "FRONTAL_OPERATIONS":
             monkeypatch.setattr(choice, limit, -1)
         monkeypatch.setattr(choice, "_worth_dissecting", lambda *_: True)
         monkeypatch.setattr(choice, "nested_dissection", lambda K, cells, _: dissect(cells, K, 4))
@@ -209,17 +209,15 @@ def test_products_and_the_inverse_of_the_mass(problem):
 def test_a_rod_in_any_numbering_is_banded_and_a_dense_array_may_be_sparse():
     order = np.random.default_rng(0).permutation(119)
     mass, stiffness = (matrix[order][:, order] for matrix in rod())
-    expected = {1.0: "Band Cholesky", 1j: "Banded LAPACK"}
+    expected = {1.0: "Banded LAPACK", 1j: "Banded LAPACK"}
     assert check(mass, stiffness, None, [1.0, 1j]) == expected
     assert check(dense(mass), dense(stiffness), None, [1.0, 1j]) == expected
 
 
-def test_cholesky_serves_only_the_definite_shifts_of_a_small_symmetric_problem(monkeypatch):
-    expected = {1.0: "Band Cholesky", 1j: "SuperLU", -100.0: "SuperLU"}
-    assert check(*plate(), None, list(expected)) == expected
+def test_superlu_serves_every_shift_of_a_small_plate():
+    shifts = [1.0, 1j, -100.0]
+    assert check(*plate(), None, shifts) == dict.fromkeys(shifts, "SuperLU")
     assert check(*plate(velocity=1), None, [1.0]) == {1.0: "SuperLU"}
-    monkeypatch.setattr(choice, "BAND_ENTRIES", 1e4)
-    assert check(*plate(), None, [1.0]) == {1.0: "SuperLU"}
 
 
 def test_fronts_serve_symmetric_matrices_at_every_shift_with_stable_pivots():
@@ -246,7 +244,6 @@ def test_fronts_are_analysed_once_for_matrices_on_one_pattern():
 def as_if_large(monkeypatch):
     """Let small matrices take the paths of large ones."""
     monkeypatch.setattr(choice, "QUICK_SECONDS", 0)
-    monkeypatch.setattr(choice, "BAND_ENTRIES", 0)
     monkeypatch.setattr(local, "THREADED_SECONDS", 0)
     monkeypatch.setattr(local, "cores", lambda: 2)
 

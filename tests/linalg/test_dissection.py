@@ -24,7 +24,7 @@ from femnbvp._linalg.backends import choice
 from femnbvp._linalg.backends.cost import estimate_cost
 from femnbvp._linalg.backends.multifrontal import Multifrontal
 from femnbvp._linalg.backends.superlu import SuperLU
-from femnbvp._linalg.dissection import Cells, depth_of, dissect, postorder
+from femnbvp._linalg.dissection import MeshTopology, depth_of, dissect, postorder
 from femnbvp._linalg.matrices import on_one_pattern
 
 
@@ -59,7 +59,7 @@ def pattern_and_cells(mesh, element):
     cells = np.broadcast_to(np.arange(mesh.nelements), dofs.shape)
     incidence = sparse.csr_matrix((np.ones(dofs.size), (dofs.ravel(), cells.ravel())))
     pattern = incidence @ incidence.T + sparse.identity(dofs.max() + 1)
-    return pattern.sorted_indices(), Cells(mesh.p, mesh.t, dofs)
+    return pattern.sorted_indices(), MeshTopology(mesh.p, mesh.t, dofs)
 
 
 def fill(pattern, name):
@@ -138,7 +138,6 @@ def test_a_cut_and_periodic_body_gives_the_same_in_either_order(monkeypatch, sol
     monkeypatch.setattr(choice, "LEAST_OPERATIONS", 0)
     monkeypatch.setattr(choice, "FRONTAL_OPERATIONS", 0)
     monkeypatch.setattr(choice, "QUICK_SECONDS", 0)
-    monkeypatch.setattr(choice, "BAND_ENTRIES", 0)
     monkeypatch.setattr(choice, "nested_dissection", recorded)
     monkeypatch.setattr(ordering, "TRIAL_EXCESS", 2)
     assert distance(solved(), plain) < 1e-8

@@ -14,15 +14,14 @@ from scipy.linalg import eigh
 from threadpoolctl import threadpool_info
 
 from femnbvp import InitialValue, Krylov, MatrixEquation, solve
-from femnbvp._linalg import kept, local, make_pencil
-from femnbvp._linalg.backends import choice, memory
+from femnbvp._linalg import local, make_pencil, memory
+from femnbvp._linalg.backends import choice
 from femnbvp._methods.krylov import shifts
 
 
 @pytest.fixture(params=["in the caller's thread", "on threads"], autouse=True)
 def threads(request, monkeypatch):
-    monkeypatch.setattr(kept, "_entries", {})
-    monkeypatch.setattr(choice, "BAND_ENTRIES", 0)  # only SuperLU's factors are tied to a thread
+    monkeypatch.setattr(memory._ledger, "kept", {})
     gc.collect()
     if request.param == "on threads":
         monkeypatch.setattr(local, "THREADED_SECONDS", 0)
@@ -66,11 +65,11 @@ def test_what_is_kept_is_bounded(monkeypatch):
     each = (memory.claimed() - before) / made
     for T in np.linspace(0.2, 1, 10):
         cooled(body, T=T)
-    assert round((memory.claimed() - before) / each) == kept.KEPT_SHIFTS
-    others = [equation() for _ in range(kept.KEPT_EQUATIONS)]
+    assert round((memory.claimed() - before) / each) == memory.KEPT_SHIFTS
+    others = [equation() for _ in range(memory.KEPT_EQUATIONS)]
     for other in others:
         cooled(other)
-    assert round((memory.claimed() - before) / each) == kept.KEPT_EQUATIONS * made
+    assert round((memory.claimed() - before) / each) == memory.KEPT_EQUATIONS * made
     # Kept factors give way to needed ones.
     monkeypatch.setattr(memory, "memory_for_factors", lambda: before + (made + 0.5) * each)
     assert cooled(body).info.factorizations == made
@@ -119,7 +118,7 @@ def test_new_values_on_the_same_pattern_keep_the_analysis(make, monkeypatch):
 
 def test_factors_too_large_to_keep_are_freed_after_the_solve(monkeypatch):
     before, body = memory.claimed(), equation()
-    monkeypatch.setattr(kept, "KEPT_BYTES", before + 1000)
+    monkeypatch.setattr(memory, "KEPT_BYTES", before + 1000)
     assert cooled(body).info.factorizations == cooled(body).info.factorizations > 0
     assert memory.claimed() == before
 

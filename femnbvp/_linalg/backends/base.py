@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from ..._base.checks import Array
 from ..matrices import Matrices
+from ..memory import memory_for_factors, within_memory
 from .cost import Cost
-from .memory import memory_for_factors, within_memory
 
 # Solves for each row of a block of the matrix's own type. Only iterations use the accuracy.
 Factor = Callable[[Array, float], Array]

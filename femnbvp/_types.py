@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 
-class Expression(Protocol):
+class SympyExpression(Protocol):
     """A SymPy expression, without importing SymPy."""
 
     @property
@@ -29,7 +29,7 @@ class DeclaredValue(Protocol):
 #: A subdomain or a boundary, by its name or its number.
 Group: TypeAlias = str | int
 #: A value of t alone. A `TimeSeries` and a `History` are callables.
-TimeValue: TypeAlias = "complex | Expression | Callable[..., object] | DeclaredValue"
+TimeValue: TypeAlias = "complex | SympyExpression | Callable[..., object] | DeclaredValue"
 #: A value of x, t or u. A `Function` is a callable.
 Value: TypeAlias = """(
     TimeValue
@@ -39,7 +39,7 @@ Value: TypeAlias = """(
     | Mapping[Group | tuple[Group, ...], Value]
 )"""
 #: A part of the mesh. None is all of it.
-Where: TypeAlias = "Group | Expression | Callable[..., object] | Collection[Where] | None"
+Where: TypeAlias = "Group | SympyExpression | Callable[..., object] | Collection[Where] | None"
 #: A matrix of a `MatrixEquation`, and a vector of its size.
 Matrix: TypeAlias = "ArrayLike | sparray | spmatrix | Mat"
 Vector: TypeAlias = "ArrayLike | Vec"

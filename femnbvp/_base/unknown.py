@@ -1,14 +1,16 @@
 """Values that are to be inferred, and where they stand in a declaration."""
 
+import functools
 import inspect
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
 from .errors import InputError
 
-# The parameters that enter an equation linearly, the place of a point source, and what holds them.
+# An Unknown may stand in these parameters: those that enter an equation linearly, the place of a
+# point source, and those that hold such values.
 OPEN_PARAMETERS = frozenset(
     ["source", "L", "power", "point", "bcs", "value", "flux", "ambient", "u0"]
 )
@@ -49,7 +51,6 @@ class Unknown:
     """
 
     _arguments = (), {}  # type: ignore[var-annotated]
-    _ever_made = False  # programs without one skip every search
     __array_ufunc__ = None
 
     def __init__(self, varies: Literal["x", "t"] | None = None, *, positive: bool = False) -> None:
@@ -61,11 +62,14 @@ class Unknown:
         if positive not in (True, False):
             raise InputError(f"positive must be True or False; got {reprlib.repr(positive)}.")
         self._kind = Kind(varies, bool(positive))
-        Unknown._ever_made = True
 
     def __repr__(self) -> str:
-        parts = [f'"{self._kind.varies}"'] * bool(self._kind.varies)
-        return f"Unknown({', '.join(parts + ['positive=True'] * self._kind.positive)})"
+        arguments = []
+        if self._kind.varies:
+            arguments.append(f'"{self._kind.varies}"')
+        if self._kind.positive:
+            arguments.append("positive=True")
+        return f"Unknown({', '.join(arguments)})"
 
     def _no_arithmetic(self, *_: object) -> NoReturn:
         raise InputError(
@@ -102,7 +106,7 @@ class Occurrence:
 
 def occurrences(declaration: Any) -> Iterator[Occurrence]:
     """Every unknown in a declaration and in those that it holds, in the order written."""
-    if Unknown._ever_made and hasattr(declaration, "_arguments"):
+    if hasattr(declaration, "_arguments"):
         for parameter, value in arguments_of(declaration).items():
             yield from _within(value, declaration, parameter, ())
 
@@ -110,13 +114,20 @@ def occurrences(declaration: Any) -> Iterator[Occurrence]:
 def arguments_of(declaration: Any) -> dict[str, Any]:
     """The arguments that were given, by name."""
     args, kwargs = declaration._arguments
-    names = list(inspect.signature(type(declaration).__init__).parameters)[1:]
+    names = _parameter_names(type(declaration).__init__)
     return {**dict(zip(names, args, strict=False)), **kwargs}
+
+
+@functools.lru_cache(maxsize=64)
+def _parameter_names(method: Callable[..., None]) -> list[str]:
+    return list(inspect.signature(method).parameters)[1:]
 
 
 def _within(value: Any, owner: Any, parameter: str, path: tuple[Any, ...]) -> Iterator[Occurrence]:
     if isinstance(value, Unknown):
         yield Occurrence(value, owner, parameter, path)
+    elif isinstance(value, list | tuple) and set(map(type, value)) <= {float, int}:
+        return  # A long list of numbers is passed over quickly.
     elif isinstance(value, Mapping | list | tuple):
         for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
             if not isinstance(item, float | int):
@@ -136,7 +147,7 @@ def check_places(declaration: Any) -> None:
 
 
 def refuse_unknowns(*declarations: Any) -> None:
-    """For calls that need every value."""
+    """Refuse declarations that hold an unknown, in a call that needs every value."""
     for declaration in declarations:
         for found in occurrences(declaration):
             raise InputError(

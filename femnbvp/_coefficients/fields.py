@@ -7,7 +7,7 @@ import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,17 +16,14 @@ from .._base.errors import InputError, StateRefused
 from .._base.wrapped import without_units
 from .._fem.basis import ShapeFunctions
 from .._fem.evaluation import sampling_matrix
+from .._fem.function import DiscreteFunction
 from .._fem.space import space_of
 from .._mesh.quadrature import Points
 from .callables import Call
 
-if TYPE_CHECKING:
-    from .._fem.function import DiscreteFunction
-    from .quadrature.moving import SharedRule
-
 
 def summed_excursion(terms: Iterable[tuple[float, Array | None]]) -> Array | None:
-    """That of a weighted sum of fields, from the weight and the excursion of each."""
+    """The excursion of a weighted sum of fields, from the weight and the excursion of each."""
     known = [abs(weight) * width for weight, width in terms if width is not None]
     return np.asarray(sum(known)) if known else None
 
@@ -41,10 +38,10 @@ class Field(ABC):
     constant: complex | None = None
     expression: Any = None  # in SymPy, if it was given so
     breakpoints: Sequence[float] = ()
-    # What quadrature may rely on.
-    polynomial = False  # in each cell, of a degree that its rule integrates
-    bounded = False  # nothing can lie between samples that `excursion` does not show
-    shared_rule: SharedRule | None = None  # while its course in time is followed
+    # Quadrature checks a field less if it is a polynomial of low degree in each cell, or if it is
+    # bounded, which means that `excursion` shows all that lies between samples.
+    polynomial = False
+    bounded = False
 
     @property
     def switches(self) -> Sequence[Field]:
@@ -91,6 +88,7 @@ class Field(ABC):
     def _finite(
         self, values: Array, points: Points, t: float | None, u: Array | None = None
     ) -> Array:
+        """The values as floats or complex numbers. An error says where one is not finite."""
         values = values.astype(complex if np.iscomplexobj(values) else float, copy=False)
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values)
@@ -110,10 +108,13 @@ class Field(ABC):
 
 
 class ConstantField(Field):
+    """One number everywhere."""
+
     uniform = polynomial = bounded = True
 
     def __init__(self, value: complex, name: str) -> None:
-        self.constant, self.name = value if value.imag else value.real, name
+        self.constant = value if value.imag else value.real
+        self.name = name
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return np.full((1, 1), self.constant)
@@ -123,10 +124,13 @@ class ConstantField(Field):
 
 
 class Symbolic(Field):
+    """A SymPy expression in the symbols of `expressions.canonical`."""
+
     def __init__(self, expression: Any, name: str) -> None:
         from . import enclosure, expressions
 
-        self.expression, self.name = expression, name
+        self.expression = expression
+        self.name = name
         self.time_dependent = expression.has(expressions.TIME)
         self.state_dependent = expression.has(expressions.STATE)
         self.uniform = not expression.has(*expressions.SPACE)
@@ -165,16 +169,16 @@ class Symbolic(Field):
 
         variables = dict(zip("xyz", points.x[..., 0], strict=False), t=times[:, None])
         with np.errstate(all="ignore"):
-            values = evaluator(self.expression)(variables) * np.ones(
-                (len(times), len(points.cells))
-            )
-        # One time after another, the error names the place and the time.
-        return np.asarray(values) if np.isfinite(values).all() else super().over(points, times)
+            ones = np.ones((len(times), len(points.cells)))
+            values = evaluator(self.expression)(variables) * ones
+        # The base class goes through the times in turn, so its error names the place and the time.
+        return values if np.isfinite(values).all() else super().over(points, times)
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array | None:
         if not self._smooth:
             return None
-        partials = map(self._partial, itertools.product(range(len(points.X)), repeat=order))
+        all_axes = itertools.product(range(len(points.X)), repeat=order)
+        partials = [self._partial(axes) for axes in all_axes]
         return np.array([np.broadcast_to(p.at(points, t), points.shape) for p in partials])
 
     def _partial(self, axes: tuple[int, ...]) -> Symbolic:
@@ -190,15 +194,20 @@ class Sampled(Field):
     """A user's `call(x, t)` on points (dim, count), or `call(x, t, u)` with u of shape (count,)."""
 
     def __init__(self, call: Call, name: str) -> None:
-        self._call, self.name, self.uniform = call.call, name, not call.of_x
-        self.time_dependent, self.state_dependent = call.of_t, call.of_u
+        self._call = call.call
+        self.name = name
+        self.uniform = not call.of_x
+        self.time_dependent = call.of_t
+        self.state_dependent = call.of_u
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         x = points.x.reshape(len(points.x), -1)
-        state = [] if u is None or not self.state_dependent else [np.broadcast_to(u, points.shape)]
+        # The callable gets copies, which it may change.
+        arguments = [x.copy(), t]
+        if u is not None and self.state_dependent:
+            arguments.append(np.broadcast_to(u, points.shape).flatten())
         try:
-            # Copies, which the callable may change.
-            result = self._call(x.copy(), t, *(u.flatten() for u in state))
+            result = self._call(*arguments)
         except (TypeError, ValueError, IndexError) as error:
             if hasattr(error, "add_note"):  # from Python 3.11
                 error.add_note(
@@ -221,12 +230,13 @@ class Sampled(Field):
         rows = np.empty((len(times), x.shape[1]))
         for row, t in zip(rows, times.tolist(), strict=True):
             result = self._call(x.copy(), t)
-            if type(result) is not np.ndarray or (result.shape, result.dtype) != (row.shape, float):
+            is_plain = type(result) is np.ndarray and result.dtype == float
+            if not (is_plain and result.shape == row.shape):
                 result = self.at(points, t)[:, 0]
                 if result.dtype.kind == "c":
                     return super().over(points, times)
             row[:] = result
-        # One time after another, the error names the place and the time.
+        # The base class goes through the times in turn, so its error names the place and the time.
         return rows if np.isfinite(rows).all() else super().over(points, times)
 
 
@@ -236,20 +246,23 @@ class Discrete(Field):
     polynomial = bounded = True
 
     def __init__(self, function: DiscreteFunction, component: int, name: str) -> None:
-        self.function, self.component, self.name = function, component, name
+        self.function = function
+        self.component = component
+        self.name = name
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         if points.X.ndim == 2:
             return self._finite(self.exact_derivative(points, 0, t)[0], points, t)
-        cells, X = points.cells.repeat(points.shape[1]), points.X.reshape(len(points.X), -1)
-        values = (
-            sampling_matrix(space_of(self.function.space).dofs, cells, X) @ self.function.values
-        )
+        # Each cell has reference points of its own.
+        cells = points.cells.repeat(points.shape[1])
+        X = points.X.reshape(len(points.X), -1)
+        sampling = sampling_matrix(space_of(self.function.space).dofs, cells, X)
+        values = sampling @ self.function.values
         return self._finite(values.reshape(-1, *points.shape)[self.component], points, t)
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
         shapes = ShapeFunctions(space_of(self.function.space), points)
-        return np.asarray(shapes.combined(self.function.values, order)[self.component])
+        return shapes.combined(self.function.values, order)[self.component]
 
 
 class ByCell(Field):
@@ -258,10 +271,11 @@ class ByCell(Field):
     polynomial = bounded = True
 
     def __init__(self, values: Array, name: str) -> None:
-        self._values, self.name = values, name
+        self._values = values
+        self.name = name
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        return np.asarray(self._values[points.cells, None])
+        return self._values[points.cells, None]
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
         return np.zeros((len(points.X) ** order, *points.shape))
@@ -271,7 +285,9 @@ class BySubdomain(Field):
     """parts[k] on the cells whose owner is k, and zero on cells of other owners."""
 
     def __init__(self, owners: Array, parts: dict[int, Field], name: str) -> None:
-        self.owners, self.parts, self.name = owners, parts, name
+        self.owners = owners
+        self.parts = parts
+        self.name = name
         self.time_dependent = any(part.time_dependent for part in parts.values())
         self.state_dependent = any(part.state_dependent for part in parts.values())
         self.breakpoints = [time for part in parts.values() for time in part.breakpoints]
@@ -288,9 +304,13 @@ class BySubdomain(Field):
     def excursion(
         self, points: Points, t: float | None = None, u: float | None = None
     ) -> Array | None:
-        owners, widths = self.owners[points.cells], np.zeros(len(points.cells))
+        owners = self.owners[points.cells]
+        widths = np.zeros(len(points.cells))
         for owner, part in self.parts.items():
-            if not part.polynomial and (chosen := owners == owner).any():
+            if part.polynomial:
+                continue
+            chosen = owners == owner
+            if chosen.any():
                 width = part.excursion(points.subset(chosen), t, u)
                 widths[chosen] = 0 if width is None else width
         return widths
@@ -298,11 +318,12 @@ class BySubdomain(Field):
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         owners = self.owners[points.cells]
         u = None if u is None else np.broadcast_to(u, points.shape)
-        pieces = [
-            (chosen, part.at(points.subset(chosen), t, None if u is None else u[chosen]))
-            for owner, part in self.parts.items()
-            if (chosen := owners == owner).any()
-        ]
+        pieces = []
+        for owner, part in self.parts.items():
+            chosen = owners == owner
+            if chosen.any():
+                state = None if u is None else u[chosen]
+                pieces.append((chosen, part.at(points.subset(chosen), t, state)))
         width = max((piece.shape[1] for _, piece in pieces), default=1)
         dtype = np.result_type(float, *{piece.dtype for _, piece in pieces})
         values = np.zeros((len(owners), width), dtype)

@@ -11,6 +11,7 @@ from .._fem.facets import Surface
 from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .fields import Field
+from .quadrature.moving import WithRule
 from .quadrature.spikes import warn_of_spikes
 from .quadrature.survey import ResolutionScan, UnresolvedCells
 
@@ -91,5 +92,5 @@ class _Integrand:
                 found.values(points)
             return found
 
-        correction = field.shared_rule.correction(survey) if field.shared_rule else None
+        correction = field.rule.correction(survey) if isinstance(field, WithRule) else None
         return correction.values(field, self._t) if correction else ()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -16,7 +15,7 @@ from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.sampling import GOLDEN, weyl_sequence
 from .fields import Field
-from .quadrature.moving import SharedRule
+from .quadrature.moving import SharedRule, WithRule
 
 # Tuned: one point in so many is taken evenly, within limits, and as many where the field changes.
 SPACING = 8
@@ -30,15 +29,15 @@ def separated(
     field: Field, apply: Callable[[Field, float], Array], interval: Interval
 ) -> tuple[Array, PiecewisePolynomial]:
     """Vectors and a signal, with apply(field, t) ≈ signal(t) @ vectors."""
-    field = copy.copy(field)
-    field.breakpoints = sorted([*field.breakpoints, *field.pulses(interval.T)])
-    field.shared_rule = rule = SharedRule(field, interval.T)
+    breakpoints = sorted([*field.breakpoints, *field.pulses(interval.T)])
+    rule = SharedRule(field, breakpoints, interval.T)
+    field = WithRule(field, rule)
     for last in False, True:
         view = subsample(field, apply, interval.T)
         sample = partial(apply, field)
         # Points along the path of a narrow spot have more shapes than the vector that they sum to.
         proxy = None if rule.moves else view
-        vectors, signal = separate(sample, interval, field.name, field.breakpoints, proxy)
+        vectors, signal = separate(sample, interval, field.name, breakpoints, proxy)
         if last or not signal.count or not rule.improved(_peaks(signal)):
             break
     if interval.periodic and view:
@@ -53,7 +52,7 @@ def _peaks(signal: PiecewisePolynomial) -> Array:
 
 
 def subsample(
-    time_dependent: Field, apply: Callable[[Field, float], Array], T: float
+    time_dependent: WithRule, apply: Callable[[Field, float], Array], T: float
 ) -> Sketch | None:
     """The field at some of the points where `apply` evaluates it; None if there are none."""
     spy = _Spy(time_dependent)
@@ -91,21 +90,17 @@ def _activity(time_dependent: Field, points: Points, T: float) -> Array:
     return activity
 
 
-class _Spy(Field):
+class _Spy(WithRule):
     """A field that notes where it is evaluated."""
 
-    def __init__(self, inner: Field) -> None:
-        self._inner, self.name, self.time_dependent = inner, inner.name, inner.time_dependent
-        self.shared_rule = inner.shared_rule
+    def __init__(self, inner: WithRule) -> None:
+        super().__init__(inner, inner.rule)
         self.batches: list[Points] = []
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         if len(points.cells):
             self.batches.append(points)
-        return self._inner.at(points, t)
-
-    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array | None:
-        return self._inner.exact_derivative(points, order, t)
+        return super().at(points, t)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """Arguments that change after an equation has been assembled from them."""
 
-import itertools
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,40 +11,42 @@ from .._base.declaration import Declaration
 from .._base.errors import warn
 from .._fem.function import DiscreteFunction
 
-_declarations = itertools.count()
-_latest = 0
+_CALLABLE = Ellipsis  # This stands for a callable among the checksums.
 
 
 class Snapshot:
-    """Checksums of an equation's arguments, and of what its callables return.
-
-    A script that goes on to declare another equation knows that values are copied, as a sweep over
-    a parameter does. So only a change with no declaration after it is reported.
-    """
+    """Checksums of an equation's arguments, and of what `probe` says that its callables return."""
 
     def __init__(self, arguments: Any, probe: Callable[[], bytes]) -> None:
-        global _latest
-        self._arguments, self._probe = arguments, probe
-        self._number = _latest = next(_declarations)
-        self._digest = self._taken()
+        self._arguments = arguments
+        self._probe = probe
+        self._declared = self._digest()
+        self._warned = False
 
     def check(self) -> None:
-        before, self._digest = self._digest, self._taken()
-        # A callable that draws random numbers differs every time.
-        if self._number == _latest and before != self._digest == self._taken():
+        """Warn, once for each equation, if a value differs from what was assembled."""
+        if self._warned:
+            return
+        present = self._digest()
+        # A callable that draws random numbers differs every time, and that is no change.
+        if present != self._declared and present == self._digest():
+            self._warned = True
             warn(
                 "A value of the equation (an array, a Function, a list, or what a callable "
                 "returns) has changed since it was declared, and the solve uses the old one. "
-                "Declare the equation and its boundary conditions again."
+                "Declare the equation and its boundary conditions again. If the old value is "
+                "meant, declare the equation with a copy of it."
             )
-        self._number = _latest
 
-    def _taken(self) -> list[object]:
+    def _digest(self) -> list[object]:
         digest = list(_checksums(self._arguments))
-        return [*digest, self._probe()] if callable in digest else digest
+        if _CALLABLE in digest:
+            digest.append(self._probe())
+        return digest
 
 
 def _checksums(value: Any) -> Iterator[object]:
+    """Items that differ if the value, or anything that it holds, is changed in place."""
     if isinstance(value, Declaration):
         value = value._arguments
     elif isinstance(value, DiscreteFunction):
@@ -61,4 +62,4 @@ def _checksums(value: Any) -> Iterator[object]:
     elif isinstance(value, int | float | complex | str):
         yield value
     elif callable(value) and not hasattr(value, "free_symbols"):
-        yield callable
+        yield _CALLABLE

@@ -40,12 +40,33 @@ class Snapshots(Field):
         return summed_excursion((a, self._field.excursion(points, t)) for a, t in self._terms)
 
 
+class WithRule(Field):
+    """A time-dependent field, and the rule by which it is to be integrated at every time."""
+
+    time_dependent = True
+
+    def __init__(self, field: Field, rule: SharedRule) -> None:
+        self._field = field
+        self.rule = rule
+        self.name = field.name
+        self.uniform = field.uniform
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return self._field.at(points, t, u)
+
+    def over(self, points: Points, times: Array) -> Array:
+        return self._field.over(points, times)
+
+    def exact_derivative(self, points: Points, order: int, t: float | None) -> Array | None:
+        return self._field.exact_derivative(points, order, t)
+
+
 class SharedRule:
     """The correction that serves one time-dependent field, in one place, over [0, T]."""
 
-    def __init__(self, field: Field, T: float) -> None:
+    def __init__(self, field: Field, breakpoints: list[float], T: float) -> None:
         self._field, self._T = field, T
-        edges = np.unique(np.clip([0, *field.breakpoints, T], 0, T))
+        edges = np.unique(np.clip([0, *breakpoints, T], 0, T))
         middles = (edges[:-1] + edges[1:]) / 2 if len(edges) > 2 else edges[:0]
         spread = middles[:: len(middles) // FIRST_TIMES + 1]
         self._times = [*(T * weyl_sequence(0, FIRST_TIMES)).tolist(), *spread.tolist()]

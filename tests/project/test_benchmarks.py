@@ -4,6 +4,7 @@ import importlib
 from pathlib import Path
 
 import pytest
+from draws import Outcome
 
 
 @pytest.fixture
@@ -105,3 +106,17 @@ def test_every_benchmark_imports_and_shows_its_arguments(load, capsys, monkeypat
                 command.main([name, "--help"])
             assert stop.value.code == 0
             assert "usage:" in capsys.readouterr().out
+
+
+def test_a_survey_fails_for_a_silent_miss_or_for_too_many_warnings(load):
+    conclude = load("surveys._verdict").conclude
+    right = Outcome("right", tol=1e-6, error=1e-7, estimate=1e-7)
+    wrong = Outcome("wrong", tol=1e-6, error=1e-5, estimate=1e-7)
+    warned = Outcome("warned", tol=1e-6, said="Rounding limits the relative error")
+    singular = Outcome("singular", tol=1e-6, well_posed=False, said="eigenvalue 0", refused=True)
+
+    conclude([right, warned, singular], least_silent=0.5)
+    with pytest.raises(SystemExit, match=r"Only 50\.0% needed no warning"):
+        conclude([right, warned, singular], least_silent=0.6)
+    with pytest.raises(SystemExit, match="1 of the results were wrong in silence"):
+        conclude([right, wrong], least_silent=0.5)

@@ -272,6 +272,7 @@ class Outcome:
     estimate: float = np.nan
     cycles: int = 0
     said: str = ""  # the first warning, or the refusal
+    well_posed: bool = True  # as every draw here is
 
     @property
     def silently_wrong(self):

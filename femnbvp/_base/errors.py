@@ -49,7 +49,8 @@ class AccuracyWarning(UserWarning):
 
 def format_point(point: Iterable[float], digits: int = 6) -> str:
     """The coordinates of a point as messages show them, such as "(0.5, 1)"."""
-    return f"({', '.join(f'{coordinate:.{digits}g}' for coordinate in point)})"
+    # Adding zero turns -0 into 0.
+    return f"({', '.join(f'{x + 0.0:.{digits}g}' for x in point)})"
 
 
 @dataclass(frozen=True)

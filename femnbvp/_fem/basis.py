@@ -1,13 +1,11 @@
 """A space's basis functions at a batch of points, and the integrals of their products."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, reduce
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import skfem
@@ -15,9 +13,7 @@ import skfem
 from .._base.checks import Array
 from .._mesh.mapping import reference_table
 from .._mesh.quadrature import Points, cell_batches
-
-if TYPE_CHECKING:
-    from .space import Space
+from .space import Space
 
 DERIVATIVES = "grad", "hess", "grad3"  # their names in a scikit-fem field
 
@@ -28,9 +24,11 @@ class ShapeFunctions:
     def __init__(self, space: Space, points: Points) -> None:
         if space.axisymmetric and not points.axisymmetric:
             points = replace(points, axisymmetric=True)
-        self.space, self.points = space, points
+        self.space = space
+        self.points = points
         self.dofs: Array = space.dofs.element_dofs.take(points.cells, axis=1).T  # (n, local)
-        # Such functions are the same in every cell, so integrals are plain matrix products.
+        # An H1 element's functions are those of the reference cell, mapped. Integrals of them are
+        # then plain matrix products with one table for all cells.
         self._on_reference = type(space.element).gbasis is skfem.ElementH1.gbasis
 
     @cached_property
@@ -44,6 +42,7 @@ class ShapeFunctions:
         def spread(array: Array) -> Array:
             return np.broadcast_to(array, array.shape[:-2] + points.shape)
 
+        # The element asks a mapping for the geometry, which the points already have.
         mapping = SimpleNamespace(
             mesh=points.mesh,
             F=lambda X, tind: points.x,
@@ -55,6 +54,7 @@ class ShapeFunctions:
 
     @cached_property
     def _reference(self) -> tuple[Array, Array]:
+        """The derivatives of orders 0 and 1 in the reference cell: (dimᵏ, local, q) each."""
         values, gradients = reference_table(self.space.element, self.points.X, self.dofs.shape[1])
         return values[None], gradients
 
@@ -66,31 +66,37 @@ class ShapeFunctions:
         return np.stack([self.derivative(field, order) for field in self.fields], axis=2)
 
     def derivative(self, field: tuple[Any, ...], order: int) -> Array:
-        """That of one basis function, of shape (components, dimᵏ, n, q); zero if it has none."""
-        shape, parts = (len(self.points.X) ** order, *self.points.shape), []
+        """A derivative of one basis function, (components, dimᵏ, n, q), or 0 if it has none."""
+        shape = (len(self.points.X) ** order, *self.points.shape)
+        parts = []
         for part in field:
             array = getattr(part, DERIVATIVES[order - 1]) if order else np.asarray(part)
-            count = math.prod(part.shape[:-2])
-            parts.append(np.zeros((count, *shape)) if array is None else array.reshape(-1, *shape))
+            if array is None:
+                components = math.prod(part.shape[:-2])
+                parts.append(np.zeros((components, *shape)))
+            else:
+                parts.append(array.reshape(-1, *shape))
         return np.concatenate(parts)
 
     def combined(self, values: Array, order: int) -> Array:
         """A derivative of the function with the dofs `values`: (components, dimᵏ, n, q)."""
         if not self._on_reference or order > 1:
-            return np.asarray(np.einsum("cainq,ni->canq", self.table(order), values[self.dofs]))
-        local: Array = values[self.dofs] @ self._reference[order]
-        return (transformed(self.points.inverse.swapaxes(0, 1), local) if order else local)[None]
+            return np.einsum("cainq,ni->canq", self.table(order), values[self.dofs])
+        derivative = values[self.dofs] @ self._reference[order]
+        if order:
+            derivative = transformed(self.points.inverse.swapaxes(0, 1), derivative)
+        return derivative[None]
 
     def element_vectors(self, density: Array, order: int = 0, component: int = 0) -> Array:
         """∫ density · ∇ᵏφᵢ over each cell: from (dimᵏ, n, q) to (n, local)."""
         points = self.points
         if not self._on_reference:
-            table = self.table(order)[component]
-            return np.asarray(np.einsum("anq,ainq->ni", density * points.dx, table))
-        density = transformed(points.inverse, density) if order else density
+            return np.einsum("anq,ainq->ni", density * points.dx, self.table(order)[component])
+        if order:
+            density = transformed(points.inverse, density)
         density = np.broadcast_to(density * points.measure, (len(density), *points.shape))
         table = (self._reference[order] * points.weights).transpose(0, 2, 1)
-        return np.asarray((density @ table).sum(axis=0))
+        return (density @ table).sum(axis=0)
 
     def element_matrices(self, coefficient: Array, test: int, trial: int) -> Array:
         """∫ ∇ᵃφᵢ · coefficient ∇ᵇφⱼ over each cell, of shape (n, local, local).
@@ -98,27 +104,36 @@ class ShapeFunctions:
         The orders a and b are `test` and `trial`, and the coefficient has shape (dimᵃ, dimᵇ, n, q),
         or (1, 1, n, q) for a multiple of the identity.
         """
-        points, (n, local) = self.points, self.dofs.shape
-        isotropic = test and trial and len(coefficient) == 1
-        if not self._on_reference:
-            weighted, table = coefficient * points.dx, self.table(trial)
-            if isotropic:
-                right = weighted[0, 0] * table
-            else:
-                right = np.einsum("abnq,cbjnq->cajnq", weighted, table)
-            return np.asarray(np.einsum("cainq,cajnq->nij", self.table(test), right, optimize=True))
-        geometry = coefficient * points.measure
+        isotropic = bool(test and trial and len(coefficient) == 1)
+        if self._on_reference:
+            return self._matrices_on_reference(coefficient, test, trial, isotropic)
+        weighted = coefficient * self.points.dx
         if isotropic:
-            geometry = geometry * points.inverse.swapaxes(0, 1)
+            right = weighted[0, 0] * self.table(trial)
+        else:
+            right = np.einsum("abnq,cbjnq->cajnq", weighted, self.table(trial))
+        return np.einsum("cainq,cajnq->nij", self.table(test), right, optimize=True)
+
+    def _matrices_on_reference(
+        self, coefficient: Array, test: int, trial: int, isotropic: bool
+    ) -> Array:
+        """`element_matrices` as one product, of a factor for each cell and a table for all."""
+        points = self.points
+        n, local = self.dofs.shape
+        # The coefficient is pulled back to the reference cell: J⁻¹ coefficient J⁻ᵀ |det J|.
+        factor = coefficient * points.measure
+        if isotropic:
+            factor = factor * points.inverse.swapaxes(0, 1)
         elif trial:
-            geometry = transformed(points.inverse, geometry.swapaxes(0, 1)).swapaxes(0, 1)
+            factor = transformed(points.inverse, factor.swapaxes(0, 1)).swapaxes(0, 1)
         if test:
-            geometry = transformed(points.inverse, geometry)
-        left, right = self._reference[test] * points.weights, self._reference[trial]
-        products = "aiq,bjq->abij" if geometry.shape[-1] == 1 else "aiq,bjq->abqij"
-        reference = np.einsum(products, left, right).reshape(-1, local * local)
-        flat = geometry.swapaxes(2, 3).reshape(-1, n).T
-        return np.asarray(flat @ reference).reshape(n, local, local)
+            factor = transformed(points.inverse, factor)
+        # If the factor is constant in each cell, the table is summed over the points beforehand.
+        subscripts = "aiq,bjq->abij" if factor.shape[-1] == 1 else "aiq,bjq->abqij"
+        weighted_tests = self._reference[test] * points.weights
+        table = np.einsum(subscripts, weighted_tests, self._reference[trial])
+        by_cell = factor.swapaxes(2, 3).reshape(-1, n).T
+        return (by_cell @ table.reshape(-1, local * local)).reshape(n, local, local)
 
 
 def transformed(matrix: Array, vectors: Array) -> Array:
@@ -127,7 +142,7 @@ def transformed(matrix: Array, vectors: Array) -> Array:
     A matrix with one entry stands for a multiple of the identity.
     """
     if len(matrix) == 1:
-        return np.asarray(matrix[0, 0] * vectors)
+        return matrix[0, 0] * vectors
     rows = [reduce(np.add, map(np.multiply, row, vectors)) for row in matrix]
     return np.array(rows)
 
@@ -135,7 +150,9 @@ def transformed(matrix: Array, vectors: Array) -> Array:
 def shape_batches(space: Space, extra_order: int) -> Iterator[ShapeFunctions]:
     """The whole mesh, with a rule `extra_order` degrees above what the mass matrix needs."""
     order = mass_order(space) + extra_order
-    for points in cell_batches(space.mesh, order, len(space.dofs.element_dofs) ** 2 // 4):
+    # Large cell matrices take more memory than the cell's points, and then set the batch size.
+    matrix_entries = len(space.dofs.element_dofs) ** 2
+    for points in cell_batches(space.mesh, order, matrix_entries // 4):
         yield ShapeFunctions(space, points)
 
 

@@ -19,7 +19,7 @@ class Constraints:
     """
 
     numbers: Array | None = None  # (dofs,), with −1 for a dof that has a Dirichlet value
-    periodic_facets: Array = field(default_factory=lambda: np.zeros((2, 0), int))  # in pairs
+    periodic_facets: Array = field(default_factory=lambda: np.zeros((2, 0), int))  # (2, pairs)
 
     @cached_property
     def free(self) -> Array | slice:
@@ -28,8 +28,8 @@ class Constraints:
             return slice(None)
         if self._prolongation is None:
             return np.flatnonzero(self.numbers >= 0)
-        known, first = np.unique(self.numbers, return_index=True)
-        return np.asarray(first[known >= 0])
+        distinct, first = np.unique(self.numbers, return_index=True)
+        return first[distinct >= 0]
 
     @cached_property
     def fixed(self) -> Array:
@@ -41,19 +41,20 @@ class Constraints:
         """P, or None if it only leaves out the fixed dofs."""
         if self.numbers is None:
             return None
-        dofs, count = np.flatnonzero(self.numbers >= 0), self.numbers.max() + 1
+        dofs = np.flatnonzero(self.numbers >= 0)
+        count = self.numbers.max() + 1
         if np.array_equal(self.numbers[dofs], np.arange(count)):
             return None
-        entries = np.ones(len(dofs)), (dofs, self.numbers[dofs])
-        return sparse.csr_matrix(entries, (len(self.numbers), count))
+        positions = (dofs, self.numbers[dofs])
+        return sparse.csr_matrix((np.ones(len(dofs)), positions), shape=(len(self.numbers), count))
 
     def restrict(self, values: Array) -> Array:
-        """The unknowns of functions. Dofs that share one count equally."""
+        """The unknowns of functions. An unknown that several dofs share is their mean."""
         if self.numbers is None:
             return np.ascontiguousarray(values)
         if self._prolongation is None:
             return values.take(np.asarray(self.free), axis=-1)
-        return np.asarray(self.restrict_loads(values) / self._prolongation.getnnz(axis=0))
+        return self.restrict_loads(values) / self._prolongation.getnnz(axis=0)
 
     def restrict_loads(self, loads: Array) -> Array:
         """Pᵀ times loads, or any other linear functionals of the dofs."""
@@ -77,14 +78,18 @@ class Constraints:
 
     def restrict_pair(self, one: Any, other: Any) -> tuple[Any, Any]:
         """Pᵀ A P for two matrices. If they share a CSR pattern, so do the results."""
-        numbers, free = self.numbers, np.asarray(self.free)
+        numbers = self.numbers
         if numbers is None or self._prolongation is not None or not _share_pattern(one, other):
             return self.restrict_matrix(one), self.restrict_matrix(other)
+        # An entry is kept if both its row and its column are free.
         columns = numbers.astype(one.indices.dtype)[one.indices]
-        kept = (columns >= 0) & np.repeat(numbers >= 0, np.diff(one.indptr))
+        in_free_row = np.repeat(numbers >= 0, np.diff(one.indptr))
+        kept = (columns >= 0) & in_free_row
+        # Each free row starts earlier by the number of entries that are dropped before it.
+        free = np.asarray(self.free)
         starts = one.indptr[np.append(free, len(numbers))]
         starts -= np.flatnonzero(~kept).searchsorted(starts).astype(starts.dtype)
-        first = sparse.csr_matrix((one.data[kept], columns[kept], starts), (len(free),) * 2)
+        first = sparse.csr_matrix((one.data[kept], columns[kept], starts), shape=(len(free),) * 2)
         return first, with_values(first, other.data[kept])
 
     def prolong(self, unknowns: Array) -> Array:

@@ -1,98 +1,16 @@
-"""Which elements there are, and what is known of any scikit-fem element."""
+"""What is known of any scikit-fem element, and what an element needs before it is used."""
 
 import copy
 import math
 from dataclasses import replace
-from functools import cache
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import skfem
 from skfem.refdom import RefHex, RefQuad, RefTri, RefWedge
 
-from .._base.checks import Array
 from .._base.errors import InputError
-
-
-def repaired(element: Any) -> Any:
-    """A copy of `element` for the use of one space."""
-    element = copy.deepcopy(element)
-    for part in parts(element):
-        if isinstance(part, skfem.ElementGlobal):
-            part.V = None  # a cache that belongs to the mesh on which the element was first used
-            if not isinstance(part, _Centred):
-                part.__class__ = _centred(part.__class__)
-        elif type(part) is skfem.ElementLinePp:
-            part.__class__ = ElementLinePp
-    return element
-
-
-class ElementLinePp(skfem.ElementLinePp):  # type: ignore[misc]
-    """The original returns its last values for any other points of the same number."""
-
-    def lbasis(self, X: Array, i: int) -> tuple[Array, Array]:
-        values, slopes = self._reval_legendre(X[0], self.p)
-        return values[i], slopes[i]
-
-
-class _Centred(skfem.ElementGlobal):  # type: ignore[misc]
-    """Takes powers of x from each cell's first vertex.
-
-    The original takes them from the origin, and so loses a factor (|x| / h)^degree in accuracy.
-    """
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The class is made at run time, so pickle cannot find it by name. The caches hold lambdas.
-        state = {key: value for key, value in vars(self).items() if key not in ("V", "_pbasis")}
-        return _blank, (type(self).__bases__[1],), state
-
-    def gdof(self, F: Any, w: dict[str, Array], i: int) -> Any:
-        moved = {key: w[key] - w["v"][0] for key in ("v", "e") if key in w}
-        return super().gdof(F, w | moved, i)
-
-    def gbasis(self, mapping: Any, X: Array, i: int, tind: Array | None = None) -> Any:
-        mesh = mapping.mesh
-
-        def from_vertex(X: Array, tind: Array) -> Any:
-            return mapping.F(X, tind=tind) - mesh.p[:, mesh.t[0, tind], None]
-
-        return super().gbasis(SimpleNamespace(mesh=mesh, F=from_vertex), X, i, tind)
-
-
-@cache
-def _centred(kind: type) -> type:
-    return type(kind.__name__, (_Centred, kind), {"__module__": __name__})
-
-
-def _blank(kind: type) -> Any:
-    return object.__new__(_centred(kind))
-
-
-def with_matching_edges(mesh: Any, element: Any) -> Any:
-    """`mesh`, such that neighbours run along a shared edge the same way if `element` needs that.
-
-    Otherwise scikit-fem pairs an edge's dofs wrongly, and the space is not continuous.
-    """
-    if any(isinstance(part, skfem.ElementQuadP) and part.p > 2 for part in parts(element)):
-        forward = mesh.t[[0, 1, 3, 0]] < mesh.t[[1, 2, 2, 3]]
-        if np.intersect1d(mesh.t2f[forward], mesh.t2f[~forward]).size:
-            raise InputError(
-                "ElementQuadP is not continuous on this mesh, whose cells run along shared edges "
-                "in opposite directions. Use degree 2, or triangles from mesh.to_meshtri()."
-            )
-    directed = degree_of(element) > 2 or any(
-        part.facet_dofs > 1 or isinstance(part, skfem.ElementGlobal) for part in parts(element)
-    )
-    if mesh.refdom is not RefTri or not directed or (np.diff(mesh.t, axis=0) > 0).all():
-        return mesh
-    # Points, facets and cells all keep their numbers.
-    order = np.argsort(mesh.t, axis=0)
-    points = mesh.doflocs.copy()
-    if mesh.elem.nodal_dofs == 0:  # periodic: each cell has its own copy of its vertices
-        own = mesh.dofs.element_dofs
-        points[:, own] = points[:, np.take_along_axis(own, order, axis=0)]
-    return replace(mesh, doflocs=points, t=np.take_along_axis(mesh.t, order, axis=0))
+from .._mesh.skfem_workarounds import mend_element
 
 
 def parts(element: Any) -> list[Any]:
@@ -106,6 +24,7 @@ def parts(element: Any) -> list[Any]:
 
 def degree_of(element: Any) -> int:
     """The highest polynomial degree; on cells other than simplices, that in each direction."""
+    # scikit-fem's `maxdeg` is the total degree, which adds up over the factors of a product cell.
     factors = {RefQuad: 2, RefWedge: 2, RefHex: 3}.get(element.refdom, 1)
     return max(
         int(part.p) if isinstance(part, skfem.ElementLinePp) else math.ceil(part.maxdeg / factors)
@@ -133,3 +52,47 @@ def is_continuous(element: Any) -> bool:
         return is_continuous(element.elem)
     nonconforming = skfem.ElementTriMorley | skfem.ElementTri15ParamPlate
     return element.nodal_dofs > 0 and not isinstance(element, nonconforming)
+
+
+def repaired(element: Any) -> Any:
+    """A copy of `element` for the use of one space, without scikit-fem's known faults."""
+    element = copy.deepcopy(element)
+    for part in parts(element):
+        mend_element(part)
+    return element
+
+
+def with_matching_edges(mesh: Any, element: Any) -> Any:
+    """`mesh`, such that neighbours run along a shared edge the same way if `element` needs that.
+
+    Otherwise scikit-fem pairs an edge's dofs wrongly, and the space is not continuous.
+    """
+    if any(isinstance(part, skfem.ElementQuadP) and part.p > 2 for part in parts(element)):
+        _check_quadrilateral_edges(mesh)
+    has_directed_edges = degree_of(element) > 2 or any(
+        part.facet_dofs > 1 or isinstance(part, skfem.ElementGlobal) for part in parts(element)
+    )
+    if mesh.refdom is RefTri and has_directed_edges:
+        return _with_ascending_vertices(mesh)
+    return mesh
+
+
+def _check_quadrilateral_edges(mesh: Any) -> None:
+    ascending = mesh.t[[0, 1, 3, 0]] < mesh.t[[1, 2, 2, 3]]  # each side, as the element runs it
+    if np.intersect1d(mesh.t2f[ascending], mesh.t2f[~ascending]).size:
+        raise InputError(
+            "ElementQuadP is not continuous on this mesh, whose cells run along shared edges "
+            "in opposite directions. Use degree 2, or triangles from mesh.to_meshtri()."
+        )
+
+
+def _with_ascending_vertices(mesh: Any) -> Any:
+    """The mesh with each triangle's vertices in order. Points, facets and cells keep numbers."""
+    if (np.diff(mesh.t, axis=0) > 0).all():
+        return mesh
+    order = np.argsort(mesh.t, axis=0)
+    points = mesh.doflocs.copy()
+    if mesh.elem.nodal_dofs == 0:  # in a periodic mesh, each cell has its own copy of its vertices
+        own = mesh.dofs.element_dofs
+        points[:, own] = points[:, np.take_along_axis(own, order, axis=0)]
+    return replace(mesh, doflocs=points, t=np.take_along_axis(mesh.t, order, axis=0))

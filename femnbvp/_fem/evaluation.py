@@ -8,11 +8,10 @@ import numpy as np
 import skfem
 from scipy import sparse
 
+from .._base.batches import batches
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._mesh.mapping import Geometry, inverse
-
-_POINTS_AT_ONCE = 1 << 15  # tuned: bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,8 @@ class _Sites:
     def direction(self) -> Array:
         """∂X/∂x along the axis, of shape (dim, n)."""
         geometry = Geometry(self.mesh)
-        return inverse(geometry.linearised(geometry.nodes(self.cells), self.X)[1])[:, self.axis]
+        _, jacobian = geometry.linearised(geometry.nodes(self.cells), self.X)
+        return inverse(jacobian)[:, self.axis]
 
 
 def field_sizes(mesh: Any, element: Any) -> list[int]:
@@ -38,7 +38,8 @@ def field_sizes(mesh: Any, element: Any) -> list[int]:
     if isinstance(element, skfem.ElementVector):
         return [element.dim * sum(field_sizes(mesh, element.elem))]
     centre = mesh.refdom.p.mean(axis=1, keepdims=True)
-    return [len(_shape_function(element, 0, _Sites(mesh, np.zeros(1, dtype=int), centre)))]
+    in_first_cell = _Sites(mesh, np.zeros(1, dtype=int), centre)
+    return [len(_shape_function(element, 0, in_first_cell))]
 
 
 def sampling_matrix(dofs: Any, cells: Array, X: Array, axis: int | None = None) -> Any:
@@ -47,29 +48,32 @@ def sampling_matrix(dofs: Any, cells: Array, X: Array, axis: int | None = None) 
     The rows run through all points for the first component, then for the second, and so on. With
     an `axis`, the matrix gives the derivatives along that coordinate.
     """
-    mesh, element = dofs.topo, dofs.element
-    blocks: list[list[Any]] = [[] for _ in range(sum(field_sizes(mesh, element)))]
-    for start in range(0, max(len(cells), 1), _POINTS_AT_ONCE):
-        some = slice(start, start + _POINTS_AT_ONCE)
-        sites = _Sites(mesh, cells[some], X[:, some], axis)
-        functions = [_shape_function(element, i, sites) for i in range(len(dofs.element_dofs))]
-        columns = dofs.element_dofs[:, cells[some]]
-        for component, block in enumerate(blocks):
-            local = [i for i, function in enumerate(functions) if component in function]
-            entries = np.column_stack([functions[i][component] for i in local])
-            row_starts = len(local) * np.arange(len(entries) + 1)
-            block.append(
-                sparse.csr_matrix(
-                    (entries.ravel(), columns[local].T.ravel(), row_starts),
-                    shape=(len(entries), dofs.N),
-                )
-            )
+    mesh = dofs.topo
+    components = sum(field_sizes(mesh, dofs.element))
+    if not len(cells):
+        return sparse.csr_matrix((0, dofs.N))
+    blocks: list[list[Any]] = [[] for _ in range(components)]
+    for batch in batches(len(cells), 2**15):
+        sites = _Sites(mesh, cells[batch], X[:, batch], axis)
+        columns = dofs.element_dofs[:, cells[batch]]
+        functions = [_shape_function(dofs.element, i, sites) for i in range(len(columns))]
+        for component in range(components):
+            nonzero = [i for i, function in enumerate(functions) if component in function]
+            entries = np.column_stack([functions[i][component] for i in nonzero])
+            blocks[component].append(rows_of_equal_length(entries, columns[nonzero].T, dofs.N))
     return sparse.vstack([rows for block in blocks for rows in block], format="csr")
+
+
+def rows_of_equal_length(entries: Array, columns: Array, width: int) -> Any:
+    """The CSR matrix with these entries in these columns, both of shape (rows, length)."""
+    rows, length = entries.shape
+    row_starts = length * np.arange(rows + 1)
+    return sparse.csr_matrix((entries.flatten(), columns.ravel(), row_starts), shape=(rows, width))
 
 
 def _shape_function(element: Any, i: int, sites: _Sites) -> dict[int, Array]:
     """The values of local function i, by the components in which it is not zero."""
-    mesh, cells, X = sites.mesh, sites.cells, sites.X
+    mesh = sites.mesh
     if isinstance(element, skfem.ElementComposite):
         field, local = element._deduce_bfun(i)
         first = sum(sum(field_sizes(mesh, inner)) for inner in element.elems[:field])
@@ -83,17 +87,22 @@ def _shape_function(element: Any, i: int, sites: _Sites) -> dict[int, Array]:
     if isinstance(element, skfem.ElementDG):
         return _shape_function(element.elem, i, sites)
     if type(element).gbasis is skfem.ElementH1.gbasis:
-        value, gradient = element.lbasis(X, i)
+        value, gradient = element.lbasis(sites.X, i)
         if sites.axis is not None:
             value = (gradient * sites.direction).sum(axis=0)
-        return {0: np.broadcast_to(value, cells.shape)}
-    # The mesh's own isoparametric mapping would keep the Jacobians of every call.
-    mapping = (
-        mesh.mapping()
-        if mesh.affine
-        else skfem.MappingIsoparametric(mesh, mesh.elem(), mesh.bndelem)
-    )
-    field = element.gbasis(mapping, X[:, :, None], i, tind=cells)[0]
+        return {0: np.broadcast_to(value, sites.cells.shape)}
+    return _mapped_shape_function(element, i, sites)
+
+
+def _mapped_shape_function(element: Any, i: int, sites: _Sites) -> dict[int, Array]:
+    """`_shape_function` of an element that needs the cell's map, such as one of H(div)."""
+    mesh = sites.mesh
+    if mesh.affine:
+        mapping = mesh.mapping()
+    else:
+        # The mesh's own isoparametric mapping would keep the Jacobians of every call.
+        mapping = skfem.MappingIsoparametric(mesh, mesh.elem(), mesh.bndelem)
+    field = element.gbasis(mapping, sites.X[:, :, None], i, tind=sites.cells)[0]
     if sites.axis is not None and field.grad is None:
         raise InputError(
             f"scikit-fem gives no gradient for {type(element).__name__}. Interpolate the function "

@@ -1,7 +1,7 @@
 """Facets, and integrals over sets of them.
 
-A facet is numbered side · cells + cell, by its first cell and its place in that cell. Unlike
-scikit-fem's numbers, these need no list of all facets, which takes longer than assembly.
+Facets are numbered as sides of their first cell (see `_mesh.sides`), unless a function says that
+they are seen from the second.
 """
 
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from .._mesh.mapping import Geometry
 from .._mesh.quadrature import Points, side_rule
 from .._mesh.sides import exterior_sides, side_vertices, sides_of
 from .basis import ShapeFunctions, mass_order
+from .evaluation import rows_of_equal_length
 from .space import ON_AXIS, Space
 
 
@@ -51,7 +52,8 @@ def on_axis(space: Space, facets: Array) -> Array:
     """Which facets lie on the axis of a body of revolution, and so have no area."""
     if not space.axisymmetric:
         return np.zeros(len(facets), bool)
-    return np.asarray(corners(space.mesh, facets)[0].max(axis=0) <= ON_AXIS * space.mesh.p[0].max())
+    radii = corners(space.mesh, facets)[0]
+    return radii.max(axis=0) <= ON_AXIS * space.mesh.p[0].max()
 
 
 def corners(mesh: Any, facets: Array) -> Array:
@@ -61,7 +63,7 @@ def corners(mesh: Any, facets: Array) -> Array:
 
 
 def by_side(mesh: Any, facets: Array) -> Iterator[tuple[int, Array]]:
-    """Each place that the facets have in their cells, with the cells that have one there."""
+    """Each side of the reference cell, with the cells that have one of the facets there."""
     sides, cells = np.divmod(facets, mesh.nelements)
     for side in np.unique(sides).tolist():
         yield side, cells[sides == side]
@@ -71,16 +73,20 @@ class Surface:
     """A quadrature on sorted facets. Its arrays have one entry for each point."""
 
     def __init__(self, space: Space, facets: Array) -> None:
-        self.space, self.facets = space, facets
-        mesh, order = space.mesh, mass_order(space) + 2
+        self.space = space
+        self.facets = facets
+        mesh = space.mesh
+        order = mass_order(space) + 2
         self.batches = [
             Points(mesh, cells, *side_rule(mesh.refdom, side, order), side, space.axisymmetric)
             for side, cells in by_side(mesh, facets)
         ]
 
     def joined(self, parts: list[Array]) -> Array:
-        spread = (np.broadcast_to(a, p.shape) for a, p in zip(parts, self.batches, strict=True))
-        return np.concatenate([np.zeros(0), *(array.ravel() for array in spread)])
+        """One entry for each point, from an array for each batch that broadcasts to (n, q)."""
+        pairs = zip(parts, self.batches, strict=True)
+        flat = [np.broadcast_to(part, points.shape).ravel() for part, points in pairs]
+        return np.concatenate([np.zeros(0), *flat])
 
     def values(self, field: Evaluable, t: float | None = None) -> Array:
         return self.joined([field.at(points, t) for points in self.batches])
@@ -96,16 +102,14 @@ class Surface:
 
     def trace(self, component: int = 0) -> Any:
         """The sparse matrix from dofs to values."""
-        return self.matrix(
-            [ShapeFunctions(self.space, p).table(0)[component, 0] for p in self.batches]
-        )
+        tables = [ShapeFunctions(self.space, points).table(0) for points in self.batches]
+        return self.matrix([table[component, 0] for table in tables])
 
     def matrix(self, tables: list[Array]) -> Any:
         """The sparse matrix from dofs to points, given a table (local, n, q) for each batch."""
         blocks = [sparse.csr_matrix((0, self.space.size))]
         for points, table in zip(self.batches, tables, strict=True):
             dofs = ShapeFunctions(self.space, points).dofs.repeat(len(points.weights), axis=0)
-            starts = len(table) * np.arange(len(dofs) + 1)
-            entries = table.transpose(1, 2, 0).flatten(), dofs.ravel(), starts
-            blocks.append(sparse.csr_matrix(entries, (len(dofs), self.space.size)))
+            entries = table.transpose(1, 2, 0).reshape(dofs.shape)
+            blocks.append(rows_of_equal_length(entries, dofs, self.space.size))
         return sparse.vstack(blocks, format="csr")

@@ -1,7 +1,5 @@
 """Members of a finite-element space."""
 
-from __future__ import annotations
-
 import reprlib
 
 from numpy.typing import ArrayLike
@@ -77,8 +75,8 @@ class DiscreteFunction:
         array([0.1, 0.5])
         """
         matrix, shape = self._space.probe(coordinates)
-        values: Array = (matrix @ self.values).reshape(shape)[()]
-        return values
+        # The empty index turns an array without axes into a number.
+        return (matrix @ self.values).reshape(shape)[()]
 
     def __repr__(self) -> str:
         return f"<Function in {self.space!r}>"

@@ -13,7 +13,6 @@ import skfem
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from skfem.assembly import Dofs
 from skfem.quadrature import get_quadrature
 from skfem.refdom import RefTet, RefTri, RefWedge
 
@@ -23,49 +22,15 @@ from .._mesh.locate import Locator
 from .._mesh.mapping import Geometry
 from .._mesh.quadrature import rule
 from .._mesh.reference import CELL_NAMES, LAGRANGE
-from .._mesh.sides import quick_entities
+from .._mesh.skfem_workarounds import number_dofs
 from .._mesh.validation import check_mesh
 from .elements import degree_of, is_nodal, repaired, with_matching_edges
 from .evaluation import field_sizes, sampling_matrix
 
-
-def split_dofs(dofs: Any, cut: Array) -> tuple[Any, Array]:
-    """scikit-fem's `dofs` with one for each side of the `cut`, and the dof that each came from.
-
-    Cells keep a dof in common as long as facets that are not cut lead from one to the other, as
-    they do round the tip of a crack. The new dofs come last.
-    """
-    mesh, numbers = dofs.topo, dofs.element_dofs
-    severed = mesh.t2f.ravel()[cut]
-    affected = np.zeros(dofs.N, bool)
-    affected[numbers.ravel()[_shared(numbers, mesh.f2t[:, severed])[0]]] = True
-    near = affected[numbers].any(axis=0)
-    joined = np.setdiff1d(np.flatnonzero(near[mesh.f2t].all(axis=0) & (mesh.f2t[1] >= 0)), severed)
-    links = _shared(numbers, mesh.f2t[:, joined])
-    graph = sparse.csr_matrix((np.ones(links.shape[1], bool), tuple(links)), (numbers.size,) * 2)
-    places = np.flatnonzero(affected[numbers])
-    labels = connected_components(graph[places][:, places], directed=False)[1]
-
-    origins = numbers.ravel()[places[np.unique(labels, return_index=True)[1]]]
-    is_new = np.ones(len(origins), bool)
-    is_new[np.unique(origins, return_index=True)[1]] = False
-    split = copy(dofs)
-    split.element_dofs, split.N = numbers.copy(), dofs.N + int(is_new.sum())
-    split.element_dofs.flat[places] = np.where(is_new, dofs.N + np.cumsum(is_new) - 1, origins)[
-        labels
-    ]
-    return split, np.append(np.arange(dofs.N), origins[is_new])
-
-
-def _shared(numbers: Array, cells: Array) -> Array:
-    """For pairs of cells (2, n), the pairs of flat places in `numbers` that hold the same dof."""
-    first, second, pair = np.nonzero(numbers[:, None, cells[0]] == numbers[None, :, cells[1]])
-    return np.asarray(np.array([first, second]) * numbers.shape[1] + cells[:, pair])
-
-
 _LAGRANGE_NAMES = ("P", "Lagrange", "CG", "Q")
-_HIGHEST_QUADRATURE = {RefTri: 19, RefTet: 9}  # derived: where scikit-fem's tables end
-ON_AXIS = 1e-9  # tuned: mesh generators leave the axis off by this part of the body's radius
+_HIGHEST_QUADRATURE = {RefTri: 19, RefTet: 9}  # the orders at which scikit-fem's tables end
+# A point within this share of the body's radius is on the axis: mesh generators miss it slightly.
+ON_AXIS = 1e-9
 
 
 class SpaceHandle:
@@ -85,7 +50,7 @@ def space_of(V: object, owner: str = "This call") -> Space:
 
 
 class Space:
-    """The internal interface of a `FunctionSpace`, which is its `public`."""
+    """The internal interface of a user's `FunctionSpace`, which it holds as `public`."""
 
     def __init__(
         self,
@@ -100,16 +65,16 @@ class Space:
         check_mesh(mesh)
         if axisymmetric:
             _check_half_plane(mesh)
-        self.public, self.axisymmetric = public, axisymmetric
+        self.public = public
+        self.axisymmetric = axisymmetric
         self.element = _choose_element(mesh, element, degree)
         self.mesh = with_matching_edges(mesh, self.element)
-        with quick_entities(self.mesh):
-            self.dofs = Dofs(self.mesh, self.element)
-        # The facets across which functions may jump, each from its first cell.
+        self.dofs = number_dofs(self.mesh, self.element)
+        # The facets across which functions may jump, each as a side of its first cell.
         self.cut: Array = np.zeros(0, int) if cut is None else cut
-        self.uncut_dofs: Array = np.arange(self.dofs.N)  # the dof that each would be without them
+        self.uncut_dofs: Array = np.arange(self.dofs.N)  # the dof that each would be without a cut
         if len(self.cut):
-            self.dofs, self.uncut_dofs = split_dofs(self.dofs, self.cut)
+            self.dofs, self.uncut_dofs = _split_dofs(self.dofs, self.cut)
         self.size = int(self.dofs.N)
         self.degree = degree_of(self.element)
         self.lagrange = is_nodal(self.element)
@@ -133,7 +98,9 @@ class Space:
         return np.flatnonzero(np.bincount(self.uncut_dofs)[self.uncut_dofs] > 1)
 
     def __repr__(self) -> str:
-        notes = ", cut" * bool(len(self.cut)) + ", axisymmetric" * self.axisymmetric
+        notes = ", cut" if len(self.cut) else ""
+        if self.axisymmetric:
+            notes += ", axisymmetric"
         return (
             f"<FunctionSpace: {type(self.element).__name__} on {self.mesh.nelements:,} "
             f"{CELL_NAMES[self.mesh.refdom]}, {self.size:,} dofs{notes}>"
@@ -143,8 +110,7 @@ class Space:
     def quadrature(self) -> tuple[Array, Array]:
         """The reference points and weights of `basis`. scikit-fem's are wrong on prisms."""
         choose = rule if self.mesh.refdom is RefWedge else get_quadrature
-        X, weights = choose(self.mesh.refdom, self._quadrature_order)
-        return X, weights
+        return choose(self.mesh.refdom, self._quadrature_order)
 
     @property
     def _quadrature_order(self) -> int:
@@ -154,7 +120,8 @@ class Space:
     @cached_property
     def doflocs(self) -> Array:
         """Where the dofs are: `(dim, dofs)`, with NaN for those that have no place."""
-        geometry, (numbers, cells) = Geometry(self.mesh), self.owners
+        geometry = Geometry(self.mesh)
+        numbers, cells = self.owners
         places = np.full((geometry.dim, self.size), np.nan)
         for number, X in enumerate(getattr(self.element, "doflocs", ())):
             dofs = np.flatnonzero(numbers == number)
@@ -164,9 +131,10 @@ class Space:
     @property
     def owners(self) -> tuple[Array, Array]:
         """For each dof, its local number in one of its cells, and that cell."""
-        element_dofs, last = self.dofs.element_dofs, np.empty(self.size, int)
-        last[element_dofs.ravel()] = np.arange(element_dofs.size)
-        numbers, cells = np.divmod(last, element_dofs.shape[1])
+        element_dofs = self.dofs.element_dofs
+        last_use = np.empty(self.size, int)
+        last_use[element_dofs.ravel()] = np.arange(element_dofs.size)
+        numbers, cells = np.divmod(last_use, element_dofs.shape[1])
         return numbers, cells
 
     @cached_property
@@ -207,8 +175,8 @@ class Space:
                 "The coordinates must have shapes that broadcast together; got "
                 f"{', '.join(str(x.shape) for x in arrays)}. For a grid, use numpy.meshgrid."
             ) from None
-        single = any(getattr(x, "dtype", None) == np.float32 for x in coordinates)
-        precision = float(np.finfo(np.float32).eps) if single else EPS
+        single_precision = any(getattr(x, "dtype", None) == np.float32 for x in coordinates)
+        precision = float(np.finfo(np.float32).eps) if single_precision else EPS
         cells, X = self.locator.locate(points.reshape(len(names), -1), precision)
         return cells, X, points.shape[1:]
 
@@ -231,7 +199,8 @@ def _choose_element(mesh: Any, element: Any, degree: int | None) -> Any:
     cells = CELL_NAMES[mesh.refdom]
     if isinstance(element, str) and element in _LAGRANGE_NAMES:
         available = LAGRANGE[mesh.refdom]
-        return available[whole_number(degree, f"degree on {cells}", 1, len(available)) - 1]()
+        degree = whole_number(degree, f"degree on {cells}", 1, len(available))
+        return available[degree - 1]()
     if isinstance(element, type) and issubclass(element, skfem.Element):
         raise InputError(f"element must be an instance, not a class: write {element.__name__}().")
     if not isinstance(element, skfem.Element):
@@ -248,3 +217,45 @@ def _choose_element(mesh: Any, element: Any, degree: int | None) -> Any:
             f"{CELL_NAMES.get(element.refdom, 'other cells')} and the mesh has {cells}."
         )
     return repaired(element)
+
+
+def _split_dofs(dofs: Any, cut: Array) -> tuple[Any, Array]:
+    """scikit-fem's `dofs` with one for each side of the `cut`, and the dof that each came from.
+
+    Cells keep a dof in common as long as facets that are not cut lead from one to the other, as
+    they do round the tip of a crack. The new dofs come last.
+    """
+    mesh = dofs.topo
+    # A slot is a flat index of this table: one dof of one cell.
+    numbers = dofs.element_dofs
+    cut_facets = mesh.t2f.ravel()[cut]
+    on_cut = np.zeros(dofs.N, bool)
+    on_cut[numbers.ravel()[_shared_slots(numbers, mesh.f2t[:, cut_facets])[0]]] = True
+
+    # The slots that uncut facets link form groups, and each group becomes one dof.
+    touches_cut = on_cut[numbers].any(axis=0)
+    near_facets = np.flatnonzero(touches_cut[mesh.f2t].all(axis=0) & (mesh.f2t[1] >= 0))
+    links = _shared_slots(numbers, mesh.f2t[:, np.setdiff1d(near_facets, cut_facets)])
+    graph = sparse.csr_matrix((np.ones(links.shape[1], bool), tuple(links)), (numbers.size,) * 2)
+    slots = np.flatnonzero(on_cut[numbers])
+    _, group_of_slot = connected_components(graph[slots][:, slots], directed=False)
+
+    # The first group of each dof keeps its number.
+    _, first_slots = np.unique(group_of_slot, return_index=True)
+    old_dofs = numbers.ravel()[slots[first_slots]]
+    _, first_groups = np.unique(old_dofs, return_index=True)
+    is_new = np.ones(len(old_dofs), bool)
+    is_new[first_groups] = False
+    new_dofs = np.where(is_new, dofs.N + np.cumsum(is_new) - 1, old_dofs)
+
+    split = copy(dofs)
+    split.N = dofs.N + int(is_new.sum())
+    split.element_dofs = numbers.copy()
+    split.element_dofs.flat[slots] = new_dofs[group_of_slot]
+    return split, np.append(np.arange(dofs.N), old_dofs[is_new])
+
+
+def _shared_slots(numbers: Array, cells: Array) -> Array:
+    """For pairs of cells (2, n), the pairs of flat indices of `numbers` that hold the same dof."""
+    first, second, pair = np.nonzero(numbers[:, None, cells[0]] == numbers[None, :, cells[1]])
+    return np.array([first, second]) * numbers.shape[1] + cells[:, pair]

@@ -12,8 +12,10 @@ from .._base.errors import InputError
 from .group_methods import with_group_methods
 from .notes import mark_checked
 
-MAX_CELLS = 100_000_000  # chosen: more is a slip of the pen, and would exhaust the memory
+# A request for more cells is taken for a mistake, since it would exhaust the memory.
+MAX_CELLS = 100_000_000
 
+# For each dimension, the names of the lower and the upper side along each axis.
 _SIDES = {
     1: [("left", "right")],
     2: [("left", "right"), ("bottom", "top")],
@@ -200,9 +202,11 @@ def _corner(value: ArrayLike, name: str, dim: int) -> Array:
 
 
 def _grid(kind: Any, p: Array, q: Array, **counts: int) -> Any:
+    """The mesh of the class `kind` between two corners. `counts` are named as the user's are."""
     sizes = [
         whole_number(count, f"The number of cells {name}", 1) for name, count in counts.items()
     ]
+    # Each box of the grid is cut into dim! simplices.
     cells = math.prod(sizes) * math.factorial(len(sizes))
     if cells > MAX_CELLS:
         raise InputError(
@@ -213,11 +217,11 @@ def _grid(kind: Any, p: Array, q: Array, **counts: int) -> Any:
     mesh = with_group_methods(kind.init_tensor(*axes))
     # Points on a side hold its coordinate exactly, so no tolerance is needed at any scale.
     # The names are set in place because `with_boundaries` would find the facets a second time.
-    mesh._boundaries = {
-        name: np.flatnonzero((x == end)[mesh.facets].all(axis=0)).astype(np.int32)
-        for x, axis, names in zip(mesh.p, axes, _SIDES[len(axes)], strict=True)
-        for name, end in zip(names, axis[[0, -1]], strict=True)
-    }
+    mesh._boundaries = {}
+    for x, axis, names in zip(mesh.p, axes, _SIDES[len(axes)], strict=True):
+        for name, end in zip(names, axis[[0, -1]], strict=True):
+            on_side = (x == end)[mesh.facets].all(axis=0)
+            mesh._boundaries[name] = np.flatnonzero(on_side).astype(np.int32)
     mark_checked(mesh)
     return mesh
 

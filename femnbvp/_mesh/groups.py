@@ -13,7 +13,6 @@ from .._base.errors import InputError
 
 Kind = Literal["boundaries", "subdomains"]
 
-MOST_GROUPS_LISTED = 40  # a choice
 _SINGULAR = {"boundaries": "boundary", "subdomains": "subdomain"}
 
 
@@ -43,22 +42,27 @@ def find_group(mesh: Any, kind: Kind, key: str | int) -> Array:
     key = str(key) if isinstance(key, str) else int(key)
     groups = getattr(mesh, kind) or {}
     name = _match(groups, key)
-    if name is not None:
-        return members(groups[name])
+    if name is None:
+        raise InputError(
+            f"The mesh has no {_SINGULAR[kind]} {key!r}.{_hint(mesh, kind, key)} "
+            + describe_groups(mesh, kind)
+        )
+    return members(groups[name])
 
+
+def _hint(mesh: Any, kind: Kind, key: str | int) -> str:
+    """A sentence on what the user may have meant by a key that no group has, or nothing."""
     other: Kind = "subdomains" if kind == "boundaries" else "boundaries"
-    hint = ""
-    by_lower_case = {str(name).lower(): str(name) for name in groups}
     if _match(getattr(mesh, other) or {}, key) is not None:
-        hint = f" {key!r} is a {_SINGULAR[other]}, not a {_SINGULAR[kind]}."
-    elif key == "on_boundary":
-        hint = " For the whole boundary, leave `where` out."
-    elif isinstance(key, str):
-        for close in difflib.get_close_matches(key.lower(), by_lower_case, n=1):
-            hint = f" Did you mean {by_lower_case[close]!r}?"
-    raise InputError(
-        f"The mesh has no {_SINGULAR[kind]} {key!r}.{hint} {describe_groups(mesh, kind)}"
-    )
+        return f" {key!r} is a {_SINGULAR[other]}, not a {_SINGULAR[kind]}."
+    if key == "on_boundary":
+        return " For the whole boundary, leave `where` out."
+    if isinstance(key, str):
+        by_lower_case = {str(name).lower(): str(name) for name in getattr(mesh, kind) or {}}
+        close = difflib.get_close_matches(key.lower(), by_lower_case, n=1)
+        if close:
+            return f" Did you mean {by_lower_case[close[0]]!r}?"
+    return ""
 
 
 def members(group: Any) -> Array:
@@ -87,12 +91,14 @@ def describe_groups(mesh: Any, kind: Kind) -> str:
             f"or add them with `mesh.with_{kind}`. If scikit-fem's `refined()` has dropped them, "
             "use `refine(mesh)` in its place."
         )
-    if len(labels) > MOST_GROUPS_LISTED:
-        labels[MOST_GROUPS_LISTED:] = [f"and {len(labels) - MOST_GROUPS_LISTED} more"]
+    most_listed = 40
+    if len(labels) > most_listed:
+        labels[most_listed:] = [f"and {len(labels) - most_listed} more"]
     return f"Its {kind} are {', '.join(labels)}."
 
 
 def _number(name: object) -> int | None:
+    """The number that a name remembers or spells, if any."""
     if isinstance(name, NumberedName):
         return name.number
     text = str(name)
@@ -100,9 +106,14 @@ def _number(name: object) -> int | None:
 
 
 def _match(groups: dict[Any, Any], key: str | int) -> Any:
-    """A string is first a name, and an integer first a number."""
+    """The name of the group that `key` stands for, or None.
+
+    A string is tried as a name first, and an integer as a number first.
+    """
     named = [name for name in groups if str(name) == str(key)]
     number = _number(key)
     numbered = [name for name in groups if number is not None and _number(name) == number]
+    # A number from the file goes before a name that only spells it.
     numbered.sort(key=lambda name: not isinstance(name, NumberedName))
-    return next(iter(named + numbered if isinstance(key, str) else numbered + named), None)
+    matches = named + numbered if isinstance(key, str) else numbered + named
+    return matches[0] if matches else None

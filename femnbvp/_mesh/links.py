@@ -10,34 +10,40 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import warn
+from .._base.errors import format_point, warn
+from .notes import add_notes, notes_on
 
 
 class _LinkedName(str):
-    """A key that can hold a partner, as the keys with a number can."""
+    """A boundary's name that can hold the attribute `partner`, which a plain string cannot."""
 
 
 def remember_links(mesh: Any, links: list[tuple[Array, Array]]) -> None:
     """Note pairs of sets of facets on `mesh`.
 
-    Where both sets are named, the note goes on a key, which scikit-fem carries through scaling
-    and refinement. Otherwise it stays with this one mesh object.
+    Where both sets lie in named boundaries, the note goes on the name, which scikit-fem carries
+    through scaling and refinement. Otherwise the note stays with this one mesh object.
     """
     linked = np.concatenate([np.zeros(0, int), *(side for link in links for side in link)])
-    sides = {name: found for name, found in mesh.boundaries.items() if np.isin(found, linked).all()}
+    named = {name: group for name, group in mesh.boundaries.items() if np.isin(group, linked).all()}
+
+    def name_of(facets: Array) -> str | None:
+        return next((name for name, group in named.items() if np.isin(facets, group).all()), None)
+
     partners = {}
+    unnamed = []
     for link in links:
-        where, other = (
-            next((name for name, found in sides.items() if np.isin(side, found).all()), None)
-            for side in link
-        )
+        where, other = map(name_of, link)
         if where is None or other is None or where == other:
-            vars(mesh).setdefault("_unnamed_links", []).append(link)
+            unnamed.append(link)
         else:
             partners[where] = str(other)
-    for name in list(mesh.boundaries) if partners else []:
-        key: Any = _LinkedName(name) if name in partners and type(name) is str else name
+    add_notes(mesh, unnamed_links=tuple(unnamed))
+    # A dict keeps its old key on assignment, so each group is taken out and put back, in order.
+    for name in list(mesh.boundaries):
+        key: Any = name
         if name in partners:
+            key = _LinkedName(name) if type(name) is str else name
             key.partner = partners[name]
         mesh.boundaries[key] = mesh.boundaries.pop(name)
 
@@ -45,7 +51,7 @@ def remember_links(mesh: Any, links: list[tuple[Array, Array]]) -> None:
 def warn_of_open_links(mesh: Any, conditioned: list[Array]) -> None:
     """Warn of linked sides that hold none of the facets of any boundary condition.
 
-    `conditioned` gives those as sides of cells, that is, as places in `mesh.t2f`.
+    `conditioned` has the facets of each condition as sides of cells: flat indices of `mesh.t2f`.
     """
     open_links = [
         call
@@ -64,9 +70,10 @@ def _links(mesh: Any) -> Iterator[tuple[str, Array]]:
     """For each link, the call that joins its sides, and the facets of both."""
     boundaries = mesh.boundaries or {}
     for name, facets in boundaries.items():
-        if (other := getattr(name, "partner", None)) in boundaries:
+        other = getattr(name, "partner", None)
+        if other in boundaries:
             yield f"PeriodicBC(V, {str(name)!r}, {other!r})", np.append(facets, boundaries[other])
-    for link in getattr(mesh, "_unnamed_links", ()):
+    for link in notes_on(mesh).unnamed_links:
         centres = (mesh.p[:, mesh.facets[:, side]].mean(axis=(1, 2)) for side in link)
-        places = " and ".join(f"({', '.join(f'{x:.4g}' for x in centre)})" for centre in centres)
+        places = " and ".join(format_point(centre, 4) for centre in centres)
         yield f"PeriodicBC(V, where, other) for the sides around {places}", np.concatenate(link)

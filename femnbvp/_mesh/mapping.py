@@ -4,20 +4,20 @@ Unlike scikit-fem's, these work relative to each cell's first vertex, so they lo
 from the origin, and they keep no arrays between calls.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import format_point
 from .reference import LAGRANGE
 
 ALL = slice(None)
-REMEMBERED_COORDINATES = 1000  # chosen: room for the usual rules, in a few megabytes
 
 
 class Geometry:
-    """x = Σ φᵢ(X) · nodeᵢ on every cell.
+    """The map x = Σ φᵢ(X) · nodeᵢ of every cell, from the reference coordinates X.
 
     `position` and `linearised` take one point X for each of n cells, as `(dim, n)` or `(dim, 1)`.
     `positions` and `jacobians` take the same q points `(dim, q)` in each cell.
@@ -28,14 +28,14 @@ class Geometry:
         self.points: Array = mesh.doflocs
         self.cells: Array = mesh.t if mesh.affine else mesh.dofs.element_dofs
         self.dim = int(mesh.dim())
-        self.vertices: Array = mesh.refdom.p
+        self.vertices: Array = mesh.refdom.p  # of the reference cell
         self.affine = len(self.cells) == self.dim + 1
         self.curved = len(self.cells) > mesh.refdom.nnodes
 
     @property
     def centre(self) -> Array:
-        """That of the reference cell: `(dim, 1)`."""
-        return np.asarray(self.vertices.sum(axis=1, keepdims=True) / self.vertices.shape[1])
+        """The centre of the reference cell: `(dim, 1)`."""
+        return self.vertices.sum(axis=1, keepdims=True) / self.vertices.shape[1]
 
     def nodes(self, cells: Array | slice = ALL) -> Array:
         """The coordinates of the cells' nodes, vertices first: `(dim, nodes, n)`."""
@@ -44,16 +44,16 @@ class Geometry:
 
     def position(self, nodes: Array, X: Array) -> Array:
         """x(X): `(dim, n)`."""
-        return np.asarray(
-            sum(nodes[:, i] * self.element.lbasis(X, i)[0] for i in range(len(self.cells)))
-        )
+        terms = (nodes[:, i] * self.element.lbasis(X, i)[0] for i in range(len(self.cells)))
+        return reduce(np.add, terms)
 
     def linearised(self, nodes: Array, X: Array) -> tuple[Array, Array]:
         """x(X) less the first vertex, `(dim, n)`, and the Jacobian ∂xᵢ/∂Xⱼ, `(dim, dim, n)`."""
         spokes = nodes[:, 1:] - nodes[:, :1]
         if self.affine:
             return (spokes * X).sum(axis=1), spokes
-        offset, jacobian = np.zeros_like(nodes[:, 0]), np.zeros_like(nodes[:, : self.dim])
+        offset = np.zeros_like(nodes[:, 0])
+        jacobian = np.zeros_like(nodes[:, : self.dim])
         for i in range(1, len(self.cells)):
             value, gradient = self.element.lbasis(X, i)
             offset += spokes[:, i - 1] * value
@@ -63,7 +63,7 @@ class Geometry:
     def positions(self, cells: Array | slice, X: Array) -> Array:
         """x(X): `(dim, n, q)`."""
         values, _ = reference_table(self.element, X, len(self.cells))
-        return np.asarray(self.nodes(cells).transpose(0, 2, 1) @ values)
+        return self.nodes(cells).transpose(0, 2, 1) @ values
 
     def jacobians(self, cells: Array | slice, X: Array) -> Array:
         """∂xᵢ/∂Xⱼ: `(dim, dim, n, q)`, or `(dim, dim, n, 1)` if it is constant in each cell."""
@@ -72,33 +72,35 @@ class Geometry:
         if self.affine:
             return spokes[..., None]
         _, gradients = reference_table(self.element, X, len(self.cells))
-        return np.asarray(spokes.transpose(0, 2, 1)[:, None] @ gradients[:, 1:])
+        return spokes.transpose(0, 2, 1)[:, None] @ gradients[:, 1:]
 
     def orientations(self) -> Array:
         """The sign of the Jacobian at the centre of each cell."""
-        return np.asarray(np.sign(determinant(self.jacobians(ALL, self.centre)[..., 0])))
+        return np.sign(determinant(self.jacobians(ALL, self.centre)[..., 0]))
 
 
 def reference_table(element: Any, X: Array, count: int) -> tuple[Array, Array]:
     """The values (count, q) and gradients (dim, count, q) of an element's reference functions.
 
-    They are not to be modified: those of a Lagrange element at few points are remembered.
+    Callers must not modify the arrays, because small tables of Lagrange elements are cached.
     """
     kind: Any = type(element)
-    if X.size <= REMEMBERED_COORDINATES and kind in LAGRANGE.get(element.refdom, ()):
-        return _remembered(kind, X.astype(float, copy=False).tobytes(), X.shape, count)
+    # The limit admits the usual quadrature rules, and holds the cache to a few megabytes.
+    if X.size <= 1000 and kind in LAGRANGE.get(element.refdom, ()):
+        return _cached_table(kind, X.astype(float, copy=False).tobytes(), X.shape, count)
     return _tabulated(element, X, count)
 
 
 @lru_cache(maxsize=256)
-def _remembered(kind: Any, X: bytes, shape: tuple[int, ...], count: int) -> tuple[Array, Array]:
+def _cached_table(kind: Any, X: bytes, shape: tuple[int, ...], count: int) -> tuple[Array, Array]:
     values, gradients = _tabulated(kind(), np.frombuffer(X).reshape(shape), count)
     values.flags.writeable = gradients.flags.writeable = False
     return values, gradients
 
 
 def _tabulated(element: Any, X: Array, count: int) -> tuple[Array, Array]:
-    values, gradients = np.empty((count, *X.shape[1:])), np.empty((len(X), count, *X.shape[1:]))
+    values = np.empty((count, *X.shape[1:]))
+    gradients = np.empty((len(X), count, *X.shape[1:]))
     for i in range(count):
         values[i], gradients[:, i] = element.lbasis(X, i)
     return values, gradients
@@ -106,13 +108,14 @@ def _tabulated(element: Any, X: Array, count: int) -> tuple[Array, Array]:
 
 def determinant(matrices: Array) -> Array:
     """The determinants of a `(dim, dim, ...)` stack."""
-    return np.asarray((_adjugate_row(matrices, 0) * matrices[:, 0]).sum(axis=0))
+    return (_adjugate_row(matrices, 0) * matrices[:, 0]).sum(axis=0)
 
 
 def inverse(matrices: Array) -> Array:
     """The inverses of a `(dim, dim, ...)` stack; not finite where a matrix is singular."""
     adjugate = np.array([_adjugate_row(matrices, i) for i in range(len(matrices))])
-    return np.asarray(adjugate / (adjugate[0] * matrices[:, 0]).sum(axis=0))
+    determinants = (adjugate[0] * matrices[:, 0]).sum(axis=0)
+    return adjugate / determinants
 
 
 def _adjugate_row(matrices: Array, i: int) -> Array:
@@ -121,10 +124,12 @@ def _adjugate_row(matrices: Array, i: int) -> Array:
     if len(matrices) == 2:
         x, y = matrices[:, 1 - i]
         return np.array([-y, x] if i else [y, -x])
-    a, b = matrices[:, (i + 1) % 3], matrices[:, (i + 2) % 3]
+    # In three dimensions, the row is the cross product of the other two columns.
+    a = matrices[:, (i + 1) % 3]
+    b = matrices[:, (i + 2) % 3]
     return np.array([a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2] for j in range(3)])
 
 
 def place(point: Array) -> str:
     """A point's coordinates, for messages."""
-    return f"({', '.join(f'{x + 0.0:.5g}' for x in point)})"
+    return format_point(point, 5)

@@ -20,29 +20,31 @@ from . import mapping as geometry
 from .mapping import reference_table as reference_table
 from .reference import side_corners
 
-# Tuned: keeps temporary arrays in the cache, whatever the size of the mesh.
+# Batches of this many points keep temporary arrays in the cache. No result depends on it.
 POINTS_PER_BATCH = 100_000
 
 
 @cache
 def rule(refdom: Any, order: int) -> tuple[Array, Array]:
     """Interior points (dim, q) and positive weights that are exact up to the degree `order`."""
-    # scikit-fem's other rules have negative weights or points on the facets. On tetrahedra its
-    # rules above the fourth are exact to one degree less than their number.
+    # scikit-fem's rules that are passed over here have negative weights, or points on the facets.
+    # On tetrahedra, its rules above the fourth are exact to one degree less than their number.
     if refdom is RefTri and order <= 18:
-        X, weights = get_quadrature(refdom, max(order + order % 2, 2))
-    elif refdom is RefTet and 2 < order <= 5:
-        X, weights = _fourteen_points()
-    elif refdom is RefTet and order <= 6:
-        X, weights = get_quadrature(refdom, 2 if order <= 2 else 7)
-    else:
-        return gauss_rule(refdom, order // 2 + 1)
-    return X, weights
+        even_order = max(order + order % 2, 2)
+        return get_quadrature(refdom, even_order)
+    if refdom is RefTet and 2 < order <= 5:
+        return _fourteen_points()
+    if refdom is RefTet and order <= 6:
+        return get_quadrature(refdom, 2 if order <= 2 else 7)
+    return gauss_rule(refdom, order // 2 + 1)
 
 
 def _fourteen_points() -> tuple[Array, Array]:
     """The symmetric rule of degree 5 on the tetrahedron, from its orbits."""
-    a, b, c = 0.3108859192633006, 0.09273525031089123, 0.04550370412564965
+    a = 0.3108859192633006
+    b = 0.09273525031089123
+    c = 0.04550370412564965
+    # Each orbit is the permutations of one point's barycentric coordinates, with one weight.
     orbits = [
         ((a, a, a, 1 - 3 * a), 0.11268792571801585),
         ((b, b, b, 1 - 3 * b), 0.07349304311636195),
@@ -55,15 +57,18 @@ def _fourteen_points() -> tuple[Array, Array]:
 
 def gauss_rule(refdom: Any, count: int) -> tuple[Array, Array]:
     """The product rule with `count` points a direction, collapsed where the cell is a simplex."""
-    dim, collapsed = refdom.dim(), {RefTri: 2, RefWedge: 2, RefTet: 3}.get(refdom, 1)
+    dim = refdom.dim()
+    collapsed = {RefTri: 2, RefWedge: 2, RefTet: 3}.get(refdom, 1)  # the axes that span a simplex
     rules = [np.polynomial.legendre.leggauss(count)] * dim
     for axis in range(collapsed - 1):
         from scipy.special import roots_jacobi
 
+        # The Gauss-Jacobi weight takes up the Jacobian of the collapse.
         rules[axis] = roots_jacobi(count, collapsed - 1 - axis, 0)
-    X = np.array(np.meshgrid(*((r[0] + 1) / 2 for r in rules), indexing="ij")).reshape(dim, -1)
+    axes = [(nodes + 1) / 2 for nodes, _ in rules]
+    X = np.array(np.meshgrid(*axes, indexing="ij")).reshape(dim, -1)
     X[1:collapsed] *= np.cumprod(1 - X[: collapsed - 1], axis=0)
-    weights = reduce(np.multiply.outer, (r[1] / r[1].sum() for r in rules)).ravel()
+    weights = reduce(np.multiply.outer, (w / w.sum() for _, w in rules)).ravel()
     return X, weights / math.factorial(collapsed)
 
 
@@ -83,7 +88,7 @@ class Points:
 
     @classmethod
     def at(cls, mesh: Any, cells: Array, X: Array) -> Points:
-        """Points for evaluation only."""
+        """Points without weights, at which values are wanted but no integral."""
         return cls(mesh, cells, X, np.zeros(X.shape[1]))
 
     def subset(self, chosen: Array) -> Points:
@@ -119,18 +124,19 @@ class Points:
     @property
     def normal(self) -> Array:
         """The unit normal that points out of the cell."""
-        return np.asarray(self._conormal / np.linalg.norm(self._conormal, axis=0))
+        return self._conormal / np.linalg.norm(self._conormal, axis=0)
 
     @cached_property
     def measure(self) -> Array:
         """Volume, or area on a facet, for each unit of weight."""
         stretch = 1 if self.side is None else np.linalg.norm(self._conormal, axis=0)
-        measure = np.asarray(np.abs(self.determinant) * stretch)
+        measure = np.abs(self.determinant) * stretch
         return 2 * np.pi * self.x[0] * measure if self.axisymmetric else measure
 
     @property
     def dx(self) -> Array:
-        return np.asarray(self.measure * self.weights)
+        """The weight of each point in an integral."""
+        return self.measure * self.weights
 
     def describe(self, where: Array) -> str:
         """The first point at which `where` holds, for messages."""
@@ -157,5 +163,7 @@ def side_rule(refdom: Any, side: int, order: int) -> tuple[Array, Array]:
     if corners.shape[1] == 1:
         return corners, np.ones(1)
     X, weights = rule({2: RefLine, 3: RefTri, 4: RefQuad}[corners.shape[1]], order)
-    spanning = corners[:, [1, -1][: len(X)]] - corners[:, :1]
+    # The edges from the first corner to its two neighbours span the facet.
+    neighbours = [1, -1][: len(X)]
+    spanning = corners[:, neighbours] - corners[:, :1]
     return corners[:, :1] + spanning @ X, weights

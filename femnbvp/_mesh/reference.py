@@ -23,7 +23,8 @@ class _NodalLine(skfem.ElementH1):  # type: ignore[misc]
         self.doflocs = np.array([[0, self.maxdeg, *range(1, self.maxdeg)]]).T / self.maxdeg
 
     def lbasis(self, X: Array, i: int) -> tuple[Array, Array]:
-        node, others = self.doflocs[i, 0], np.delete(self.doflocs[:, 0], i)
+        node = self.doflocs[i, 0]
+        others = np.delete(self.doflocs[:, 0], i)
         # As a product, the value is exactly 0 or 1 at the nodes.
         value = math.prod((X[0] - other) / (node - other) for other in others)
         slope = Polynomial.fromroots(others).deriv()(X[0]) / np.prod(node - others)
@@ -38,7 +39,7 @@ class ElementLineP4(_NodalLine):
     maxdeg = 4
 
 
-# By cell type, from degree 1 upwards.
+# The Lagrange elements of each reference cell, from degree 1 upwards.
 LAGRANGE: dict[Any, list[Any]] = {
     RefLine: [skfem.ElementLineP1, skfem.ElementLineP2, ElementLineP3, ElementLineP4],
     RefTri: [skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4],
@@ -55,6 +56,11 @@ CELL_NAMES = {
     RefHex: "hexahedra",
     RefWedge: "prisms",
 }
+
+
+def side_offsets(refdom: Any) -> Array:
+    """The column `(sides, 1)` such that the reference cell is `refdom.normals @ X <= offsets`."""
+    return (refdom.normals @ refdom.p).max(axis=1, keepdims=True)
 
 
 def side_corners(refdom: Any, side: int | None) -> Array:

@@ -6,86 +6,108 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import EPS, Array
+from .._base.errors import format_point
 from .locate import BoxTree
-from .mapping import Geometry, inverse, place
+from .mapping import Geometry, inverse
+from .reference import side_offsets
 from .sides import exterior_sides, side_vertices
 
-# A gap narrower than this share of a cell's thickness counts as contact. Tuned: it is above the
+# A gap narrower than this share of a cell's thickness counts as contact. The share is above the
 # rounding of single precision, and below any gap that is meant (tests/io/test_read_mesh.py).
 CONTACT_GAP = 1e-5
-_NEWTON_STEPS = 5  # derived: from a cell's centre, enough to come far within that gap
 
 
 def unmatched_joint(mesh: Any) -> str | None:
-    """A place where parts meet with other nodes. A slit whose lips have their own is meant."""
-    sides, cells, points = _contacts(mesh, np.unique(exterior_sides(mesh) % mesh.nelements))
+    """A place where parts of the mesh meet without sharing their nodes, if there is one.
+
+    A slit within one body, whose two lips have nodes at the same places, is taken as meant.
+    """
+    sides, cells, points = _contacts(mesh, _boundary_cells(mesh))
     if not len(sides):
         return None
     body = _bodies(mesh)
-    apart = body[sides % mesh.nelements] != body[cells]
-    meant = not apart.any() and _has_double_nodes(mesh, sides)
-    return None if meant else place(points[:, apart.argmax()])
+    between_bodies = body[sides % mesh.nelements] != body[cells]
+    if not between_bodies.any() and _has_double_nodes(mesh, sides):
+        return None
+    return format_point(points[:, between_bodies.argmax()], 5)
 
 
 def open_seam(mesh: Any) -> str | None:
     """A place where the boundary has a cell on its outer side, be that in a slit or in a body."""
-    body = _bodies(mesh)
-    # Only one body can lie within another, far from its boundary.
-    cells = np.arange(len(body)) if body.any() else np.unique(exterior_sides(mesh) % len(body))
-    points = _contacts(mesh, cells)[2]
-    return place(points[:, 0]) if points.size else None
+    # One body may lie deep within another, so with several bodies every cell is searched.
+    several_bodies = _bodies(mesh).any()
+    cells = np.arange(mesh.nelements) if several_bodies else _boundary_cells(mesh)
+    _, _, points = _contacts(mesh, cells)
+    return format_point(points[:, 0], 5) if points.size else None
+
+
+def _boundary_cells(mesh: Any) -> Array:
+    return np.unique(exterior_sides(mesh) % mesh.nelements)
 
 
 def _contacts(mesh: Any, cells: Array) -> tuple[Array, Array, Array]:
-    """Exterior sides that have one of `cells` just outside, those cells, and the points."""
-    geometry, sides = Geometry(mesh), exterior_sides(mesh)
-    # Nothing lies beyond the bounding box, which settles most simple shapes.
-    x = mesh.doflocs[:, side_vertices(mesh, sides)]
-    ends = mesh.doflocs.min(axis=1)[:, None, None], mesh.doflocs.max(axis=1)[:, None, None]
-    sides = sides[~((x == ends[0]).all(axis=1) | (x == ends[1]).all(axis=1)).any(axis=0)]
-    found = [(sides[:0], sides[:0], x[:, 0, :0])]
-    if len(sides):
-        local, owners = np.divmod(sides, mesh.nelements)
-        middles = np.array([geometry.vertices[:, side].mean(axis=1) for side in mesh.refdom.facets])
-        X = middles.T[:, local] + CONTACT_GAP * (middles.T[:, local] - geometry.centre)
-        # From one origin among the cells, lest rounding put a point back into its own.
-        origin, own = mesh.doflocs[:, :1], geometry.nodes(owners)
-        points = own[:, 0] - origin + geometry.linearised(own, X)[0]
-        nodes = geometry.nodes(cells) - origin[..., None]
-        bulges = 0.25 * geometry.curved * np.ptp(nodes, axis=1).max(axis=0)
-        for probes, tried in BoxTree(nodes, bulges).search(points, np.zeros_like(points)):
-            other = cells[tried] != owners[probes]
-            probes, tried = probes[other], tried[other]
-            held = _holds(mesh, geometry, nodes[..., tried], points[:, probes])
-            found.append(
-                (sides[probes[held]], cells[tried[held]], points[:, probes[held]] + origin)
-            )
+    """Exterior sides that have one of `cells` just outside, those cells, and the points there."""
+    geometry = Geometry(mesh)
+    sides = _exterior_off_bounding_box(mesh)
+    none = (sides[:0], sides[:0], np.zeros((geometry.dim, 0)))
+    if not len(sides):
+        return none
+
+    # Each side is probed at a point just outside its middle.
+    local, owners = np.divmod(sides, mesh.nelements)
+    middles = np.array([geometry.vertices[:, side].mean(axis=1) for side in mesh.refdom.facets]).T
+    X = middles[:, local] + CONTACT_GAP * (middles[:, local] - geometry.centre)
+    # Far from the origin, rounding would put a probe back into its own cell.
+    origin = mesh.doflocs[:, :1]
+    owner_nodes = geometry.nodes(owners)
+    offsets, _ = geometry.linearised(owner_nodes, X)
+    points = owner_nodes[:, 0] - origin + offsets
+
+    nodes = geometry.nodes(cells) - origin[..., None]
+    bulges = 0.25 * geometry.curved * np.ptp(nodes, axis=1).max(axis=0)
+    found = [none]
+    for probes, tried in BoxTree(nodes, bulges).search(points, np.zeros_like(points)):
+        hit = cells[tried] != owners[probes]
+        hit[hit] = _holds(mesh, geometry, nodes[..., tried[hit]], points[:, probes[hit]])
+        found.append((sides[probes[hit]], cells[tried[hit]], points[:, probes[hit]] + origin))
     sides, cells, points = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
     return sides, cells, points
+
+
+def _exterior_off_bounding_box(mesh: Any) -> Array:
+    """The exterior sides but those on the bounding box, beyond which no cell can lie."""
+    sides = exterior_sides(mesh)
+    x = mesh.doflocs[:, side_vertices(mesh, sides)]
+    on_lower = (x == mesh.doflocs.min(axis=1)[:, None, None]).all(axis=1)
+    on_upper = (x == mesh.doflocs.max(axis=1)[:, None, None]).all(axis=1)
+    return sides[~(on_lower | on_upper).any(axis=0)]
 
 
 def _holds(mesh: Any, geometry: Geometry, nodes: Array, points: Array) -> Array:
     """Whether each cell holds its point."""
     X = geometry.centre
+    # Newton's method converges quadratically, so five steps come far within `CONTACT_GAP`.
     with np.errstate(all="ignore"):  # steps in cells that do not hold the point may diverge
-        for _ in range(1 if geometry.affine else _NEWTON_STEPS):
+        for _ in range(1 if geometry.affine else 5):
             offset, jacobian = geometry.linearised(nodes, X)
             step = (inverse(jacobian) * (points - nodes[:, 0] - offset)).sum(axis=1)
             X = X + step
-        normals = mesh.refdom.normals
-        inside = normals @ X <= (normals @ geometry.vertices).max(axis=1, keepdims=True)
-        settled = geometry.affine | (np.abs(step).max(axis=0) < CONTACT_GAP)
-    return np.asarray(inside.all(axis=0) & settled)
+        inside = mesh.refdom.normals @ X <= side_offsets(mesh.refdom)
+        converged = geometry.affine | (np.abs(step).max(axis=0) < CONTACT_GAP)
+    return inside.all(axis=0) & converged
 
 
 def _bodies(mesh: Any) -> Array:
     """For each cell, the number of the connected body that it belongs to."""
     from scipy.sparse.csgraph import connected_components
 
-    t = mesh.t
-    links = (np.ones(t[1:].size, bool), (np.tile(t[0], len(t) - 1), t[1:].ravel()))
-    graph = sparse.coo_matrix(links, (mesh.nvertices,) * 2)
-    return np.asarray(connected_components(graph, directed=False)[1][t[0]])
+    # The graph links each cell's first vertex to its others.
+    first = mesh.t[0]
+    others = mesh.t[1:]
+    links = (np.tile(first, len(others)), others.ravel())
+    graph = sparse.coo_matrix((np.ones(others.size, bool), links), shape=(mesh.nvertices,) * 2)
+    _, body_of_vertex = connected_components(graph, directed=False)
+    return body_of_vertex[first]
 
 
 def _has_double_nodes(mesh: Any, sides: Array) -> bool:

@@ -1,4 +1,4 @@
-"""Refuse meshes on which a solution would be meaningless."""
+"""Refuse meshes on which a solution would be meaningless, and warn of doubtful ones."""
 
 import reprlib
 from typing import Any
@@ -6,88 +6,16 @@ from typing import Any
 import numpy as np
 import skfem
 
+from .._base.batches import batches
 from .._base.checks import Array
-from .._base.errors import InputError, warn
+from .._base.errors import InputError, format_point, warn
 from .groups import members
-from .mapping import Geometry, determinant, place
+from .mapping import Geometry, determinant
 from .notes import is_checked, mark_checked
 from .reference import LAGRANGE
 from .seams import unmatched_joint
 from .sides import repeated_sides, side_vertices
 
-
-def scrambled_groups(mesh: Any) -> str | None:
-    """A warning, if the groups are as `refined()` leaves them on a plain mesh of scikit-fem."""
-    kind = type(mesh)
-    plain = kind is skfem.MeshLine1 or kind is skfem.MeshTet1  # our own classes compare equal
-    if not (plain and (mesh.subdomains or mesh.boundaries)):
-        return None
-    if kind is skfem.MeshLine1 and mesh.subdomains and _repeat_in_halves(mesh):
-        return (
-            "The subdomains of this mesh repeat in its two halves, as they do when scikit-fem's "
-            "refined() scrambles them on intervals. Use refine(mesh), which keeps them."
-        )
-    first, second = _bisected_intervals(mesh) if kind is skfem.MeshLine1 else _bisected_tets(mesh)
-    if not len(first):
-        return None
-    covered = np.zeros(mesh.nelements, bool)
-    for group in (mesh.subdomains or {}).values():
-        covered[members(group)] = True
-    stale = covered[first].any() and not covered[second].any()
-    if kind is skfem.MeshTet1:
-        inside = (mesh.f2t[1, members(group)] >= 0 for group in (mesh.boundaries or {}).values())
-        stale = stale or any(facets.any() and not facets.all() for facets in inside)
-    if not stale:
-        return None
-    return (
-        "The groups of this mesh seem to date from before scikit-fem's refined(cells), which "
-        "leaves them on the wrong cells and facets. Use refine(mesh, cells), which keeps them."
-    )
-
-
-def _repeat_in_halves(mesh: Any) -> bool:
-    """It numbers the halves of cell i as 2i and 2i + 1, but puts i and i + n into subdomains."""
-    half = mesh.nelements // 2
-    middles = mesh.nvertices - half + np.arange(half)
-    if half < 2 or not np.array_equal([mesh.t[1, : 2 * half : 2], mesh.t[0, 1::2]], [middles] * 2):
-        return False
-    masks = np.array([np.isin(np.arange(2 * half), members(g)) for g in mesh.subdomains.values()])
-    return np.array_equal(masks[:, :half], masks[:, half:]) and bool((masks != masks[:, :1]).any())
-
-
-def _bisected_intervals(mesh: Any) -> tuple[Array, Array]:
-    """The first halves and then the second come last, and so do the vertices between them."""
-    starts, ends = mesh.t
-    last = np.flatnonzero(ends == starts[-1])
-    count = mesh.nelements - 1 - last[0] if len(last) and starts[-1] == mesh.nvertices - 1 else 0
-    second = np.arange(mesh.nelements - count, mesh.nelements)
-    if 2 * count > mesh.nelements or not np.array_equal(ends[second - count], starts[second]):
-        second = second[:0]
-    return second - count, second
-
-
-def _bisected_tets(mesh: Any) -> tuple[Array, Array]:
-    """Pairs (d, a, c, m) and (c, b, d, m), with m between a and b, if the last cell is in one."""
-    t, p = mesh.t, mesh.p
-    if not (t[[0, 2, 3]] == t[[2, 0, 3], -1:]).all(axis=0).any():
-        return np.zeros(0, int), np.zeros(0, int)
-    faces = np.vstack([np.sort(t[[0, 2]], axis=0), t[3]])
-    order = np.lexsort(faces)
-    twins = (faces[:, order[1:]] == faces[:, order[:-1]]).all(axis=0)
-    first, second = order[:-1][twins], order[1:][twins]
-    halved = (p[:, t[3, first]] == 0.5 * (p[:, t[1, first]] + p[:, t[1, second]])).all(axis=0)
-    halved &= t[0, first] == t[2, second]
-    halved &= mesh.nelements - 1 in second[halved]
-    return first[halved], second[halved]
-
-
-# A cell is flat if its measure is below this share of the product of its edges. Derived: some
-# fifty roundings.
-FLAT = 1e-14
-# The Jacobian is sampled this far from the centre to the nodes, at which a straight angle is
-# harmless. Tuned (tests/io/test_read_mesh.py).
-_TOWARD_NODES = 0.9
-_CELLS_AT_ONCE = 1 << 13  # tuned: the Jacobians stay in the cache
 _REMESH = "Remove repeated points, or mend the geometry there and mesh it again."
 
 
@@ -104,7 +32,8 @@ def check_mesh(mesh: Any) -> None:
 
 
 def _doubt(mesh: Any) -> str | None:
-    if mesh.elem.nodal_dofs and (joint := unmatched_joint(mesh)):
+    joint = None if _is_periodic(mesh) else unmatched_joint(mesh)
+    if joint:
         return (
             f"Cells touch or overlap near {joint}, but their nodes do not match there, or are not "
             "shared, so nothing flows between them. Give both parts the same nodes along the joint "
@@ -112,6 +41,11 @@ def _doubt(mesh: Any) -> str | None:
             "FunctionSpace(..., cut=where)."
         )
     return scrambled_groups(mesh)
+
+
+def _is_periodic(mesh: Any) -> bool:
+    """Whether the mesh is one of scikit-fem's periodic ones, whose cells have their own nodes."""
+    return not mesh.elem.nodal_dofs
 
 
 def check_cells(mesh: Any, *, allow_collapsed: bool = True) -> None:
@@ -141,13 +75,17 @@ def check_cells(mesh: Any, *, allow_collapsed: bool = True) -> None:
         "is twisted or turned inside out",
         "Refine the mesh there; for curved cells, set Mesh.HighOrderOptimize = 1 in Gmsh.",
     )
-    if mesh.elem.nodal_dofs:  # else it is periodic, and different facets may have the same vertices
+    # In a periodic mesh, different facets may have the same vertices.
+    if not _is_periodic(mesh):
         _check_overlap(mesh, geometry, most > 0)
 
 
 def _check_arrays(mesh: Any) -> None:
-    points, cells, dim, corners = mesh.doflocs, mesh.t, mesh.dim(), mesh.refdom.nnodes
-    if (points.shape[:-1], cells.shape[:-1]) != ((dim,), (corners,)) or not cells.size:
+    points = mesh.doflocs
+    cells = mesh.t
+    dim = mesh.dim()
+    corners = mesh.refdom.nnodes
+    if points.shape[:-1] != (dim,) or cells.shape[:-1] != (corners,) or not cells.size:
         raise InputError(
             f"A {type(mesh).__name__} needs points of shape ({dim}, n) and cells of shape "
             f"({corners}, m), with m > 0; got {points.shape} and {cells.shape}. "
@@ -176,45 +114,53 @@ def _check_arrays(mesh: Any) -> None:
 
 def _jacobian_signs(geometry: Geometry) -> tuple[Array, Array]:
     """The least and the greatest sign of the Jacobian in each cell."""
-    samples = geometry.centre + _TOWARD_NODES * (geometry.element.doflocs.T - geometry.centre)
+    # The samples stop short of the nodes, where a straight angle makes the Jacobian vanish without
+    # doing harm.
+    samples = geometry.centre + 0.9 * (geometry.element.doflocs.T - geometry.centre)
     extent = np.ptp(geometry.points, axis=1)
     unit = np.where(extent > 0, extent, 1.0)[:, None, None, None]
-    least, most = np.empty((2, geometry.cells.shape[1]))
-    for start in range(0, len(least), _CELLS_AT_ONCE):
-        some = slice(start, start + _CELLS_AT_ONCE)
-        jacobians = geometry.jacobians(some, samples) / unit
-        measures, edges = determinant(jacobians), np.abs(jacobians).max(axis=0).prod(axis=0)
-        signs = np.sign(measures) * (np.abs(measures) > FLAT * edges)
-        least[some], most[some] = signs.min(axis=1), signs.max(axis=1)
+    cell_count = geometry.cells.shape[1]
+    least = np.empty(cell_count)
+    most = np.empty(cell_count)
+    for batch in batches(cell_count, 2**13):
+        jacobians = geometry.jacobians(batch, samples) / unit
+        determinants = determinant(jacobians)
+        # A determinant counts as zero within some fifty roundings of the product of the edges.
+        rounding = 1e-14 * np.abs(jacobians).max(axis=0).prod(axis=0)
+        signs = np.sign(determinants) * (np.abs(determinants) > rounding)
+        least[batch] = signs.min(axis=1)
+        most[batch] = signs.max(axis=1)
     return least, most
 
 
 def _refuse(geometry: Geometry, bad: Array, fault: str, remedy: str) -> None:
-    if bad.any():
-        cell, others = int(bad.argmax()), bad.sum() - 1
-        raise InputError(
-            f"Cells must not be flat or folded, but a cell {fault}, near "
-            f"{place(_vertices(geometry, cell).mean(axis=1))}: {_describe(geometry, cell)}"
-            f"{f', and {others:,} more' if others else ''}. {remedy}"
-        )
+    """Raise an `InputError` that describes the first of the `bad` cells, if there is any."""
+    if not bad.any():
+        return
+    cell = int(bad.argmax())
+    centre = format_point(_vertices(geometry, cell).mean(axis=1), 5)
+    others = f", and {bad.sum() - 1:,} more" if bad.sum() > 1 else ""
+    raise InputError(
+        f"Cells must not be flat or folded, but a cell {fault}, near {centre}: "
+        f"{_describe(geometry, cell)}{others}. {remedy}"
+    )
 
 
 def _check_overlap(mesh: Any, geometry: Geometry, positive: Array) -> None:
     """Refuse two cells that lie on the same side of a facet that they share."""
     for sides in repeated_sides(mesh, positive):
         one, other = map(set, side_vertices(mesh, sides).T)
-        if one == other:
-            first, second = (_describe(geometry, s % mesh.nelements) for s in sides)
-            remedy = (
-                "Sort the points given to MeshLine."
-                if geometry.dim == 1
-                else "Remove repeated cells, or move the points less."
-            )
-            raise InputError(
-                "A mesh must not overlap itself, but two cells overlap, near "
-                f"{place(mesh.doflocs[:, list(one)].mean(axis=1))}: {first} overlaps {second}. "
-                + remedy
-            )
+        if one != other:  # only their hashes are equal
+            continue
+        first, second = (_describe(geometry, side % mesh.nelements) for side in sides)
+        centre = format_point(mesh.doflocs[:, list(one)].mean(axis=1), 5)
+        remedy = "Remove repeated cells, or move the points less."
+        if geometry.dim == 1:
+            remedy = "Sort the points given to MeshLine."
+        raise InputError(
+            f"A mesh must not overlap itself, but two cells overlap, near {centre}: {first} "
+            f"overlaps {second}. {remedy}"
+        )
 
 
 def _vertices(geometry: Geometry, cell: int) -> Array:
@@ -223,3 +169,97 @@ def _vertices(geometry: Geometry, cell: int) -> Array:
 
 def _describe(geometry: Geometry, cell: int) -> str:
     return f"cell {cell} with vertices {_vertices(geometry, cell).T.squeeze().tolist()}"
+
+
+def scrambled_groups(mesh: Any) -> str | None:
+    """A warning, if scikit-fem's own `refined()` seems to have misplaced the groups.
+
+    That method renumbers intervals and tetrahedra, but not their groups. Each of its ways to refine
+    leaves a pattern in the numbers of the cells, and groups are doubted only where it is found.
+    """
+    # The package's own mesh classes compare equal to these two, so `is` must tell them apart.
+    of_intervals = type(mesh) is skfem.MeshLine1
+    of_tetrahedra = type(mesh) is skfem.MeshTet1
+    if not (of_intervals or of_tetrahedra) or not (mesh.subdomains or mesh.boundaries):
+        return None
+    if of_intervals and mesh.subdomains and _subdomains_repeat_in_halves(mesh):
+        return (
+            "The subdomains of this mesh repeat in its two halves, as they do when scikit-fem's "
+            "refined() scrambles them on intervals. Use refine(mesh), which keeps them."
+        )
+    first, second = _bisected_intervals(mesh) if of_intervals else _bisected_tetrahedra(mesh)
+    if not len(first):
+        return None
+    covered = np.zeros(mesh.nelements, bool)
+    for group in (mesh.subdomains or {}).values():
+        covered[members(group)] = True
+    # Second halves get new numbers, which no subdomain from before the refinement can hold.
+    stale_subdomains = covered[first].any() and not covered[second].any()
+    if stale_subdomains or (of_tetrahedra and _a_boundary_is_partly_inside(mesh)):
+        return (
+            "The groups of this mesh seem to date from before scikit-fem's refined(cells), which "
+            "leaves them on the wrong cells and facets. Use refine(mesh, cells), which keeps them."
+        )
+    return None
+
+
+def _a_boundary_is_partly_inside(mesh: Any) -> bool:
+    interior = (mesh.f2t[1, members(group)] >= 0 for group in (mesh.boundaries or {}).values())
+    return any(inside.any() and not inside.all() for inside in interior)
+
+
+def _subdomains_repeat_in_halves(mesh: Any) -> bool:
+    """Whether the intervals and subdomains are as scikit-fem's uniform refinement leaves them.
+
+    That numbers the halves of cell i of n as 2i and 2i + 1, but puts i and i + n into subdomains.
+    """
+    n = mesh.nelements // 2
+    middles = mesh.nvertices - n + np.arange(n)
+    ends_of_even = mesh.t[1, : 2 * n : 2]
+    starts_of_odd = mesh.t[0, 1::2]
+    if n < 2 or (ends_of_even != middles).any() or (starts_of_odd != middles).any():
+        return False
+    cells = np.arange(2 * n)
+    masks = np.array([np.isin(cells, members(group)) for group in mesh.subdomains.values()])
+    some_are_partial = bool((masks != masks[:, :1]).any())
+    return some_are_partial and np.array_equal(masks[:, :n], masks[:, n:])
+
+
+def _bisected_intervals(mesh: Any) -> tuple[Array, Array]:
+    """The first and the second halves of the intervals that scikit-fem seems to have bisected.
+
+    scikit-fem appends all first halves, then all second halves, and the vertices between them.
+    """
+    starts, ends = mesh.t
+    none = np.zeros(0, int)
+    last_first_half = np.flatnonzero(ends == starts[-1])
+    if not len(last_first_half) or starts[-1] != mesh.nvertices - 1:
+        return none, none
+    count = mesh.nelements - 1 - last_first_half[0]
+    second = np.arange(mesh.nelements - count, mesh.nelements)
+    first = second - count
+    if 2 * count > mesh.nelements or not np.array_equal(ends[first], starts[second]):
+        return none, none
+    return first, second
+
+
+def _bisected_tetrahedra(mesh: Any) -> tuple[Array, Array]:
+    """The first and the second halves of the tetrahedra that scikit-fem seems to have bisected.
+
+    Halves have the vertices (d, a, c, m) and (c, b, d, m), where m lies midway between a and b.
+    scikit-fem appends the second halves, so the last cell must be one.
+    """
+    t = mesh.t
+    last_has_twin = (t[[0, 2, 3]] == t[[2, 0, 3], -1:]).all(axis=0).any()
+    if not last_has_twin:
+        return np.zeros(0, int), np.zeros(0, int)
+    faces = np.vstack([np.sort(t[[0, 2]], axis=0), t[3]])  # c, d and m
+    order = np.lexsort(faces)
+    share_face = (faces[:, order[1:]] == faces[:, order[:-1]]).all(axis=0)
+    first = order[:-1][share_face]
+    second = order[1:][share_face]
+    middles = 0.5 * (mesh.p[:, t[1, first]] + mesh.p[:, t[1, second]])
+    halves = (mesh.p[:, t[3, first]] == middles).all(axis=0)
+    halves &= t[0, first] == t[2, second]
+    halves &= mesh.nelements - 1 in second[halves]
+    return first[halves], second[halves]

@@ -21,15 +21,19 @@ FASTEST = 10.0  # 1/s: the series ends at modes that decay at this rate
 
 def shoot(m, rate):
     """R in each material, from R = 0 in the hole, and the heat flow that it leaves at the rim."""
-    value, flow, radial = 0.0, 1.0, {}
+    value = 0.0
+    flow = 1.0
+    radial = {}
     for name, (inner, outer) in RADII.items():
         k = CONDUCTIVITY[name]
         s = np.sqrt(rate * CAPACITY[name] / k)
-        z, slope = s * inner, flow / (k * s)
+        z = s * inner
+        slope = flow / (k * s)
         a = np.pi * z / 2 * (value * yvp(m, z) - slope * yv(m, z))
         b = np.pi * z / 2 * (slope * jv(m, z) - value * jvp(m, z))
         radial[name] = lambda r, a=a, b=b, s=s: a * jv(m, s * r) + b * yv(m, s * r)
-        value, flow = radial[name](outer), k * s * (a * jvp(m, s * outer) + b * yvp(m, s * outer))
+        value = radial[name](outer)
+        flow = k * s * (a * jvp(m, s * outer) + b * yvp(m, s * outer))
     return radial, flow
 
 

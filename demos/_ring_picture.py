@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 def draw(u, path):
     (hole, joint), (_, rim) = RADII.values()
     r, angle = np.meshgrid(np.linspace(hole, rim, 81), np.linspace(0, 2 * np.pi, 241))
-    x, y = r * np.cos(angle), r * np.sin(angle)
+    x = r * np.cos(angle)
+    y = r * np.sin(angle)
     panels = {f"Given: {u.T:g} s average": u.mean(), "Recovered: t = 0": u(0)}
     panels |= {f"t = {t:g} s": u(t) for t in [1, 3, u.T]}
     levels = np.linspace(0, u(0).values.max(), 33)

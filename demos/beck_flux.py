@@ -26,7 +26,8 @@ NOISE = 0.0017
 
 def under_a_ramp(t):
     """The far side, for the flux t from t = 0 on."""
-    n, t = np.arange(1, 500)[:, None], np.maximum(t, 0)
+    n = np.arange(1, 500)[:, None]
+    t = np.maximum(t, 0)
     series = (-1.0) ** n * np.exp(-((n * np.pi) ** 2) * t) / (n * np.pi) ** 4
     return t**2 / 2 - t / 6 + 7 / 360 + 2 * series.sum(axis=0)
 

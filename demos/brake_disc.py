@@ -24,9 +24,17 @@ from femnbvp import (
     solve,
 )
 
-INNER, OUTER, HALF_THICKNESS, PAD = 0.08, 0.14, 0.006, 0.095  # m
-CONDUCTIVITY, CAPACITY, EMISSIVITY = 50.0, 3.6e6, 0.6  # grey cast iron
-AIR, T, STOP, WORK = 293.15, 60.0, 5.0, 4e4  # K, s, s, and J on each face
+INNER = 0.08  # m
+OUTER = 0.14  # m
+HALF_THICKNESS = 0.006  # m
+PAD = 0.095  # m
+CONDUCTIVITY = 50.0  # W/(m K), of grey cast iron
+CAPACITY = 3.6e6  # J/(m³ K)
+EMISSIVITY = 0.6
+AIR = 293.15  # K
+T = 60.0  # s
+STOP = 5.0  # s
+WORK = 4e4  # J on each face
 
 power = TimeSeries([0, STOP, T], [2 * WORK / STOP, 0, 0])
 h = TimeSeries([0, STOP, 20, 35, T], [80, 12, 12, 80, 80])  # braking, waiting, driving off

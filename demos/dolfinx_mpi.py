@@ -18,7 +18,8 @@ from mpi4py import MPI
 
 from femnbvp import MatrixEquation, TimeAverage, solve
 
-T, RATE = 0.1, 2 * np.pi**2
+T = 0.1
+RATE = 2 * np.pi**2
 
 square = mesh.create_unit_square(MPI.COMM_WORLD, 48, 48)
 # dolfinx renamed FunctionSpace in version 0.7.
@@ -34,7 +35,8 @@ def matrix(form):
     return assembled
 
 
-trial, test = ufl.TrialFunction(V), ufl.TestFunction(V)
+trial = ufl.TrialFunction(V)
+test = ufl.TestFunction(V)
 M = matrix(trial * test * ufl.dx)
 K = matrix(ufl.dot(ufl.grad(trial), ufl.grad(test)) * ufl.dx)
 

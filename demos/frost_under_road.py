@@ -22,7 +22,8 @@ from femnbvp import (
     solve,
 )
 
-DAY, ZERO = 86400, 273.15
+DAY = 86400
+ZERO = 273.15
 YEAR = 365 * DAY
 # An invented northern climate, month by month from July.
 months = np.linspace(0, YEAR, 13)
@@ -33,7 +34,8 @@ wind = TimeSeries(months, [10, 10, 12, 14, 16, 18, 18, 17, 15, 13, 11, 10, 10]) 
 mesh = IntervalMesh(20, 0, 1)
 mesh = type(mesh)(-8 * mesh.p**2, mesh.t).with_boundaries({"top": lambda x: x[0] == 0})
 V = FunctionSpace(mesh, "P", 1)
-heights, times = np.linspace(-3, 0, 301), np.linspace(0, YEAR, 366)
+heights = np.linspace(-3, 0, 301)
+times = np.linspace(0, YEAR, 366)
 
 
 def celsius(capacity):
@@ -47,7 +49,8 @@ def celsius(capacity):
     return np.array([u(t)(heights) for t in times]) - ZERO
 
 
-moist, dry = celsius(PhaseChange(2.5e6, latent=1e8, melting=ZERO, width=0.5)), celsius(2.5e6)
+moist = celsius(PhaseChange(2.5e6, latent=1e8, melting=ZERO, width=0.5))
+dry = celsius(2.5e6)
 for name, values in {"With": moist, "Without": dry}.items():
     print(f"{name} latent heat the frost reaches {-heights[values.min(axis=0) < 0][0]:.2f} m.")
 

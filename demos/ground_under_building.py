@@ -15,9 +15,12 @@ from scipy.special import kv
 
 from femnbvp import DiffusionEquation, DirichletBC, FunctionSpace, TimePeriodic, TimeSeries, solve
 
-DAY, YEAR = 86400.0, 365 * 86400.0  # s
-CONDUCTIVITY, CAPACITY = 1.8, 2.6e6  # W/(m K), J/(m³ K)
-HALF_WIDTH, FLOOR = 5.0, 18.0  # m, °C
+DAY = 86400.0  # s
+YEAR = 365 * 86400.0  # s
+CONDUCTIVITY = 1.8  # W/(m K)
+CAPACITY = 2.6e6  # J/(m³ K)
+HALF_WIDTH = 5.0  # m
+FLOOR = 18.0  # °C
 
 stamps = pd.date_range("2025-01-01", periods=365, freq="D", tz="UTC").tz_convert("Europe/Oslo")
 spells = gaussian_filter1d(np.random.default_rng(1).normal(0, 9, 365), 3, mode="wrap")
@@ -25,7 +28,8 @@ record = pd.Series(5 - 11 * np.cos(2 * np.pi * (np.arange(365) - 20) / 365) + sp
 
 # Half of the building, from its middle at x = 0. The cells shrink toward the edge of the floor, and
 # grow to 500 m away, since the mean temperature feels the building that far.
-inward, outward = np.geomspace(0.002, HALF_WIDTH, 13), np.geomspace(0.002, 500, 25)
+inward = np.geomspace(0.002, HALF_WIDTH, 13)
+outward = np.geomspace(0.002, 500, 25)
 across = np.concatenate([HALF_WIDTH - inward[::-1], [HALF_WIDTH], HALF_WIDTH + outward])
 mesh = skfem.MeshTri.init_tensor(across, np.append(-outward[::-1], 0)).with_boundaries(
     {
@@ -38,7 +42,8 @@ bcs = [DirichletBC(V, FLOOR, "floor"), DirichletBC(V, TimeSeries(record), "lawn"
 ground = DiffusionEquation(V, diffusion=CONDUCTIVITY, capacity=CAPACITY, bcs=bcs)
 u = solve(ground, TimePeriodic(), YEAR, tol=1e-6)
 
-x, depth = HALF_WIDTH + 0.5, 0.8
+x = HALF_WIDTH + 0.5
+depth = 0.8
 footing = u.history.at(x, -depth)
 coldest = stamps[0] + pd.Timedelta(seconds=footing.argmin())
 print(f"The footing is coldest on {coldest:%d %B}, at {footing.min():.2f} °C.")
@@ -48,7 +53,8 @@ print(f"Its yearly swing is ±{abs(footing.harmonic()):.2f} K about {footing.mea
 # under which the point sees the surface. For the mean, q = 0, that is the angle alone.
 edges = np.arctan((np.array([-HALF_WIDTH, HALF_WIDTH]) - x) / depth)
 nodes, weights = np.polynomial.legendre.leggauss(60)
-angles, spread = edges.mean() + np.ptp(edges) / 2 * nodes, np.ptp(edges) / 2 * weights / np.pi
+angles = edges.mean() + np.ptp(edges) / 2 * nodes
+spread = np.ptp(edges) / 2 * weights / np.pi
 per_day = np.fft.rfftfreq(365)[1:]
 q = np.sqrt(2j * np.pi * per_day / DAY * CAPACITY / CONDUCTIVITY)
 qr = np.outer(q, depth / np.cos(angles))

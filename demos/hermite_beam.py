@@ -28,7 +28,8 @@ def bending(u, v, w):
     return ddot(dd(u), dd(v))
 
 
-sizes, errors = [8, 16, 32], []
+sizes = [8, 16, 32]
+errors = []
 for cells in sizes:
     V = FunctionSpace(UnitIntervalMesh(cells), skfem.ElementLineHermite())
     supports = DirichletBC(V, 0, dofs="u")  # the slopes stay free

@@ -23,8 +23,12 @@ from femnbvp import (
 )
 
 SIDES = np.array([40.0, 30.0])  # m
-MIXING, VENTILATION, WEEK = 0.01, 1e-4, 7 * 86400.0  # m²/s, 1/s, s
-PLACE, WIDTH, RATE = np.array([27.0, 11.0]), 0.5, 2.0  # m, m, mg/s for each metre of height
+MIXING = 0.01  # m²/s
+VENTILATION = 1e-4  # 1/s
+WEEK = 7 * 86400.0  # s
+PLACE = np.array([27.0, 11.0])  # m
+WIDTH = 0.5  # m
+RATE = 2.0  # mg/s for each metre of height
 
 
 def mean_concentration(points):
@@ -51,7 +55,8 @@ print(f"As a field: {found[leak].integral():.2f} mg/s in all, with its peak at {
 assert abs(found[leak].integral() / RATE - 1) < 0.1
 assert np.linalg.norm(peak - PLACE) < 2
 
-place, rate = Unknown(), Unknown(positive=True)
+place = Unknown()
+rate = Unknown(positive=True)
 room = DiffusionEquation(
     V, diffusion=MIXING, reaction=-VENTILATION, source=PointSource(place, rate)
 )

@@ -44,7 +44,8 @@ print(f"The fins give off {-lost:.6f} W on average, of 0.8 W.")
 assert abs(lost + 0.8) < 1e-6
 
 # Within a period the heat goes straight down, from the chip through the paste into a deep sink.
-area, thickness = 1e-4, 0.5e-3
+area = 1e-4
+thickness = 0.5e-3
 s = 2j * np.pi / 0.1 * np.arange(1, 200_000)
 gamma = np.sqrt(s * c["chip"] / k["chip"])
 beneath = 1 / 2e4 + 1 / np.sqrt(s * c["sink"] * k["sink"])

@@ -13,9 +13,14 @@ from scipy.special import j0, j1, jn_zeros
 
 from femnbvp import DiffusionEquation, FunctionSpace, InitialValue, RectangleMesh, RobinBC, solve
 
-RADIUS, HALF_LENGTH = 0.04, 0.06  # m
-CONDUCTIVITY, CAPACITY, H_OIL = 30.0, 4.7e6, 1500.0  # W/(m K), J/(m³ K), W/(m² K)
-HOT, OIL, T = 850.0, 60.0, 300.0  # °C, °C, s
+RADIUS = 0.04  # m
+HALF_LENGTH = 0.06  # m
+CONDUCTIVITY = 30.0  # W/(m K)
+CAPACITY = 4.7e6  # J/(m³ K)
+H_OIL = 1500.0  # W/(m² K)
+HOT = 850.0  # °C
+OIL = 60.0  # °C
+T = 300.0  # s
 
 mesh = RectangleMesh((0, -HALF_LENGTH), (RADIUS, HALF_LENGTH), 12, 36)
 V = FunctionSpace(mesh, "P", 2, axisymmetric=True)

@@ -44,7 +44,8 @@ for (ntu, ratio), published in PUBLISHED.items():
 
 figure = Figure(figsize=(9, 4), layout="constrained")
 left, right = figure.subplots(1, 2)
-times, places = np.linspace(0, 2, 101), (np.arange(CELLS) + 0.5) / CELLS
+times = np.linspace(0, 2, 101)
+places = (np.arange(CELLS) + 0.5) / CELLS
 colours = left.contourf(places, times, states[5, 1].values(times), 20, cmap="inferno")
 left.set(xlabel="along the matrix", ylabel="hot blow, then cold", title="NTU 5, capacity ratio 1")
 figure.colorbar(colours, label="temperature of the solid")

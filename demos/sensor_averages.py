@@ -20,9 +20,11 @@ from femnbvp import (
     solve,
 )
 
-LENGTH, WIDTH = 0.6, 0.4  # m
+LENGTH = 0.6  # m
+WIDTH = 0.4  # m
 T = 300.0  # s
-AMBIENT, NOISE = 293.0, 0.1  # K
+AMBIENT = 293.0  # K
+NOISE = 0.1  # K
 
 V = FunctionSpace(RectangleMesh((0, 0), (LENGTH, WIDTH), 24, 16), "P", 2)
 plate = DiffusionEquation(V, diffusion=45, capacity=3.6e6, bcs=[RobinBC(V, 100, AMBIENT)])

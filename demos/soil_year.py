@@ -14,8 +14,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from femnbvp import DiffusionEquation, FunctionSpace, RobinBC, TimePeriodic, TimeSeries, solve
 
-HOUR, DAY, YEAR = 3600.0, 86400.0, 365 * 86400.0  # s
-CONDUCTIVITY, CAPACITY, H_SURFACE = 1.2, 2.4e6, 15.0  # W/(m K), J/(m³ K), W/(m² K)
+HOUR = 3600.0  # s
+DAY = 86400.0  # s
+YEAR = 365 * 86400.0  # s
+CONDUCTIVITY = 1.2  # W/(m K)
+CAPACITY = 2.4e6  # J/(m³ K)
+H_SURFACE = 15.0  # W/(m² K)
 
 seconds = HOUR * np.arange(8760)
 random = np.random.default_rng(0)

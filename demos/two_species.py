@@ -22,7 +22,8 @@ REACTION = np.array([[-1, -3], [2, -0.5]])
 
 @skfem.BilinearForm
 def transport_and_reaction(a, b, v, q, w):
-    species, tests = (a, b), (v, q)
+    species = (a, b)
+    tests = (v, q)
     diffusion = sum(DIFFUSION[i] * dot(grad(species[i]), grad(tests[i])) for i in (0, 1))
     return diffusion - sum(REACTION[i, j] * species[j] * tests[i] for i in (0, 1) for j in (0, 1))
 
@@ -31,7 +32,8 @@ def fields(amplitudes):
     return [amplitude * sp.cos(sp.pi * x) * sp.cos(sp.pi * y) for amplitude in amplitudes]
 
 
-rates, start = REACTION - 2 * np.pi**2 * np.diag(DIFFUSION), np.array([1.0, 0.3])
+rates = REACTION - 2 * np.pi**2 * np.diag(DIFFUSION)
+start = np.array([1.0, 0.3])
 mean = np.linalg.solve(T * rates, expm(T * rates) @ start - start)
 
 V = FunctionSpace(UnitSquareMesh(16, 16), skfem.ElementTriP2() * skfem.ElementTriP2())
@@ -45,7 +47,8 @@ for t in (0, T / 2, T):
 u.write("out/two_species.pvd", times=21, name="concentration")
 
 figure = Figure(figsize=(6, 3.4), layout="constrained")
-axes, times = figure.subplots(), np.linspace(0, T, 101)
+axes = figure.subplots()
+times = np.linspace(0, T, 101)
 axes.plot(times, u.probe(0, 0, times=times), label=["a", "b"])
 exact = [expm(t * rates) @ start for t in times[::10]]
 axes.plot(times[::10], exact, "k.", label=["exact", "_nolegend_"])

@@ -12,8 +12,10 @@ from scipy.special import exprel
 
 from femnbvp import DiffusionEquation, FunctionSpace, RectangleMesh, errornorm, recover_source
 
-LENGTH, WIDTH = 0.3, 0.2  # m
-CONDUCTIVITY, CAPACITY = 160.0, 2.4e6  # W/(m K), J/(m³ K)
+LENGTH = 0.3  # m
+WIDTH = 0.2  # m
+CONDUCTIVITY = 160.0  # W/(m K)
+CAPACITY = 2.4e6  # J/(m³ K)
 T = 60.0  # s
 
 
@@ -31,7 +33,8 @@ def first_snapshot(x):
 
 # Each cosine mode relaxes at its own rate, towards the level that the heaters sustain.
 MODES = np.arange(40)
-KX, KY = np.pi * MODES / LENGTH, np.pi * MODES / WIDTH
+KX = np.pi * MODES / LENGTH
+KY = np.pi * MODES / WIDTH
 GRID = np.meshgrid(*np.outer([LENGTH, WIDTH], (MODES + 0.5) / len(MODES)), indexing="ij")
 decay = T * CONDUCTIVITY / CAPACITY * np.add.outer(KX**2, KY**2)
 heating = T / CAPACITY * exprel(-decay) * dctn(heaters(GRID), norm="forward")
@@ -40,7 +43,8 @@ amplitudes *= np.outer(1 + (MODES > 0), 1 + (MODES > 0))
 
 
 def second_snapshot(x):
-    along, across = np.cos(np.multiply.outer(x[0], KX)), np.cos(np.multiply.outer(x[1], KY))
+    along = np.cos(np.multiply.outer(x[0], KX))
+    across = np.cos(np.multiply.outer(x[1], KY))
     return (along @ amplitudes * across).sum(axis=-1)
 
 

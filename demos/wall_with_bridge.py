@@ -23,9 +23,11 @@ from femnbvp import (
 DAY = 86400.0  # s
 CONDUCTIVITY = {"brick": 0.84, "wool": 0.04}  # W/(m K)
 CAPACITY = {"brick": 1.4e6, "wool": 3e4}  # J/(m³ K)
-H_OUTSIDE, H_INSIDE = 25.0, 7.7  # W/(m² K)
+H_OUTSIDE = 25.0  # W/(m² K)
+H_INSIDE = 7.7  # W/(m² K)
 ROOM = 20.0  # °C
-WIDTH, LAYERS = 2.0, [("brick", 0.1), ("wool", 0.12), ("brick", 0.1)]  # m, as in wall.geo
+WIDTH = 2.0  # m, as in wall.geo
+LAYERS = [("brick", 0.1), ("wool", 0.12), ("brick", 0.1)]  # m
 
 # An invented winter day, in °C. The last hour wraps round to the first.
 hours = np.arange(24)
@@ -58,7 +60,8 @@ def transmittance(harmonic):
     for name, d in LAYERS:
         k = CONDUCTIVITY[name]
         s = np.sqrt(2j * np.pi * harmonic / DAY * CAPACITY[name] / k)
-        cosh, sinh = np.cosh(s * d), np.sinh(s * d)
+        cosh = np.cosh(s * d)
+        sinh = np.sinh(s * d)
         matrix = matrix @ [[cosh, sinh / (k * s)], [k * s * sinh, cosh]]
     return 1 / (matrix[0, 0] / H_INSIDE + matrix[0, 1])
 

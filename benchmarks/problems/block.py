@@ -14,8 +14,14 @@ from skfem.models import laplace, mass, unit_load
 import femnbvp as fn
 from benchmarks.problems.ours import load_extras
 
-CONDUCTIVITY, CAPACITY, AIR, HEATER = 40.0, 3.6e6, 293.15, 5e3
-T, ON, FAN, STILL = 300.0, 100.0, 200.0, 10.0
+CONDUCTIVITY = 40.0
+CAPACITY = 3.6e6
+AIR = 293.15
+HEATER = 5e3
+T = 300.0
+ON = 100.0
+FAN = 200.0
+STILL = 10.0
 RADIANCE = 0.8 * 5.670374419e-8
 TIMES = np.linspace(0, T, 100)
 CHECKED = T * np.arange(1, 13) / 12
@@ -58,9 +64,11 @@ def periodic(clock, cells, cooling, tol, checked=True):
 
 def year(clock, cells, hours, kind, tol):
     """A wind that never repeats a value."""
-    times, rng = 3600.0 * np.arange(hours + 1), np.random.default_rng(0)
+    times = 3600.0 * np.arange(hours + 1)
+    rng = np.random.default_rng(0)
     gusts = np.convolve(rng.normal(size=hours + 12), np.ones(12) / 12**0.5, "valid")
-    h, mesh = fn.TimeSeries(times, 30 * np.exp(0.5 * gusts), kind=kind), make_mesh(cells)
+    h = fn.TimeSeries(times, 30 * np.exp(0.5 * gusts), kind=kind)
+    mesh = make_mesh(cells)
     with clock:
         u = fn.solve(equation(mesh, h), fn.TimePeriodic(), times[-1], tol=tol)
         u.values(np.linspace(0, times[-1], 100))
@@ -78,15 +86,17 @@ class Block:
     )
 
     def __init__(self, cells, cooling):
-        self.cells, self.cooling, self.factors = cells, cooling, {}
-        self.radiating, mesh = cooling == "radiating", make_mesh(cells)
+        self.cells = cells
+        self.cooling = cooling
+        self.factors = {}
+        self.radiating = cooling == "radiating"
+        mesh = make_mesh(cells)
         basis = skfem.Basis(mesh, skfem.ElementTriP1())
         top = basis.boundary("top", intorder=4)
-        self.M, self.K = CAPACITY * mass.assemble(basis), CONDUCTIVITY * laplace.assemble(basis)
-        self.B, self.heater = (
-            mass.assemble(top),
-            HEATER * unit_load.assemble(basis.boundary("left")),
-        )
+        self.M = CAPACITY * mass.assemble(basis)
+        self.K = CONDUCTIVITY * laplace.assemble(basis)
+        self.B = mass.assemble(top)
+        self.heater = HEATER * unit_load.assemble(basis.boundary("left"))
         self.top = top.get_dofs("top").all()
         units = (np.arange(basis.N) == dof for dof in self.top)
         self.trace = np.array([np.ravel(top.interpolate(1.0 * unit)) for unit in units]).T
@@ -112,7 +122,8 @@ class Block:
 
     def step(self, u, width, on):
         """Each stage takes one solve: Newton's method starts from the last slope."""
-        shift, slopes = 1 / (self.GAMMA * width), []
+        shift = 1 / (self.GAMMA * width)
+        slopes = []
         for weights in self.WEIGHTS:
             known = u + width * sum(w * slope for w, slope in zip(weights, slopes, strict=True))
             stage = known + self.slope / shift
@@ -123,7 +134,8 @@ class Block:
 
     def cycle(self, u, steps):
         """The states at the times that are checked, with so many steps from each to the next."""
-        states, self.slope = [], 0 * u
+        states = []
+        self.slope = 0 * u
         for time in CHECKED:
             for _ in range(steps):
                 u = self.step(u, T / len(CHECKED) / steps, time <= ON)
@@ -132,7 +144,8 @@ class Block:
 
     def mean_state(self):
         """The steady state under the mean heating and cooling: the best cheap start."""
-        u, share = np.full(len(self.heater), self.level), ON / T
+        u = np.full(len(self.heater), self.level)
+        share = ON / T
         for _ in range(4 if self.radiating else 1):
             u = u + self.solver(0.0, share)(
                 share * self.force(u, 1) + (1 - share) * self.force(u, 0)
@@ -148,7 +161,8 @@ class Block:
         return np.load(path)
 
     def error(self, states):
-        exact, weights = self.reference(), np.ravel(self.M.sum(axis=0))
+        exact = self.reference()
+        weights = np.ravel(self.M.sum(axis=0))
         levels = exact @ weights / weights.sum()
         gap, swing = (
             np.einsum("ij,ij->i", rows, rows @ self.M).max() ** 0.5
@@ -174,6 +188,7 @@ def marched(clock, cells, cooling, tol, steps):
     for cycles in range(1, 400):  # noqa: B007
         with clock:
             states = block.cycle(states[-1], steps)
-        if (error := block.error(states)) <= tol:
+        error = block.error(states)
+        if error <= tol:
             break
     return {"error": error, "note": f"{cycles} cycles of {steps * len(CHECKED)} steps"}

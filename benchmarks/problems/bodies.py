@@ -34,7 +34,8 @@ def _stretched(size):
 def _layered(size):
     """Three quarters of a ring, whose cells flatten toward a boundary layer on the inside."""
     mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 2 * size), np.linspace(0, 1, size // 2))
-    angle, radius = 1.5 * np.pi * mesh.p[0], 0.3 + 0.7 * (mesh.p[1] ** 3 + mesh.p[1] / 50)
+    angle = 1.5 * np.pi * mesh.p[0]
+    radius = 0.3 + 0.7 * (mesh.p[1] ** 3 + mesh.p[1] / 50)
     return skfem.MeshTri(radius * np.array([np.cos(angle), np.sin(angle)]), mesh.t)
 
 

@@ -11,10 +11,14 @@ from benchmarks.problems import ours, tools
 
 HOUR = 3600.0
 YEAR = 8760 * HOUR
-SIDE, HOUSE = 20.0, 5.0
-CONDUCTIVITY, CAPACITY = 2.0, 2e6
-H_OUTSIDE, INDOORS = 20.0, 20.0
-MEAN, SWING = 10.0, 12.0
+SIDE = 20.0
+HOUSE = 5.0
+CONDUCTIVITY = 2.0
+CAPACITY = 2e6
+H_OUTSIDE = 20.0
+INDOORS = 20.0
+MEAN = 10.0
+SWING = 12.0
 
 
 def axes(cells):
@@ -56,14 +60,16 @@ def long_record(clock, cells, years=0):
     The floor has the surface coefficient of the outside, so that the reference separates x and y.
     """
     ours.load_extras()
-    mesh, T = make_mesh(cells), YEAR * max(years, 1)
+    mesh = make_mesh(cells)
+    T = YEAR * max(years, 1)
     hours = np.linspace(0, T / HOUR, 100).round().astype(int)
     t, record = weather(years) if years else (None, None)
     with clock:
         outside = fn.TimeSeries(t, record) if years else seasons
         u = periodic_state(mesh, outside, H_OUTSIDE, T, 1e-8)
         values = u.values(HOUR * hours)
-    hours, values = hours[::11], values[::11]
+    hours = hours[::11]
+    values = values[::11]
     response = _to_record(record, hours) if years else _to_seasons(HOUR * hours)
     M = mass.assemble(skfem.Basis(mesh, skfem.ElementQuad1()))
     error = tools.relative_error(values, _by_modes(mesh, cells, response), M)
@@ -78,7 +84,8 @@ def _by_modes(mesh, cells, response):
     y_rates, y_modes = linalg.eigh(stiffness, mass.assemble(down).toarray())
     x_rates, x_modes = linalg.eigh(*(a.assemble(across).toarray() for a in (laplace, mass)))
     # The Rayleigh quotients are exact to rounding even for the slowest modes.
-    x_rates[0], y_rates = 0, np.einsum("ij,ij->j", y_modes, stiffness @ y_modes)
+    x_rates[0] = 0
+    y_rates = np.einsum("ij,ij->j", y_modes, stiffness @ y_modes)
     rates = np.add.outer(CONDUCTIVITY * x_rates, y_rates) / CAPACITY
     under_house = skfem.LinearForm(lambda v, w: v * (w.x[0] < HOUSE)).assemble(across)
     floor, outside = (

@@ -13,7 +13,8 @@ MODES = [(1.0, 1, 1), (0.6, 2, 1), (0.4, 2, 3)]
 def recover(clock, cells, noise=0.0, sensors=0):
     """`noise` is a part of the peak of the average. Without `sensors` every node is measured."""
     ours.load_extras()
-    mesh, random = fn.UnitSquareMesh(cells, cells), np.random.default_rng(0)
+    mesh = fn.UnitSquareMesh(cells, cells)
+    random = np.random.default_rng(0)
     points = random.random((2, sensors)) if sensors else mesh.p
     deviation = noise * np.abs(_field(mesh.p, T)).max()
     readings = random.normal(_field(points, T), deviation)

@@ -29,7 +29,8 @@ def work(u):
 def time_average(clock, shape, size, extras=True, again=False, ends=False, **options):
     """With `again`, other data follow on the same equation. `ends` checks only u(0) − u(T)."""
     load_extras(extras)
-    mesh, f = bodies.make_mesh(shape, size), reference.stored(shape, size, "f")
+    mesh = bodies.make_mesh(shape, size)
+    f = reference.stored(shape, size, "f")
 
     def solved(values):
         average = fn.TimeAverage(fn.Function(V, values))

@@ -19,26 +19,31 @@ MOST_VECTORS = 80
 
 class Body:
     def __init__(self, shape, size):
-        self._body, self._source = (shape, size), bodies.make_mesh(shape, size)
-        source, made = self._source, meshing.Mesh(dim=2)
+        self._body = (shape, size)
+        self._source = bodies.make_mesh(shape, size)
+        source = self._source
+        made = meshing.Mesh(dim=2)
         made.AddPoints(np.ascontiguousarray(source.p.T))
         parts = {name: source.t[:, cells] for name, cells in source.subdomains.items()}
         for name, cells in {**parts, "rim": source.facets[:, source.boundary_facets()]}.items():
-            dim, cells = len(cells) - 1, np.ascontiguousarray(cells.T, np.int32)
+            dim = len(cells) - 1
+            cells = np.ascontiguousarray(cells.T, np.int32)
             made.AddElements(dim=dim, index=made.AddRegion(name, dim=dim), data=cells, base=0)
         self.mesh = ng.Mesh(made)
         self._ends = np.array([[v.nr for v in edge.vertices] for edge in self.mesh.edges]).T
 
     def assemble(self, mass=True):
         self.space = ng.H1(self.mesh, order=2, dirichlet="rim")
-        (u, v), diffusion = self.space.TnT(), self.mesh.MaterialCF({"left": 1, "right": 10})
+        u, v = self.space.TnT()
+        diffusion = self.mesh.MaterialCF({"left": 1, "right": 10})
         forms = [diffusion * ng.grad(u) * ng.grad(v), u * v][: 1 + mass]
         return [ng.BilinearForm(form * ng.dx, symmetric=True).Assemble().mat for form in forms]
 
     def inverse(self, matrix, factor=0, other=None):
         """That of matrix + factor · other, on the free dofs."""
         if other is not None:
-            first, matrix = matrix, matrix.CreateMatrix()
+            first = matrix
+            matrix = matrix.CreateMatrix()
             matrix.AsVector().data = first.AsVector() + factor * other.AsVector()
         return matrix.Inverse(self.space.FreeDofs(), inverse="sparsecholesky")
 
@@ -49,7 +54,8 @@ class Body:
     @cached_property
     def _middles(self):
         """scikit-fem's dof in the middle of each edge, and the edge's function there."""
-        mesh, count = self._source, self._source.nvertices
+        mesh = self._source
+        count = self._source.nvertices
         theirs, ours = (
             np.sort(ends, axis=0).T @ [count, 1] for ends in (self._ends, mesh.facets.astype(int))
         )
@@ -60,12 +66,14 @@ class Body:
         return count + order[np.searchsorted(ours, theirs, sorter=order)], height
 
     def average(self):
-        nodal, (middles, height) = reference.stored(*self._body, "f"), self._middles
+        nodal = reference.stored(*self._body, "f")
+        middles, height = self._middles
         edges = (nodal[middles] - nodal[self._ends].mean(axis=0)) / height
         return np.append(nodal[: self._source.nvertices], edges)
 
     def error(self, values, rows=slice(None)):
-        (middles, height), nodal = self._middles, values.copy()
+        middles, height = self._middles
+        nodal = values.copy()
         edges = values[:, self._source.nvertices :]
         nodal[:, middles] = values[:, self._ends].mean(axis=1) + height * edges
         return reference.error(*self._body, nodal[:, reference.stored(*self._body, "free")], rows)
@@ -73,7 +81,8 @@ class Body:
 
 def applied(operator):
     """An operator of NGSolve as a function of arrays."""
-    given, result = operator.CreateRowVector(), operator.CreateColVector()
+    given = operator.CreateRowVector()
+    result = operator.CreateColVector()
 
     def apply(array):
         given.FV().NumPy()[:] = array
@@ -118,7 +127,8 @@ def _projected(body, f, count):
     with ng.TaskManager():
         K, M = body.assemble()
         inverses = [body.inverse(K, shift / bodies.T, M) for shift in SHIFTS]
-        basis, norms = ng.MultiVector(M.CreateColVector(), 0), []
+        basis = ng.MultiVector(M.CreateColVector(), 0)
+        norms = []
         vector, image, drift = (M.CreateColVector() for _ in range(3))
         for number in range(count):
             if number == 0:

@@ -21,7 +21,8 @@ LATE = [66 / 99, 1.0]
 # Above this many dofs only the first early time is checked, and the series are cut sooner.
 LARGE = 300_000
 SHIFT = 15.0
-CUT_OFF, LARGE_CUT_OFF = 1e-11, 1e-9
+CUT_OFF = 1e-11
+LARGE_CUT_OFF = 1e-9
 DEGREE = 80
 
 
@@ -31,11 +32,13 @@ def prepare(_, shape, size, early=EARLY):
     With no `early` times only the data are made, and u(0) − u(T) = χ − f as the solution.
     """
     M, K, free, basis = bodies.matrices(bodies.make_mesh(shape, size), box=shape in bodies.BOXES)
-    chi, dofs = bodies.ball(basis.doflocs[:, free]), basis.N
+    chi = bodies.ball(basis.doflocs[:, free])
+    dofs = basis.N
     moved = bodies.ball(basis.doflocs[:, free] * 1.3 + 0.2)  # for a second solve
     del basis
     operator = Operator(M, bodies.T * K, iterate=shape == "cube" and len(free) > 20_000)
-    smoothed, (average, other) = operator.solver(1.0), np.zeros((2, dofs))
+    smoothed = operator.solver(1.0)
+    (average, other) = np.zeros((2, dofs))
     average[free] = f = smoothed(M @ chi)
     other[free] = smoothed(M @ moved)
     del smoothed
@@ -91,7 +94,9 @@ class Operator:
     """Functions of M⁻¹K, for a positive definite K."""
 
     def __init__(self, M, K, iterate):
-        self.M, self.K, self.iterate = M, K, iterate
+        self.M = M
+        self.K = K
+        self.iterate = iterate
         # On these elements M is at least a quarter of its diagonal.
         self.bound = 4 * (abs(K) @ np.ones(K.shape[0]) / M.diagonal()).max()
 
@@ -103,7 +108,8 @@ class Operator:
 
     def apply(self, functions, vector, shift):
         lowest = shift / (shift + self.bound)
-        centre, radius = (1 + lowest) / 2, (1 - lowest) / 2
+        centre = (1 + lowest) / 2
+        radius = (1 - lowest) / 2
         series = np.array(
             [
                 chebyshev.chebinterpolate(
@@ -118,12 +124,16 @@ class Operator:
         if last == DEGREE:
             raise RuntimeError("The Chebyshev series of the reference did not converge.")
         solve = self.solver(shift)
-        total, previous, current = np.outer(series[0], vector), None, vector
+        total = np.outer(series[0], vector)
+        previous = None
+        current = vector
         for coefficients, tail in zip(series[1 : last + 1], tails[1:], strict=False):
             # An inexact solve spoils only the terms from here on.
             solved = solve(self.M @ current, radius * min(cut_off / 10 / tail, 1e-3))
             image = (shift * solved - centre * current) / radius
-            previous, current = current, image if previous is None else 2 * image - previous
+            following = image if previous is None else 2 * image - previous
+            previous = current
+            current = following
             total += np.outer(coefficients, current)
         return total
 

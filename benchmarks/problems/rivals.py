@@ -37,7 +37,8 @@ def floor(clock, shape, size, multigrid=False):
 
 
 def dense(clock, shape, size):
-    mesh, f = bodies.make_mesh(shape, size), reference.stored(shape, size, "f")
+    mesh = bodies.make_mesh(shape, size)
+    f = reference.stored(shape, size, "f")
     with clock:
         M, K, free, _ = bodies.matrices(mesh)
         rates, modes = linalg.eigh(K.toarray(), M.toarray(), overwrite_a=True, overwrite_b=True)
@@ -56,7 +57,8 @@ def shooting(clock, shape, size, substeps, tol):
     That is the condition on the average times T M⁻¹K, an ideal preconditioner: the operator is the
     identity but for a few slow modes.
     """
-    mesh, f = bodies.make_mesh(shape, size), reference.stored(shape, size, "f")
+    mesh = bodies.make_mesh(shape, size)
+    f = reference.stored(shape, size, "f")
     with clock:
         M, K, free, _ = bodies.matrices(mesh)
         step = tools.stepper(M, K, bodies.TIMES[1] / substeps)
@@ -68,11 +70,13 @@ def shooting(clock, shape, size, substeps, tol):
 
 def shoot(step, substeps, change, tol):
     """The values at the 100 times for which u(0) − u(T) is `change`, and a note of the work."""
-    sweeps, last = 0, None
+    sweeps = 0
+    last = None
 
     def sweep(start):
         nonlocal sweeps, last
-        sweeps, last = sweeps + 1, _march(step, start, substeps, len(bodies.TIMES))
+        sweeps = sweeps + 1
+        last = _march(step, start, substeps, len(bodies.TIMES))
         return last
 
     def mismatch(start):

@@ -13,7 +13,8 @@ STEPS_A_YEAR = (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64, 96, 128, 19
 
 def direct(clock, cells, tol):
     ours.load_extras()
-    mesh, times = ground.make_mesh(cells), np.linspace(0, ground.YEAR, 100)
+    mesh = ground.make_mesh(cells)
+    times = np.linspace(0, ground.YEAR, 100)
     with clock:
         u = ground.periodic_state(mesh, ground.seasons, H_FLOOR, ground.YEAR, tol)
         values = u.values(times)
@@ -32,12 +33,14 @@ def stepping(clock, cells, steps, tol):
     mesh = ground.make_mesh(cells)
     with clock:
         slab = Slab(mesh)
-        u, year = slab.mean_state(), slab.year(steps)
+        u = slab.mean_state()
+        year = slab.year(steps)
     exact = slab.exact_state()(ground.YEAR * np.arange(1, steps + 1) / steps)
     for years in range(1, MOST_YEARS + 1):
         with clock:
             values = year(u)
-        u, error = values[-1], tools.relative_error(values, exact, slab.M)
+        u = values[-1]
+        error = tools.relative_error(values, exact, slab.M)
         if error <= tol:
             return {"error": error, "note": f"{years} years of {steps} steps"}
     raise RuntimeError(f"The error is still {error:.1e} after {MOST_YEARS} years.")
@@ -59,7 +62,8 @@ class Slab:
 
     def __init__(self, mesh):
         basis = skfem.Basis(mesh, skfem.ElementQuad1())
-        floor, outside = basis.boundary("floor"), basis.boundary("outside")
+        floor = basis.boundary("floor")
+        outside = basis.boundary("outside")
         self.M = ground.CAPACITY * mass.assemble(basis)
         self.K = (
             ground.CONDUCTIVITY * laplace.assemble(basis)
@@ -74,7 +78,8 @@ class Slab:
 
     def exact_state(self):
         """The periodic state as a function of the times, from one complex solve."""
-        mean, omega = self.mean_state(), 2 * np.pi / ground.YEAR
+        mean = self.mean_state()
+        omega = 2 * np.pi / ground.YEAR
         wave = tools.factorized(self.K + 1j * omega * self.M)(ground.SWING * self.outside + 0j)
         return lambda times: mean + np.outer(np.exp(1j * omega * times), wave).real
 

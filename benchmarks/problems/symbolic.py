@@ -27,7 +27,8 @@ MODELS = {
 def model_problem(clock, model, krylov=False):
     ours.load_extras()
     diffusion, reaction, _ = MODELS[model]
-    mesh, f = fn.UnitIntervalMesh(CELLS), _average(model)
+    mesh = fn.UnitIntervalMesh(CELLS)
+    f = _average(model)
     clear_cache()
     with clock:
         V = fn.FunctionSpace(mesh, "P", 2)
@@ -41,14 +42,18 @@ def model_problem(clock, model, krylov=False):
 def collocation(clock, model, n, terms, tol):
     """The paper's route: symbolic powers gⱼ = Aʲf, and one boundary value problem a term."""
     diffusion, reaction, _ = MODELS[model]
-    points, powers = np.linspace(0, 1, 2 * CELLS + 1), [_average(model)]
+    points = np.linspace(0, 1, 2 * CELLS + 1)
+    powers = [_average(model)]
     clear_cache()
     with clock:
         # Floats keep the expressions from growing: SymPy merges their like terms at once.
-        a, c, powers = float(diffusion), float(reaction), [powers[0].evalf()]
+        a = float(diffusion)
+        c = float(reaction)
+        powers = [powers[0].evalf()]
         for _ in range(2 * n + 2):
             powers.append((a * powers[-1].diff(x).diff(x) + c * powers[-1]).evalf())
-        lower, highest = sp.lambdify(x, powers[:-1]), sp.lambdify(x, powers[-1])
+        lower = sp.lambdify(x, powers[:-1])
+        highest = sp.lambdify(x, powers[-1])
         values = sum(
             np.outer(T**j / math.factorial(j) * _bernoulli(j, TIMES / T), g)
             for j, g in enumerate(lower(points))
@@ -75,9 +80,11 @@ def cheapest_collocation(_, model, error, n=4):
 def smooth_square(clock, cells, terms=None):
     """u(0) = sin πx sin πy, by an expansion with so many `terms`, or else by Krylov."""
     ours.load_extras()
-    rate, span = 2 * np.pi**2, 0.5
+    rate = 2 * np.pi**2
+    span = 0.5
     f = special.exprel(-rate * span) * sp.sin(sp.pi * x) * sp.sin(sp.pi * y)
-    mesh, times = fn.UnitSquareMesh(cells, cells), np.linspace(0, span, 100)
+    mesh = fn.UnitSquareMesh(cells, cells)
+    times = np.linspace(0, span, 100)
     clear_cache()
     with clock:
         V = fn.FunctionSpace(mesh, "P", 2)

@@ -37,14 +37,18 @@ def multigrid(matrix, tol=1e-12):
 
 def _conjugate_gradients(matrix, preconditioner, tol):
     def solve(b, tol=tol):
-        x, residual, goal = np.zeros_like(b), b.copy(), tol * np.linalg.norm(b)
-        direction, previous = x.copy(), 1.0
+        x = np.zeros_like(b)
+        residual = b.copy()
+        goal = tol * np.linalg.norm(b)
+        direction = x.copy()
+        previous = 1.0
         for _ in range(MOST_ITERATIONS):
             if np.linalg.norm(residual) <= goal:
                 return x
             z = preconditioner @ residual
             product = z @ residual
-            direction, previous = z + product / previous * direction, product
+            direction = z + product / previous * direction
+            previous = product
             image = matrix @ direction
             length = product / (direction @ image)
             x += length * direction

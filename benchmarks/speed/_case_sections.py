@@ -34,7 +34,8 @@ def cores(run, quick):
         "solution, and so is mostly that of the mesh.",
     )
     cells, terms = (12, 16) if quick else (64, 96)
-    name, job = f"square, {(2 * cells - 1) ** 2:,} dofs", "symbolic.smooth_square"
+    name = f"square, {(2 * cells - 1) ** 2:,} dofs"
+    job = "symbolic.smooth_square"
     two = row(name, "expansion, two cores", run(job, cells=cells, terms=terms, cores=2))
     one = row(name, "expansion, one core", run(job, cells=cells, terms=terms, cores=1), two)
     row(name, "`Krylov()`, two cores", run(job, cells=cells, cores=2), two)
@@ -48,7 +49,8 @@ def hourly(run, quick):
         "norm at ten times, against an expansion in the eigenvectors of each axis.",
     )
     cells = 16 if quick else 224
-    name, job = f"ground, {(cells + 1) ** 2:,} dofs", "ground.long_record"
+    name = f"ground, {(cells + 1) ** 2:,} dofs"
+    job = "ground.long_record"
     wave = row(name, "one sinusoid", run(job, cells=cells))
     year = row(name, "8,760 hourly values", run(job, cells=cells, years=1), wave)
     ten = row(name, "87,600 hourly values", run(job, cells=cells, years=10), wave)
@@ -85,8 +87,10 @@ def noise(run, quick):
         "and the error is that of u(0) against the exact one, as a root mean square at the nodes.",
     )
     cells, sensors = (32, 100) if quick else (224, 1000)
-    name, job = f"square, {(cells - 1) ** 2:,} dofs", "noise.recover"
-    clean, lines = row(name, "no noise", run(job, cells=cells)), []
+    name = f"square, {(cells - 1) ** 2:,} dofs"
+    job = "noise.recover"
+    clean = row(name, "no noise", run(job, cells=cells))
+    lines = []
     for level in [0.01] if quick else [0.01, 0.001]:
         for count, where in ((0, "every node"), (sensors, f"{sensors:,} sensors")):
             label = f"{100 * level:g}% noise at {where}"

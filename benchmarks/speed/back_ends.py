@@ -1,4 +1,4 @@
-"""Sparse direct solvers on a run's share of work: two shifts, side by side, with 28 solves each.
+"""Sparse direct solvers on typical work: two factorizations at once, with 28 solves each.
 
 CHOLMOD takes part if CVXOPT, whose wheels hold it, is installed.
 """
@@ -21,7 +21,8 @@ from femnbvp._linalg.matrices import on_one_pattern
 from femnbvp._linalg.ordering import LEAF_SIZE
 from femnbvp._linalg.threads import serial_blas
 
-SHIFTS, SOLVES = (6e2, 3e5), 28
+SHIFTS = (6e2, 3e5)
+SOLVES = 28
 
 
 def cholmod(matrices):
@@ -48,7 +49,8 @@ def seconds(factor, size):
         for _ in range(SOLVES):
             solve(np.ones((1, size)), 0.0)
 
-    clock, processor = time.perf_counter(), time.process_time()
+    clock = time.perf_counter()
+    processor = time.process_time()
     with serial_blas(), ThreadPoolExecutor(len(SHIFTS)) as pool:
         list(pool.map(work, SHIFTS))
     return time.perf_counter() - clock, time.process_time() - processor

@@ -1,4 +1,4 @@
-"""What reading a solution costs, beside the solve that found it. Prints a Markdown table."""
+"""What reading a solution costs, beside the solve that found it."""
 
 import argparse
 import statistics
@@ -20,7 +20,8 @@ def pulsed_plate(mesh):
     def spot(x):
         return np.exp(-((x[0] - SPOT[0]) ** 2 + (x[1] - SPOT[1]) ** 2) / 0.01)
 
-    V, duty = fn.FunctionSpace(mesh, "P", 2), fn.TimeSeries([0, 1e-3, 1], [1e3, 0, 0], kind="step")
+    V = fn.FunctionSpace(mesh, "P", 2)
+    duty = fn.TimeSeries([0, 1e-3, 1], [1e3, 0, 0], kind="step")
     plate = fn.DiffusionEquation(V, source=fn.Total(duty, shape=spot), bcs=[fn.RobinBC(V, 5, 293)])
     return fn.solve(plate, fn.TimePeriodic(), 1, progress=False)
 

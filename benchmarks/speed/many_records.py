@@ -18,8 +18,10 @@ LIMIT = 20
 
 def solve(count, cells):
     """A square whose lower and upper sides are cut into `count` pieces, each in its own air."""
-    rng, V = np.random.default_rng(0), fn.FunctionSpace(fn.UnitSquareMesh(cells, cells), "P", 1)
-    bcs, width = [], 2 / count
+    rng = np.random.default_rng(0)
+    V = fn.FunctionSpace(fn.UnitSquareMesh(cells, cells), "P", 1)
+    bcs = []
+    width = 2 / count
     for number in range(count):
         times = np.r_[0, np.sort(rng.random(198)), 1]
         air = fn.TimeSeries(times, np.sin(6 * times + number) + 0.3 * rng.standard_normal(200))
@@ -53,6 +55,7 @@ if __name__ == "__main__":
     cells = parser.parse_args().cells
     with threadpool_limits(1):
         solve(2, 10)
-        few, many = cost(10, cells), cost(100, cells)
+        few = cost(10, cells)
+        many = cost(100, cells)
     print("ratios: {:.1f} in time, {:.1f} in memory".format(*many / few))
     sys.exit(bool((many > LIMIT * few).any()))

@@ -21,7 +21,8 @@ SOLVES = 25  # a shift's usual share of a run
 
 def plate(size):
     """A solid whose cells are a hundred times as wide as they are thick."""
-    wide, thin = np.linspace(0, 1, 2 * size), np.linspace(0, 1e-3, size // 4)
+    wide = np.linspace(0, 1, 2 * size)
+    thin = np.linspace(0, 1e-3, size // 4)
     return skfem.MeshTet.init_tensor(wide, wide, thin)
 
 
@@ -34,7 +35,8 @@ def ball(size):
 
 
 def meshes(scale):
-    P1, P2 = skfem.ElementTriP1(), skfem.ElementTriP2()
+    P1 = skfem.ElementTriP1()
+    P2 = skfem.ElementTriP2()
     yield "L-shape, P2", bodies.make_mesh("L-shape", 5 + scale), P2
     yield "graded, P2", bodies.make_mesh("graded", 3 + scale), P2
     for shape in "stretched", "layered", "scattered":
@@ -63,9 +65,12 @@ def cost(matrices, name, solid):
 def compare(mesh, element):
     """The dofs, dissection's fill and time over minimum degree's, and whether it is chosen."""
     basis = skfem.Basis(mesh, element)
-    M, K = mass.assemble(basis), laplace.assemble(basis)
-    matrices, cells = on_one_pattern(M, K, True), MeshTopology(mesh.p, mesh.t, basis.element_dofs)
-    narrow, solid = matrices.narrow_order(), mesh.dim() == 3
+    M = mass.assemble(basis)
+    K = laplace.assemble(basis)
+    matrices = on_one_pattern(M, K, True)
+    cells = MeshTopology(mesh.p, mesh.t, basis.element_dofs)
+    narrow = matrices.narrow_order()
+    solid = mesh.dim() == 3
     band = 1 + matrices.row_bandwidths(narrow)[0].mean()
     chosen, choosing = timed(ordering.nested_dissection, matrices.stiffness, cells, band)
     order = postorder(dissect(cells, matrices.stiffness, ordering.LEAF_SIZE))

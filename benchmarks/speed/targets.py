@@ -33,7 +33,8 @@ def cube(run, options):
 
 def _against_steady(run, shape, size, alone, extras, second=None):
     body, name, _ = prepare(run, shape, size, early=EARLY)
-    steady, lines = row(name, "steady solve", run("rivals.steady", **body, runs=RUNS)), []
+    steady = row(name, "steady solve", run("rivals.steady", **body, runs=RUNS))
+    lines = []
     for label, solver, limit in (("SciPy alone", ALONE, alone), ("with extras", {}, extras)):
         ours = run("ours.time_average", **body, **solver, again=bool(second), runs=RUNS)
         row(name, f"femnbvp, {label}", ours, steady)
@@ -49,7 +50,8 @@ def small(run, options):
     """99 and 961 dofs, with the average as a callable"""
     lines = []
     for shape, size, dofs, limit in (("rod", 50, 99, 4), ("square", 16, 961, 2.5)):
-        body, name = {"shape": shape, "size": size, "runs": RUNS}, f"{shape}, {dofs} dofs"
+        body = {"shape": shape, "size": size, "runs": RUNS}
+        name = f"{shape}, {dofs} dofs"
         steady = row(name, "steady solve", run("rivals.steady", **body))
         ours = row(name, "femnbvp", run("ours.callable_average", **body), steady)
         what = f"{name}: steady solves"

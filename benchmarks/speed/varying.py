@@ -26,7 +26,8 @@ def switched(run, cells, quick):
 def marching(run, cells, quick):
     lines = []
     for cooling in ("switched", "radiating"):
-        name, case = f"block, {cooling}", {"cells": cells, "cooling": cooling, "tol": ERROR}
+        name = f"block, {cooling}"
+        case = {"cells": cells, "cooling": cooling, "tol": ERROR}
         ours = row(name, "femnbvp", run("block.periodic", **case, runs=3))
         steps = run("block.fewest_steps", **case).get("steps", 0)
         rival = row(name, "marching", run("block.marched", **case, steps=steps), ours)
@@ -56,6 +57,7 @@ if __name__ == "__main__":
     introduce(options.quick)
     table("Varying coefficients", "The error is relative to the swing, as `tol` is.")
     with tempfile.TemporaryDirectory() as folder:
-        run, cells = cache(partial(measure, folder)), 11 if options.quick else 99
+        run = cache(partial(measure, folder))
+        cells = 11 if options.quick else 99
         chosen = [PARTS[name] for name in options.part or PARTS]
         targets([line for part in chosen for line in part(run, cells, options.quick)])

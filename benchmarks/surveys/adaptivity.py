@@ -44,7 +44,9 @@ def timed(repeats):
     print("| Problem | `tol` | Dofs | True error | Estimate | Seconds | Cost |")
     print("|---|---|---|---|---|---|---|")
     for name, problem, tol in TIMED:
-        case, whole, last = problem(), [], []
+        case = problem()
+        whole = []
+        last = []
         case.run(case.mesh.refined(5 if case.mesh.dim() == 1 else 1))  # loads what a solve imports
         for _ in range(repeats):
             spent, u = seconds(fn.adapt, case.run, case.mesh, tol)
@@ -74,14 +76,13 @@ def irregular(mesh, random):
 
 
 def survey(seed, count):
-    random, met = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    met = []
     for number in range(count):
         problem = SURVEYED[number % len(SURVEYED)]
         degree = 2 if problem is cases.edge else int(random.integers(1, 4))
-        case, tol = (
-            problem(degree),
-            10 ** -random.uniform(*DIGITS[degree - (problem is cases.edge)]),
-        )
+        case = problem(degree)
+        tol = 10 ** -random.uniform(*DIGITS[degree - (problem is cases.edge)])
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             u = fn.adapt(case.run, irregular(case.mesh, random), tol, max_dofs=100_000)

@@ -1,4 +1,4 @@
-"""Who is right at tol = 1e-10 across a contrast of 1e4 to 1e6: the package or a plain oracle?
+"""Materials that differ by 1e4 to 1e6, at tol = 1e-10: femnbvp beside a plain oracle.
 
 python -m benchmarks surveys/contrasts [draws] [seed]
 
@@ -19,7 +19,8 @@ TOL = 1e-10
 def compare(seed, contrast):
     """The package's outcome, and the error of the plain oracle in the same measure."""
     given = {"operator": "contrast", "contrast": contrast, "tol": TOL}
-    problem, plain = element_draws.draw(seed, **given), draws.Outcome("", TOL)
+    problem = element_draws.draw(seed, **given)
+    plain = draws.Outcome("", TOL)
     if problem.well_posed:
         mass = problem.M[np.ix_(problem.free, problem.free)].astype(float)
         draws.judged(plain, problem.exact(float)[1], problem.exact()[1], mass)

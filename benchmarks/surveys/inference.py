@@ -51,8 +51,10 @@ def cost(_, quick):
 def accuracy(seeds, quick):
     print("| Unknown | Readings | Error | Truth in the band | Band over error |")
     print("|---|---|---|---|---|")
-    cells, start = 8 if quick else 32, fn.Unknown("x")
-    (V, plate), fine = problems.plate(cells), problems.plate(3 * cells)[1]
+    cells = 8 if quick else 32
+    start = fn.Unknown("x")
+    (V, plate) = problems.plate(cells)
+    fine = problems.plate(3 * cells)[1]
     averages = {"three modes": lambda *x: problems.modes(x, T)}
     for name, state in STARTS.items():
         averages[name] = fn.solve(fine, fn.InitialValue(state), T, tol=1e-5).mean()
@@ -62,7 +64,8 @@ def accuracy(seeds, quick):
             found = []
             for random in map(np.random.default_rng, seeds):
                 points = random.uniform(margin, 1 - margin, (2, count))
-                noise = 0.01 * np.abs(values := average(*points)).max()
+                values = average(*points)
+                noise = 0.01 * np.abs(values).max()
                 samples = fn.Samples(points, random.normal(values, noise))
                 own = fn.infer(plate, fn.InitialValue(start), samples, T, noise=noise, tol=1e-2)
                 found.append(scores(own[start].values, own.std(start).values, exact))

@@ -30,7 +30,8 @@ for axes, n, distances in zip(all_axes, (1, 4), ([1e-4, 1e-6], [1e-4, 1e-6, 1e-8
         problem = circulant(1024, a2=1 + distance)
         u, doubts = problem.solve(Expansion(n, stop="increment"))
         errors = curves[f"δ = {distance:.0e}"] = problem.errors(u, times)
-        terms, estimate = u.info.terms, u.info.error_estimate
+        terms = u.info.terms
+        estimate = u.info.error_estimate
         print(f"  {n}  {distance:.0e} {terms:6}  {errors.max():.1e}", end="")
         print(f"  {np.median(errors):.1e}   {estimate:.1e}")
         assert errors.max() < estimate

@@ -22,7 +22,8 @@ x, t = sp.symbols("x t")
 T = 2 * sp.pi
 V = FunctionSpace(UnitIntervalMesh(200), "P", 2)
 # A prime number of steps in time keeps the error's oscillation from aliasing away.
-points, times = np.linspace(0, 1, 201), np.linspace(0, float(T), 338)
+points = np.linspace(0, 1, 201)
+times = np.linspace(0, float(T), 338)
 
 
 def model(amplitudes, diffusion, reaction):
@@ -30,7 +31,8 @@ def model(amplitudes, diffusion, reaction):
     rod = DiffusionEquation(V, diffusion=diffusion, reaction=reaction, bcs=[DirichletBC(V, 0)])
     average = exact = 0
     for k, amplitude in amplitudes.items():
-        rate, mode = reaction - diffusion * (k * sp.pi) ** 2, amplitude * sp.sin(k * sp.pi * x)
+        rate = reaction - diffusion * (k * sp.pi) ** 2
+        mode = amplitude * sp.sin(k * sp.pi * x)
         average += (sp.exp(rate * T) - 1) / (rate * T) * mode
         exact += sp.exp(rate * t) * mode
     return rod, TimeAverage(average), sp.lambdify((x, t), exact)(points, times[:, None])
@@ -46,7 +48,8 @@ for column, (number, n, (fewer, more)) in enumerate(truncations):
     shorter = solve(rod, average, T, method=Expansion(n, fewer))
     for axes, u in zip(all_axes[column::4], (shorter, shorter.extend(more)), strict=True):
         errors = np.abs(u.probe(points, times=times) - exact)
-        relative, bound = errors.max() / np.abs(exact).max(), u.info.error_estimate
+        relative = errors.max() / np.abs(exact).max()
+        bound = u.info.error_estimate
         print(
             f"{number:5} {n:2} {u.info.terms:6} {errors.max():14.1e} {relative:14.1e} {bound:8.1e}"
         )

@@ -19,7 +19,8 @@ PUBLISHED = {
 def algorithm_1(lines, n, powers=None):
     """Print a row of the table, but for its end, and return the errors over time."""
     u, _ = lines.solve(Expansion(n, stop="increment", grid=100, powers=powers), tol=1e-7)
-    counts, errors = u.info.terms_per_time, lines.errors(u.values(lines.times))
+    counts = u.info.terms_per_time
+    errors = lines.errors(u.values(lines.times))
     row = f"{min(counts):5} to {max(counts):5}  {errors.max():.1e}  {u.info.error_estimate:.1e}"
     print(f"  {n}  {row}", end="   ")
     return errors
@@ -27,7 +28,8 @@ def algorithm_1(lines, n, powers=None):
 
 figure, all_axes = panels(2)
 for axes, (sigma, table) in zip(all_axes, PUBLISHED.items(), strict=True):
-    lines, curves = Lines(sigma), {}
+    lines = Lines(sigma)
+    curves = {}
     floor = lines.errors(lines.differences.exact(lines.times)).max()
     print(f"σ = {sigma:g}: the differences alone cause an error of {floor:.1e}")
     print("  n           terms    error    bound   in the paper")

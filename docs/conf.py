@@ -1,13 +1,13 @@
 """Settings of the documentation site: `sphinx-build -W docs build/site`."""
 
+import importlib
 import sys
-from importlib import metadata
 from pathlib import Path
 
 sys.path[:0] = [str(Path(__file__).parent / "_site"), str(Path(__file__).parents[1])]
 
 project = "femnbvp"
-release = metadata.version(project)
+release = importlib.import_module(project).__version__  # of this clone, which the site describes
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 extensions += ["pages"]  # _site/pages.py: the front page, the reference and the gallery

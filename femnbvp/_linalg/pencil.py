@@ -130,6 +130,10 @@ class Pencil(ABC):
         if not self._depth:
             self.release()
 
+    def inner_product(self, block: Array) -> Array:
+        """The Gram matrix of the inner product times each vector. That matrix is M."""
+        return self.mass(block)
+
     def inner(self, left: Array, right: Array) -> Array:
         """The matrix of plain products leftᵢᴴ rightⱼ."""
         if left.dtype.kind == "c":
@@ -141,6 +145,6 @@ class Pencil(ABC):
         return np.asarray(factors @ block)
 
     def norms(self, block: Array) -> Array:
-        """The mass norm of each vector."""
-        squares = np.einsum("ij,ij->i", block.conj(), self.mass(block)).real
+        """The norm of each vector, in the inner product."""
+        squares = np.einsum("ij,ij->i", block.conj(), self.inner_product(block)).real
         return np.asarray(np.sqrt(np.abs(self.total(squares))))

@@ -7,13 +7,9 @@ import numpy as np
 from .._base.errors import InputError
 from .._time.piecewise import PiecewisePolynomial
 from .expansion.method import Expansion, expand, expand_if_cheap
-from .expansion.powers import Powers
-from .krylov.eigenbasis import in_eigenbasis
-from .krylov.method import Krylov, project
-from .system import Info, PowerSource, Request, System, Trajectory
-
-REFERENCE_MARGIN = 20.0  # a choice: how much more accurate than `tol` a reference is
-EDGE = np.geomspace(1e-8, 0.5, 24)  # in units of T; the error of the series peaks near both ends
+from .expansion.vectors import Powers
+from .krylov.method import Krylov, in_eigenbasis, project
+from .system import Info, Request, System, Trajectory
 
 
 def run(
@@ -26,36 +22,45 @@ def run(
     if not system.pencil.size:
         return _nothing_free(system)
     obstacle = _obstacle_to_expansion(system)
-    source = system.powers or PowerSource(iter(()), symbolic=False)
     if isinstance(method, Expansion):
         if obstacle:
             raise InputError(f"Expansion {obstacle}. Leave method out, or pass method=Krylov().")
-        return expand(method, Powers(system, source.vectors, source.symbolic, request.tol), request)
-    if method is None and system.powers and not obstacle:
-        powers = Powers(system, source.vectors, source.symbolic, request.tol)
-        if trajectory := expand_if_cheap(powers, request):
-            sure = trajectory.info.error_estimate <= request.tol
-            return trajectory if sure else _verified(trajectory, powers, request)
-    if dense and method is None and (trajectory := in_eigenbasis(system, request)):
-        return trajectory
-    return project(method or Krylov(), system, request)
+        return expand(method, Powers(system, request.tol), request)
+    if method is not None:
+        return project(method, system, request)
+    if system.powers and not obstacle:
+        powers = Powers(system, request.tol)
+        series = expand_if_cheap(powers, request)
+        if series is not None:
+            within_tol = series.info.error_estimate <= request.tol
+            return series if within_tol else _verified(series, powers, request)
+    in_whole_space = in_eigenbasis(system, request) if dense else None
+    return in_whole_space or project(Krylov(), system, request)
 
 
 def _verified(series: Trajectory, powers: Powers, request: Request) -> Trajectory:
-    """The expansion, which can be extended, if Krylov shows it within `tol`. Otherwise Krylov's."""
+    """The expansion, if a solution by Krylov shows it within `tol`, and otherwise that solution.
+
+    The expansion is preferred because it can be extended.
+    """
     system = powers.system
-    reference = project(Krylov(), system, request, margin=REFERENCE_MARGIN)
-    times = system.T * np.concatenate([[0, 1], EDGE, 1 - EDGE])
-    found, expected = (t.coefficients.values(times) @ t.vectors for t in (series, reference))
-    swing = max(system.norm(system.split_constant(row)[1]) for row in expected[:2])
-    norms = system.pencil.norms((found - expected) / max(swing, powers.solution_size))
-    error = float(norms.max() + reference.info.error_estimate)
+    # The reference's own error counts against the series, so it should take little of `tol`.
+    reference = project(Krylov(), system, request, margin=20.0)
+    # The error of the series peaks near both ends of [0, T].
+    near_end = np.geomspace(1e-8, 0.5, 24)
+    times = system.T * np.concatenate([[0, 1], near_end, 1 - near_end])
+    found = series.coefficients.values(times) @ series.vectors
+    expected = reference.coefficients.values(times) @ reference.vectors
+    swing = max(system.norm(system.split_constant(end)[1]) for end in expected[:2])
+    differences = system.pencil.norms((found - expected) / max(swing, powers.solution_size))
+    error = float(differences.max() + reference.info.error_estimate)
     if error > request.tol:
         return reference
     return replace(series, info=replace(series.info, error_estimate=error))
 
 
 def _obstacle_to_expansion(system: System) -> str | None:
+    """Why the expansion does not apply, in words that follow its name, or None if it does."""
     if not system.functional.is_average:
         return "solves for a time average only, not for this condition"
     if not system.signal.steady:
@@ -66,6 +71,6 @@ def _obstacle_to_expansion(system: System) -> str | None:
 
 
 def _nothing_free(system: System) -> Trajectory:
-    """Every dof has a Dirichlet value."""
+    """The empty trajectory of a problem in which every dof has a Dirichlet value."""
     no_coefficients = PiecewisePolynomial.constant(system.T, ())
     return Trajectory(np.zeros((0, 0)), no_coefficients, Info("krylov", 0.0, 0, 0, terms=0))

@@ -5,13 +5,13 @@ import numpy as np
 from .._base.checks import EPS, Array
 from .._base.errors import IllPosedError, warn
 from .._linalg.pencil import Pencil, SingularShiftError
-from .system import Info
+from .._numerics.sequences import fixed_noise
+from .system import FULL_ACCURACY, Info
 from .wellposedness import HOPELESS
-
-ACCURACY = 1e-13  # tuned: about what an iterative back end can reach
 
 
 def singular() -> IllPosedError:
+    """The error for a steady problem whose operator is singular."""
     return IllPosedError(
         "The steady problem has no unique solution: its operator is singular, as that of an "
         "insulated body is, which can be at any level. Add a DirichletBC or RobinBC on each body, "
@@ -24,23 +24,22 @@ def steady_state(pencil: Pencil, load: Array, tol: float) -> tuple[Array, Info]:
     if not pencil.size:
         return load, Info("steady", 0.0, 0, 0)
     try:
-        state = pencil.solve([0.0], [load[None]], ACCURACY)[0]
+        state = pencil.solve([0.0], [load[None]], FULL_ACCURACY)[0]
+        peak = pencil.largest(float(np.abs(state).max(initial=0.0)))
         # Without a load the state is zero even if K is singular, so judge by a state of ones.
-        unit = pencil.largest(float(np.abs(state).max(initial=0.0)))
-        typical, unit = (state, unit) if unit else (np.ones_like(state), 1.0)
-        # The residual cannot show the rounding in K itself, so add some of that size.
-        signs = np.random.default_rng(pencil.offset).uniform(-1, 1, pencil.local_size)
-        rounding = EPS * signs * pencil.row_scales()[1] * np.abs(typical)
-        changes = pencil.solve(
-            [0.0], [np.vstack([load - pencil.stiffness(state), rounding])], 1e-3
-        )[0]
+        typical = state if peak else np.ones_like(state)
+        # The residual cannot show the rounding in K itself, so solve for noise of that size too.
+        _, row_sizes = pencil.row_scales()
+        rounding = EPS * fixed_noise(pencil.local_size, pencil.offset) * row_sizes * np.abs(typical)
+        residual = load - pencil.stiffness(state)
+        changes = pencil.solve([0.0], [np.vstack([residual, rounding])], 1e-3)[0]
     except SingularShiftError:
         raise singular() from None
-    size, *errors = pencil.norms(np.vstack([typical, changes]) / unit)
+    size, *errors = pencil.norms(np.vstack([typical, changes]) / (peak or 1.0))
     error = float(max(errors) / size + EPS)
     if not error < HOPELESS:
         raise singular()
-    if typical is not state:
+    if not peak:
         error = 0.0
     if error > tol:
         warn(

@@ -11,10 +11,12 @@ import numpy as np
 
 from .._base.checks import EPS, Array
 from .._linalg.pencil import Pencil
+from .._numerics.sequences import fixed_noise
 from .._time.functional import Functional
 from .._time.piecewise import PiecewisePolynomial
 
-POWER_STEPS = 20  # tuned: they come within the safety factor of `fastest_oscillation`
+# The relative accuracy to ask of a solve that should be exact. An iterative back end reaches it.
+FULL_ACCURACY = 1e-13
 
 
 class ConstantOne(NamedTuple):
@@ -29,7 +31,7 @@ class ConstantOne(NamedTuple):
 class PowerSource:
     """Af, A²f, … for the expansion. It raises an `InputError` where the data admit no more."""
 
-    vectors: Iterator[Array]  # once they run out, the matrices make the rest
+    vectors: Iterator[Array]  # Once these run out, the matrices make the rest.
     symbolic: bool
 
 
@@ -44,21 +46,24 @@ class Balance(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """M u' + K u = s(t) @ loads + s'(t) @ rate_loads, with functional(u) = target."""
+    """M u' + K u = s(t) @ loads + s'(t) @ rate_loads, with functional(u) = target.
+
+    The components of the signal s are called the inputs.
+    """
 
     pencil: Pencil
     signal: PiecewisePolynomial
-    loads: Array  # (count, size)
-    rate_loads: Array  # (count, size): how moving Dirichlet values load through M
+    loads: Array  # The shape is (inputs, size).
+    rate_loads: Array  # Moving Dirichlet values load through M. The shape is that of `loads`.
     functional: Functional
-    target: Array  # (size,)
+    target: Array
     # No mode grows or oscillates undamped, and none that stands still escapes the condition.
     dissipative: bool = False
-    # A test function to keep in the subspace, so that the balance of heat is exact.
+    # The function 1. With it among the test functions, the balance of heat is exact.
     unit: Array | None = None
-    # Makes the matrix (K − Kᴴ)/2, where one process holds it.
+    # A function that makes the matrix (K − Kᴴ)/2, where one process holds all of K.
     skew_part: Callable[[], Any] | None = None
-    # None where powers from the matrices would be too rough for the default to try them.
+    # None means that powers from the matrices would be too rough for the default to try them.
     powers: PowerSource | None = None
     balance: Balance | None = None
     # No unforced solution grows in norm by more than a factor of about e over [0, T].
@@ -70,6 +75,7 @@ class System:
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the solution's entries."""
         parts = [self.signal.coefficients, self.loads, self.rate_loads, self.target]
         return np.result_type(self.pencil.dtype, self.functional.of_constant, *parts)
 
@@ -86,8 +92,11 @@ class System:
             return 0.0
         if self.skew_part is None:
             return self.spectral_radius
-        skew, vector, reach = self.skew_part(), self.white_noise(), 1.0
-        for _ in range(POWER_STEPS):
+        skew = self.skew_part()
+        vector = self.white_noise()
+        reach = 1.0
+        # Twenty steps approach the reach from below, to within the factor that is added after.
+        for _ in range(20):
             vector = self.pencil.solve_mass((skew @ (vector / reach))[None])[0]
             reach = float(self.pencil.norms(vector[None])[0])
         return 1.2 * reach
@@ -96,18 +105,23 @@ class System:
     def constant(self) -> ConstantOne:
         """What a change of the zero of the scale adds to u."""
         vector = np.ones(self.pencil.local_size) if self.unit is None else self.unit
-        image = self.pencil.mass(vector[None])
-        square = float(self.pencil.inner(vector[None], image)[0, 0].real) or 1.0
-        return ConstantOne(vector, image[0] / square, square**0.5)
+        weighted = self.pencil.inner_product(vector[None])
+        square = float(self.pencil.inner(vector[None], weighted)[0, 0].real) or 1.0
+        return ConstantOne(vector, weighted[0] / square, square**0.5)
 
     @cached_property
     def strengths(self) -> Array:
         """A rough size of the load of each input, and zero for one that does nothing."""
         sums = np.abs(self.loads).sum(axis=1) + np.abs(self.rate_loads).sum(axis=1) / self.T
-        return np.asarray(self.pencil.total(sums) * (self.signal.peaks > 0))
+        return self.pencil.total(sums) * (self.signal.peaks > 0)
+
+    @cached_property
+    def rate_strengths(self) -> Array:
+        """A rough size of each of the `rate_loads`."""
+        return self.pencil.total(np.abs(self.rate_loads).sum(axis=1))
 
     def norm(self, vector: Array) -> float:
-        """The mass norm, without overflow or underflow."""
+        """The norm in the pencil's inner product, without overflow or underflow."""
         largest = self.pencil.largest(float(np.abs(vector).max(initial=0.0)))
         if not 0 < largest < np.inf:
             return largest if largest == 0 else np.inf
@@ -115,48 +129,48 @@ class System:
 
     def split_constant(self, vector: Array) -> tuple[complex, Array]:
         """The constant nearest to a vector, and the rest of the vector."""
-        constant, weights, _ = self.constant
+        one, weights, _ = self.constant
         level = self.pencil.inner(weights[None], vector[None])[0, 0]
         # A second pass leaves exactly nothing of a vector that is constant.
-        level += self.pencil.inner(weights[None], (vector - level * constant)[None])[0, 0]
-        return level, vector - level * constant
+        level += self.pencil.inner(weights[None], (vector - level * one)[None])[0, 0]
+        return level, vector - level * one
 
     def mean_load(self) -> Array:
         """The right side, averaged over [0, T]."""
+        return (self.signal.integral() @ self.loads + self._integral_of_rate_loads()) / self.T
+
+    def _integral_of_rate_loads(self) -> Array:
         first, last = self.signal(np.array([0.0, self.T]))
-        return np.asarray(
-            (self.signal.integral() @ self.loads + (last - first) @ self.rate_loads) / self.T
-        )
+        return (last - first) @ self.rate_loads
 
     def steady_residual(self, inputs: Array, level: complex, rest: Array) -> tuple[Array, Array]:
-        """inputs @ loads − K (level · 1 + rest), and the rounding in each entry."""
+        """The vector inputs @ loads − K (level · 1 + rest), and the rounding in each entry."""
         if self.balance and self.balance.loads is self.loads:
             return self.balance.residual(inputs, level, rest)
         state = level * self.constant.vector + rest
+        _, row_sizes = self.pencil.row_scales()
         rounding = (self.signal.mean_rounding * np.abs(inputs)) @ np.abs(self.loads)
-        rounding += EPS * self.pencil.row_scales()[1] * np.abs(state)
+        rounding += EPS * row_sizes * np.abs(state)
         return inputs @ self.loads - self.pencil.stiffness(state[None])[0], rounding / 2
 
     @cached_property
     def mean_residual(self) -> tuple[Array, Array]:
-        """That of the means of u and s, where the condition is a weighted mean of u."""
-        total = self.functional.of_constant
+        """The `steady_residual` of the means of u and s, if the condition is a weighted mean."""
+        total_weight = self.functional.of_constant
         load, rounding = self.steady_residual(self.functional(self.signal), 0.0, self.target)
-        return load / total, rounding / abs(total)
+        return load / total_weight, rounding / abs(total_weight)
 
     def mean_drift(self) -> Array:
         """The mean of M u' under a time average, which the equation gives without a solve."""
-        first, last = self.signal(np.array([0.0, self.T]))
-        return np.asarray(self.mean_residual[0] + (last - first) @ self.rate_loads / self.T)
+        residual, _ = self.mean_residual
+        return residual + self._integral_of_rate_loads() / self.T
 
     def white_noise(self) -> Array:
-        """A vector with a share of every mode, the same however the processes divide it."""
+        """A vector of norm 1 with a share of every mode, however the processes divide it."""
         pencil = self.pencil
-        generator = np.random.PCG64(0)
-        generator.advance(pencil.offset)
-        noise = np.random.Generator(generator).uniform(-1, 1, pencil.local_size)
-        noise = noise / np.sqrt(pencil.row_scales()[0])
-        return np.asarray(noise / pencil.norms(noise[None]))
+        mass_diagonal, _ = pencil.row_scales()
+        noise = fixed_noise(pencil.local_size, pencil.offset) / np.sqrt(mass_diagonal)
+        return noise / pencil.norms(noise[None])
 
 
 class TemporalCoefficients(Protocol):
@@ -171,7 +185,7 @@ class TemporalCoefficients(Protocol):
         """The degree between the knots, or None if the functions are no polynomials there."""
 
     def values(self, times: Array) -> Array:
-        """Shape (len(times), count)."""
+        """The values, of shape (len(times), count)."""
 
     def derivatives(self, times: Array) -> Array:
         """The derivatives, in the same shape."""
@@ -182,7 +196,7 @@ class TemporalCoefficients(Protocol):
 
 @dataclass(frozen=True)
 class Work:
-    """Counts of linear algebra. That of a stage is the difference of two readings."""
+    """Counts of linear algebra. The work of a stage is the difference of two such counts."""
 
     factorizations: int
     solves: int
@@ -254,10 +268,10 @@ class Info:
         for name, value in vars(self).items():
             if isinstance(value, tuple):
                 parts.append(f"{name}={min(value)} to {max(value)}")
+            elif isinstance(value, float):
+                parts.append(f"{name}={value:.2g}")
             elif value is not None:
-                parts.append(
-                    f"{name}={value:.2g}" if isinstance(value, float) else f"{name}={value}"
-                )
+                parts.append(f"{name}={value}")
         return f"Info({', '.join(parts)})"
 
 
@@ -265,10 +279,10 @@ class Info:
 class Trajectory:
     """u(t) = Σ cⱼ(t) wⱼ: the result of every method."""
 
-    vectors: Array  # (count, size)
+    vectors: Array  # The wⱼ, one a row.
     coefficients: TemporalCoefficients
     info: Info
-    # Given these vectors and a number of terms, an expansion makes its longer self.
+    # For an expansion, a function of these vectors and a number of terms that gives a longer one.
     extend: Callable[[Array, int], Trajectory] | None = None
     # How many times a relative error in the forcing is magnified in u.
     sensitivity: float = 1.0
@@ -281,4 +295,4 @@ class Request:
     tol: float
     executor: Any = None
     progress: bool | None = None
-    quiet: bool = False  # for an auxiliary problem, whose doubts would mean nothing to the user
+    quiet: bool = False  # The doubts about an auxiliary problem would mean nothing to the user.

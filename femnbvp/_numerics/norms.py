@@ -16,6 +16,15 @@ from .low_rank import extend_span
 RESOLUTION = 1e-13
 
 
+def largest_norm(rows: Array) -> float:
+    """The largest Euclidean norm of a row, without overflow. Infinite if an entry is not finite."""
+    largest = np.abs(rows).max(initial=0.0)
+    if not 0 < largest < np.inf:
+        return 0.0 if largest == 0 else np.inf
+    scaled = rows / largest
+    return float(largest * np.einsum("...i,...i", scaled.conj(), scaled).real.max() ** 0.5)
+
+
 @dataclass(frozen=True, eq=False)
 class Norm:
     """The norm √(yᴴ gram y) of columns y."""

@@ -7,8 +7,8 @@ from model_problems import TIMES, T, first_model, second_model
 from scipy import sparse
 
 import femnbvp as fn
-from femnbvp._methods.expansion.resolvents import Resolvents
 from femnbvp._methods.expansion.series import beta
+from femnbvp._methods.expansion.vectors import Resolvents
 
 x, y, z, t = sp.symbols("x y z t")
 

@@ -11,8 +11,6 @@ from ..._base.errors import ConvergenceError, InputError, warn
 from ..._linalg.pencil import SingularShiftError
 from .. import wellposedness
 from ..system import NO_WORK, Info, Request, Trajectory, Work
-from .powers import Powers
-from .resolvents import Resolvents
 from .series import SeriesCoefficients, error_bound
 from .truncation import (
     HIGHEST_N,
@@ -23,14 +21,7 @@ from .truncation import (
     most_terms,
     relative_bound,
 )
-
-# Choices, held by tests/methods/test_expansion.py and test_paper.py.
-FAR_FROM_TOLERANCE = 100.0
-RUINED = 1e-4  # relative error, from rounding in the powers, above which nothing is returned
-MOST_GRID_TIMES = 10_000
-CHEAP_SECONDS = 0.5
-DOUBTFUL_GAP = 4.0  # times tol; the estimate of the gap is on the safe side by less than this
-FEWEST_AFFORDABLE = {True: 40, False: 5}  # terms, by whether the powers take symbolic work
+from .vectors import Powers, Resolvents, norm_of_solution
 
 
 @dataclass(frozen=True)
@@ -96,7 +87,7 @@ class Expansion:
             whole_number(self.n, "n", 0, HIGHEST_N)
         if self.terms is not None:
             whole_number(self.terms, "terms", 1, MOST_TERMS)
-        whole_number(self.grid, "grid", 2, MOST_GRID_TIMES)
+        whole_number(self.grid, "grid", 2, 10_000)
         if self.stop not in ("bound", "increment"):
             raise InputError(f'stop must be "bound" or "increment"; got {self.stop!r}.')
         if self.powers is not None and not (
@@ -107,9 +98,9 @@ class Expansion:
 
 def expand(method: Expansion, powers: Powers, request: Request) -> Trajectory:
     """The expansion that the user asked for, or an error that says why not."""
-    increments = method.stop == "increment"
+    by_increment_test = method.stop == "increment"
     try:
-        cut = by_bound(powers, method.n, None if increments else method.terms, request.tol)
+        cut = by_bound(powers, method.n, None if by_increment_test else method.terms, request.tol)
     except InputError as refusal:
         admitted = (len(powers.vectors) - 3) // 2
         remedy = f"Use n = {admitted} or less, or" if admitted >= 0 else "They admit no n: use"
@@ -118,111 +109,136 @@ def expand(method: Expansion, powers: Powers, request: Request) -> Trajectory:
             f"method=Krylov()."
         ) from None
     if method.powers is not None:
-        _check_given(powers)
-    solver, start = Resolvents(powers, request), Work.of(powers.system.pencil)
-    if not increments:
-        if method.terms is None and cut.terms > most_terms(powers):
-            raise ConvergenceError(
-                f"The expansion with n = {cut.n} needs {cut.terms:.3g} terms for tol = "
-                f"{request.tol:g}, above its limit of {most_terms(powers):,}: the operator is too "
-                f"stiff, or the data too rough. Use method=Krylov(), or raise tol."
-            )
-        return _summed(solver, cut, _rounding_in_powers(powers, cut))
+        _check_given_powers(powers)
+    resolvents = Resolvents(powers, request)
+    if by_increment_test:
+        return _expand_by_increments(method, resolvents, cut.n)
+    if method.terms is None and cut.terms > most_terms(powers):
+        raise ConvergenceError(
+            f"The expansion with n = {cut.n} needs {cut.terms:.3g} terms for tol = "
+            f"{request.tol:g}, above its limit of {most_terms(powers):,}: the operator is too "
+            f"stiff, or the data too rough. Use method=Krylov(), or raise tol."
+        )
+    return _truncated_series(resolvents, cut, _rounding_in_powers(powers, cut))
+
+
+def _expand_by_increments(method: Expansion, resolvents: Resolvents, n: int) -> Trajectory:
+    """The expansion that the paper's Algorithm 1 stops, with a warning if that is far too early."""
+    powers = resolvents.powers
+    tol = resolvents.request.tol
+    work_before = Work.of(powers.system.pencil)
     cap = min(method.terms or MOST_TERMS, most_terms(powers))
-    vectors, counts = by_increments(solver, cut.n, method.grid, cap)
-    cut, spent = Truncation(cut.n, max(counts)), Work.of(powers.system.pencil) - start
-    result = _summed(solver, cut, _rounding_in_powers(powers, cut), vectors, spent)
-    if result.info.error_estimate > FAR_FROM_TOLERANCE * request.tol:
+    vectors, counts = by_increments(resolvents, n, method.grid, cap)
+    spent = Work.of(powers.system.pencil) - work_before
+    cut = Truncation(n, max(counts))
+    result = _truncated_series(resolvents, cut, _rounding_in_powers(powers, cut), vectors, spent)
+    if result.info.error_estimate > 100 * tol:
         warn(
             f"The increment test stopped after {max(counts):,} terms, where the error bound is "
-            f"{result.info.error_estimate:.1e}, far above tol = {request.tol:g}. Small increments "
+            f"{result.info.error_estimate:.1e}, far above tol = {tol:g}. Small increments "
             f'do not mean a small error: use stop="bound", or extend the solution.'
         )
     return replace(result, info=replace(result.info, terms_per_time=counts))
 
 
 def expand_if_cheap(powers: Powers, request: Request) -> Trajectory | None:
-    """The expansion, where the data admit it, it may meet `tol` and it takes little time."""
-    affordable = min(
-        CHEAP_SECONDS / powers.system.pencil.factorization_seconds(), most_terms(powers)
-    )
-    if affordable < FEWEST_AFFORDABLE[powers.symbolic]:
+    """The expansion, where the data admit it, it may meet `tol`, and it takes half a second."""
+    affordable_terms = min(0.5 / powers.system.pencil.factorization_seconds(), most_terms(powers))
+    # Symbolic powers take time to make, which is wasted unless many terms are affordable.
+    if affordable_terms < (40 if powers.symbolic else 5):
         return None
     try:
         cut = by_bound(powers, None, None, request.tol)
     except InputError:
         return None
-    if cut.terms > affordable or (rounding := _rounding_in_powers(powers, cut)) > request.tol:
+    if cut.terms > affordable_terms:
         return None
-    if (gap := _gap_to_matrices(powers, cut.terms)) > DOUBTFUL_GAP * request.tol:
+    rounding = _rounding_in_powers(powers, cut)
+    if rounding > request.tol:
         return None
-    return _summed(Resolvents(powers, request), cut, rounding, gap=gap)
+    gap = _gap_to_matrices(powers, cut.terms)
+    # The estimate of the gap is too high by less than this factor, so a larger one is a sure miss.
+    if gap > 4 * request.tol:
+        return None
+    return _truncated_series(Resolvents(powers, request), cut, rounding, gap=gap)
 
 
-def _summed(
-    solver: Resolvents,
+def _truncated_series(
+    resolvents: Resolvents,
     cut: Truncation,
     rounding: float,
     known: Array | None = None,
     spent: Work = NO_WORK,
     gap: float = 0.0,
 ) -> Trajectory:
-    """The expansion's vectors: f, the powers, and a pair for each k, of which some are `known`.
+    """The series, whose vectors are f, the powers, and a pair for each k.
 
-    `rounding` and `gap` are relative errors from the powers, and `spent` is what `known` cost.
+    The first of these vectors may be `known`, at the cost of `spent`. `rounding` and `gap` are the
+    relative errors from `_rounding_in_powers` and `_gap_to_matrices`.
     """
-    powers, tol, n, terms = solver.powers, solver.request.tol, cut.n, cut.terms
+    powers = resolvents.powers
     pencil = powers.system.pencil
+    tol = resolvents.request.tol
+    n, terms = cut
     if terms > most_terms(powers):
         raise InputError(f"At most {most_terms(powers):,} terms fit in memory here; got {terms:,}.")
-    if rounding > max(RUINED, tol):
+    # A result that keeps four digits is still returned, with a warning.
+    if rounding > max(1e-4, tol):
         raise InputError(
             f"Rounding would ruin the powers for n = {n} and {terms} terms, with a relative error "
             f"of about {rounding:.0e}. Lower n, take more terms, supply exact powers with "
             f"powers=, or use method=Krylov()."
         )
-    known = np.array(powers.vectors[: 2 * n + 2]) if known is None else known
-    start = Work.of(pencil) - spent
-    vectors = np.vstack([known, solver.solve((len(known) - 2 * n) // 2, terms)])
-    work = Work.of(pencil) - start
+    power_count = 2 * n + 2
+    if known is None:
+        known = np.array(powers.vectors[:power_count])
+    known_terms = (len(known) - power_count) // 2
+    work_before = Work.of(pencil) - spent
+    vectors = np.vstack([known, resolvents.solve(known_terms + 1, terms)])
+    work = Work.of(pencil) - work_before
 
-    rounding, bound = max(rounding, solver.pole_error), relative_bound(powers, n, terms)
-    if solver.distance < wellposedness.NEAR_POLE or solver.pole_error > tol:
-        wellposedness.warn_near_pole(solver.pole, solver.distance, rounding)
+    bound = relative_bound(powers, n, terms)
+    rounding = max(rounding, resolvents.pole_error)
+    if resolvents.distance < wellposedness.NEAR_POLE or resolvents.pole_error > tol:
+        wellposedness.warn_near_pole(resolvents.pole, resolvents.distance, rounding)
     elif rounding > bound:
         wellposedness.warn_of_rounding(rounding, tol)
     info = Info("expansion", max(bound + gap, rounding), work.factorizations, work.solves, n, terms)
 
-    def extend(vectors: Array, more: int) -> Trajectory:
+    def extend(vectors: Array, new_terms: int) -> Trajectory:
         with pencil:
-            longer = Truncation(n, more)
-            return _summed(solver, longer, _rounding_in_powers(powers, longer), vectors, work)
+            longer = Truncation(n, new_terms)
+            new_rounding = _rounding_in_powers(powers, longer)
+            return _truncated_series(resolvents, longer, new_rounding, vectors, work)
 
     coefficients = SeriesCoefficients(powers.system.T, n, terms)
-    sensitivity = powers.scale.size / powers.solution_size
+    sensitivity = powers.extent.size / powers.solution_size
     return Trajectory(vectors, coefficients, info, extend, sensitivity)
 
 
 def _rounding_in_powers(powers: Powers, cut: Truncation) -> float:
     """The relative error from noise in the highest power, and from cancellation in the sum."""
-    n, terms = cut.n, cut.terms
-    noise = error_bound(powers.noise(2 * n + 1), n, terms, terms) if n else 0.0
+    n, terms = cut
+    noise = error_bound(powers.noise(2 * n + 1), n, terms, resolvent=terms) if n else 0.0
     largest_term = max(powers.norms[j] / terms ** (j - 1.0) for j in range(1, 2 * n + 2))
-    error = noise + np.pi * powers.noise(1) + EPS * (largest_term + powers.scale.size)
-    return float(error / powers.scale.divisor(powers.tol, error))
+    error = noise + np.pi * powers.noise(1) + EPS * (largest_term + powers.extent.size)
+    return float(error / powers.extent.divisor(powers.tol, error))
 
 
 def _inconsistency(powers: Powers, j: int, k: int) -> float:
-    """‖(A − ikω)⁻¹ (A gⱼ₋₁ − gⱼ)‖, which damps what the mesh adds to A gⱼ₋₁."""
-    pencil, frequency = powers.system.pencil, powers.frequency
-    defect = frequency * pencil.mass((powers.from_matrices(j) - powers.vectors[j])[None])
+    """How far gⱼ is from A gⱼ₋₁, after a resolvent near the pole k has smoothed the difference.
+
+    Without the smoothing, the roughness that the mesh adds to A gⱼ₋₁ would dominate.
+    """
+    pencil = powers.system.pencil
+    difference = powers.from_matrices(j) - powers.vectors[j]
+    load = powers.frequency * pencil.mass(difference[None])
+    # The real part keeps the shift away from any eigenvalue on the imaginary axis.
+    shift = (0.5 + 1j) * k * powers.frequency
     try:
-        solved = pencil.multishift_solve(
-            np.array([(0.5 + 1j) * k * frequency]), defect, None, lambda _: None
-        )
+        return norm_of_solution(pencil, shift, load)
     except SingularShiftError:
         return 0.0
-    return float(pencil.norms(solved[0])[0])
 
 
 def _gap_to_matrices(powers: Powers, terms: int) -> float:
@@ -233,11 +249,14 @@ def _gap_to_matrices(powers: Powers, terms: int) -> float:
     """
     if not powers.symbolic:
         return 0.0
-    first = powers.system.pencil.norms((powers.from_matrices(1) - powers.vectors[1])[None])[0]
-    return float(np.pi * (first + _inconsistency(powers, 2, terms)) / powers.solution_size)
+    difference = powers.from_matrices(1) - powers.vectors[1]
+    in_first_power = powers.system.pencil.norms(difference[None])[0]
+    in_second_power = _inconsistency(powers, 2, terms)
+    return float(np.pi * (in_first_power + in_second_power) / powers.solution_size)
 
 
-def _check_given(powers: Powers) -> None:
+def _check_given_powers(powers: Powers) -> None:
+    """Warn of the first of the user's powers that is far from A times the power before it."""
     for j in range(1, powers.last_given + 1):
         if _inconsistency(powers, j, 1) > 0.1 * powers.norms[j - 1] > 0:
             warn(

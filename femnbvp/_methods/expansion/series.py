@@ -15,28 +15,31 @@ import numpy as np
 
 from ..._base.checks import Array
 
-# The trapezoidal rule in log x, which is exact to rounding for the tails below.
-STEP = 0.15  # tuned
+# The trapezoidal rule in log x with this step is exact to rounding for the integral in `beta`, as
+# tests/methods/test_expansion.py checks. Beyond these nodes the integrand is below rounding.
+STEP = 0.15
 NODES = np.exp(np.arange(-38, 4.8, STEP))
 
 
 def beta(theta: Array, terms: int, highest: int) -> Array:
-    """βⱼ for j = 0 … highest, where β₀ = β₁'. θ in [−π, π]; a negative zero means t = T.
+    """βⱼ(θ) for j = 0 … highest, where β₀ = β₁'. θ lies in [−π, π], and −0.0 stands for t = T.
 
     From j = 2 on, β is a tiny difference of large numbers. It is taken from the tail instead:
     Σ_{k≥a} exp(ikθ)/kʲ = exp(iaθ)/(aʲ Γ(j)) ∫ xʲ⁻¹ exp(−x)/(1 − exp(iθ − x/a)) dx.
     """
-    k, a, j = np.arange(1, terms + 1), terms + 1, np.arange(2, highest + 1)
     theta = theta[:, None]
+    k = np.arange(1, terms + 1)
     dirichlet_kernel = (
         (2 * terms + 1) * np.sinc((terms + 0.5) * theta / np.pi) / np.sinc(theta / (2 * np.pi))
     )
     sawtooth = theta - np.copysign(np.pi, theta) + np.sin(k * theta) @ (2 / k[:, None])
+
+    a = terms + 1
+    j = np.arange(2, highest + 1)
+    # Written with expm1, the denominator does not cancel for small θ and x.
     kernel = -1 / (np.expm1(1j * theta) + np.exp(1j * theta) * np.expm1(-NODES / a))
-    weights = STEP * np.exp(
-        j * np.log(NODES[:, None] / a) - NODES[:, None] - [lgamma(i) for i in j]
-    )
-    tails = np.exp(1j * a * theta) * (kernel @ weights)
+    log_weights = j * np.log(NODES[:, None] / a) - NODES[:, None] - [lgamma(i) for i in j]
+    tails = np.exp(1j * a * theta) * (kernel @ (STEP * np.exp(log_weights)))
     return np.hstack([dirichlet_kernel, sawtooth, -2 * (tails * (-1j) ** (j % 4)).real])
 
 
@@ -62,21 +65,23 @@ class SeriesCoefficients:
         return None
 
     def angles(self, times: Array) -> Array:
-        # Late times count back from T, which keeps their accuracy.
+        """θ = ωt in [−π, π]. Late times count back from T, which keeps their accuracy."""
         return 2 * np.pi / self.T * np.where(times > self.T / 2, -(self.T - times), times)
 
     def values(self, times: Array) -> Array:
-        theta, k = self.angles(times), np.arange(1, self.terms + 1)
+        theta = self.angles(times)
+        k = np.arange(1, self.terms + 1)
         waves = np.exp(1j * theta[:, None] * k).view(float)
         powers = beta(theta, self.terms, 2 * self.n + 1)[:, 1:]
         return np.hstack([np.ones((len(times), 1)), powers, waves])
 
     def derivatives(self, times: Array) -> Array:
-        theta, k = self.angles(times), np.arange(1, self.terms + 1)
+        theta = self.angles(times)
+        k = np.arange(1, self.terms + 1)
         waves = (1j * k * np.exp(1j * theta[:, None] * k)).view(float)
         powers = beta(theta, self.terms, 2 * self.n + 1)[:, :-1]
         by_angle = np.hstack([np.zeros((len(times), 1)), powers, waves])
-        return np.asarray(2 * np.pi / self.T * by_angle)
+        return 2 * np.pi / self.T * by_angle
 
     def mean(self) -> Array:
         return np.eye(1, 2 * self.n + 2 + 2 * self.terms).ravel()

@@ -1,204 +1,255 @@
-"""An M-orthonormal basis that grows, and the system projected on it."""
+"""An orthonormal basis that grows, and the system projected on it."""
 
 import numpy as np
 from scipy import linalg
 
+from ..._base.batches import batches
 from ..._base.checks import EPS, Array
+from ..._numerics.low_rank import INDEPENDENT, leading_directions
 from ..reduced.ode import ReducedSystem, with_knots_of
 from ..system import System
 
-# Tuned, and held by benchmarks/survey.py.
-DEPENDENT = 1e-13  # what is left of a vector that the basis already holds
-CHOLESKY_SHIFT = 1e-13  # above the rounding of a Gram matrix of unit vectors
-MOST_PASSES = 8
-WORTH_COMPRESSING = 0.7  # the share of the vectors that would be left
-FIRST_CAPACITY = 128  # unused rows take no memory, whereas growing copies the whole basis
-COLUMNS_AT_ONCE = 1 << 14
+# Work on the whole basis goes by slices of this many dofs, so that no temporary is as large as it.
+DOFS_AT_ONCE = 2**14
 
 
 class Subspace:
     """The basis V, one vector a row, with H = Vᴴ K V. It starts with the condition's target.
 
-    `observers` are further rows whose products with V are kept.
+    V is orthonormal in the pencil's inner product. The projected system takes Vᴴ M V to be the
+    identity, so that inner product must be M's. The products of V with the rows of `observers`
+    are kept too.
     """
 
     def __init__(self, system: System, observers: Array | None = None) -> None:
-        self.system, self.pencil = system, system.pencil
+        self.system = system
+        self.pencil = system.pencil
         self.signal = with_knots_of(system.functional, system.signal)
         self.size = 0
-        # V, and K V where symmetry does not give the rows of H.
-        shape = FIRST_CAPACITY, self.pencil.local_size
-        self._stores = [np.empty(shape, system.dtype) for _ in range(2 - self.pencil.hermitian)]
-        observers = system.loads[:0] if observers is None else observers
-        self._rows = np.vstack([system.loads, system.rate_loads, observers])
+        # Unused rows take no memory, whereas growing copies the whole basis, so start with many.
+        shape = (128, self.pencil.local_size)
+        self._vectors = np.empty(shape, system.dtype)
+        # K V is needed for the rows of H, unless symmetry gives those from its columns.
+        self._images = None if self.pencil.hermitian else np.empty(shape, system.dtype)
+        if observers is None:
+            observers = system.loads[:0]
+        self._loads_and_observers = np.vstack([system.loads, system.rate_loads, observers])
         self._matrix = np.zeros((0, 0), system.dtype)
-        self._products = np.zeros((0, len(self._rows)), system.dtype)
+        self._products = np.zeros((0, len(self._loads_and_observers)), system.dtype)
         self._reduced: ReducedSystem | None = None
-        # Kept as coefficients: projecting it anew would leave rounding for fast modes to amplify.
-        self._target = self.add(system.target[None])[1]
+        # The target is kept as coefficients. Projecting it anew would leave rounding in every
+        # coefficient, which the fast modes would amplify.
+        _, self._target = self.add(system.target[None])
 
     @property
     def vectors(self) -> Array:
-        return self._stores[0][: self.size]
+        """The rows of V."""
+        return self._vectors[: self.size]
 
     @property
     def complete(self) -> bool:
+        """Whether the subspace is the whole space."""
         return self.size >= self.pencil.size
 
     @property
     def matrix(self) -> Array:
+        """The projected matrix H."""
         return self.reduced_system().matrix
 
     @property
     def observed(self) -> Array:
         """Vᴴ times each observer, one a column."""
-        self.reduced_system()
+        self._project_new_vectors()
         return self._products[:, 2 * len(self.system.loads) :]
 
     def followed_by(self, vector: Array) -> Array:
         """The rows of V and then this one, without a copy of V."""
         self._reserve(self.size + 1)
-        self._stores[0][self.size] = vector
-        return self._stores[0][: self.size + 1]
+        self._vectors[self.size] = vector
+        return self._vectors[: self.size + 1]
 
     def add(self, block: Array, weighted: Array | None = None) -> tuple[Array, Array]:
-        """Add what is new in a block. `weighted` is M times the block, if that is at hand.
+        """Add what is new in a block. `weighted` is its `inner_product`, if that is at hand.
 
-        Returns the rows that gave a vector, and the norms of their new parts. This is block
-        Gram–Schmidt with a Pythagorean inner product (Carson, Lund, Rozložník and Thomas, Linear
-        Algebra Appl. 638, 2022), shifted and repeated as in Fukaya, Kannan, Nakatsukasa, Yamamoto
-        and Yanagisawa (SIAM J. Sci. Comput. 42, 2020). A pass reads V twice, for the whole block.
+        Returns the numbers of the rows that gave a vector, and the norms of their new parts.
+
+        The method is block Gram–Schmidt with a Pythagorean inner product (Carson, Lund, Rozložník
+        and Thomas, Linear Algebra Appl. 638, 2022), shifted and repeated as in Fukaya, Kannan,
+        Nakatsukasa, Yamamoto and Yanagisawa (SIAM J. Sci. Comput. 42, 2020). A pass reads V twice,
+        for the whole block.
         """
-        pencil, first, rows = self.pencil, self.size, np.arange(len(block))
+        pencil = self.pencil
         peaks = pencil.max_norms(block)
-        if not (usable := (peaks > 0) & (peaks < np.inf)).all():
-            block, rows, peaks, weighted = block[usable], rows[usable], peaks[usable], None
+        rows = np.flatnonzero((peaks > 0) & (peaks < np.inf))
+        if not len(rows):
+            return rows, peaks[:0]
+        if len(rows) < len(block):
+            block = block[rows]
+            peaks = peaks[rows]
+            weighted = None
+
+        # The candidates are worked on in the free rows behind V. `sizes` undoes their scaling.
+        first = self.size
         self._reserve(first + len(rows))
-        store, sizes, floors = self._stores[0], peaks, None
-        np.divide(block, peaks[:, None], out=store[first : first + len(rows)])
-        weighted = None if weighted is None else weighted / peaks[:, None]
-        for _ in range(MOST_PASSES if len(rows) else 0):
-            both = store[: first + len(rows)]
-            products = pencil.inner(
-                both, pencil.mass(both[first:]) if weighted is None else weighted
-            )
-            norms, weighted = np.sqrt(np.abs(products[first:].diagonal())), None
-            floors = DEPENDENT * sizes * norms if floors is None else floors
+        np.divide(block, peaks[:, None], out=self._vectors[first : first + len(rows)])
+        if weighted is not None:
+            weighted = weighted / peaks[:, None]
+        sizes = peaks
+        floors = None
+        # A pass gains about six digits of independence, so three or four passes are the rule.
+        for _ in range(8):
+            both = self._vectors[: first + len(rows)]
+            if weighted is None:
+                weighted = pencil.inner_product(both[first:])
+            products = pencil.inner(both, weighted)
+            weighted = None
+            norms = np.sqrt(np.abs(products[first:].diagonal()))
+            if floors is None:
+                floors = INDEPENDENT * sizes * norms
             new = sizes * norms > floors
             if not new.any():
                 break
-            mixtures, kept, settled = _cholesky_step(products, first, norms, new)
-            rows, sizes, floors = rows[new], sizes[new] * kept, floors[new]
+            mixtures, kept_norms, settled = _cholesky_step(products, first, norms, new)
+            rows = rows[new]
+            sizes = sizes[new] * kept_norms
+            floors = floors[new]
             both[first : first + len(rows)] = pencil.combine(mixtures, both)
             if settled:
-                self.size, self._reduced = first + len(rows), None
+                self.size = first + len(rows)
+                self._reduced = None
                 return rows, sizes
         return rows[:0], sizes[:0]
 
     def _reserve(self, count: int) -> None:
-        for number, old in enumerate(self._stores):
-            if count > len(old):
-                self._stores[number] = np.empty((count + count // 2, old.shape[1]), old.dtype)
-                self._stores[number][: self.size] = old[: self.size]
+        """Make room for this many vectors."""
+
+        def enlarged(store: Array) -> Array:
+            larger = np.empty((count + count // 2, store.shape[1]), store.dtype)
+            larger[: self.size] = store[: self.size]
+            return larger
+
+        if count > len(self._vectors):
+            self._vectors = enlarged(self._vectors)
+            if self._images is not None:
+                self._images = enlarged(self._images)
 
     def reduced_system(self) -> ReducedSystem:
+        """The Galerkin projection of the system."""
         if self._reduced is None:
-            self._project()
-            count, functional = len(self.system.loads), self.system.functional
-            loads, rate_loads = self._products.T[:count], self._products.T[count : 2 * count]
+            self._project_new_vectors()
+            count = len(self.system.loads)
             target = np.zeros(self.size, self.system.dtype)
             target[: len(self._target)] = self._target
             self._reduced = ReducedSystem(
-                self._matrix,
-                self.pencil.hermitian,
-                self.signal,
-                loads,
-                rate_loads,
-                functional,
-                target,
+                matrix=self._matrix,
+                hermitian=self.pencil.hermitian,
+                signal=self.signal,
+                loads=self._products.T[:count],
+                rate_loads=self._products.T[count : 2 * count],
+                functional=self.system.functional,
+                target=target,
             )
         return self._reduced
 
-    def _project(self) -> None:
-        """Border H and the products with the vectors that were added since the last time."""
-        pencil, first = self.pencil, len(self._matrix)
+    def _project_new_vectors(self) -> None:
+        """Extend H and the products with the loads by the vectors that they do not cover yet."""
+        pencil = self.pencil
+        first = len(self._matrix)
         if first == self.size:
             return
-        new, matrix = self.vectors[first:], np.empty((self.size, self.size), self.system.dtype)
+        new = self.vectors[first:]
         images = pencil.stiffness(new)
         columns = pencil.inner(self.vectors, images)
-        matrix[:first, :first], matrix[:, first:] = self._matrix, columns
-        if pencil.hermitian:
+        matrix = np.empty((self.size, self.size), self.system.dtype)
+        matrix[:first, :first] = self._matrix
+        matrix[:, first:] = columns
+        if self._images is None:
             matrix[first:, :first] = columns[:first].conj().T
         else:
-            self._stores[1][first : self.size] = images
-            matrix[first:, :first] = pencil.inner(new, self._stores[1][:first])
+            self._images[first : self.size] = images
+            matrix[first:, :first] = pencil.inner(new, self._images[:first])
         self._matrix = matrix
-        self._products = np.concatenate([self._products, pencil.inner(new, self._rows)])
+        new_products = pencil.inner(new, self._loads_and_observers)
+        self._products = np.concatenate([self._products, new_products])
 
     def uncertainties(self, load_rounding: Array | None) -> tuple[Array, Array]:
-        """How far rounding in K may move each entry of H, and that in a load each of Vᴴ load."""
-        pencil, T = self.pencil, self.system.T
-        weights = pencil.row_scales()[1] * (EPS / 2 * T)
-        load = 0 * weights if load_rounding is None else load_rounding
-        unit = pencil.largest(float(load.max(initial=0.0))) or 1.0
-        of_matrix, of_load = np.zeros((self.size, self.size)), np.zeros(self.size)
-        for part in self._parts():
-            shares = np.abs(self.vectors[:, part]) ** 2
-            of_load += shares @ (load[part] / unit) ** 2
-            shares *= weights[part]
-            of_matrix += shares @ shares.T
-        return np.sqrt(pencil.total(of_matrix)) / T, np.sqrt(pencil.total(of_load)) * unit
+        """How far rounding moves each entry of H, and each entry of Vᴴ times the steady load.
 
-    def _parts(self) -> list[slice]:
-        starts = range(0, self.pencil.local_size, COLUMNS_AT_ONCE)
-        return [slice(start, start + COLUMNS_AT_ONCE) for start in starts]
+        The rows of K and of the load err independently, so their shares add in squares. The
+        factors T and `unit` only keep those squares from overflowing.
+        """
+        pencil = self.pencil
+        T = self.system.T
+        _, row_sizes = pencil.row_scales()
+        row_rounding = row_sizes * (EPS / 2 * T)
+        if load_rounding is None:
+            load_rounding = 0 * row_rounding
+        unit = pencil.largest(float(load_rounding.max(initial=0.0))) or 1.0
+        matrix_squares = np.zeros((self.size, self.size))
+        load_squares = np.zeros(self.size)
+        for dofs in batches(pencil.local_size, DOFS_AT_ONCE):
+            shares = np.abs(self.vectors[:, dofs]) ** 2
+            load_squares += shares @ (load_rounding[dofs] / unit) ** 2
+            shares *= row_rounding[dofs]
+            matrix_squares += shares @ shares.T
+        return np.sqrt(pencil.total(matrix_squares)) / T, np.sqrt(pencil.total(load_squares)) * unit
 
     def rayleigh_ritz(self, tol: float) -> Array | None:
         """Turn the basis into Ritz vectors if mixing fast and slow modes in it would cost `tol`.
 
-        A slow rate is then no longer a difference of large entries of H. Returns the matrix that
-        takes rows of coefficients to the new basis, or None if the basis stays.
+        A slow rate is then not a difference of large entries of H. Returns the matrix that takes
+        rows of coefficients to the new basis, or None if the basis stays.
         """
-        functional, matrix = self.system.functional, self.matrix
+        functional = self.system.functional
+        matrix = self.matrix
+        magnitudes = np.abs(matrix)
         # Slower rates than this need no relative accuracy, unless the condition divides by them.
         slowest = abs(functional.of_constant) / functional.size / functional.T
-        cancellation, magnitudes = max(tol / 30 / EPS, 100), np.abs(matrix)
-        if magnitudes.sum(axis=1).max(initial=0.0) <= cancellation * slowest:
+        # Terms that exceed their sum by this factor leave it a rounding error of tol / 30.
+        harmless = max(tol / 30 / EPS, 100)
+        if magnitudes.sum(axis=1).max(initial=0.0) <= harmless * slowest:
             return None
-        rotation = self.reduced_system().eigenpairs[1]
-        entries = (np.abs(rotation) * (magnitudes @ np.abs(rotation))).sum(axis=0)
-        rates = np.abs((rotation.conj() * (matrix @ rotation)).sum(axis=0))
-        if (entries <= cancellation * np.maximum(rates, slowest)).all():
+        _, modes = self.reduced_system().eigenpairs
+        terms = (np.abs(modes) * (magnitudes @ np.abs(modes))).sum(axis=0)
+        rates = np.abs((modes.conj() * (matrix @ modes)).sum(axis=0))
+        if (terms <= harmless * np.maximum(rates, slowest)).all():
             return None
-        return self._turn(rotation)
+        return self._rotate(modes)
 
     def compress(self, rows: Array, threshold: float) -> Array | None:
-        """Keep only what these rows of coefficients and the target need, if that saves much."""
-        target = self.reduced_system().target[None]
-        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-        needed = np.vstack([target[target.any(axis=1)], directions[sizes > threshold]])
-        # Rows that are nearly all independent are too few to show the rank.
-        if len(needed) > WORTH_COMPRESSING * min(self.size, len(rows)):
-            return None
-        return self._turn(np.linalg.qr(needed.T)[0])
+        """Keep only what these rows of coefficients and the target need, if that saves much.
 
-    def _turn(self, rotation: Array) -> Array:
+        Returns the matrix that takes coefficients to the new basis, or None if the basis stays.
+        """
+        target = self.reduced_system().target[None]
+        directions = leading_directions(rows, absolute=threshold)
+        needed = np.vstack([target[target.any(axis=1)], directions])
+        # If nearly all the rows are independent, they are too few to show the rank.
+        if len(needed) > 0.7 * min(self.size, len(rows)):
+            return None
+        return self._rotate(np.linalg.qr(needed.T)[0])
+
+    def _rotate(self, mixtures: Array) -> Array:
         """Take these orthonormal mixtures as the basis, and return the map of coefficients."""
-        old, self.size = self.vectors, rotation.shape[1]
-        for part in self._parts():
-            self.vectors[:, part] = rotation.T @ old[:, part]
-        self._matrix, self._products, self._reduced = self._matrix[:0, :0], self._products[:0], None
-        self._target = self._target @ rotation[: len(self._target)].conj()
-        return np.asarray(rotation.conj())
+        old = self.vectors
+        self.size = mixtures.shape[1]
+        for dofs in batches(self.pencil.local_size, DOFS_AT_ONCE):
+            self.vectors[:, dofs] = mixtures.T @ old[:, dofs]
+        self._matrix = self._matrix[:0, :0]
+        self._products = self._products[:0]
+        self._reduced = None
+        self._target = self._target @ mixtures[: len(self._target)].conj()
+        return mixtures.conj()
 
     def residuals(self, values: Array, rates: Array, signal: Array, signal_rates: Array) -> Array:
-        """What is left of the full equation for rows of y, y', s and s'."""
-        pencil, count = self.pencil, len(values)
+        """The residual of the full equation, for rows of y, y', s and s'."""
+        pencil = self.pencil
         both = pencil.combine(np.concatenate([values, rates]), self.vectors)
+        states = both[: len(values)]
+        state_rates = both[len(values) :]
         inputs = np.concatenate([signal, signal_rates], axis=1)
-        forcing = inputs @ self._rows[: inputs.shape[1]]
-        return np.asarray(forcing - pencil.mass(both[count:]) - pencil.stiffness(both[:count]))
+        forcing = inputs @ self._loads_and_observers[: inputs.shape[1]]
+        return forcing - pencil.mass(state_rates) - pencil.stiffness(states)
 
 
 def _cholesky_step(
@@ -206,8 +257,9 @@ def _cholesky_step(
 ) -> tuple[Array, Array, bool]:
     """The mixtures of the rows of V and W that make the `new` rows of W orthonormal to all.
 
-    `products` is [V W]ᴴ M W. Also returns the norm that each new row keeps, and whether W was so
-    nearly orthonormal that the result is so to rounding.
+    `products` holds the inner products of [V W] with W, and V has `first` rows. Also returns the
+    norm that each new row keeps, and whether W was so nearly orthonormal that the result is
+    orthonormal to rounding.
     """
     scaling = np.diag(1 / np.where(new, norms, 1))[:, new]
     overlaps = products[:first] @ scaling
@@ -215,8 +267,12 @@ def _cholesky_step(
     identity = np.eye(len(gram))
     settled = bool(np.abs(gram - identity).sum(axis=0).max() < 0.5)
     cholesky, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
-    shift = 0.0 if settled else CHOLESKY_SHIFT
-    while (result := cholesky(gram + shift * identity))[1] and shift < 1:
+    # A shift above the rounding of the Gram matrix keeps it definite where the rows are dependent.
+    shift = 0.0 if settled else INDEPENDENT
+    triangle, failed = cholesky(gram + shift * identity)
+    while failed and shift < 1:
         shift *= 10
-    mixtures = np.concatenate([-overlaps, scaling]) @ invert(result[0])[0]
-    return mixtures.T, norms[new] * result[0].diagonal().real, settled
+        triangle, failed = cholesky(gram + shift * identity)
+    inverse, _ = invert(triangle)
+    mixtures = np.concatenate([-overlaps, scaling]) @ inverse
+    return mixtures.T, norms[new] * triangle.diagonal().real, settled

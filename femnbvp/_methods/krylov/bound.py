@@ -20,55 +20,78 @@ import numpy as np
 
 from ..._base.checks import EPS, Array
 from ..reduced.ode import ReducedSolution
+from ..system import System
 from .basis import Subspace
-
-# Tuned, and held by tests/methods/test_tolerance.py.
-RATES_PER_DECADE = 3
-SLOWEST = 0.0317  # times 1/T; F no longer depends on slower rates
-FASTEST = 10.0  # times the estimate of the spectral radius, which takes M to be diagonal
-SOLVE_ACCURACY = 1e-6
-UNSEEN = 10.0  # what the samples of the residual all miss, over their least singular value
 
 
 def residual_bound(
     subspace: Subspace, residuals: Array, shift: float, times: Array, values: Array
 ) -> float:
-    """The bound's peak over `times`, where the solution has these `values`.
+    """The bound's peak over `times`, where the coefficients of the solution have these `values`.
 
     The rows of `residuals` span the range of r(t), with one to spare for what rounding adds to it.
     """
-    system, pencil, reduced = subspace.system, subspace.pencil, subspace.reduced_system()
-    solved = pencil.solve([shift], [residuals], SOLVE_ACCURACY)[0]
+    pencil = subspace.pencil
+    # A bound needs only a few digits, which spares an iterative back end most of its steps.
+    solved = pencil.solve([shift], [residuals], 1e-6)[0]
     squares, mixtures = np.linalg.eigh(pencil.inner(solved, residuals))
-    if not len(used := np.flatnonzero(squares > 100 * EPS * abs(squares[-1]))):
+    used = np.flatnonzero(squares > 100 * EPS * abs(squares[-1]))
+    if not len(used):
         return 0.0
     directions = (mixtures[:, used] / np.sqrt(squares[used])).T @ solved
 
-    # ρ = s @ loads + s' @ rate_loads + y @ coupling, once the reduced equation replaces y'.
+    rates = _sampled_rates(subspace.system)
+    g = _scalar_responses(subspace, directions, rates, times, values) * np.sqrt(rates + shift)
+    bounds = np.abs(g).max(axis=2).sum(axis=1)
+    unit = bounds.max()
+    if len(used) > 2 and unit:
+        curve_lengths = np.linalg.norm(np.diff(g / unit, append=0), axis=1).sum(axis=1)
+        bounds = np.minimum(bounds, unit * curve_lengths)
+    # The samples of the residual may all miss a direction. Ten times their least singular value
+    # allows for that direction.
+    unseen = 10 * abs(squares[0] / squares[-1]) ** 0.5
+    return float(bounds.max() * (1 + unseen))
+
+
+def _sampled_rates(system: System) -> Array:
+    """The grid of λ, at three rates a decade. tests/methods/test_tolerance.py checks the bound."""
+    # Below this many times 1/T, F does not depend on λ. The number is not round, so that no rate
+    # of the grid equals an eigenvalue of a textbook matrix.
+    slowest = 0.0317
+    # The estimate of the spectral radius takes M to be diagonal, so it may fall short.
+    fastest = 10 * system.spectral_radius * system.T
+    decades = np.log10(max(fastest / slowest, 10))
+    return slowest / system.T * 10 ** np.arange(0, decades + 0.5, 1 / 3)
+
+
+def _scalar_responses(
+    subspace: Subspace, directions: Array, rates: Array, times: Array, values: Array
+) -> Array:
+    """Fₖ(t, λ) for the `directions` zₖ, of shape (times, directions, rates)."""
+    system = subspace.system
+    pencil = subspace.pencil
+    reduced = subspace.reduced_system()
+    count = len(directions)
+
+    # Once the reduced equation replaces y', ρ = s @ loads + s' @ rate_loads + y @ coupling.
     images = np.concatenate([pencil.mass(directions), pencil.stiffness(directions)])
     products = pencil.inner(subspace.vectors, images).conj()
-    mass, stiffness = products[:, : len(used)], products[:, len(used) :]
+    mass = products[:, :count]
+    stiffness = products[:, count:]
     coupling = reduced.matrix.T @ mass - stiffness
     loads = pencil.inner(directions, system.loads).T - reduced.loads @ mass
     rate_loads = pencil.inner(directions, system.rate_loads).T - reduced.rate_loads @ mass
 
-    # F = y @ particular + W, where W' + λW is driven by the inputs alone: a column for each (k, λ).
-    decades = np.log10(max(FASTEST * system.spectral_radius * system.T / SLOWEST, 10))
-    rates = SLOWEST / system.T * 10 ** np.arange(0, decades + 0.5, 1 / RATES_PER_DECADE)
+    # F = y @ particular + W, where the inputs alone drive W' + λW. Each pair (k, λ) is a column.
     ritz_values, modes = reduced.eigenpairs
     quotients = (modes.T @ coupling)[:, :, None] / (rates - ritz_values[:, None, None])
     particular = modes.conj() @ quotients.reshape(len(modes), -1)
-    scalars = replace(
+    scalar_problems = replace(
         reduced,
-        matrix=np.tile(rates, len(used)),
+        matrix=np.tile(rates, count),
         loads=loads.repeat(len(rates), axis=1) - reduced.loads @ particular,
         rate_loads=rate_loads.repeat(len(rates), axis=1) - reduced.rate_loads @ particular,
         target=-reduced.target @ particular,
     )
-    responses = values @ particular + ReducedSolution(scalars).values(times)
-    g = responses.reshape(len(times), len(used), len(rates)) * np.sqrt(rates + shift)
-    bounds = np.abs(g).max(axis=2).sum(axis=1)
-    if len(used) > 2 and (unit := bounds.max()):
-        lengths = np.linalg.norm(np.diff(g / unit, append=0), axis=1).sum(axis=1)
-        bounds = np.minimum(bounds, unit * lengths)
-    return float(bounds.max() * (1 + UNSEEN * abs(squares[0] / squares[-1]) ** 0.5))
+    responses = values @ particular + ReducedSolution(scalar_problems).values(times)
+    return responses.reshape(len(times), count, len(rates))

@@ -1,4 +1,9 @@
-"""The times at which to measure the error. Evenly spaced ones hide the layers after a jump."""
+"""The times at which to measure the error. Evenly spaced ones would miss the layer after a jump.
+
+The numbers of times are tuned on benchmarks/surveys/linear.py, which measures the true error.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 
@@ -7,53 +12,53 @@ import numpy as np
 from ..._base.checks import Array
 from ..._time.piecewise import PiecewisePolynomial
 
-# Tuned, and held by benchmarks/survey.py.
-SPREAD_TIMES = 48
-CHECKED_KNOTS = 6
-PIECES = 200
-PER_DECADE = 3
-
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorGrid:
+    """Times in [0, T], and the time scale of the solution at each."""
+
     times: Array
-    ages: Array  # how long after the last knot each time is: the time scale there
+    ages: Array  # How long after the last knot of the signal each time is.
 
     @classmethod
-    def of(
-        cls, signal: PiecewisePolynomial, strengths: Array, spectral_radius: float
-    ) -> "ErrorGrid":
-        """`strengths` weighs the components of the signal against each other."""
-        T, knots, widths = signal.T, signal.knots, signal.widths
+    def of(cls, signal: PiecewisePolynomial, strengths: Array, spectral_radius: float) -> ErrorGrid:
+        """The grid for a signal, whose components `strengths` weighs against each other."""
+        T = signal.T
+        knots = signal.knots
+        # A layer is followed down to the fastest mode, at three times a decade.
         shortest = min(0.3 / spectral_radius, 1e-2 * T) if spectral_radius else 1e-2 * T
-        ages = np.geomspace(shortest, T / 4, int(PER_DECADE * np.log10(T / shortest)) + 1)
-        spread = SPREAD_TIMES + 3 * signal.count
-        # An irrational stride cannot fall in step with a periodic signal.
-        weyl_sequence = np.arange(1, PIECES + spread + 1) * GOLDEN_RATIO % 1
-        piece = (weyl_sequence[: min(PIECES, 2 * len(widths))] * len(widths)).astype(int)
-        times: list[Array] = [
-            np.array([0.0, T]),
-            ages,
-            T - ages[-3 * PER_DECADE :],
-            T * weyl_sequence[:spread],
-        ]
-        times += [knots[piece], knots[piece] + widths[piece] * weyl_sequence[::-1][: len(piece)]]
-        for size in _abruptness(signal):
-            weighed = size @ strengths
-            for index in np.argsort(-weighed, kind="stable")[:CHECKED_KNOTS]:
-                if weighed[index] > 1e-6 * weighed.max():
-                    times += [knots[index : index + 2], knots[index] + ages[:: PER_DECADE - 1]]
-        checked = np.unique(np.concatenate(times))
-        checked = checked[checked <= T]
-        return cls(checked, np.maximum(checked - knots[signal.piece_of(checked)], shortest))
+        ages = np.geomspace(shortest, T / 4, int(3 * np.log10(T / shortest)) + 1)
+        parts = [np.array([0.0, T]), ages, T - ages[-9:], _scattered_times(signal)]
+        for knot in _abrupt_knots(signal, strengths):
+            parts += [knots[knot : knot + 2], knots[knot] + ages[::2]]
+        times = np.unique(np.concatenate(parts))
+        times = times[times <= T]
+        return cls(times, np.maximum(times - knots[signal.piece_of(times)], shortest))
 
 
-def _abruptness(signal: PiecewisePolynomial) -> list[Array]:
-    """The jumps and the kinks at the start of each piece, where they are more than rounding."""
-    sizes = []
+def _scattered_times(signal: PiecewisePolynomial) -> Array:
+    """Times spread over [0, T], and the start and one inner time of some of the pieces."""
+    spread_count = 48 + 3 * signal.count
+    most_pieces = 200
+    # An irrational stride cannot fall in step with a periodic signal.
+    shares = np.arange(1, most_pieces + spread_count + 1) * GOLDEN_RATIO % 1
+    piece_count = len(signal.widths)
+    pieces = (shares[: min(most_pieces, 2 * piece_count)] * piece_count).astype(int)
+    starts = signal.knots[pieces]
+    inside = starts + signal.widths[pieces] * shares[::-1][: len(pieces)]
+    return np.concatenate([signal.T * shares[:spread_count], starts, inside])
+
+
+def _abrupt_knots(signal: PiecewisePolynomial, strengths: Array) -> list[int]:
+    """The knots with the six largest jumps, and those with the six largest changes of slope."""
+    knots = []
     for part in (signal, signal.derivative()):
         jumps = np.abs(part.jumps())
-        sizes.append(jumps * (jumps > 1e-7 * np.abs(part.coefficients[:, 0]).max(axis=0)))
-    return sizes
+        # Smaller jumps than this are the error of a fit to a smooth function.
+        genuine = jumps > 1e-7 * np.abs(part.coefficients[:, 0]).max(axis=0)
+        sizes = (jumps * genuine) @ strengths
+        largest = np.argsort(-sizes, kind="stable")[:6]
+        knots += [knot for knot in largest if sizes[knot] > 1e-6 * sizes.max()]
+    return knots

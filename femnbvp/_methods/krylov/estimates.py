@@ -1,4 +1,10 @@
-"""The size of an iterate, its errors from truncation and rounding, and how much to add next."""
+"""The size of an iterate, its errors from truncation and rounding, and how much to add next.
+
+The safety factors are tuned on benchmarks/surveys/linear.py, which compares the estimates with the
+true errors. The lengths of the rounds are tuned on benchmarks/speed/comparisons.py.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,31 +12,23 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.checks import EPS, Array
-from ..._numerics.norms import Extent
+from ..._numerics.norms import Extent, largest_norm
+from ..._numerics.sequences import convergence_ratio, geometric_tail
 from ..reduced.ode import ReducedSolution
-from ..reduced.rounding import peak, rounding_error
+from ..reduced.rounding import rounding_a_priori, rounding_error
 from ..wellposedness import HOPELESS, may_hide_trouble
 from .base_state import BaseState
 from .bound import residual_bound
 from .enrichment import KrylovEnrichment
 
-# All tuned, and held by benchmarks/survey.py. Those in pairs go by whether K is Hermitian.
-STALLED = {True: 0.5, False: 0.15}  # the ratio of successive changes
-LEAST_SHARE = {True: 0.5, False: 1.5}  # of the last change, that counts as error still to come
-TAIL_SAFETY = 2.0
-LOOSENESS = 10.0  # of the bound, typically
-WORTH_BOUNDING = 30.0  # times the goal; a larger error is only foretold
-ROUNDING_SAFETY = 10.0  # of the estimate that needs no second solve
-HOPELESS_CHECKS = 5  # rounds in a row that rounding swamps, before the problem is called ill posed
-NOISE_BAND = 10.0  # changes within this factor of the rounding error are noise
-FAR_ABOVE_NOISE = 1e3  # such changes need no fresh estimate of that error
-SHORTEST_ROUND, VECTORS_PER_ROUND, LONGEST_ROUND = 4, 6, 60
-SLOWEST_DECAY = 0.1  # of the logarithm of the error, for each vector and input, that a plan assumes
-# A check of a nonsymmetric H costs this many times its size³, and a vector this many times the
-# number of unknowns, besides its orthogonalisation.
-CHECK_COST, VECTOR_COST = 300, 2000
-# Below this many unknowns a check costs more than a dozen vectors, so rounds are longer.
-SMALL = 5000
+# The residual's bound typically exceeds the true error by this factor.
+LOOSENESS = 10.0
+# A change within this factor of the rounding error is noise, which no further round would reduce.
+NOISE_BAND = 10.0
+# A change this many times the rounding error is clearly no noise, however rough that estimate is.
+FAR_ABOVE_NOISE = 1e3
+# A round of fewer vectors changes the solution too little to show its error.
+VECTORS_PER_ROUND = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +36,24 @@ class Iterate:
     """The solution in the present subspace. Errors and changes are absolute."""
 
     solution: ReducedSolution
-    values: Array  # at the times of the error grid
-    scale: Extent
-    goal: float  # the error that `tol` allows
-    change: float = np.inf  # since the iterate before
-    added: int = 0  # vectors, likewise
+    values: Array  # The coefficients at the times of the error grid.
+    extent: Extent
+    goal: float  # The error that `tol` allows.
+    change: float = np.inf  # The distance from the iterate before.
+    added: int = 0  # The number of vectors added since the iterate before.
 
     @cached_property
     def relative_change(self) -> float:
-        """At most 2, which is also that of an iterate that is first or has overflowed."""
+        """The change over the size, capped at 2. A first or overflowed iterate has that cap."""
         if not self.change < np.inf:
             return 2.0
-        return self.change and self.change / max(peak(self.values), self.change / 2)
+        if not self.change:
+            return 0.0
+        return self.change / max(largest_norm(self.values), self.change / 2)
+
+    def ratio_to(self, previous: Iterate) -> float:
+        """The factor by which the relative change has fallen since the previous iterate."""
+        return convergence_ratio(self.relative_change, previous.relative_change)
 
 
 @dataclass(frozen=True)
@@ -58,75 +62,97 @@ class Errors:
 
     truncation: float = np.inf
     rounding: float = 0.0
-    settled: bool = False  # within the goal, or as close as rounding allows
-    stalled: bool = False  # the present shifts hardly help
-    hopeless: bool = False  # rounding swamps the solution
+    settled: bool = False  # The iterate is within the goal, or as close as rounding allows.
+    stalled: bool = False  # The present shifts hardly help.
+    hopeless: bool = False  # Rounding swamps the solution.
 
-    def after(self, iterate: Iterate) -> "Errors":
-        """Those of the next iterate, by the triangle inequality."""
+    def after(self, iterate: Iterate) -> Errors:
+        """The errors of the next iterate, by the triangle inequality."""
         truncation = self.truncation + iterate.change
-        noise = max(iterate.change, iterate.goal) <= NOISE_BAND * self.rounding
-        settled = noise or truncation + self.rounding <= iterate.goal
+        only_noise = max(iterate.change, iterate.goal) <= NOISE_BAND * self.rounding
+        settled = only_noise or truncation + self.rounding <= iterate.goal
         return replace(self, truncation=truncation, settled=settled)
 
 
 def observers(base: BaseState) -> Array:
-    """M times the unit constant and M times the rest of the base state, which give the scale."""
+    """The rows whose products with the basis `Estimator.extent` needs.
+
+    They take the inner product with the constant of norm 1, and with the rest of the base state.
+    """
     system = base.system
-    rows = system.constant.weights[None] * system.constant.norm
-    return (
-        rows if base.rest is None else np.concatenate([rows, system.pencil.mass(base.rest[None])])
-    )
+    along_constant = system.constant.weights[None] * system.constant.norm
+    if base.rest is None:
+        return along_constant
+    return np.concatenate([along_constant, system.pencil.inner_product(base.rest[None])])
 
 
 class Estimator:
-    """Judges each iterate, and plans the next round from the rate of convergence so far."""
+    """Judges each iterate, and plans the next round from the rate of convergence so far.
+
+    `bounded` says whether the residual gives a bound on the error. Without one, the error is
+    estimated from the changes between iterates.
+    """
 
     def __init__(self, base: BaseState, enrichment: KrylovEnrichment, tol: float) -> None:
-        self.base, self.enrichment, self.tol = base, enrichment, tol
-        self.subspace, self.system, self.grid = enrichment.subspace, base.system, enrichment.grid
-        self._level = base.level * self.system.constant.norm
-        self._rest = 0.0 if base.rest is None else self.system.norm(base.rest)
-        self._hermitian = self.system.pencil.hermitian
-        self.bounded = (
-            self._hermitian and self.system.dissipative and not may_hide_trouble(self.system)
-        )
-        # The logarithm of the factor by which one more vector cuts the error.
-        self._decay, self._last_bound = 0.0, np.inf
-        self._noise = np.inf, 0.0  # the last estimate of rounding, and the size of u then
-        self._swamped = 0  # checks in a row
-        self._small = self.system.pencil.size < SMALL
+        system = base.system
+        self.base = base
+        self.system = system
+        self.enrichment = enrichment
+        self.subspace = enrichment.subspace
+        self.grid = enrichment.grid
+        self.tol = tol
+        self._hermitian = system.pencil.hermitian
+        self.bounded = self._hermitian and system.dissipative and not may_hide_trouble(system)
+        # Below this size, judging an iterate costs more than a dozen vectors, so rounds are longer.
+        self._small = system.pencil.size < 5000
+        self._base_level = base.level * system.constant.norm
+        self._base_rest = 0.0 if base.rest is None else system.norm(base.rest)
+        self._decay = 0.0  # One more vector cuts the error by the factor exp(−decay).
+        self._last_bound = np.inf
+        self._last_rounding = np.inf
+        self._size_at_last_rounding = 0.0
+        self._swamped_rounds = 0
 
-    def scale(self, values: Array) -> Extent:
-        """From the parts of u(t) along the constant and across it."""
-        unit = max(float(np.abs(values).max(initial=0.0)), self._rest)
-        if not 0 < unit < np.inf:
-            return Extent(abs(self._level), 0.0) if unit == 0 else Extent(np.inf, np.inf)
+    def extent(self, values: Array) -> Extent:
+        """The extent of u, from its parts along the constant and across it at each time."""
+        # All is computed in this unit, so that no square overflows.
+        unit = max(float(np.abs(values).max(initial=0.0)), self._base_rest)
+        if unit == 0:
+            return Extent(abs(self._base_level), 0.0)
+        if not unit < np.inf:
+            return Extent(np.inf, np.inf)
         values = values / unit
         products = values @ self.subspace.observed.conj()
         along = products[:, 0]
         squares = np.einsum("ij,ij->i", values.conj(), values).real - np.abs(along) ** 2
-        if self._rest:
-            squares += (self._rest / unit) ** 2 + 2 * products[:, 1].real / unit
+        if self._base_rest:
+            squares += (self._base_rest / unit) ** 2 + 2 * products[:, 1].real / unit
         across = np.sqrt(np.maximum(squares, 0))
-        size = np.hypot(unit * across, np.abs(unit * along + self._level)).max()
-        swing = max(across.max(), np.abs(along - along[along.real.argmin()]).max() / 2)
+        size = np.hypot(unit * across, np.abs(unit * along + self._base_level)).max()
+        drift = np.abs(along - along[along.real.argmin()]).max()
+        swing = max(across.max(), drift / 2)
         return Extent(float(size), float(unit * swing))
 
     def errors(self, iterate: Iterate, previous: Iterate) -> Errors:
-        truncation, size = self.truncation(iterate, previous), iterate.scale.size
+        """The verdict on an iterate. Rounding is estimated only where it could matter."""
+        truncation = self._truncation(iterate, previous)
+        size = iterate.extent.size
         if truncation > iterate.goal:
-            if _ratio(iterate, previous) < STALLED[self._hermitian]:
+            stalling_ratio = 0.5 if self._hermitian else 0.15
+            if iterate.ratio_to(previous) < stalling_ratio:
                 return Errors(truncation)
-            noise, size_then = self._noise
-            if size < 3 * size_then and FAR_ABOVE_NOISE * noise < min(iterate.change, size):
+            still_valid = size < 3 * self._size_at_last_rounding
+            if still_valid and FAR_ABOVE_NOISE * self._last_rounding < min(iterate.change, size):
                 return Errors(truncation, stalled=True)
-        rounding = self.rounding(iterate)
-        self._noise = rounding, size
+
+        rounding = self._rounding(iterate)
+        self._last_rounding = rounding
+        self._size_at_last_rounding = size
         swamped = rounding > 0 and not rounding < HOPELESS * size
-        self._swamped = self._swamped + 1 if swamped else 0
+        self._swamped_rounds = self._swamped_rounds + 1 if swamped else 0
         if swamped:
-            hopeless = self._swamped >= HOPELESS_CHECKS or not truncation
+            # A stray Ritz value can swamp a few iterates of a problem that is well posed.
+            hopeless = self._swamped_rounds >= 5 or not truncation
             return Errors(truncation, rounding, stalled=True, hopeless=hopeless)
         if truncation + rounding <= iterate.goal or truncation <= rounding / NOISE_BAND:
             return Errors(truncation, rounding, settled=True)
@@ -134,96 +160,107 @@ class Estimator:
             return Errors(min(truncation, iterate.change), rounding, settled=True)
         return Errors(truncation, rounding, stalled=truncation > iterate.goal)
 
-    def truncation(self, iterate: Iterate, previous: Iterate) -> float:
-        """The residual's bound where there is one, and else what the last two changes foretell.
-
-        A change is about the error of the iterate before it, and the rest is a geometric series.
-        """
+    def _truncation(self, iterate: Iterate, previous: Iterate) -> float:
+        """The residual's bound where there is one, and otherwise what the changes foretell."""
         if self.subspace.complete or not iterate.added:
             return 0.0
-        ratio = _ratio(iterate, previous)
+        ratio = iterate.ratio_to(previous)
         self._decay = -np.log(max(ratio, EPS)) / max(previous.added, VECTORS_PER_ROUND)
-        exact = self._hermitian and self.enrichment.shifts.harmonics
-        tail = iterate.change * max(LEAST_SHARE[self._hermitian], TAIL_SAFETY * ratio / (1 - ratio))
-        if previous.relative_change >= 1 and not exact:
+        # The last change is about the error of the previous iterate. The changes fall
+        # geometrically, so the error that remains is the tail of that series.
+        least_share = 0.5 if self._hermitian else 1.5
+        tail = geometric_tail(iterate.change, ratio, safety=2.0, least_share=least_share)
+        solves_are_exact = self._hermitian and self.enrichment.shifts.harmonics
+        if previous.relative_change >= 1 and not solves_are_exact:
             tail = np.inf
         if not self.bounded:
             return tail
-        foretold = LOOSENESS * iterate.change * np.exp(-self._decay * iterate.added)
-        if foretold > WORTH_BOUNDING * iterate.goal and not exact:
-            return float(foretold)
-        before, self._last_bound = self._last_bound, self._bound(iterate)
-        # Where rates span many decades, rounding in the residual keeps the bound from falling.
-        noise = EPS * self.system.spectral_radius * self.system.T * peak(iterate.values)
-        looseness = LOOSENESS if self._last_bound < FAR_ABOVE_NOISE * noise else FAR_ABOVE_NOISE
-        if self._last_bound > max(before / 2, looseness * (tail + previous.change)):
-            return tail + previous.change
-        return self._last_bound
+
+        # The bound costs a solve, which is wasted while the goal is plainly far away.
+        expected_bound = LOOSENESS * iterate.change * np.exp(-self._decay * iterate.added)
+        if expected_bound > 30 * iterate.goal and not solves_are_exact:
+            return float(expected_bound)
+        previous_bound = self._last_bound
+        bound = self._last_bound = self._bound(iterate)
+        # Where the rates span many decades, rounding in the residual keeps the bound from
+        # falling. The changes take over if it has stopped falling, and lies far above them.
+        noise = EPS * self.system.spectral_radius * self.system.T * largest_norm(iterate.values)
+        looseness = LOOSENESS if bound < FAR_ABOVE_NOISE * noise else FAR_ABOVE_NOISE
+        by_changes = tail + previous.change
+        return by_changes if bound > max(previous_bound / 2, looseness * by_changes) else bound
+
+    def _bound(self, iterate: Iterate) -> float:
+        """The bound on the error from the residual."""
+        if not 0 < iterate.extent.size < np.inf:
+            return iterate.extent.size
+        shift = self.enrichment.shifts.log_spaced[0]
+        # One mixture more than the rank samples what rounding and inexact solves have added.
+        width = self.enrichment.rank + 1
+        # With the power ½, each time counts in the norm of (K + σM)⁻¹ as much as its error does.
+        [residuals] = self.enrichment.residuals(
+            iterate.solution, iterate.values, [shift], [width], power=0.5
+        )
+        # The bound needs a real shift. Where the shifts are the harmonics of a periodic load, it
+        # takes σ = 0, at which K was factorized for the mean of u.
+        real_shift = 0.0 if shift.imag else shift.real
+        return residual_bound(self.subspace, residuals, real_shift, self.grid.times, iterate.values)
+
+    def _rounding(self, iterate: Iterate) -> float:
+        """The error from rounding, by a second solve unless it is plainly below the goal."""
+        size = iterate.extent.size
+        if not size < np.inf:
+            return np.inf
+        known = self.base.rounding + EPS * size
+        if not self.subspace.size:
+            return known
+        reduced = iterate.solution.system
+        if self.bounded:
+            # An error lasts until T, or in a periodic state until the slowest mode has decayed.
+            memory = self.system.T
+            if reduced.functional.periodic:
+                memory = max(memory, 1 / abs(reduced.eigenpairs[0]).min())
+            forcing = largest_norm(reduced.signal.peaks @ abs(reduced.loads))
+            drive = self.system.spectral_radius * size + forcing
+            at_most = known + rounding_a_priori(memory * drive)
+            if at_most < iterate.goal / 10:
+                return at_most
+        in_matrix, in_load = self.subspace.uncertainties(self.base.load_rounding)
+        return known + rounding_error(
+            reduced, in_matrix, in_load, self.base.target_rounding, self.grid.times, iterate.values
+        )
 
     def planned(self, iterate: Iterate, truncation: float, room: int) -> int:
-        """How many vectors the next round should add.
+        """How many vectors the next round should add, if the subspace has this much `room`.
 
-        An estimate from changes needs rounds of even length. The bound lets them aim at `tol`.
+        An estimate from changes needs rounds of about equal length. With a bound, a round can
+        aim at the goal.
         """
-        size, breadth = self.subspace.size, self.enrichment.breadth
-        even = max(VECTORS_PER_ROUND, size // 10)
+        size = self.subspace.size
+        breadth = self.enrichment.breadth
+        usual = max(VECTORS_PER_ROUND, size // 10)
         if not self._hermitian:
-            like_a_check = CHECK_COST * size**3 / self.system.pencil.size / (VECTOR_COST + 8 * size)
-            even = int(max(even, min(like_a_check, size / 2, room)))
+            # A round should cost at least as much as the dense solve that judges it. That solve
+            # takes about 300 size³ operations, and a vector 2000 + 8 size for each unknown.
+            like_dense_solve = 300 * size**3 / self.system.pencil.size / (2000 + 8 * size)
+            usual = int(max(usual, min(like_dense_solve, size / 2, room)))
         if not self.bounded:
-            return max(even, 2 * breadth)
-        most = max(2 * even, min(size, LONGEST_ROUND)) if self._small else even + 2
-        decay = max(self._decay, SLOWEST_DECAY / self.enrichment.rank)
-        needed = np.log(2 * truncation / iterate.goal) / decay + 1
-        return int(max(min(max(most, 2 * breadth), needed, room), SHORTEST_ROUND, breadth))
+            return max(usual, 2 * breadth)
+        longest = max(2 * usual, min(size, 60)) if self._small else usual + 2
+        longest = max(longest, 2 * breadth)
+        shortest = max(4, breadth)
+        # However slow the last round was, expect the error to fall by 10% for each block.
+        decay = max(self._decay, 0.1 / self.enrichment.rank)
+        to_half_the_goal = np.log(2 * truncation / iterate.goal) / decay + 1
+        return int(max(min(longest, to_half_the_goal, room), shortest))
 
     def expects_last(self, previous: Iterate, truncation: float) -> bool:
         """Whether the round that has just ended is likely to reach the goal."""
         if not self.bounded:
             return False
         if truncation == np.inf:
+            # No rate is known yet. One round suffices for smooth data with one time scale.
             shifts = self.enrichment.shifts
             one_time_scale = shifts.smooth and len(shifts.log_spaced) == 1
             return self._small and self.enrichment.rank == 1 and one_time_scale
         added = self.subspace.size - previous.values.shape[1]
         return bool(truncation * np.exp(-self._decay * added) < previous.goal / 2)
-
-    def _bound(self, iterate: Iterate) -> float:
-        if not 0 < iterate.scale.size < np.inf:
-            return iterate.scale.size
-        shift = self.enrichment.shifts.log_spaced[0]
-        # One mixture more than the rank samples what rounding and inexact solves have added.
-        # With the root, each time counts in the norm of (K + σM)⁻¹ as its error does.
-        residuals = self.enrichment.residuals(
-            iterate.solution, iterate.values, [shift], [self.enrichment.rank + 1], power=0.5
-        )[0]
-        # Instead of a harmonic, the mean's factor serves.
-        real = 0.0 if shift.imag else shift.real
-        return residual_bound(self.subspace, residuals, real, self.grid.times, iterate.values)
-
-    def rounding(self, iterate: Iterate) -> float:
-        """By a second solve with perturbed data, unless it is plainly below `tol`."""
-        size, reduced, T = iterate.scale.size, iterate.solution.system, self.system.T
-        if not size < np.inf:
-            return np.inf
-        known = self.base.rounding + EPS * size
-        if not self.subspace.size:
-            return known
-        if self.bounded:
-            memory = (
-                max(T, 1 / abs(reduced.eigenpairs[0]).min()) if reduced.functional.periodic else T
-            )
-            drive = self.system.spectral_radius * size + peak(
-                reduced.signal.peaks @ abs(reduced.loads)
-            )
-            if (most := known + ROUNDING_SAFETY * EPS * memory * drive) < iterate.goal / 10:
-                return most
-        matrix, load = self.subspace.uncertainties(self.base.load_rounding)
-        return known + rounding_error(
-            reduced, matrix, load, self.base.target_rounding, self.grid.times, iterate.values
-        )
-
-
-def _ratio(iterate: Iterate, previous: Iterate) -> float:
-    before = previous.relative_change
-    return min(iterate.relative_change / before, 0.9) if before else 0.0

@@ -7,32 +7,28 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import ConvergenceError
+from ..._numerics.low_rank import leading_directions
+from ..._numerics.norms import largest_norm
 from .. import wellposedness
 from ..reduced.ode import ReducedSolution
-from ..reduced.rounding import peak
+from ..system import FULL_ACCURACY
 from .base_state import BaseState
 from .basis import Subspace
 from .enrichment import KrylovEnrichment
 from .error_grid import ErrorGrid
 from .estimates import Errors, Estimator, Iterate, observers
 
-# Tuned, and held by benchmarks/survey.py and benchmarks/many_records.py.
-MANY_INPUTS = 24
-NEGLIGIBLE = 1e-4  # of the error, for what a compression drops
-SOLVE_ACCURACIES = 1e-13, 1e-5
-SOLVE_SHARE = 1e-3  # of tol, for an inexact solve: a chain of solves amplifies its error
-
 
 class KrylovIteration:
     """Galerkin projection on a rational Krylov subspace (Ruhe, Linear Algebra Appl. 58, 1984)."""
 
     def __init__(self, base: BaseState, tol: float, max_size: int) -> None:
-        self.system = system = base.system
-        self.tol, self.max_size = tol, max_size
-        functional = system.functional
-        self._holds_mean = functional.is_average or not (len(functional.times) or base.rest is None)
+        system = base.system
+        self.system = system
+        self.tol = tol
+        self.max_size = max_size
         self.subspace = Subspace(system, observers(base))
-        self.subspace.add(self._start_vectors())
+        self.subspace.add(_start_vectors(base, tol))
         self.grid = ErrorGrid.of(self.subspace.signal, system.strengths, system.spectral_radius)
         self.enrichment = KrylovEnrichment(self.subspace, self.grid, tol)
         self.estimator = Estimator(base, self.enrichment, tol)
@@ -41,7 +37,8 @@ class KrylovIteration:
         self, advance: Callable[[int], object], enough: float = np.inf
     ) -> tuple[Iterate, Errors]:
         """Iterate to the tolerance, to the floor that rounding sets, or to `enough` vectors."""
-        iterate, errors = self._solve(None), Errors()
+        iterate = self._solve(None)
+        errors = Errors()
         while not errors.settled and self.subspace.size < enough:
             previous = self._compressed(iterate)
             self._enrich(previous, errors)
@@ -61,68 +58,84 @@ class KrylovIteration:
         """The Ritz values of A = −M⁻¹K."""
         return np.linalg.eigvals(-np.nan_to_num(self.subspace.matrix, posinf=0, neginf=0))
 
-    def _start_vectors(self) -> Array:
-        """The rough parts of u that no shifted solve would give exactly."""
-        system, signal = self.system, self.system.signal
-        moments = [system.mean_drift()[None]] if self._holds_mean else []
-        weights = system.pencil.total(np.abs(system.rate_loads).sum(axis=1))
-        if weights.any():
-            jumps = signal.jumps()[0 if system.functional.periodic else 1 :] * weights
-            floor = self.tol / 100 * peak(signal.peaks * weights)
-            jumps = jumps[np.abs(jumps).max(axis=1, initial=0.0) > floor / 100]
-            if len(jumps):
-                _, sizes, mixtures = np.linalg.svd(jumps, full_matrices=False)
-                moments.append(
-                    mixtures[sizes > floor] / np.where(weights, weights, 1) @ system.rate_loads
-                )
-        solved = [system.pencil.solve_mass(block) for block in moments if len(block)]
-        return np.concatenate([system.loads[:0], *solved])
-
     def _enrich(self, iterate: Iterate, errors: Errors) -> None:
-        """A round is never cut short, since it would then change little and look settled."""
-        count = self.estimator.planned(
-            iterate, errors.truncation, self.max_size - self.subspace.size
-        )
-        if min(self.subspace.size + count, self.system.pencil.size) > self.max_size:
+        """Add one round of vectors.
+
+        A round that would pass the limit is refused. If it were cut short, it would change the
+        solution little, and the solution would look settled.
+        """
+        size = self.subspace.size
+        count = self.estimator.planned(iterate, errors.truncation, room=self.max_size - size)
+        if min(size + count, self.system.pencil.size) > self.max_size:
             error = min(1, errors.truncation / iterate.goal * self.tol)
             raise ConvergenceError(
                 f"The Krylov subspace would pass its limit of {self.max_size} vectors, at a "
                 f"relative error of about {error:.0e}, above tol = {self.tol:g}. "
                 f"Raise tol, shorten T, or pass method=Krylov(max_size=...) with a higher limit."
             )
-        # Late solves only correct small errors, so an iterative back end may stop early.
-        needed = self.tol * SOLVE_SHARE / max(iterate.relative_change, self.tol)
-        accuracy = min(max(needed, SOLVE_ACCURACIES[0]), SOLVE_ACCURACIES[1])
+        # Late solves only correct small errors, so an iterative back end may stop early. A chain
+        # of solves amplifies their errors, for which the factor 1e-3 leaves room.
+        needed = self.tol * 1e-3 / max(iterate.relative_change, self.tol)
+        accuracy = min(max(needed, FULL_ACCURACY), 1e-5)
         self.enrichment.round(iterate.solution, iterate.values, accuracy, count)
         if self.estimator.expects_last(iterate, errors.truncation):
             self.enrichment.add_constant()
 
     def _solve(self, previous: Iterate | None) -> Iterate:
-        """The Galerkin solution, and how far it lies from the one before."""
+        """The Galerkin solution, and how far it lies from the previous one."""
         rotation = self.subspace.rayleigh_ritz(self.tol)
         solution = ReducedSolution(self.subspace.reduced_system())
         values = solution.values(self.grid.times)
-        scale = self.estimator.scale(values)
+        extent = self.estimator.extent(values)
+        goal = self.tol * extent.divisor(self.tol)
         if previous is None:
-            return Iterate(solution, values, scale, self.tol * scale.divisor(self.tol))
-        known = previous.values.shape[1]
+            return Iterate(solution, values, extent, goal)
+        previous_size = previous.values.shape[1]
         if rotation is None:
             difference = values.copy()
-            difference[:, :known] -= previous.values
+            difference[:, :previous_size] -= previous.values
         else:
-            difference = values - previous.values @ rotation[:known]
-        goal, added = self.tol * scale.divisor(self.tol), self.subspace.size - known
-        return Iterate(solution, values, scale, goal, peak(difference), added)
+            difference = values - previous.values @ rotation[:previous_size]
+        added = self.subspace.size - previous_size
+        return Iterate(solution, values, extent, goal, largest_norm(difference), added)
 
     def _compressed(self, iterate: Iterate) -> Iterate:
-        """With many inputs, most of what a round adds is of no use to the solution."""
+        """The iterate in a smaller subspace, without the directions that it hardly uses.
+
+        With many inputs, most of what a round adds is of no use to the solution. The point from
+        which dropping it pays is tuned on benchmarks/speed/many_records.py.
+        """
         inputs = self.system.signal.count
-        if inputs < MANY_INPUTS or self.subspace.size < 3 * inputs or iterate.relative_change >= 1:
+        if inputs < 24 or self.subspace.size < 3 * inputs or iterate.relative_change >= 1:
             return iterate
-        rotation = self.subspace.compress(
-            iterate.values, NEGLIGIBLE * max(iterate.goal, iterate.change)
-        )
+        negligible = 1e-4 * max(iterate.goal, iterate.change)
+        rotation = self.subspace.compress(iterate.values, negligible)
         if rotation is None:
             return iterate
         smaller = self._solve(replace(iterate, values=iterate.values @ rotation))
         return replace(smaller, change=iterate.change, added=iterate.added)
+
+
+def _start_vectors(base: BaseState, tol: float) -> Array:
+    """The rough parts of u that no shifted solve would give exactly.
+
+    These are the mean of u', where the condition fixes it, and the jumps that u makes when a
+    Dirichlet value jumps.
+    """
+    system = base.system
+    functional = system.functional
+    mass_images = []
+    mean_is_known = not len(functional.times) and base.rest is not None
+    if functional.is_average or mean_is_known:
+        mass_images.append(system.mean_drift()[None])
+    strengths = system.rate_strengths
+    if strengths.any():
+        # The jump at t = 0 is the one from s(T), which only a periodic state makes.
+        first_knot = 0 if functional.periodic else 1
+        jumps = system.signal.jumps()[first_knot:] * strengths
+        negligible = tol / 100 * largest_norm(system.signal.peaks * strengths)
+        jumps = jumps[np.abs(jumps).max(axis=1, initial=0.0) > negligible / 100]
+        mixtures = leading_directions(jumps, absolute=negligible)
+        mass_images.append(mixtures / np.where(strengths, strengths, 1) @ system.rate_loads)
+    solved = [system.pencil.solve_mass(block) for block in mass_images if len(block)]
+    return np.concatenate([system.loads[:0], *solved])

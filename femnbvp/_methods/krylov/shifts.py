@@ -1,7 +1,8 @@
 """Where to put the shifts σ of K + σM.
 
 Mirrored Ritz values are the adaptive shifts of Druskin and Simoncini (Systems Control Lett. 60,
-2011).
+2011). The positions and gaps are tuned on benchmarks/surveys/linear.py, and on the counts of
+factorizations and solves that benchmarks/speed/comparisons.py prints.
 """
 
 from math import ceil, log
@@ -10,148 +11,170 @@ import numpy as np
 from scipy import linalg
 
 from ..._base.checks import Array
-from ..characteristic import poles_near
+from ..._numerics.norms import largest_norm
 from ..reduced.ode import ReducedSystem
-from ..reduced.rounding import peak
 from ..system import System
+from ..wellposedness import poles_near
 
-# All tuned, and held by benchmarks/survey.py and by the counts that benchmarks/run.py prints.
-LOWEST = 31.3  # times 1/T; not round, so that it is no eigenvalue of a textbook matrix
-LOWEST_PERIODIC = 7.3  # lower, since slow modes then have time to build up
-HIGHEST = 1 / 8  # times the spectral radius
-OUTSIDE = 3.1  # likewise, for a spectrum that may lie anywhere
+# Neighbouring real shifts are at most this factor apart.
 WIDEST_RATIO = 450.0
 # Where a factorization takes this long, sparing one is worth the ten more vectors of a wider gap.
-COSTLY_SECONDS, WIDEST_COSTLY_RATIO = 1.0, 5000.0
-# The top may fall this far short where that saves a factorization, by whether the data are rough:
-# their mean rate is above ROUGH times the spectral radius.
-SHORTFALL = {True: 2.5, False: 8.0}
-ROUGH = 0.03
-NEAR_ENOUGH = 3.0  # a shift within this factor of the wanted one serves, if it has its factor
-MOST_HARMONICS = 3
-POLES_AT_ONCE = 2
-NEGLIGIBLE = 1e-3
-EXTRA_SECONDS = 10.0  # what the shifts that stalls add may cost, beyond the first few
-EXTRA_SHIFTS = 3, 200
+COSTLY_SECONDS = 1.0
+# A shift that is factorized already serves in place of any within this factor of it.
+NEAR_ENOUGH = 3.0
 
 
 class Shifts:
-    """Log-spaced real shifts, and those that a stall calls for."""
+    """Log-spaced real shifts, and the further ones that a stall calls for.
+
+    `data_rate` is the mean rate at which the data decay, which tells smooth data from rough.
+    """
 
     def __init__(self, system: System, data_rate: float, tol: float) -> None:
         self._system = system
-        self.smooth = data_rate <= ROUGH * system.spectral_radius
+        self.smooth = data_rate <= 0.03 * system.spectral_radius
         self.harmonics = _harmonics(system, tol)
         self.log_spaced = self.harmonics or _log_spaced(system, self.smooth)
-        # Poles of the solution are the paper's own shifts. One solve at each removes its term.
-        self.poles: list[complex] = []
+        self._poles: list[complex] = []
         self._mirror: list[complex] = []
-        self._tried: list[complex] = []
+        self._added: list[complex] = []  # Every shift that a stall has brought in.
 
     @property
     def lasting(self) -> list[complex]:
         """The shifts that are solved with again and again."""
         return self.log_spaced + self._mirror
 
+    def take_poles(self) -> list[complex]:
+        """The poles of the solution to solve at now. One solve removes the term of each."""
+        poles = self._poles
+        self._poles = []
+        return poles
+
     def step_aside(self, singular: complex) -> complex:
-        """Move a shift that has hit an eigenvalue."""
+        """Move a shift that has hit an eigenvalue, and return its new value."""
         moved = singular + 0.07 * max(abs(singular.real), 1 / self._system.T)
         for shifts in (self.log_spaced, self._mirror):
             shifts[:] = [moved if shift == singular else shift for shift in shifts]
         return moved
 
     def adapt(self, reduced: ReducedSystem, newest: int) -> None:
-        """Go to the poles and mirrored Ritz value that the `newest` vectors respond to most."""
-        T, response = self._system.T, _Response(reduced, newest)
-        known = self.log_spaced + self._tried
-        free = self._system.pencil.factored
-        affordable = EXTRA_SECONDS / self._system.pencil.factorization_seconds()
-        room = int(np.clip(affordable, *EXTRA_SHIFTS)) - len(self._tried)
+        """Go to the poles and the mirrored Ritz value that the `newest` vectors respond to most."""
+        T = self._system.T
+        response = _Response(reduced, newest)
+        known = self.log_spaced + self._added
+        factorized = known + self._system.pencil.factored
+        real_problem = not np.iscomplexobj(reduced.matrix)
 
-        def placed(shift: complex, reach: float) -> complex:
-            """A shift whose factor is there already, if one is within reach."""
+        def snapped(shift: complex, reach: float) -> complex:
+            """The shift, or one within reach of it that needs no new factorization."""
             if abs(shift.imag) <= 1e-6 * abs(shift):
                 shift = float(shift.real)
-            elif not np.iscomplexobj(reduced.matrix):
+            elif real_problem:
                 shift = complex(shift.real, abs(shift.imag))
-            nearest = min(known + free, key=lambda other: abs(other - shift))
+            nearest = min(factorized, key=lambda other: abs(other - shift))
             return nearest if abs(nearest - shift) < reach else shift
 
-        # The line that parts the modes which run forward in time from those which run back.
-        parting = 0.0 if reduced.functional.latest else max(response.rates.real.max(), 0.0)
-        mirror = max(2 * parting - response.rates.conj() + 0.3 / T, key=response)
-        mirror = placed(mirror, max(0.25 / T, 0.8 * abs(mirror.real - parting)))
-        poles = [placed(pole, 1e-6 / T) for pole in poles_near(reduced.functional, response.rates)]
-        ranked = sorted(dict.fromkeys(poles), key=response, reverse=True)[:POLES_AT_ONCE]
-        poles = [pole for pole in ranked if response(pole) > NEGLIGIBLE * response(mirror)]
-        # With a Hermitian K only poles cause a stall, so take nothing else while they help.
-        mirrors = (
-            [] if mirror in self.log_spaced + poles or (poles and reduced.hermitian) else [mirror]
-        )
-        self._tried += [shift for shift in poles + mirrors if shift not in known][: max(room, 0)]
-        self.poles = [pole for pole in poles if pole in self._tried]
-        self._mirror = [shift for shift in mirrors if shift in self._tried]
+        # The mirror is the line that parts the modes which run forward in time from the others.
+        line = 0.0 if reduced.functional.latest else max(response.rates.real.max(), 0.0)
+        mirror = max(2 * line - response.rates.conj() + 0.3 / T, key=response)
+        mirror = snapped(mirror, reach=max(0.25 / T, 0.8 * abs(mirror.real - line)))
+
+        nearby = [
+            snapped(pole, 1e-6 / T) for pole in poles_near(reduced.functional, response.rates)
+        ]
+        strongest = sorted(dict.fromkeys(nearby), key=response, reverse=True)[:2]
+        poles = [pole for pole in strongest if response(pole) > 1e-3 * response(mirror)]
+
+        # With a Hermitian K only poles cause a stall, so nothing else is taken while they help.
+        needless = mirror in self.log_spaced + poles or (poles and reduced.hermitian)
+        mirrors = [] if needless else [mirror]
+        self._added += [shift for shift in poles + mirrors if shift not in known][: self._room()]
+        self._poles = [pole for pole in poles if pole in self._added]
+        self._mirror = [shift for shift in mirrors if shift in self._added]
+
+    def _room(self) -> int:
+        """How many more shifts stalls may add: ten seconds' worth in all, and from 3 to 200."""
+        affordable = 10 / self._system.pencil.factorization_seconds()
+        return max(int(np.clip(affordable, 3, 200)) - len(self._added), 0)
 
 
 def _harmonics(system: System, tol: float) -> list[complex]:
-    """The shifts ikω of a periodic forcing with few harmonics, which give the solution at once."""
-    signal, T = system.signal, system.T
-    if not (system.functional.periodic and not signal.steady and system.dtype.kind == "f"):
+    """The shifts ikω of a periodic load of at most three harmonics, which give u at once."""
+    signal = system.signal
+    T = system.T
+    if not system.functional.periodic or signal.steady or system.dtype.kind != "f":
         return []
-    spectrum = np.fft.rfft(signal(np.arange(256) * T / 256), axis=0) / 128
-    floor = max(1e-11, tol / 1000) * signal.peaks
-    k = np.flatnonzero((np.abs(spectrum[1:]) > floor).any(axis=1)) + 1
-    if not 0 < len(k) <= MOST_HARMONICS:
+    samples = 256
+    amplitudes = np.fft.rfft(signal(np.arange(samples) * T / samples), axis=0) / (samples // 2)
+    negligible = max(1e-11, tol / 1000) * signal.peaks
+    k = np.flatnonzero((np.abs(amplitudes[1:]) > negligible).any(axis=1)) + 1
+    if not 0 < len(k) <= 3:
         return []
+    # Evenly spaced samples can miss a short pulse or alias a fast wave, so check on every piece.
     times = (signal.knots[:-1] + np.outer([0, 0.3, 0.7, 0.99], signal.widths)).ravel()
-    waves = np.exp(2j * np.pi / T * np.outer(times, k)) @ spectrum[k] + spectrum[0] / 2
-    rest = signal(times) - waves.real
-    if (np.abs(rest) > 10 * floor).any():
+    waves = np.exp(2j * np.pi / T * np.outer(times, k)) @ amplitudes[k] + amplitudes[0] / 2
+    if (np.abs(signal(times) - waves.real) > 10 * negligible).any():
         return []
-    return [2j * np.pi / T * j for j in k.tolist()]
+    return [2j * np.pi / T * harmonic for harmonic in k.tolist()]
 
 
 def _log_spaced(system: System, smooth: bool) -> list[complex]:
     """Real shifts that cover every time scale, so that none can stall unseen."""
-    tame = system.pencil.hermitian or system.dissipative
-    low = (LOWEST_PERIODIC if system.functional.periodic else LOWEST) / system.T
-    high = (HIGHEST if tame else OUTSIDE) * system.spectral_radius
-    rough = not (tame and smooth)
-    kept = sorted(shift.real for shift in system.pencil.factored if shift.real > 0 == shift.imag)
-    costly = system.pencil.hermitian and system.pencil.factorization_seconds() > COSTLY_SECONDS
-    widest = WIDEST_COSTLY_RATIO if costly else WIDEST_RATIO
-    choices = [_spaced(low, high, SHORTFALL[kind], widest, tame) for kind in (rough, not rough)]
+    pencil = system.pencil
+    # The lowest shift is not round, so that it is no eigenvalue of a textbook matrix. It is lower
+    # for a periodic state, in which slow modes have time to build up.
+    low = (7.3 if system.functional.periodic else 31.3) / system.T
+    # A spectrum that may lie anywhere in the plane needs a shift beyond all of it.
+    tame = pencil.hermitian or system.dissipative
+    high = (1 / 8 if tame else 3.1) * system.spectral_radius
+    costly = pencil.hermitian and pencil.factorization_seconds() > COSTLY_SECONDS
+    widest = 5000.0 if costly else WIDEST_RATIO
+    # The highest shift may fall short where that saves a factorization, the more for smooth data.
+    shortfalls = (8.0, 2.5) if tame and smooth else (2.5, 8.0)
+    preferred, alternative = (_spaced(low, high, each, widest, tame) for each in shortfalls)
+
     # New data for the same equation should cost no new factorization.
-    for wanted in choices if kept else ():
-        distances = np.abs(np.log(np.divide.outer(wanted, kept)))
-        if distances.min(axis=1).max() < log(NEAR_ENOUGH):
-            return [kept[i] for i in np.unique(distances.argmin(axis=1))]
-    return choices[0]
+    kept = sorted(shift.real for shift in pencil.factored if shift.real > 0 and shift.imag == 0)
+    if kept:
+        for wanted in (preferred, alternative):
+            distances = np.abs(np.log(np.divide.outer(wanted, kept)))
+            if distances.min(axis=1).max() < log(NEAR_ENOUGH):
+                return [kept[i] for i in np.unique(distances.argmin(axis=1))]
+    return preferred
 
 
 def _spaced(low: float, high: float, shortfall: float, widest: float, tame: bool) -> list[complex]:
+    """The fewest shifts from `low` to high / `shortfall` or more, at most `widest` apart."""
     if high <= shortfall * low:
         return [low if tame else max(low, high)]
-    gaps = ceil(log(high / shortfall / low) / log(widest))
-    least = (high / shortfall / low) ** (1 / gaps)
-    ratio = min((high / low) ** (1 / gaps), max(least, WIDEST_RATIO))
+    least_span = high / shortfall / low
+    gaps = ceil(log(least_span) / log(widest))
+    least_ratio = least_span ** (1 / gaps)
+    full_ratio = (high / low) ** (1 / gaps)
+    ratio = min(full_ratio, max(least_ratio, WIDEST_RATIO))
     return [low * ratio**i for i in range(gaps + 1)]
 
 
 class _Response:
-    """How much of (H + σ)⁻¹ data lies in the newest vectors, which marks it as unsettled."""
+    """How much of (H + σ)⁻¹ data lies in the newest vectors, as a function of σ.
+
+    A large share shows that the subspace has not yet settled for that shift. `rates` are the Ritz
+    values of A = −M⁻¹K.
+    """
 
     def __init__(self, reduced: ReducedSystem, newest: int) -> None:
-        self._T = T = reduced.functional.T
-        self._form, basis = linalg.schur(reduced.matrix, output="complex")
+        self._T = reduced.functional.T
+        self._triangle, basis = linalg.schur(reduced.matrix, output="complex")
+        self.rates: Array = -np.diag(self._triangle)
         forcing = reduced.loads * reduced.signal.peaks[:, None]
-        data = np.vstack([reduced.target / reduced.functional.size, T * forcing])
-        self._data, self._newest = basis.conj().T @ data.T / (peak(data) or 1.0), basis[-newest:]
-        self.rates: Array = -np.diag(self._form)
+        data = np.vstack([reduced.target / reduced.functional.size, self._T * forcing])
+        self._data = basis.conj().T @ data.T / (largest_norm(data) or 1.0)
+        self._newest_rows = basis[-newest:]
 
     def __call__(self, shift: complex) -> float:
-        np.fill_diagonal(self._form, shift - self.rates)
-        if not self._form.diagonal().all():
+        np.fill_diagonal(self._triangle, shift - self.rates)
+        if not self._triangle.diagonal().all():
             return np.inf
-        solved = linalg.solve_triangular(self._form, self._data, check_finite=False)
-        return float(np.linalg.norm(self._newest @ solved) * max(abs(shift.real), 1 / self._T))
+        solved = linalg.solve_triangular(self._triangle, self._data, check_finite=False)
+        rate = max(abs(shift.real), 1 / self._T)
+        return float(np.linalg.norm(self._newest_rows @ solved) * rate)

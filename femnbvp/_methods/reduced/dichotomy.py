@@ -1,24 +1,28 @@
 """The modes of a small matrix, parted into those to run forward in time and those to run back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from ..._base.checks import Array
 
-# Tuned, and held by benchmarks/survey.py.
-# Growth by e to these powers is harmless; the cut goes in the widest gap between them.
-HARMLESS_GROWTH = (1.0, 5.0)
-GRADING = 1e-3  # eigenvalues below this share of the largest are found again
-STRONG_GRADING = 1e7  # the spread of the eigenvalues from which their vectors are corrected
+# A mode that grows by less than exp(1) always runs forward, and one that grows by more than exp(5)
+# runs back. Either way is accurate in between, which leaves room to cut in a gap of the spectrum.
+MILD_GROWTH = 1.0
+STEEP_GROWTH = 5.0
+# One call of `eigh` loses three digits of an eigenvalue that is this share of the largest.
+GRADING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class InvariantSubspace:
-    """With vectors as rows, x = y @ left_basis, y = Σ x @ right_basis."""
+    """A group of modes, whose coordinates x obey x' = generator x.
 
-    generator: Array  # a matrix, or its diagonal
+    With vectors as rows, x = y @ left_basis, and y is the sum of x @ right_basis over all groups.
+    """
+
+    generator: Array  # A matrix, or its diagonal.
     left_basis: Array
     right_basis: Array
     growing: bool
@@ -33,10 +37,11 @@ def graded_eigh(matrix: Array) -> tuple[Array, Array]:
     """
     values, vectors = _recursive_eigh(matrix)
     sizes = np.abs(values)
-    if not sizes.max(initial=0.0) > STRONG_GRADING * sizes.min(initial=np.inf):
+    # That rounding, times the spread of the eigenvalues, nears 1e-8 only from this spread on.
+    if not sizes.max(initial=0.0) > 1e7 * sizes.min(initial=np.inf):
         return values, vectors
-    apart = GRADING * sizes[:, None] > sizes
-    gaps = np.where(apart, values - values[:, None], np.inf)
+    far_apart = GRADING * sizes[:, None] > sizes
+    gaps = np.where(far_apart, values - values[:, None], np.inf)
     angles = vectors.conj().T @ (matrix @ vectors) / gaps
     return values, vectors + vectors @ (angles - angles.conj().T)
 
@@ -60,47 +65,47 @@ def dichotomy(
     `rates` and `basis` are the eigenpairs of the Hermitian part of the generator.
     """
     if hermitian:
-        growing = rates * span > HARMLESS_GROWTH[0]
+        growing = rates * span > MILD_GROWTH
         return [
             InvariantSubspace(rates[part], basis[:, part].conj(), basis[:, part].T, grows)
             for part, grows in ((~growing, False), (growing, True))
             if part.any()
         ]
-    # From fast to slow, the order in which the QR iteration keeps a graded matrix accurate.
+    # The QR iteration keeps a graded matrix accurate if its modes are ordered from fast to slow.
     basis = basis[:, np.argsort(rates)]
     graded = basis.conj().T @ generator @ basis
-    whole = InvariantSubspace(graded, basis.conj(), basis.T, False)
-    if rates.max(initial=0.0) * span <= HARMLESS_GROWTH[1]:
+    whole = InvariantSubspace(graded, basis.conj(), basis.T, growing=False)
+    # The Hermitian part bounds the growth, which mostly spares the eigenvalues.
+    if rates.max(initial=0.0) * span <= STEEP_GROWTH:
         return [whole]
-    growth = np.linalg.eigvals(graded).real * span
-    if growth.max() <= HARMLESS_GROWTH[1]:
+    exponents = np.linalg.eigvals(graded).real * span
+    if exponents.max() <= STEEP_GROWTH:
         return [whole]
-    marks = np.unique(np.clip(np.append(growth, HARMLESS_GROWTH), *HARMLESS_GROWTH))
-    gap = np.diff(marks).argmax()
-    return _decoupled(whole, (marks[gap] + marks[gap + 1]) / 2 / span)
+    limits = [MILD_GROWTH, STEEP_GROWTH]
+    marks = np.unique(np.append(exponents, limits).clip(*limits))
+    widest_gap = np.diff(marks).argmax()
+    cut = (marks[widest_gap] + marks[widest_gap + 1]) / 2 / span
+    return _decoupled(whole, cut)
 
 
 def _decoupled(whole: InvariantSubspace, cut: float) -> list[InvariantSubspace]:
-    """An ordered Schur form, made block diagonal (Bavely and Stewart, SINUM 16, 1979)."""
+    """The modes with rates below `cut`, and those above it.
+
+    An ordered Schur form is made block diagonal (Bavely and Stewart, SINUM 16, 1979).
+    """
     form, basis, count = linalg.schur(whole.generator, sort=lambda z, *_: z.real < cut)
     if count in (0, len(form)):
-        return [InvariantSubspace(whole.generator, whole.left_basis, whole.right_basis, count == 0)]
-    bounded, growing = form[:count, :count], form[count:, count:]
+        return [replace(whole, growing=count == 0)]
+    bounded = form[:count, :count]
+    growing = form[count:, count:]
     sylvester = linalg.get_lapack_funcs("trsyl", (form,))
     coupling, scale, _ = sylvester(bounded, growing, -form[:count, count:], isgn=-1)
     coupling /= scale
-    left_basis, right_basis = whole.left_basis @ basis.conj(), basis.T @ whole.right_basis
+    left = whole.left_basis @ basis.conj()
+    right = basis.T @ whole.right_basis
+    bounded_left = left[:, :count] - left[:, count:] @ coupling.T
+    growing_right = right[count:] + coupling.T @ right[:count]
     return [
-        InvariantSubspace(
-            bounded,
-            left_basis[:, :count] - left_basis[:, count:] @ coupling.T,
-            right_basis[:count],
-            False,
-        ),
-        InvariantSubspace(
-            growing,
-            left_basis[:, count:],
-            right_basis[count:] + coupling.T @ right_basis[:count],
-            True,
-        ),
+        InvariantSubspace(bounded, bounded_left, right[:count], growing=False),
+        InvariantSubspace(growing, left[:, count:], growing_right, growing=True),
     ]

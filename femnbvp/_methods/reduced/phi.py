@@ -10,15 +10,16 @@ import numpy as np
 
 from ..._base.checks import Array
 
-# Derived: within this radius so many Taylor terms reach rounding, as 2²⁴/25! is 1e-18.
+# Within this radius, so many Taylor terms reach rounding, since 2²⁴/25! is 1e-18.
 SERIES_RADIUS = 2.0
 SERIES_TERMS = 24
-SHORTEST_STEP = 1 / 16  # derived: times ‖G‖; ten Taylor terms then reach rounding
+# For a step with ‖τG‖ up to this, so many Taylor terms reach rounding, since 16⁻¹⁰/10! is 3e-19.
+SHORTEST_STEP = 1 / 16
 SHORT_SERIES_TERMS = 10
 
 
 class DiagonalPhi:
-    """G = diag(rates)."""
+    """The φ functions of G = diag(rates)."""
 
     def __init__(self, rates: Array) -> None:
         self.rates = rates
@@ -27,14 +28,15 @@ class DiagonalPhi:
         self._tables: dict[tuple[float, int], list[Array]] = {}
 
     def generator(self, vectors: Array) -> Array:
-        return np.asarray(vectors * self.rates)
+        """G times each vector."""
+        return vectors * self.rates
 
     def functions(self, lengths: Array, count: int) -> list[Array]:
         """The diagonals of φ₀(τG) … φ_{count−1}(τG), with a row for each length τ."""
         return _phi_functions(lengths[:, None] * self.rates, count)
 
     def table(self, length: float, count: int) -> list[Array]:
-        """The same for one length, which is remembered."""
+        """The diagonals of the φ functions for one length, which are remembered."""
         if (length, count) not in self._tables:
             self._tables[length, count] = _phi_functions(length * self.rates, count)
         return self._tables[length, count]
@@ -43,11 +45,14 @@ class DiagonalPhi:
         """Σⱼ φⱼ(lengths[i] G) terms[i, j] for each i."""
         distinct, index = np.unique(lengths, return_inverse=True)
         phis = self.functions(distinct, terms.shape[1])
-        return np.asarray(sum(phi[index] * terms[:, j] for j, phi in enumerate(phis)))
+        states = phis[0][index] * terms[:, 0]
+        for j in range(1, len(phis)):
+            states = states + phis[j][index] * terms[:, j]
+        return states
 
     def solve(self, responses: Array, wanted: Array) -> Array:
         """The vector that gives `wanted`, from the responses to `starts`."""
-        return np.asarray(wanted / responses[0])
+        return wanted / responses[0]
 
 
 def _phi_functions(z: Array, count: int) -> list[Array]:
@@ -58,12 +63,16 @@ def _phi_functions(z: Array, count: int) -> list[Array]:
     if count == 2 and z.dtype.kind == "f":
         return [*phis, np.divide(np.expm1(z), z, out=np.ones_like(z), where=z != 0)]
     small = np.abs(z) < SERIES_RADIUS
-    divisor, near = np.where(small, 1, z), z[small]
+    divisor = np.where(small, 1, z)
     for j in range(1, count):
         phis.append((phis[-1] - 1 / factorial(j - 1)) / divisor)
-    series = np.zeros_like(near)
-    for j in range(count + SERIES_TERMS if len(near) else 0, 0, -1):
-        series *= near
+    if not small.any():
+        return phis
+    # Horner's rule for the Taylor series of φ₁ passes through all the higher φ functions.
+    small_z = z[small]
+    series = np.zeros_like(small_z)
+    for j in range(count + SERIES_TERMS, 0, -1):
+        series *= small_z
         series += 1 / factorial(j)
         if j < count:
             phis[j][small] = series
@@ -71,7 +80,7 @@ def _phi_functions(z: Array, count: int) -> list[Array]:
 
 
 class DensePhi:
-    """Any G, never diagonalised: its eigenvectors may be all but parallel.
+    """The φ functions of any G. G is not diagonalised, since it may be nearly defective.
 
     The φ functions are tabulated for steps of span/2ᵏ, and a step of any length is composed from
     its binary digits. The table holds exp − 1, so that squaring keeps the slow modes of a stiff G.
@@ -85,6 +94,7 @@ class DensePhi:
         length = span / 2.0 ** np.ceil(np.log2(max(reach, 1.0)))
         phis = self._short_step_table(length, orders)
         self.table = [(length, phis)]
+        # φⱼ(2z) = 2⁻ʲ (φ₀(z) φⱼ(z) + Σₖ φₖ(z)/(j − k)!), where k runs from 1 to j.
         halving = np.array([0.5**j for j in range(orders)])[:, None, None]
         mixing = np.eye(orders) + _shift_matrices(np.ones(1), orders)[0].T
         mixing[1:, 0] = 0
@@ -94,6 +104,7 @@ class DensePhi:
             self.table.append((length, phis))
 
     def _short_step_table(self, length: float, orders: int) -> Array:
+        """exp − 1 and the φ functions of a short step, by Horner's rule for their series."""
         scaled = length * self.transpose
         series = np.zeros_like(scaled)
         phis = np.empty((orders, *scaled.shape), scaled.dtype)
@@ -104,7 +115,8 @@ class DensePhi:
         return phis
 
     def generator(self, vectors: Array) -> Array:
-        return np.asarray(vectors @ self.transpose)
+        """G times each vector."""
+        return vectors @ self.transpose
 
     def step(self, lengths: Array, terms: Array) -> Array:
         """Σⱼ φⱼ(lengths[i] G) terms[i, j] for each i."""
@@ -112,43 +124,48 @@ class DensePhi:
         distinct, index = np.unique(lengths, return_inverse=True)
         if 2 * len(distinct) * orders * size >= len(lengths):
             return self._composed(lengths, terms)
-        # Evenly spaced data repeat a few lengths: compose the matrix of each once.
+        # Evenly spaced data repeat a few lengths, so the matrix of each is composed only once.
         result = np.empty((len(terms), size), np.result_type(terms, self.transpose))
         units = np.eye(orders * size).reshape(-1, orders, size)
         for number, length in enumerate(distinct):
             matrix = self._composed(np.full(len(units), length), units)
-            result[index == number] = terms[index == number].reshape(-1, len(units)) @ matrix
+            rows = index == number
+            result[rows] = terms[rows].reshape(-1, len(units)) @ matrix
         return result
 
     def _composed(self, lengths: Array, terms: Array) -> Array:
+        """Take each tabulated step that fits, the longest first, and the rest by Taylor series."""
         orders, size = terms.shape[1:]
         terms = terms.astype(np.result_type(terms, self.transpose))
-        left = lengths.copy()
+        remaining = lengths.copy()
         for length, phis in reversed(self.table):
-            rows = np.flatnonzero(left >= length)
+            rows = np.flatnonzero(remaining >= length)
             if not len(rows):
                 continue
-            left[rows] -= length
-            share, taken = length / lengths[rows], terms[rows]
-            scaled = taken * (share[:, None] ** np.arange(orders))[:, :, None]
-            taken[:, 0] += scaled.reshape(len(rows), -1) @ phis[:orders].reshape(-1, size)
+            remaining[rows] -= length
+            shares = length / lengths[rows]
+            moved = terms[rows]
+            scaled = moved * (shares[:, None] ** np.arange(orders))[:, :, None]
+            moved[:, 0] += scaled.reshape(len(rows), -1) @ phis[:orders].reshape(-1, size)
             if orders > 2:
-                taken[:, 1:] = _shift_matrices(share, orders - 1) @ taken[:, 1:]
-            terms[rows] = taken
-        share = np.divide(left, lengths, out=np.ones_like(left), where=lengths > 0)[:, None]
+                # The forcing polynomial is expanded anew about the time that was reached.
+                moved[:, 1:] = _shift_matrices(shares, orders - 1) @ moved[:, 1:]
+            terms[rows] = moved
+
+        shares = np.divide(remaining, lengths, out=np.ones_like(remaining), where=lengths > 0)
         derivative = terms[:, 0]
         state: Array = derivative.copy()
         for j in range(1, orders + SHORT_SERIES_TERMS):
-            derivative = left[:, None] * self.generator(derivative)
+            derivative = remaining[:, None] * self.generator(derivative)
             if j < orders:
-                derivative += share**j * terms[:, j]
+                derivative += shares[:, None] ** j * terms[:, j]
             state += derivative / float(factorial(j))
         return state
 
     def solve(self, responses: Array, wanted: Array) -> Array:
         """The vector that gives `wanted`, from the responses to `starts`."""
         try:
-            return np.asarray(np.linalg.solve(responses.T, wanted))
+            return np.linalg.solve(responses.T, wanted)
         except np.linalg.LinAlgError:
             return np.full_like(wanted, np.nan)
 
@@ -157,4 +174,4 @@ def _shift_matrices(shifts: Array, orders: int) -> Array:
     """The matrices that carry a polynomial's derivatives from 0 to each shift."""
     gap = np.arange(orders) - np.arange(orders)[:, None]
     taylor = shifts[:, None] ** np.arange(orders) / [factorial(j) for j in range(orders)]
-    return np.asarray(taylor[:, np.abs(gap)] * (gap >= 0))
+    return taylor[:, np.abs(gap)] * (gap >= 0)

@@ -1,5 +1,6 @@
 """Figures, from plain arrays."""
 
+import math
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,24 +11,25 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.extras import require
 
-# Chosen by eye.
-_PANEL_INCHES, _LEVELS = 3.2, 48
 # The brightness of faces across x, y and z, which lets the eye see a body's shape.
 _LIGHT = np.array([0.72, 0.86, 0.99])
+# The options that are set on the axes, and not passed to the drawing call.
 _OF_AXES = ("title", "xlabel", "ylabel", "zlabel", "xlim", "ylim", "zlim")
-_CONSTANT = 1e-12  # of the values: a range below this is rounding
 
 
 class Style:
-    """A user's axes and options. What is not one of ours goes to the drawing call, as `rest`."""
+    """A user's axes and options. Those not named here go to the drawing call, as `rest`."""
 
     def __init__(self, ax: Any, options: Mapping[str, Any]) -> None:
-        self.ax, self.rest = ax, dict(options)
+        self.ax = ax
+        self.rest = dict(options)
         given = {key: self.rest.pop(key, None) for key in _OF_AXES}
         self.of_axes = {key: value for key, value in given.items() if value is not None}
-        self.cmap, self.norm, self.vmin, self.vmax, self.label = (
-            self.rest.pop(key, None) for key in ("cmap", "norm", "vmin", "vmax", "label")
-        )
+        self.cmap = self.rest.pop("cmap", None)
+        self.norm = self.rest.pop("norm", None)
+        self.vmin = self.rest.pop("vmin", None)
+        self.vmax = self.rest.pop("vmax", None)
+        self.label = self.rest.pop("label", None)
         self.colorbar = self.rest.pop("colorbar", True)
         if self.vmin is not None and self.vmax is not None and not self.vmin < self.vmax:
             raise InputError(f"vmin must be below vmax; got {self.vmin!r} and {self.vmax!r}.")
@@ -44,15 +46,19 @@ class Style:
 
         colours = ScalarMappable(self.norm, self.cmap)
         norm = colours.norm
-        norm.vmin = norm.vmin if self.vmin is None else self.vmin
-        norm.vmax = norm.vmax if self.vmax is None else self.vmax
-        free = norm.vmin is None, norm.vmax is None
+        if self.vmin is not None:
+            norm.vmin = self.vmin
+        if self.vmax is not None:
+            norm.vmax = self.vmax
+        low_is_free = norm.vmin is None
+        high_is_free = norm.vmax is None
         norm.autoscale_None(np.asarray(values))
-        low, high = float(norm.vmin), float(norm.vmax)
+        low = float(norm.vmin)
+        high = float(norm.vmax)
         size = max(abs(low), abs(high)) or 1.0
-        if high - low <= _CONSTANT * size:
-            norm.vmin = min(low, high) - 0.05 * size if free[0] else low
-            norm.vmax = max(low, high) + 0.05 * size if free[1] else high
+        if high - low <= 1e-12 * size:
+            norm.vmin = min(low, high) - 0.05 * size if low_is_free else low
+            norm.vmax = max(low, high) + 0.05 * size if high_is_free else high
         return colours
 
     def finish(self, figure: Any, panels: Array) -> Any:
@@ -60,7 +66,8 @@ class Style:
         options = dict(self.of_axes)
         if panels.size > 1 and "title" in options:
             single = self.ax is not None and np.ndim(self.ax) == 0
-            (self.ax.set_title if single else figure.suptitle)(options.pop("title"))
+            set_title = self.ax.set_title if single else figure.suptitle
+            set_title(options.pop("title"))
         for axes in panels.flat:
             axes.set(**{k: v for k, v in options.items() if hasattr(axes, f"set_{k}")})
         return figure
@@ -71,7 +78,8 @@ def curves(
 ) -> Any:
     """Curves over `x`, on one pair of axes, each perhaps shaded as far as `band` to both sides."""
     figure, panels = _panels(1, 1, (6.4, 4.0), style.ax)
-    axes, names = panels[0, 0], [style.name(name, len(named)) for name in named]
+    axes = panels[0, 0]
+    names = [style.name(name, len(named)) for name in named]
     for name, values in zip(names, named.values(), strict=True):
         (line,) = axes.plot(x, values, label=name, **style.rest)
         if band is not None:
@@ -113,10 +121,11 @@ def colour_maps(
     """
     solid = len(points) == 3
     extent = np.ptp(points, axis=1)
-    shape = 1.0 if solid else float(np.clip(extent[1] / extent[0], 0.3, 1.6))
-    columns = min(len(titles), 3 if shape > 0.5 and len(titles) != 4 else 2)
-    width = _PANEL_INCHES * (1.7 if columns == 1 else 3 / columns)
-    inches = width, 0.75 * width * shape + 0.7
+    aspect = 1.0 if solid else float(np.clip(extent[1] / extent[0], 0.3, 1.6))
+    # Panels stand three abreast, but two abreast if they are flat or if there are four.
+    columns = min(len(titles), 3 if aspect > 0.5 and len(titles) != 4 else 2)
+    width = 3.2 * (1.7 if columns == 1 else 3 / columns)
+    inches = width, 0.75 * width * aspect + 0.7
     figure, panels = _panels(len(named), len(titles), inches, style.ax, columns, solid)
     triangles = _cut_open(points, simplices) if solid else simplices
     draw = _draw_surface if solid else _draw_plane
@@ -141,8 +150,10 @@ def _panels(
 ) -> tuple[Any, Array]:
     """The figure, and its axes (groups, count). A group takes rows of `columns` panels."""
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-    columns, projection = columns or count, "3d" if solid else None
-    lines = -(-count // columns)
+    columns = columns or count
+    projection = "3d" if solid else None
+    lines = math.ceil(count / columns)
+    # Each panel gets a row and a column of the figure, and each group starts a new row.
     cells = [divmod(g * lines * columns + i, columns) for g, i in np.ndindex(groups, count)]
     given = list(np.ravel(ax)) if ax is not None else []
     if not all(isinstance(axes, pyplot.Axes) for axes in given):
@@ -155,8 +166,10 @@ def _panels(
         grid = figure.add_gridspec(lines * groups, columns)
         panels = [figure.add_subplot(grid[cell], projection=projection) for cell in cells]
     elif len(given) == 1:
+        # The panels are set into the one given Axes, with room at the right for a colour bar.
         given[0].set_axis_off()
-        width, height = 0.9 / columns, 1 / (lines * groups)
+        width = 0.9 / columns
+        height = 1 / (lines * groups)
         boxes = [
             ((j + 0.2) * width, 1 - (i + 0.8) * height, 0.7 * width, 0.65 * height)
             for i, j in cells
@@ -175,7 +188,8 @@ def _panels(
 
 
 def _colour_bar(colours: Any, panels: list[Any], style: Style, **options: Any) -> None:
-    if np.ndim(style.ax) == 0 and style.ax is not None and style.ax is not panels[0]:  # insets
+    are_insets = np.ndim(style.ax) == 0 and style.ax is not None and style.ax is not panels[0]
+    if are_insets:
         options = {"label": options["label"], "cax": panels[-1].inset_axes((1.1, 0, 0.06, 1))}
     panels[0].figure.colorbar(colours, ax=panels if len(panels) > 1 else panels[0], **options)
 
@@ -184,10 +198,11 @@ def _draw_plane(
     axes: Any, points: Array, triangles: Array, values: Array, colours: Any, options: dict[str, Any]
 ) -> None:
     # Contours follow the values inside a triangle, where shading would blend the corners' colours.
-    # A plateau exactly at an outermost level would be left blank.
-    norm, options = colours.norm, {"levels": _LEVELS, "extend": "both", **options}
+    norm = colours.norm
+    options = {"levels": 48, "extend": "both", **options}
     if np.ndim(options["levels"]) == 0:
         steps = getattr(norm, "boundaries", None)
+        # The levels reach just past the range, since a plateau at an outermost one is left blank.
         shares = np.linspace(-1e-3, 1 + 1e-3, options["levels"] + 1)
         options["levels"] = norm.inverse(shares) if steps is None else steps
     axes.tricontourf(*points, triangles, values, norm=norm, cmap=colours.cmap, **options)
@@ -222,4 +237,5 @@ def _cut_open(points: Array, tetrahedra: Array) -> Array:
     faces = kept[:, [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]].reshape(-1, 3)
     faces = faces[np.lexsort(faces.T)]
     differs = np.r_[True, (faces[1:] != faces[:-1]).any(axis=1), True]
-    return np.asarray(faces[differs[1:] & differs[:-1]])
+    # The surface consists of the faces that differ from both their neighbours in that order.
+    return faces[differs[1:] & differs[:-1]]

@@ -67,7 +67,8 @@ def read_mesh(path: str | os.PathLike[str], *, cross_section: bool = False) -> s
         contents = read_contents(file)
         mesh = build_mesh(contents)
         check_cells(mesh, allow_collapsed=False)
-        if seam := open_seam(mesh):
+        seam = open_seam(mesh)
+        if seam:
             contents.warnings.append(
                 f"bodies touch or overlap near {seam} but share no nodes there, so nothing flows "
                 "between them. Unless that is meant, glue them before meshing (in Gmsh, with "

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
-from .contents import SHAPES, CellBlock
+from .contents import SHAPES, CellBlock, first_cells
 
 # The numbers of nodes in cells of first and second order.
 _NODE_COUNTS = {
@@ -19,8 +19,11 @@ _NODE_COUNTS = {
 _UNSUPPORTED = {"wedge": "prisms", "pyramid": "pyramids", "polygon": "polygons"}
 _SIMPLICES = "in Gmsh, leave out Recombine"
 
-_HEXAHEDRON_EDGES = [[i, i // 4 * 4 + (i + 1) % 4] for i in range(8)] + [
-    [i, i + 4] for i in range(4)
+# The edges of a hexahedron in VTK's order: round the bottom, round the top, and between them.
+_HEXAHEDRON_EDGES = [
+    *([0, 1], [1, 2], [2, 3], [3, 0]),
+    *([4, 5], [5, 6], [6, 7], [7, 4]),
+    *([0, 4], [1, 5], [2, 6], [3, 7]),
 ]
 # The vertices and edge nodes of the faces of a 20-node hexahedron, in the order of VTK's 27 nodes.
 _HEXAHEDRON_FACES = [
@@ -46,8 +49,9 @@ class UniformCells(NamedTuple):
 
 
 def uniform_cells(points: Array, blocks: list[CellBlock]) -> UniformCells:
+    """The cells of the highest dimension, in the file's order. Points may be added for centres."""
     dim = max(block.dim for block in blocks)
-    starts = np.cumsum([0] + [len(block.nodes) for block in blocks])
+    starts = first_cells(blocks)
     by_type: dict[tuple[str, int], list[int]] = {}
     for i, block in enumerate(blocks):
         if block.dim == dim:
@@ -59,7 +63,8 @@ def uniform_cells(points: Array, blocks: list[CellBlock]) -> UniformCells:
         points, nodes = _completed(points, shape, np.vstack([blocks[i].nodes for i in chosen]))
         origin = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in chosen])
         parts.append(UniformCells(points, CellBlock(shape, nodes), origin))
-    if dim == 2 and any(p.block.shape == "triangle" or _collapsed(p.block).any() for p in parts):
+    # A mesh has one type of cell, so a single triangle turns all quadrilaterals into triangles.
+    if dim == 2 and any(_has_triangles(part.block) for part in parts):
         parts = [part if part.block.shape == "triangle" else _triangles(part) for part in parts]
     origin = np.concatenate([part.origin for part in parts])
     order = np.argsort(origin, kind="stable")
@@ -92,14 +97,17 @@ def _check_types(types: list[tuple[str, int]]) -> None:
 
 def _completed(points: Array, shape: str, nodes: Array) -> tuple[Array, Array]:
     """Give 8-node quadrilaterals and 20-node hexahedra their centres, keeping their geometry."""
+    # The weights are the values of the serendipity functions at the centre: vertices, then edges.
     face = np.repeat([-1 / 4, 1 / 2], 4)
     if (shape, nodes.shape[1]) == ("quad", 8):
         centres = [face @ points[nodes]]
     elif (shape, nodes.shape[1]) == ("hexahedron", 20):
         centres = [face @ points[nodes[:, around]] for around in _HEXAHEDRON_FACES]
         centres.append(np.repeat([-1 / 4, 1 / 4], [8, 12]) @ points[nodes])
+    elif nodes.shape[1] == 27:
+        return points, _in_vtk_order(points, nodes)
     else:
-        return points, _in_vtk_order(points, nodes) if nodes.shape[1] == 27 else nodes
+        return points, nodes
     added = len(points) + np.arange(len(centres) * len(nodes)).reshape(len(centres), -1)
     return np.vstack([points, *centres]), np.hstack([nodes, added.T])
 
@@ -112,14 +120,20 @@ def _in_vtk_order(points: Array, nodes: Array) -> Array:
     around = [*_HEXAHEDRON_EDGES, *(face[:4] for face in _HEXAHEDRON_FACES), list(range(8))]
     places = np.stack([sample[:, vertices].mean(axis=1) for vertices in around], axis=1)
     distances = np.linalg.norm(places[:, :, None] - sample[:, None, 8:], axis=3)
-    costs = np.nan_to_num((distances**2 / distances.max(axis=(1, 2), keepdims=True) ** 2).sum(0))
-    return np.hstack([nodes[:, :8], nodes[:, 8 + linear_sum_assignment(costs)[1]]])
+    largest = distances.max(axis=(1, 2), keepdims=True)
+    costs = np.nan_to_num((distances**2 / largest**2).sum(axis=0))
+    _, order = linear_sum_assignment(costs)
+    return np.hstack([nodes[:, :8], nodes[:, 8 + order]])
+
+
+def _has_triangles(block: CellBlock) -> bool:
+    return block.shape == "triangle" or bool(_collapsed(block).any())
 
 
 def _collapsed(quads: CellBlock) -> Array:
     """Which quadrilaterals stand for a triangle, by naming a vertex twice."""
     repeats = (quads.vertices == np.roll(quads.vertices, 1, axis=1)).sum(axis=1)
-    return np.asarray((repeats == 1) & (quads.nodes.shape[1] == 4))
+    return (repeats == 1) & (quads.nodes.shape[1] == 4)
 
 
 def _triangles(quads: UniformCells) -> UniformCells:
@@ -131,10 +145,13 @@ def _triangles(quads: UniformCells) -> UniformCells:
     normal = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
     before = np.roll(sides, 1, axis=1)
-    turns = np.arctan2((np.cross(before, sides) * normal[:, None]).sum(2), (before * sides).sum(2))
-    diagonal = np.argmin(np.nan_to_num(turns), axis=1) % 2  # through the widest angle
+    sines = (np.cross(before, sides) * normal[:, None]).sum(axis=2)
+    cosines = (before * sides).sum(axis=2)
+    # The diagonal runs through the widest angle, which is where the outline turns least.
+    diagonal = np.argmin(np.nan_to_num(np.arctan2(sines, cosines)), axis=1) % 2
     pattern = _HALVES[diagonal, :, : 3 if nodes.shape[1] == 4 else 6]
     halves = nodes[np.arange(len(nodes))[:, None, None], pattern]
+    # One half of a collapsed quadrilateral has no area, and is dropped.
     sliver = (halves[..., :3] == np.roll(halves[..., :3], 1, axis=2)).any(axis=2)
     keep = ~(sliver & _collapsed(quads.block)[:, None])
     origin = np.repeat(quads.origin, 2)[keep.ravel()]

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import InputError
 
-# For each shape its dimension and its number of vertices.
+# For each shape, its dimension and its number of vertices, or 0 if that number varies.
 SHAPES = {
     "vertex": (0, 1),
     "line": (1, 2),
@@ -77,13 +77,21 @@ class Contents:
             return
         kept = np.ones(self.cell_count(), bool)
         kept[np.concatenate(self.hidden)] = False
-        index = np.cumsum(kept) - 1
-        parts = np.split(kept, np.cumsum([len(block.nodes) for block in self.blocks]))
+        new_index = np.cumsum(kept) - 1
+        kept_by_block = np.split(kept, first_cells(self.blocks)[1:-1])
         self.blocks = [
-            b._replace(nodes=b.nodes[p]) for b, p in zip(self.blocks, parts, strict=False)
+            block._replace(nodes=block.nodes[own])
+            for block, own in zip(self.blocks, kept_by_block, strict=True)
         ]
-        self.groups = [g._replace(cells=index[g.cells[kept[g.cells]]]) for g in self.groups]
+        self.groups = [
+            group._replace(cells=new_index[group.cells[kept[group.cells]]]) for group in self.groups
+        ]
         self.hidden = []
+
+
+def first_cells(blocks: list[CellBlock]) -> Array:
+    """The index of each block's first cell, followed by the number of all cells."""
+    return np.cumsum([0, *(len(block.nodes) for block in blocks)])
 
 
 def block_of(cell_type: str, nodes: Array) -> CellBlock:
@@ -118,16 +126,13 @@ def positions(numbers: Array, wanted: Array, what: str) -> Array:
     repeated = ascending[1:][ascending[1:] == ascending[:-1]]
     if repeated.size:
         raise damaged(f"it defines {what} {repeated[0]} twice")
-    if numbers.size and int(ascending[-1]) - int(ascending[0]) == numbers.size - 1:
-        found = wanted - ascending[0]
-    else:
-        found = np.searchsorted(ascending, wanted)
+    consecutive = numbers.size and int(ascending[-1]) - int(ascending[0]) == numbers.size - 1
+    found = wanted - ascending[0] if consecutive else np.searchsorted(ascending, wanted)
     found = found.clip(0, max(numbers.size - 1, 0))
     missing = wanted[ascending[found] != wanted] if numbers.size else wanted.ravel()
     if missing.size:
         raise damaged(f"it refers to {what} {missing[0]}, which it does not define")
-    indices: Array = order[found]
-    return indices
+    return order[found]
 
 
 def damaged(cause: str) -> InputError:
@@ -136,6 +141,7 @@ def damaged(cause: str) -> InputError:
 
 
 def several_times(count: int) -> InputError:
+    """The error for a time series, from which a single field was asked."""
     return InputError(
         f"it holds {count:,} time steps, and a field is read from a file of one. Write the step "
         "that you want by itself, or name its .vtu file from a .pvd series."

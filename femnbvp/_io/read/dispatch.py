@@ -2,7 +2,6 @@
 
 import os
 import reprlib
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +14,7 @@ from .formats import abaqus, gmsh, med, medit, xdmf
 from .formats.text import file_bytes, without_mark
 from .formats.vtk import legacy, xml
 
-# From the path, the bytes, and whether fields are wanted in place of groups.
+# A reader takes the file's path, its bytes, and whether fields are wanted in place of groups.
 Reader = Callable[[Path, bytes, bool], Contents]
 
 READERS: dict[str, Reader] = {
@@ -52,12 +51,11 @@ def read_contents(path: Path, *, with_fields: bool = False) -> Contents:
     if not data or data.isspace():
         raise InputError("it is empty. Export the mesh again.")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            data = without_mark(data)
-            contents = _reader(path, data)(path, data, with_fields)
-            contents.drop_hidden()
-            return contents
+        data = without_mark(data)
+        read = _reader(path, data)
+        contents = read(path, data, with_fields)
+        contents.drop_hidden()
+        return contents
     except InputError:
         raise
     except Exception as error:  # parsers meet bad input with every kind of exception

@@ -36,10 +36,8 @@ def read_point_field(path: Path, name: str, components: int) -> PointField:
     axes = spanned_axes(points, dim)
 
     values = np.hstack(parts)
-    if values.shape[1] != components:
-        values = np.hstack(
-            [part[:, axes] if part.shape[1] == 3 > dim > 1 else part for part in parts]
-        )
+    if values.shape[1] != components and dim == 2:
+        values = np.hstack([part[:, axes] if part.shape[1] == 3 else part for part in parts])
     if values.shape[1] != components:
         raise InputError(
             f"its field {name!r} has {sum(part.shape[1] for part in parts)} components, and V has "
@@ -57,16 +55,16 @@ def _parts(contents: Contents, name: str) -> list[Array]:
         return [whole]
     parts = []
     for i in itertools.count():
-        if (part := _array(contents, f"{name}_{i}")) is None:
+        part = _array(contents, f"{name}_{i}")
+        if part is None:
             break
         parts.append(part)
     if parts:
         return parts
 
     known = [str(field) for field in contents.point_fields]
-    hint = "".join(
-        f" Did you mean {close!r}?" for close in difflib.get_close_matches(name, known, 1)
-    )
+    close = difflib.get_close_matches(name, known, 1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
     if name in contents.cell_fields:
         hint = " That field is on the cells: in ParaView, apply Cell Data to Point Data."
     listed = f"Its point fields are {', '.join(map(repr, known))}." if known else "It has none."
@@ -75,13 +73,16 @@ def _parts(contents: Contents, name: str) -> list[Array]:
 
 def _array(contents: Contents, name: str) -> Array | None:
     """The array `name`, or its two halves if it is complex: `(points, components)`."""
-    fields, count = contents.point_fields, len(contents.points)
+    fields = contents.point_fields
+    count = len(contents.points)
     if name in fields:
         values = fields[name].astype(float)
     elif f"{name}_real" in fields and f"{name}_imag" in fields:
         values = fields[f"{name}_real"].astype(float) + 1j * fields[f"{name}_imag"].astype(float)
     else:
         return None
-    if not values.size or (len(values) != count and (values.ndim > 1 or values.size % count)):
+    # A flat array may hold several components for each point.
+    fits = len(values) == count or (values.ndim == 1 and count and values.size % count == 0)
+    if not values.size or not fits:
         raise damaged(f"its field {name!r} has {len(values):,} values for {count:,} points")
     return values.reshape(count, -1)

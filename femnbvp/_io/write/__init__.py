@@ -6,10 +6,8 @@ from pathlib import Path
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
-from .grid import Fields, Grid
+from .formats import Fields, Grid, write_pvd, write_vtus, write_xdmf
 from .staging import staged
-from .vtk import write_pvd, write_vtus
-from .xdmf import write_xdmf
 
 __all__ = ["Fields", "Grid", "output_path", "write_files"]
 
@@ -36,7 +34,8 @@ def write_files(path: Path, grid: Grid, times: Array | None, steps: Iterable[Fie
 
     Whatever was at `path` stays whole until the new files are complete.
     """
-    suffix, grid = path.suffix.lower(), grid.without_prisms()
+    suffix = path.suffix.lower()
+    grid = grid.without_prisms()
     with staged(path) as stage:
         if suffix == ".vtu":
             write_vtus([stage.main], grid, steps)

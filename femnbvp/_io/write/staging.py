@@ -15,8 +15,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_STEM_LENGTH = 48  # derived: at four bytes a character, a file name still fits in 255
-_LONGEST_LIST = 1 << 25  # bytes, derived: the entries of a million time steps
+_STEM_LENGTH = 48  # at four bytes a character, a file name still fits in 255
+_LONGEST_LIST = 1 << 25  # bytes enough for the entries of a million time steps
+# An entry of that list: what follows the stem in the name of a data file, and its size.
 _ENTRY = re.compile(r" ((?:_r\d+)?(?:_\d+\.vtu|\.h5))=(\d+)")
 
 
@@ -25,7 +26,8 @@ class Stage:
 
     def __init__(self, target: Path, folder: Path) -> None:
         self.main = folder / "main"
-        self._target, self._folder = target, folder
+        self._target = target
+        self._folder = folder
         # Readers take a colon, and some other signs, in the name of a data file for syntax.
         self._stem = re.sub(r"[^\w.-]", "_", target.stem[:_STEM_LENGTH])
         # A copy of the main file under another name does not own the data files.
@@ -59,11 +61,13 @@ class Stage:
                 os.replace(self._folder / moved[-1].name, moved[-1])
             os.replace(self.main, self._target)
         finally:
-            for path in moved if self.main.exists() else stale:
+            failed = self.main.exists()
+            for path in moved if failed else stale:
                 with suppress(OSError):  # a viewer may hold it open
                     path.unlink()
 
     def _owned_by(self, main: Path) -> list[Path]:
+        """The data files that an earlier main file lists, if they still have the listed sizes."""
         try:
             with main.open("rb") as file:
                 file.seek(max(0, main.stat().st_size - _LONGEST_LIST))

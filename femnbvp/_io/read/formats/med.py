@@ -5,6 +5,7 @@ meshio fails on a name outside ASCII, on cells in no family, and on cells with c
 
 import io
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,9 @@ from ...._base.checks import Array
 from ...._base.errors import InputError
 from ...._base.extras import require_h5py
 from ..contents import CellBlock, Contents, Group, block_of, by_label, damaged
-from .hdf5 import check_size
-from .text import decode_name
+from .text import check_size, decode_name
 
-_NAME_LENGTH = 80  # cited: of a group, in the format
+_NAME_LENGTH = 80  # the bytes that the format gives to the name of a group
 # The shape of each type of cell, whose name ends in its number of nodes.
 _SHAPES = {
     "PO1": "vertex",
@@ -34,16 +34,7 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
     h5py = require_h5py("Reading MED")
     with h5py.File(io.BytesIO(data), "r") as file:
         file.visititems(lambda _, item: check_size(item, len(data)))
-        if len(file["ENS_MAA"]) != 1:
-            raise InputError(f"it holds {len(file['ENS_MAA'])} meshes. Export one of them alone.")
-        ((name, mesh),) = file["ENS_MAA"].items()
-        if mesh.attrs.get("REP", 0):
-            raise InputError(
-                "its coordinates are not Cartesian. Convert them, and export it again."
-            )
-        if "NOE" not in mesh and len(mesh) != 1:
-            raise InputError(f"its mesh has {len(mesh)} time steps. Export one of them alone.")
-        step = mesh if "NOE" in mesh else next(iter(mesh.values()))
+        name, step = _only_mesh(file)
         contents = Contents(_table(step["NOE/COO"]), [])
         families = [_add_cells(contents, *entry) for entry in step.get("MAI", {}).items()]
         if with_fields:
@@ -55,12 +46,27 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
             families.append(of_nodes[of_nodes != 0])
         names = _group_names(step["FAS"] if "FAS" in step else file.get(f"FAS/{name}", {}))
 
+    # Each cell is in one family, and each family in any number of groups.
     members: dict[str, list[Array]] = {}
     for family, cells in by_label(np.concatenate([np.empty(0, int), *families])):
         for name in names.get(family, []):
             members.setdefault(name, []).append(cells)
     contents.groups = [Group(name, None, np.concatenate(parts)) for name, parts in members.items()]
     return contents
+
+
+def _only_mesh(file: Any) -> tuple[str, Any]:
+    """The name of the file's mesh, and the HDF5 group that holds its nodes and cells."""
+    if len(file["ENS_MAA"]) != 1:
+        raise InputError(f"it holds {len(file['ENS_MAA'])} meshes. Export one of them alone.")
+    ((name, mesh),) = file["ENS_MAA"].items()
+    if mesh.attrs.get("REP", 0):
+        raise InputError("its coordinates are not Cartesian. Convert them, and export it again.")
+    if "NOE" in mesh:
+        return name, mesh
+    if len(mesh) != 1:
+        raise InputError(f"its mesh has {len(mesh)} time steps. Export one of them alone.")
+    return name, next(iter(mesh.values()))
 
 
 def _table(dataset: Any, rows: int | None = None) -> Array:
@@ -77,7 +83,8 @@ def _add_cells(contents: Contents, kind: str, cells: Any) -> Array:
         )
     nodes = _table(cells["NOD"]) - 1
     families: Array = cells["FAM"][()] if "FAM" in cells else np.zeros(len(nodes), int)
-    if (len(families), int(kind.lstrip("EHOPQRSTUY"))) != nodes.shape:
+    node_count = int(kind.lstrip(ascii_uppercase))
+    if nodes.shape != (len(families), node_count):
         raise damaged(f"the tables of its {kind} cells differ in size")
     contents.add_block(block_of(_SHAPES[kind], nodes))
     return families

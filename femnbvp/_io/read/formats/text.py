@@ -1,14 +1,16 @@
-"""Files, and text as editors and other systems save it."""
+"""The bytes of files, and the text, XML and HDF5 arrays in them, as other systems save those."""
 
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from ...._base.checks import Array
 from ...._base.errors import InputError
+from ...._base.extras import require_h5py
 from ..contents import damaged
 
 
@@ -75,3 +77,20 @@ def parse_xml(data: bytes) -> ElementTree.Element:
         return ElementTree.fromstring(data if declared else decode_name(data))
     except ElementTree.ParseError as error:
         raise damaged(f"it is not valid XML ({error})") from error
+
+
+def check_size(item: Any, file_size: int) -> None:
+    """Refuse an HDF5 array that declares more bytes than its file can hold."""
+    # Deflate, which HDF5 compresses with, shrinks data by a factor of 1032 at most.
+    if getattr(item, "nbytes", 0) > 1100 * file_size:
+        raise damaged(
+            f"its array {item.name} declares {item.size:,} values, far more than it holds"
+        )
+
+
+def read_dataset(path: Path, name: str) -> Array:
+    """An array of an HDF5 file."""
+    h5py = require_h5py("Reading XDMF with HDF5 data")
+    with h5py.File(existing_file(path), "r") as file:
+        check_size(file[name], path.stat().st_size)
+        return np.asarray(file[name][()])

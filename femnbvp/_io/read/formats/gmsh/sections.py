@@ -18,9 +18,12 @@ class Cursor:
 
     def __init__(self, body: bytes, section: str, binary: bool, size_bytes: int) -> None:
         self._data = body if binary else parse_numbers(body, float, f"${section}")
-        self._section, self._size, self._at = section, f"u{size_bytes}", 0
+        self._section = section
+        self._size_type = f"u{size_bytes}"
+        self._at = 0
 
     def take(self, dtype: str, count: int) -> Array:
+        """The next `count` numbers, which in a binary file are of the type `dtype`."""
         start = self._at
         self._at += count * (np.dtype(dtype).itemsize if isinstance(self._data, bytes) else 1)
         if not start <= self._at <= len(self._data):
@@ -33,7 +36,7 @@ class Cursor:
         return int(self.take("i4", 1)[0])
 
     def count(self) -> int:
-        return int(self.take(self._size, 1)[0])
+        return int(self.take(self._size_type, 1)[0])
 
     def integers(self) -> list[int]:
         """A count, and then that many integers."""
@@ -49,24 +52,20 @@ class Sections:
             raise InputError(
                 "its $MeshFormat is not that of MSH 2.2, 4.0 or 4.1. Save it with `-format msh41`."
             )
-        minor = float(header[2] or 0)
-        self.version = "2.2" if header[1] == b"2" else "4.1" if minor else "4.0"
-        self.binary, self.size_bytes = header[3] == b"1", int(header[4])
-        self._bodies: dict[str, list[bytes]] = {}
-        data, at = data if self.binary else plain_lines(data), 0
-        while opening := _OPENING.search(data, at):
-            name = opening[1].decode()
-            at = data.find(b"$End" + opening[1], opening.end())
-            if at < 0:
-                raise damaged(f"${name} has no $End{name}")
-            self._bodies.setdefault(name, []).append(data[opening.end() : at])
-            at += 1
+        major, minor, binary, size_bytes = header.groups()
+        if major == b"2":
+            self.version = "2.2"
+        else:
+            self.version = "4.1" if float(minor or 0) else "4.0"
+        self.binary = binary == b"1"
+        self.size_bytes = int(size_bytes)
+        self._bodies = _section_bodies(data if self.binary else plain_lines(data))
         if self.binary and np.int32(1).tobytes() + b"\n" not in self["MeshFormat"]:
             raise InputError(
                 "it is binary, with another byte order or altered line ends. "
                 "Save it as text, with Mesh.Binary = 0."
             )
-        if self.version == "4.0" and not header[2] and self._laid_out_as_41():
+        if self.version == "4.0" and not minor and self._laid_out_as_41():
             self.version = "4.1"
 
     def _laid_out_as_41(self) -> bool:
@@ -90,10 +89,26 @@ class Sections:
         return Cursor(body, section, self.binary, self.size_bytes)
 
 
+def _section_bodies(data: bytes) -> dict[str, list[bytes]]:
+    """What stands between each $Name and $EndName. A name may occur several times."""
+    bodies: dict[str, list[bytes]] = {}
+    at = 0
+    while opening := _OPENING.search(data, at):
+        name = opening[1].decode()
+        end = data.find(b"$End" + opening[1], opening.end())
+        if end < 0:
+            raise damaged(f"${name} has no $End{name}")
+        bodies.setdefault(name, []).append(data[opening.end() : end])
+        at = end + 1
+    return bodies
+
+
 def periodic_links(file: Sections, numbers: Array, dim: int) -> list[tuple[Array, Array]]:
     """The nodes of each pair of entities of dimension `dim` that $Periodic links."""
+    if file.binary and file.version == "4.0":
+        return []
     links = []
-    for body in [] if file.binary and file.version == "4.0" else file.every("Periodic"):
+    for body in file.every("Periodic"):
         # Before MSH 4.1 the affine map is optional, and MSH 2.2 has this section as text.
         binary = file.binary and file.version != "2.2"
         text = body if binary else re.sub(rb"Affine.*", b"", body)
@@ -101,7 +116,7 @@ def periodic_links(file: Sections, numbers: Array, dim: int) -> list[tuple[Array
         for _ in range(cursor.count()):
             link_dim = cursor.take("i4", 3)[0]
             if file.version == "4.1":
-                cursor.take("f8", cursor.count())
+                cursor.take("f8", cursor.count())  # the affine map
             pairs = cursor.take(f"u{file.size_bytes}", 2 * cursor.count()).astype(np.int64)
             if link_dim == dim:
                 here, there = (np.flatnonzero(np.isin(numbers, pairs[i::2])) for i in (0, 1))
@@ -114,21 +129,25 @@ def node_fields(file: Sections, numbers: Array) -> dict[str, Array]:
     fields: dict[str, Array] = {}
     steps: dict[str, int] = {}
     for body in file.every("NodeData"):
+        # The header has three lists of tags, each after a line with its length.
         tags = []
         for _ in ("strings", "reals", "integers"):
             count, body = body.split(b"\n", 1)
             *lines, body = body.split(b"\n", int(count))
             tags.append(lines)
-        name = decode_name(tags[0][0].strip().strip(b'"'))
-        step, width, size = map(int, tags[2][:3])
+        strings, _, integers = tags
+        name = decode_name(strings[0].strip().strip(b'"'))
+        step, width, size = map(int, integers[:3])
         if steps.setdefault(name, step) != step:
             raise InputError(f"its field {name!r} has several time steps. Save one of them alone.")
         if file.binary:
             records = np.frombuffer(body, [("node", "i4"), ("values", "f8", (width,))], size)
-            nodes, values = records["node"], records["values"]
+            nodes = records["node"]
+            values = records["values"]
         else:
             table = parse_numbers(body, float, "$NodeData").reshape(size, 1 + width)
-            nodes, values = table[:, 0].astype(np.int64), table[:, 1:]
+            nodes = table[:, 0].astype(np.int64)
+            values = table[:, 1:]
         if len(values):
             field = fields.setdefault(name, np.full((len(numbers), width), np.nan))
             field[positions(numbers, nodes, "node")] = values

@@ -19,8 +19,9 @@ from ..text import count_words, parse_numbers
 from .sections import Sections
 
 # For MSH 4, meshio makes a table as long as the largest node number: 0.8 GB at this limit.
-LARGEST_NODE_NUMBER = 10**8  # a choice
-TAGS_USED = 4  # of MSH 2.2: the group, the entity, the number of partitions, and the owner
+LARGEST_NODE_NUMBER = 10**8
+# Of an element's tags in MSH 2.2, those used are its group, entity, count of partitions and owner.
+TAGS_USED = 4
 
 
 def nodes_of(file: Sections) -> tuple[Array, Array]:
@@ -28,7 +29,8 @@ def nodes_of(file: Sections) -> tuple[Array, Array]:
     from meshio.gmsh import _gmsh40, _gmsh41
 
     _check_node_count(file)
-    if file.version == "2.2":  # where meshio needs binary nodes to be numbered 1, 2, 3, ...
+    # For binary MSH 2.2, meshio needs the nodes to be numbered 1, 2, 3, ..., so it is not used.
+    if file.version == "2.2":
         header, _, body = file["Nodes"].lstrip().partition(b"\n")
         if file.binary:
             nodes = np.frombuffer(body, [("number", "i4"), ("place", "f8", (3,))], int(header))
@@ -44,24 +46,29 @@ def nodes_of(file: Sections) -> tuple[Array, Array]:
 
 
 def _check_node_count(file: Sections) -> None:
-    """The header of $Nodes fixes the length of the section."""
+    """Refuse $Nodes unless it has the length that follows from its header."""
     body = file["Nodes"]
     if file.version == "2.2":
         header, _, body = body.lstrip().partition(b"\n")
-        count, words, size = int(header), 0, 0
+        count = int(header)
+        header_words = header_bytes = 0
     else:
         fields = 4 if file.version == "4.1" else 2
         header = (
             body[: fields * file.size_bytes] if file.binary else body.lstrip().split(b"\n", 1)[0]
         )
         cursor = file.cursor(header, "Nodes")
-        blocks, count = cursor.count(), cursor.count()
-        words, size = fields + 4 * blocks, len(header) + blocks * (12 + file.size_bytes)
+        blocks = cursor.count()
+        count = cursor.count()
+        # Each block has a header of its own: three integers and a count.
+        header_words = fields + 4 * blocks
+        header_bytes = len(header) + blocks * (12 + file.size_bytes)
+    # A node is a number and three coordinates.
     if file.binary:
-        per_node = 24 + (file.size_bytes if file.version == "4.1" else 4)
-        spare = (len(body) - 1 - size) / per_node - count
+        bytes_per_node = 24 + (file.size_bytes if file.version == "4.1" else 4)
+        spare = (len(body) - 1 - header_bytes) / bytes_per_node - count
     else:
-        spare = (count_words(body) - words) / 4 - count
+        spare = (count_words(body) - header_words) / 4 - count
     if spare > 0 and file.version != "2.2":
         raise InputError(
             f"$Nodes holds more than the {count:,} nodes that it declares. If they are "
@@ -83,21 +90,21 @@ def elements_2(file: Sections, numbers: Array) -> tuple[list[CellBlock], list[Ar
     count = int(header)
     _check_element_count(file, count)
     sizes = {code: num_nodes_per_cell[kind] for code, kind in _gmsh_to_meshio_type.items()}
-    stream, codes, starts, tag_counts = (_binary_records if file.binary else _text_records)(
-        body, sizes
-    )
+    records = _binary_records if file.binary else _text_records
+    stream, codes, starts, tag_counts = records(body, sizes)
     if len(codes) > count:
         raise damaged("$Elements holds more than it declares")
     if len(codes) < count:
         raise damaged(f"$Elements declares {count:,} elements, but holds {len(codes):,}")
 
-    blocks, tags, columns = [], [], np.arange(TAGS_USED)
+    blocks = []
+    tags = []
+    columns = np.arange(TAGS_USED)
+    # The blocks keep the order in which their types first occur.
     for code, chosen in sorted(by_label(codes), key=lambda entry: entry[1][0]):
-        kind, first, held = (
-            _gmsh_to_meshio_type[code],
-            starts[chosen, None],
-            tag_counts[chosen, None],
-        )
+        kind = _gmsh_to_meshio_type[code]
+        first = starts[chosen, None]
+        held = tag_counts[chosen, None]
         nodes = _gmsh_to_meshio_order(kind, stream[first + held + np.arange(sizes[code])])
         blocks.append(block_of(kind, positions(numbers, nodes, "node")))
         tags.append(np.where(columns < held, stream.take(first + columns, mode="clip"), 0))
@@ -107,7 +114,10 @@ def elements_2(file: Sections, numbers: Array) -> tuple[list[CellBlock], list[Ar
 def _text_records(body: bytes, sizes: dict[int, int]) -> tuple[Array, Array, Array, Array]:
     """All the numbers, and for each element its type, where its tags start, and their count."""
     stream = parse_numbers(body, np.int64, "$Elements")
-    starts, at, view = [], 0, stream.data
+    # A record is a number, a type, a count of tags, the tags and the nodes.
+    view = stream.data  # a memoryview gives single integers much faster than an array
+    starts = []
+    at = 0
     while at + 2 < len(view) and view[at + 1] in sizes and view[at + 2] >= 0:
         starts.append(at + 3)
         at += 3 + view[at + 2] + sizes[view[at + 1]]
@@ -118,9 +128,15 @@ def _text_records(body: bytes, sizes: dict[int, int]) -> tuple[Array, Array, Arr
 
 
 def _binary_records(body: bytes, sizes: dict[int, int]) -> tuple[Array, Array, Array, Array]:
-    """Likewise. A header gives a type, a number of elements and their number of tags."""
+    """What `_text_records` gives, from binary data.
+
+    A header gives a type, a count of elements and their count of tags. Each record that follows it
+    is a number, the tags and the nodes.
+    """
     stream = np.frombuffer(body, np.int32, len(body) // 4)
-    headers, at, view = [], 0, stream.data
+    view = stream.data
+    headers = []
+    at = 0
     while at + 2 < len(view) and view[at] in sizes and view[at + 1] >= 0 and view[at + 2] >= 0:
         length = 1 + view[at + 2] + sizes[view[at]]
         headers += [at, length]
@@ -129,6 +145,7 @@ def _binary_records(body: bytes, sizes: dict[int, int]) -> tuple[Array, Array, A
         raise damaged("$Elements has a header that does not fit what follows it")
     places, lengths = np.array(headers, int).reshape(-1, 2).T
     counts = stream[places + 1]
+    # Each element gets the place of its header, and its rank among the elements under that.
     header = np.repeat(places, counts)
     rank = np.arange(len(header)) - np.repeat(np.cumsum(counts) - counts, counts)
     starts = header + 4 + rank * np.repeat(lengths, counts)
@@ -142,9 +159,10 @@ def elements_4(file: Sections, numbers: Array) -> tuple[list[CellBlock], list[Ar
 
     body = file["Elements"]
     cursor = file.cursor(body[:16] if file.binary else body.lstrip().split(b"\n", 1)[0], "Elements")
-    _, count = cursor.count(), cursor.count()
+    cursor.count()  # the number of blocks
+    count = cursor.count()
     _check_element_count(file, count)
-    positions(numbers, numbers[:0], "node")
+    positions(numbers, numbers[:0], "node")  # refuses a node that is defined twice
     largest = int(numbers.max(initial=0))
     if largest > max(LARGEST_NODE_NUMBER, 10 * len(numbers)) or numbers.min(initial=0) < 0:
         raise InputError(
@@ -182,6 +200,7 @@ class _SectionStream(io.BufferedReader):
             raise damaged(f"${self.section} holds more than it declares")
 
     def __iter__(self) -> Iterator[bytes]:
+        # meshio iterates over a file only to skip to the end of a section.
         self.check_used_up()
         yield f"$End{self.section}".encode()
 

@@ -10,16 +10,17 @@ import numpy as np
 from ....._base.checks import Array
 from ....._base.errors import InputError
 from ...contents import Contents, damaged
-from .grid import TO_UNSTRUCTURED, VtkGrid
+from . import TO_UNSTRUCTURED, VtkGrid
 from .stream import Stream
 
-# A regular grid takes no room in its file, so only this bounds it.
-MOST_GRID_POINTS = 10**7  # a choice
+# A regular grid takes no room in its file, so only this limit bounds the memory that it needs.
+MOST_GRID_POINTS = 10**7
 
 _HEADER = re.compile(rb"\s*# vtk[^\r\n]*(?:\r\n?|\n)([^\r\n]*)\s+(ASCII|BINARY)\b", re.I)
 # The attributes that are followed by a name and a type, with their numbers of components.
 _ATTRIBUTES = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
 _ATTRIBUTES |= dict.fromkeys(["GLOBAL_IDS", "PEDIGREE_IDS", "EDGE_FLAGS"], 1)
+# The keywords that place a regular grid, with their counts of numbers.
 _GRID_NUMBERS = {"ORIGIN": 3, "SPACING": 3, "ASPECT_RATIO": 3, "DIRECTION": 9}
 
 
@@ -44,22 +45,29 @@ class _Parser(Stream):
     def grid(self) -> VtkGrid:
         parts: dict[str, Array] = {}
         arrays: dict[str, dict[str, Array]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
-        place, count, kind = "", 0, ""
+        kind = ""
+        place = ""  # what the arrays that follow are on: the file itself, points or cells
+        count = 0
         while keyword := self.word().upper():
             if keyword == "DATASET":
-                if (kind := self.word().upper()) == "POLYDATA":
+                kind = self.word().upper()
+                if kind == "POLYDATA":
                     raise InputError(f"it holds POLYDATA, not a grid. {TO_UNSTRUCTURED}")
             elif keyword in arrays:
-                place, count = keyword, int(self.word())
+                place = keyword
+                count = int(self.word())
             elif keyword == "FIELD" or place:
                 found = self._field() if keyword == "FIELD" else self._attribute(keyword, count)
-                arrays[place] |= {unquote(name): a for name, a in found.items() if a is not None}
+                for name, values in found.items():
+                    if values is not None:
+                        arrays[place][unquote(name)] = values
             else:
                 parts |= self._geometry(keyword)
         if kind != "UNSTRUCTURED_GRID":
             parts |= _regular_grid(parts)
-        if missing := [name for name in ("POINTS", "CELLS", "CELL_TYPES") if name not in parts]:
-            raise damaged(f"it has no {missing[0]}")
+        for name in "POINTS", "CELLS", "CELL_TYPES":
+            if name not in parts:
+                raise damaged(f"it has no {name}")
         return VtkGrid(
             parts["POINTS"],
             parts["CELL_TYPES"].ravel(),
@@ -82,20 +90,24 @@ class _Parser(Stream):
             values = [float(self.word()) for _ in range(_GRID_NUMBERS[keyword])]
             return {"SPACING" if keyword == "ASPECT_RATIO" else keyword: np.array(values)}
         if keyword in ("DIMENSIONS", "EXTENT"):
-            if keyword == "EXTENT":
-                ranges = [(int(self.word()), int(self.word())) for _ in range(3)]
-            else:
-                ranges = [(0, int(self.word()) - 1) for _ in range(3)]
-            size = math.prod(max(last + 1 - first, 1) for first, last in ranges)
-            if size > max(MOST_GRID_POINTS, len(self._data)):
-                raise InputError(
-                    f"it declares a grid of more than {MOST_GRID_POINTS:,} points. Coarsen it."
-                )
-            return {"EXTENT": np.array(ranges)}
+            return {"EXTENT": self._extent(keyword)}
         raise damaged(f"it has the unknown section {keyword[:40]!r}")
 
+    def _extent(self, keyword: str) -> Array:
+        """The first and the last index of a regular grid along each axis."""
+        if keyword == "EXTENT":
+            ranges = [(int(self.word()), int(self.word())) for _ in range(3)]
+        else:
+            ranges = [(0, int(self.word()) - 1) for _ in range(3)]
+        size = math.prod(max(last + 1 - first, 1) for first, last in ranges)
+        if size > max(MOST_GRID_POINTS, len(self._data)):
+            raise InputError(
+                f"it declares a grid of more than {MOST_GRID_POINTS:,} points. Coarsen it."
+            )
+        return np.array(ranges)
+
     def _cells(self, count: int, size: int) -> dict[str, Array]:
-        """Since version 5 there are two arrays. Before, each cell began with its size."""
+        """CELLS: from version 5 on as offsets and nodes, and before that each after its size."""
         if self.follows("OFFSETS"):
             offsets = self.numbers(self.word(), count).ravel()
             if not self.follows("CONNECTIVITY"):
@@ -103,7 +115,9 @@ class _Parser(Stream):
             nodes = self.numbers(self.word(), size)
             return {"CELLS": nodes, "starts": offsets[:-1], "sizes": np.diff(offsets)}
         nodes = self.numbers("int", size).ravel()
-        starts, at, stream = [], 0, nodes.data
+        stream = nodes.data  # a memoryview gives single integers much faster than an array
+        starts = []
+        at = 0
         while at < size and stream[at] >= 0:
             starts.append(at + 1)
             at += stream[at] + 1
@@ -118,16 +132,17 @@ class _Parser(Stream):
             values = self.array(self.word(), count, _ATTRIBUTES[keyword])
             return {} if keyword.endswith(("_IDS", "_FLAGS")) else {name: values}
         if keyword == "SCALARS":
-            kind, width = self.word(), 1
+            kind = self.word()
+            width = 1
             if not self.follows("LOOKUP_TABLE"):
                 width = int(self.word())
-                self.word()
+                self.word()  # LOOKUP_TABLE
             self.word()  # the name of the table
             return {name: self.array(kind, count, width)}
         if keyword == "TEXTURE_COORDINATES":
             width = int(self.word())
             return {name: self.array(self.word(), count, width)}
-        if keyword == "COLOR_SCALARS":  # which is how any scalars of unsigned bytes are stored
+        if keyword == "COLOR_SCALARS":  # VTK stores any scalars of unsigned bytes in this way
             return {name: self._colours(count, int(self.word()))}
         if keyword == "LOOKUP_TABLE":
             self._colours(int(self.word()), 4)
@@ -143,8 +158,10 @@ class _Parser(Stream):
         arrays = {}
         self.word()  # its name
         for _ in range(int(self.word())):
-            if (name := self.word()) != "NULL_ARRAY":
-                width, length = int(self.word()), int(self.word())
+            name = self.word()
+            if name != "NULL_ARRAY":
+                width = int(self.word())
+                length = int(self.word())
                 arrays[name] = self.array(self.word(), length, width)
         return arrays
 
@@ -165,6 +182,7 @@ def _regular_grid(parts: dict[str, Array]) -> dict[str, Array]:
     if len(points) != math.prod(shape):
         raise damaged(f"it declares {math.prod(shape):,} points, but holds {len(points):,}")
     numbers = np.arange(len(points)).reshape(shape)
+    # Each cell has the nodes of the first, shifted by the number of its lowest corner.
     corners = numbers[(slice(2),) * len(shape)].ravel()
     nodes = numbers[(slice(-1),) * len(shape)].reshape(-1, 1) + corners
     return {
@@ -177,4 +195,5 @@ def _regular_grid(parts: dict[str, Array]) -> dict[str, Array]:
 
 
 def _lattice(axes: list[Array]) -> Array:
+    """All points `(n, 3)` with these coordinates along x, y and z. x runs fastest."""
     return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)

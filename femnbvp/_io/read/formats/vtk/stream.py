@@ -20,7 +20,9 @@ class Stream:
     """Words, lines and arrays, taken in turn."""
 
     def __init__(self, data: bytes, binary: bool) -> None:
-        self._data, self._at, self.binary = data if binary else plain_lines(data), 0, binary
+        self.binary = binary
+        self._data = data if binary else plain_lines(data)
+        self._at = 0
 
     def word(self) -> str:
         match = next(_WORD.finditer(self._data, self._at))
@@ -31,41 +33,53 @@ class Stream:
         """Whether `keyword` comes next, in which case it is taken."""
         start = self._at
         found = self.word().upper() == keyword
-        self._at = self._at if found else start
+        if not found:
+            self._at = start
         return found
 
     def line(self) -> bytes:
         if self._at >= len(self._data):
             return b""
-        start, self._at = self._at, self._data.find(b"\n", self._at) + 1 or len(self._data)
+        start = self._at
+        end = self._data.find(b"\n", start)
+        self._at = end + 1 if end >= 0 else len(self._data)
         return self._data[start : self._at].strip()
 
     def array(self, kind: str, count: int, width: int = 1) -> Array | None:
         """The `(count, width)` values that follow a header, or None unless they are numbers."""
-        kind, size, values = kind.lower(), count * width, None
+        kind = kind.lower()
+        size = count * width
         if not 0 <= size <= 8 * len(self._data):
             raise damaged(f"it declares an array of {size:,} values, far more than it holds")
         if self.binary or kind in _TEXTS:
             self.line()
+        values = None
         if kind in _TEXTS:
-            for _ in range(size):
-                if self.binary and kind != "variant":
-                    self._take(self._string_length())
-                else:
-                    self.line()
+            self._skip_texts(kind, size)
         elif kind == "bit" and self.binary:
             self._take((size + 7) // 8)
         elif kind == "bit":
             self._text_numbers(size, np.int64)
         else:
-            dtype = np.dtype(_TYPES.get(kind, kind.removeprefix("vtktype")))
-            if self.binary:
-                values = np.frombuffer(self._take(size * dtype.itemsize), dtype.newbyteorder(">"))
-            else:
-                values = self._text_numbers(size, float if dtype.kind == "f" else np.int64)
-            values = values.astype(dtype if dtype.kind == "f" else np.int64).reshape(count, width)
+            values = self._values(kind, size).reshape(count, width)
         self._skip_metadata(width)
         return values
+
+    def _values(self, kind: str, size: int) -> Array:
+        """Numbers of a VTK type. Floats keep their precision, and integers get 64 bits."""
+        dtype = np.dtype(_TYPES.get(kind, kind.removeprefix("vtktype")))
+        if self.binary:
+            values = np.frombuffer(self._take(size * dtype.itemsize), dtype.newbyteorder(">"))
+        else:
+            values = self._text_numbers(size, float if dtype.kind == "f" else np.int64)
+        return values.astype(dtype if dtype.kind == "f" else np.int64)
+
+    def _skip_texts(self, kind: str, count: int) -> None:
+        for _ in range(count):
+            if self.binary and kind != "variant":
+                self._take(self._string_length())
+            else:
+                self.line()
 
     def numbers(self, kind: str, count: int, width: int = 1) -> Array:
         values = self.array(kind, count, width)
@@ -74,13 +88,14 @@ class Stream:
         return values
 
     def _take(self, size: int) -> bytes:
-        start, self._at = self._at, self._at + size
+        start = self._at
+        self._at += size
         if self._at > len(self._data):
             raise damaged("an array declares more than it holds")
         return self._data[start : self._at]
 
     def _string_length(self) -> int:
-        """The first two bits tell how many bytes the length takes."""
+        """The length of a binary string. Its first two bits tell how many bytes it takes."""
         first = self._take(1)[0]
         rest = self._take((8 >> (first >> 6)) - 1)
         return int.from_bytes(bytes([first & 0x3F]) + rest, "big")

@@ -14,7 +14,7 @@ from ....._base.checks import Array
 from ....._base.errors import InputError
 from ...contents import Contents, damaged, several_times
 from ..text import file_bytes, parse_numbers, parse_xml
-from .grid import TO_UNSTRUCTURED, VtkGrid
+from . import TO_UNSTRUCTURED, VtkGrid
 
 _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
@@ -24,7 +24,8 @@ _DECOMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
 
 def read(path: Path, data: bytes, with_fields: bool) -> Contents:
     file = _File(data)
-    kind, pieces = file.root.get("type"), file.root.findall("*/Piece")
+    kind = file.root.get("type")
+    pieces = file.root.findall("*/Piece")
     if len(pieces) > 1:
         raise InputError(f"it is in {len(pieces)} pieces, and must be in one. {TO_UNSTRUCTURED}")
     if kind == "PUnstructuredGrid":
@@ -32,7 +33,8 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
     if kind != "UnstructuredGrid":
         raise InputError(f"it holds {kind}, not an UnstructuredGrid. {TO_UNSTRUCTURED}")
     (piece,) = pieces
-    point_count, count = (int(piece.attrib[f"NumberOf{what}"]) for what in ("Points", "Cells"))
+    point_count = int(piece.attrib["NumberOfPoints"])
+    count = int(piece.attrib["NumberOfCells"])
     if not count:
         return Contents(np.zeros((0, 3)), [])
 
@@ -74,34 +76,41 @@ class _File:
     """The XML of a file, and the data appended within it, which need not be XML."""
 
     def __init__(self, data: bytes) -> None:
-        self._appended, self._raw = b"", False
-        if opening := re.search(rb"<AppendedData([^>]*)>\s*_", data):
+        self._appended = b""
+        self._raw = False
+        opening = re.search(rb"<AppendedData([^>]*)>\s*_", data)
+        if opening:
             end = data.rfind(b"</AppendedData>")
             if end < 0:
                 raise damaged("its AppendedData has no end")
-            self._appended, self._raw = data[opening.end() : end], b"raw" in opening[1]
+            self._appended = data[opening.end() : end]
+            self._raw = b"raw" in opening[1]
             data = data[: opening.start()] + b"</VTKFile>"
         self.root = parse_xml(data)
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._word = self._dtype(self.root.get("header_type", "UInt32"))
         self._compressor = self.root.get("compressor")
-        offsets = {int(item.attrib["offset"]) for item in self.root.findall(".//*[@offset]")}
-        self._ends = dict(zip(sorted(offsets), [*sorted(offsets)[1:], None], strict=False))
+        # An appended array ends where the next one starts.
+        items = self.root.findall(".//*[@offset]")
+        offsets = sorted({int(item.attrib["offset"]) for item in items})
+        self._ends = dict(zip(offsets, [*offsets[1:], None], strict=False))
 
     def arrays(self, piece: Element, tag: str, names: str = ".*") -> dict[str, Array]:
         """The arrays of numbers under `tag` whose names match: `(count, components)` each."""
-        return {
-            name: self._values(item).reshape(-1, int(item.get("NumberOfComponents") or 1))
-            for item in piece.findall(f"{tag}/DataArray")
-            if re.fullmatch(names, name := item.get("Name", ""), re.S)
-            and item.get("type") not in ("String", "Bit")
-        }
+        arrays = {}
+        for item in piece.findall(f"{tag}/DataArray"):
+            name = item.get("Name", "")
+            if re.fullmatch(names, name, re.S) and item.get("type") not in ("String", "Bit"):
+                components = int(item.get("NumberOfComponents") or 1)
+                arrays[name] = self._values(item).reshape(-1, components)
+        return arrays
 
     def _dtype(self, name: str) -> np.dtype[np.generic]:
         return np.dtype(self._order + np.dtype(name.lower()).str[1:])
 
     def _values(self, item: Element) -> Array:
-        dtype, form = self._dtype(item.attrib["type"]), item.get("format", "ascii")
+        dtype = self._dtype(item.attrib["type"])
+        form = item.get("format", "ascii")
         text = (item.text or "").encode()
         if form == "ascii":
             values = parse_numbers(text, float if dtype.kind == "f" else np.int64, "a DataArray")
@@ -126,7 +135,9 @@ class _File:
         if self._compressor not in _DECOMPRESSORS:
             name = self._compressor.removeprefix("vtk").removesuffix("DataCompressor")
             raise InputError(f"it is compressed with {name}. Save it with ZLib, or uncompressed.")
+        # The header is the count of blocks, two sizes before compression, and each size after it.
         header = np.frombuffer(data, self._word, 3 + count)
         ends = (header.nbytes + np.cumsum(header[3:], dtype=np.int64)).tolist()
         blocks = zip([header.nbytes, *ends], ends, strict=False)
-        return b"".join(_DECOMPRESSORS[self._compressor](data[a:b]) for a, b in blocks)
+        decompress = _DECOMPRESSORS[self._compressor]
+        return b"".join(decompress(data[start:end]) for start, end in blocks)

@@ -4,33 +4,27 @@ meshio reads a file of one grid with no links, which leaves out time series and 
 FEniCS. So the grids are walked here, with meshio's tables of cell types.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ....._base.checks import Array
 from ....._base.errors import InputError
-from ...contents import CellBlock, Contents, Group, damaged, several_times
-from ..ghosts import solid_cells
-from ..labels import add_labelled_groups, is_whole
+from ...contents import CellBlock, Contents, Group, by_label, damaged, several_times
+from ..labels import add_labelled_groups, is_whole, solid_cells
 from ..text import parse_xml
 from .document import AS_VTU, Document
-from .tags import TagSet, tag_groups
 
 
 def read(path: Path, data: bytes, with_fields: bool) -> Contents:
     file = Document(path, data)
     domains = file.children(file.root, "Domain")
     grids = [grid for domain in domains for grid in _grids(file, domain, with_fields)]
-    geometries = [geometry for grid in grids for geometry in file.children(grid, "Geometry")]
-    if not geometries:
-        raise InputError("it has no Grid with a Geometry. Export the mesh with it.")
-    contents = Contents(file.points(geometries[0]), [])
-    for geometry in set(geometries[1:]) - {geometries[0]}:
-        if not np.array_equal(file.points(geometry), contents.points, equal_nan=True):
-            raise InputError(f"it holds several grids with different points. {AS_VTU}")
+    contents = Contents(_shared_points(file, grids), [])
 
     # The mesh is the union of the grids. Cells that they repeat are merged later.
     seen: set[Element] = set()
@@ -40,7 +34,8 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
         on_cells = _arrays(file, grid, "Cell", "vtkGhostType" if with_fields else None)
         on_points = _arrays(file, grid, "Node", None if with_fields else "vtkGhostType")
         is_new = not seen.issuperset(topologies)
-        first_block, blocks = len(contents.blocks), []
+        first_block = len(contents.blocks)
+        blocks = []
         if is_new or on_cells or file.children(grid, "Set"):
             (topology,) = topologies
             blocks = file.blocks(topology)
@@ -64,6 +59,18 @@ def read(path: Path, data: bytes, with_fields: bool) -> Contents:
     return contents
 
 
+def _shared_points(file: Document, grids: list[Element]) -> Array:
+    """The points, which must be the same in all grids."""
+    geometries = [geometry for grid in grids for geometry in file.children(grid, "Geometry")]
+    if not geometries:
+        raise InputError("it has no Grid with a Geometry. Export the mesh with it.")
+    points = file.points(geometries[0])
+    for geometry in set(geometries[1:]) - {geometries[0]}:
+        if not np.array_equal(file.points(geometry), points, equal_nan=True):
+            raise InputError(f"it holds several grids with different points. {AS_VTU}")
+    return points
+
+
 def _grids(file: Document, parent: Element, with_fields: bool) -> Iterator[Element]:
     """The plain grids within `parent`; of a time series, the first."""
     grids = file.children(parent, "Grid")
@@ -72,15 +79,20 @@ def _grids(file: Document, parent: Element, with_fields: bool) -> Iterator[Eleme
             raise several_times(len(grids))
         grids = grids[:1]
     for grid in grids:
-        yield from _grids(file, grid, with_fields) if file.children(grid, "Grid") else [grid]
+        if file.children(grid, "Grid"):
+            yield from _grids(file, grid, with_fields)
+        else:
+            yield grid
 
 
 def _centred(file: Document, grid: Element, centre: str) -> list[Element]:
+    """The grid's attributes whose values are on each "Node", or on each "Cell"."""
     attributes = file.children(grid, "Attribute")
     return [item for item in attributes if item.get("Center", "Node").capitalize() == centre]
 
 
 def _arrays(file: Document, grid: Element, centre: str, only: str | None) -> dict[str, Array]:
+    """The values of all attributes with that centre, or of the one named `only`."""
     attributes = {item.get("Name", ""): item for item in _centred(file, grid, centre)}
     return {name: file.array(item) for name, item in attributes.items() if only in (None, name)}
 
@@ -97,9 +109,11 @@ def _add_fields(contents: Contents, blocks: list[CellBlock], fields: dict[str, A
         known = contents.point_fields.get(name)
         if known is not None and blocks and known.shape == values.shape:
             own = np.concatenate([block.nodes.ravel() for block in blocks])
-            values, given = known.astype(np.result_type(known, values)), values
-            values[own] = given[own]
-        contents.point_fields[name] = values
+            merged = known.astype(np.result_type(known, values))
+            merged[own] = values[own]
+            contents.point_fields[name] = merged
+        else:
+            contents.point_fields[name] = values
 
 
 def _add_sets(contents: Contents, file: Document, grid: Element, cells: Array) -> None:
@@ -114,9 +128,8 @@ def _add_sets(contents: Contents, file: Document, grid: Element, cells: Array) -
             contents.groups.append(Group(name or "set", None, cells[members]))
         elif kind == "Node" and all(block.dim <= 1 for block in contents.blocks):
             nodes = file.array(item).reshape(-1, 1).astype(np.int64)
-            contents.groups.append(
-                Group(name or "set", None, contents.add_block(CellBlock("vertex", nodes)))
-            )
+            vertices = contents.add_block(CellBlock("vertex", nodes))
+            contents.groups.append(Group(name or "set", None, vertices))
         else:
             contents.warnings.append(
                 f"the Set {name!r}, of the type {kind}, is left out, as only sets of cells are "
@@ -134,3 +147,36 @@ def _group_names(grid: Element) -> dict[tuple[int, int], str]:
         if text.startswith("<main")
         for entry in parse_xml(text.encode())
     }
+
+
+class TagSet(NamedTuple):
+    """The mesh tags of dolfinx: a named set of cells or facets, with a value for each.
+
+    Only what was marked is listed, so zero is a value like any other.
+    """
+
+    name: str
+    dim: int
+    cells: Array
+    values: Array
+
+
+def tag_groups(tag_sets: list[TagSet]) -> list[Group]:
+    """A group for each value. One that several sets use is qualified by the name of its set."""
+    parts = [dict(by_label(tags.values)) for tags in tag_sets]
+    users: Counter[tuple[int, int]] = Counter()
+    for tags, part in zip(tag_sets, parts, strict=True):
+        users.update((tags.dim, value) for value in part)
+    namesakes: Counter[tuple[int, str]] = Counter()
+    groups = []
+    for tags, part in zip(tag_sets, parts, strict=True):
+        namesakes[tags.dim, tags.name] += 1
+        rank = namesakes[tags.dim, tags.name]
+        name = tags.name if rank == 1 else f"{tags.name}_{rank}"
+        for value, members in part.items():
+            if users[tags.dim, value] == 1:
+                groups.append(Group(None, value, tags.cells[members]))
+            else:
+                key = name if len(part) == 1 else f"{name}.{value}"
+                groups.append(Group(key, None, tags.cells[members]))
+    return groups

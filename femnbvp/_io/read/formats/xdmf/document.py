@@ -1,7 +1,7 @@
 """The elements of an XDMF file and of those that it includes, and the arrays in them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -10,13 +10,14 @@ import numpy as np
 from ....._base.checks import Array
 from ....._base.errors import InputError
 from ...contents import CellBlock, block_of, damaged
-from ..hdf5 import read_dataset
-from ..text import decode_name, file_bytes, parse_numbers, parse_xml, without_mark
+from ..text import decode_name, file_bytes, parse_numbers, parse_xml, read_dataset, without_mark
 
 AS_VTU = "In ParaView, apply Merge Blocks and save it as .vtu."
 
 
 class Document:
+    """An XDMF file, in which includes and references are followed."""
+
     def __init__(self, path: Path, data: bytes) -> None:
         self._path = path
         self._roots: dict[Path, Element] = {}
@@ -31,7 +32,8 @@ class Document:
 
     def _beside(self, element: Element, name: str) -> Path:
         """A file that `element` names. Programs differ on which folder that starts from."""
-        own, main = (path.parent / name for path in (self._homes[element], self._path))
+        own = self._homes[element].parent / name
+        main = self._path.parent / name
         return main if main.exists() and not own.exists() else own
 
     def children(self, parent: Element, tag: str) -> list[Element]:
@@ -40,14 +42,17 @@ class Document:
         return [found for child in linking for found in self._followed(child) if found.tag == tag]
 
     def _followed(self, element: Element) -> list[Element]:
+        """The elements that a link leads to in the end, or the element itself if it is none."""
         home = self._homes[element]
+        reference = element.get("Reference", "")
         if _is_include(element):
             if element.get("parse") == "text":
                 return []
-            home = self._beside(element, element.attrib["href"]) if element.get("href") else home
+            if element.get("href"):
+                home = self._beside(element, element.attrib["href"])
             link = element.get("xpointer", "element(/1)")
-        elif link := element.get("Reference", ""):
-            link = (element.text or "") if link == "XML" else link
+        elif reference:
+            link = (element.text or "") if reference == "XML" else reference
         else:
             return [element]
         targets = _targets(self._load(home), link.strip())
@@ -63,23 +68,24 @@ class Document:
         return " ".join(parts).strip()
 
     def array(self, parent: Element, index: int = 0) -> Array:
+        """The values of one of the DataItems of `parent`: from HDF5, a binary file or text."""
         item = self.children(parent, "DataItem")[index]
         if item.get("ItemType", "Uniform") != "Uniform":
             raise InputError(f"it has a DataItem of the type {item.get('ItemType')}. {AS_VTU}")
         shape = [int(size) for size in item.attrib["Dimensions"].split()]
         number_type = item.get("NumberType") or item.get("DataType", "Float")
         kind = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number_type]
-        text, form = self._text(item), item.get("Format", "XML").upper()
+        text = self._text(item)
+        form = item.get("Format", "XML").upper()
         if form == "HDF":
             name, _, dataset = text.rpartition(":/" if ":/" in text else ":")
             values = read_dataset(self._beside(item, name), dataset)
         elif form == "BINARY":
             order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
             size = item.get("Precision", "1" if "Char" in number_type else "4")
-            count, start = int(np.prod(shape)), int(item.get("Seek", 0))
-            values = np.frombuffer(
-                file_bytes(self._beside(item, text)), order + kind + size, count, start
-            )
+            data = file_bytes(self._beside(item, text))
+            start = int(item.get("Seek", 0))
+            values = np.frombuffer(data, order + kind + size, int(np.prod(shape)), start)
         else:
             values = parse_numbers(text.encode(), float if kind == "f" else np.int64, "a DataItem")
         if values.size != np.prod(shape, dtype=float):
@@ -91,7 +97,8 @@ class Document:
     def points(self, geometry: Element) -> Array:
         layout = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
         if layout in ("X_Y", "X_Y_Z"):
-            return np.array([self.array(geometry, i).ravel() for i in range(len(layout[::2]))]).T
+            dim = len(layout.split("_"))
+            return np.array([self.array(geometry, axis).ravel() for axis in range(dim)]).T
         if layout not in ("X", "XY", "XYZ"):
             raise InputError(f"it holds a regular grid, of the type {layout}. {AS_VTU}")
         return self.array(geometry).reshape(-1, len(layout))
@@ -106,48 +113,53 @@ class Document:
         cell_type = xdmf_to_meshio_type.get(kind.capitalize())
         if cell_type is None or topology.get("Order"):
             raise InputError(f"its topology, of the type {kind}, is not supported. {AS_VTU}")
-        nodes, width = self.array(topology), num_nodes_per_cell[cell_type]
+        nodes = self.array(topology)
+        width = num_nodes_per_cell[cell_type]
         if int(topology.get("NodesPerElement", width)) != width:
             raise InputError(f"its {kind} cells must have {width} nodes each. {AS_VTU}")
         return [block_of(cell_type, nodes.reshape(-1, width) - int(topology.get("BaseOffset", 0)))]
 
 
 def _mixed_blocks(stream: Array) -> list[CellBlock]:
-    """Cells that each start with their type."""
-    from meshio._common import num_nodes_per_cell
-    from meshio.xdmf.common import xdmf_idx_to_meshio_type
-
-    def layout(record: Array) -> tuple[int, int]:
-        cell_type = xdmf_idx_to_meshio_type.get(int(record[0]))
-        if cell_type is None:
-            raise InputError(f"it holds cells of the unsupported type {record[0]}. {AS_VTU}")
-        width, counted = num_nodes_per_cell[cell_type], cell_type in ("vertex", "line")
-        if counted and record[1] != width:
-            raise InputError(f"its {cell_type} cells must have {width} nodes each. {AS_VTU}")
-        return 1 + counted, 1 + counted + width
-
-    return [
-        block_of(xdmf_idx_to_meshio_type[int(rows[0, 0])], rows[:, layout(rows[0])[0] :])
-        for rows in _runs(stream, layout)
-    ]
+    """The cells of a Mixed topology, in which each starts with its type."""
+    return [block_of(cell_type, nodes) for cell_type, nodes in _runs(stream)]
 
 
-def _runs(stream: Array, layout: Callable[[Array], tuple[int, int]]) -> Iterator[Array]:
-    """Split records of several lengths into tables of successive ones with the same header.
+def _runs(stream: Array) -> Iterator[tuple[str, Array]]:
+    """The type and the nodes of each run of successive cells of one type.
 
-    `layout` is given the stream from a record on, and returns the lengths of its header and of
-    the whole record.
+    A window of records is read as a table at once. It doubles for as long as the run goes on.
     """
-    at, window = 0, 1
+    at = 0
+    window = 1
     while at < len(stream):
-        header, length = layout(stream[at:])
-        if not header <= length <= len(stream) - at:
+        cell_type, header, length = _record_layout(stream[at:])
+        if length > len(stream) - at:
             raise damaged("its list of cells declares more than it holds")
         count = min(window, (len(stream) - at) // length)
         rows = stream[at : at + count * length].reshape(count, length)
-        run = int(np.cumprod((rows[:, :header] == rows[0, :header]).all(axis=1)).sum())
-        yield rows[:run]
-        at, window = at + run * length, 2 * run
+        same_header = (rows[:, :header] == rows[0, :header]).all(axis=1)
+        run = int(np.cumprod(same_header).sum())
+        yield cell_type, rows[:run, header:]
+        at += run * length
+        window = 2 * run
+
+
+def _record_layout(record: Array) -> tuple[str, int, int]:
+    """The type of the cell at the start of `record`, its header's length, and its whole length."""
+    from meshio._common import num_nodes_per_cell
+    from meshio.xdmf.common import xdmf_idx_to_meshio_type
+
+    cell_type = xdmf_idx_to_meshio_type.get(int(record[0]))
+    if cell_type is None:
+        raise InputError(f"it holds cells of the unsupported type {record[0]}. {AS_VTU}")
+    width = num_nodes_per_cell[cell_type]
+    if cell_type not in ("vertex", "line"):
+        return cell_type, 1, 1 + width
+    # A polyvertex and a polyline also give their number of nodes.
+    if record[1] != width:
+        raise InputError(f"its {cell_type} cells must have {width} nodes each. {AS_VTU}")
+    return cell_type, 2, 2 + width
 
 
 def _is_include(element: Element) -> bool:
@@ -158,7 +170,8 @@ def _targets(root: Element, link: str) -> list[Element]:
     """What an XPointer or XPath points to, which may be a choice such as `*[self::A]`."""
     top = Element("")
     top.append(root)
-    if steps := re.fullmatch(r"element\(([/\d]+)\)", link):
+    steps = re.fullmatch(r"element\(([/\d]+)\)", link)
+    if steps:
         for step in steps[1].strip("/").split("/"):
             if not 1 <= int(step) <= len(top):
                 return []

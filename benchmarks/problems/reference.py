@@ -38,7 +38,7 @@ def prepare(_, shape, size, early=EARLY):
     del basis
     operator = Operator(M, bodies.T * K, iterate=shape == "cube" and len(free) > 20_000)
     smoothed = operator.solver(1.0)
-    (average, other) = np.zeros((2, dofs))
+    average, other = np.zeros((2, dofs))
     average[free] = f = smoothed(M @ chi)
     other[free] = smoothed(M @ moved)
     del smoothed

@@ -121,9 +121,7 @@ class Bound:
         if name in self._kept:
             reading = "It keeps the declared value, since the same code has been declared again"
         else:
-            reading = (
-                "Unlike the others from its loop, it takes the present value"
-            )
+            reading = "Unlike the others from its loop, it takes the present value"
         warn(
             f"The function {self.__wrapped__.__name__} of line "
             f"{self.__wrapped__.__code__.co_firstlineno} reads {name}, which was "

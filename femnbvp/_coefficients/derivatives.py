@@ -16,8 +16,7 @@ from scipy.linalg import lu_factor, lu_solve, qr
 from .._base.checks import EPS, Array
 from .._mesh.quadrature import POINTS_PER_BATCH, Points, gauss_rule
 from .fields import Field
-from .quadrature.estimate import cell_powers, monomials
-from .quadrature.projection import from_means
+from .quadrature.estimate import cell_powers, from_means, monomials
 
 # All tuned; tests/coefficients/test_singular_averages.py and the tests of convergence hold them.
 DEGREES = 5, 8, 11  # of the fit, raised in the cells that need it

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._fem.assembly import assembled_vector, mass_matrix
+from .._fem.assembly import assemble_vector, mass_matrix
 from .._fem.basis import ShapeFunctions, shape_batches
 from .._fem.facets import by_side
 from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .derivatives import derivatives
 from .fields import Discrete, Field
-from .quadrature.estimate import PROBE_MARGIN
-from .quadrature.simplices import shrunk
+from .quadrature.simplices import PROBE_MARGIN, shrunk
 
 JUMP = 100  # tuned: times the change over the same distance inside the cell
 # A point value or derivative, such as u, u_n or u_xy, of any component.
@@ -146,7 +145,7 @@ class Interpolator:
                 rows, inside = self._beside_cut[number]
                 values = _from_inside(values, rows, field.at(inside, t))
             parts.append((positions, values))
-        return assembled_vector(len(self.dofs), parts)
+        return assemble_vector(len(self.dofs), parts)
 
     @cached_property
     def _projection(self) -> tuple["Interpolator", Any, Any]:
@@ -164,7 +163,7 @@ class Interpolator:
             (s.dofs, s.element_vectors(field.at(s.points, t)[None], 0, component)) for s in batches
         )
         values = whole._pointwise(field, component, t)
-        rest = assembled_vector(self.space.size, parts)[whole._projected] - rows @ values
+        rest = assemble_vector(self.space.size, parts)[whole._projected] - rows @ values
         solution = factors.solve(rest.real)
         if np.iscomplexobj(rest):
             solution, values = solution + 1j * factors.solve(rest.imag), values + 0j

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-from .._fem.assembly import assembled_vector
+from .._fem.assembly import assemble_vector
 from .._fem.function import DiscreteFunction
 from .._fem.space import Space
 from .._mesh.quadrature import Points
@@ -54,7 +54,7 @@ def _shared_out(field: Field, space: Space, capacity: Field | None) -> Array:
     weights = centres.measure * (1 if capacity is None else capacity.at(centres).real)
     weights = np.broadcast_to(weights / weights.max(), dofs.shape)
     values = field.at(Points.at(mesh, cells, space.element.doflocs.T))
-    heat, held = (assembled_vector(space.size, [(dofs, weights * v)]) for v in (values, 1))
+    heat, held = (assemble_vector(space.size, [(dofs, weights * v)]) for v in (values, 1))
     return np.asarray(heat / held)
 
 

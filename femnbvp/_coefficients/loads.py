@@ -9,8 +9,8 @@ import numpy as np
 from .._base.checks import Array
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .fields import Field
+from .moving import separated
 from .parse import ValueTerm, time_signal
-from .subsample import separated
 
 
 @dataclass(frozen=True, eq=False)

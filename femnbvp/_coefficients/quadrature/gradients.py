@@ -3,6 +3,9 @@
 Integration by parts turns the moments of the gradient into those of the field, over the cell and
 over its sides. These are bounded, so subdivision converges quickly. The gradient's projection on
 polynomials then gives ∫ ∇f · ∇v, as the Ritz projection needs it.
+
+Errors are relative to the field's variation in each cell, since the solution amplifies them the
+more the smaller the cell is.
 """
 
 from typing import NamedTuple
@@ -12,20 +15,16 @@ import numpy as np
 from ..._base.checks import Array
 from ..._mesh.quadrature import Points, side_rule
 from ..fields import Field
-from .estimate import QuadratureError, cell_powers, monomials
-from .projection import differentiation, from_means
+from .estimate import QuadratureError, cell_powers, differentiation, from_means, monomials
 from .simplices import decomposition, shrunk
 from .survey import UnresolvedCells, subdivision_of
 
-# All tuned; tests/coefficients/test_singular_averages.py holds them. Errors are relative to the
-# variation in each cell, as the solution amplifies them the more the smaller the cell is.
-TOLERANCE, ACCEPTABLE = 1e-7, 1e-4
-SAMPLES, SAMPLES_PER_SIMPLEX = 400_000, 200
-INSIDE = 1e-12  # keeps a side's points from being rounded across a branch cut
+_BUDGET = 400_000  # of samples, for the cells and again for their sides
+_INSIDE = 1e-12  # This margin keeps a side's points from being rounded across a branch cut.
 
 
 class Projections(NamedTuple):
-    """At the points of some cells."""
+    """A field and its gradient, projected on polynomials, at the points of some cells."""
 
     values: Array  # (n, q)
     gradients: Array  # (dim, n, q), in the reference coordinates
@@ -33,45 +32,55 @@ class Projections(NamedTuple):
 
 
 def most_cells(points: Points) -> int:
-    """How many cells the budget of samples can serve."""
-    return SAMPLES // (SAMPLES_PER_SIMPLEX * len(decomposition(points.mesh.refdom, None)))
+    """How many cells the budget can serve, at 200 samples for each of their first simplices."""
+    return _BUDGET // (200 * len(decomposition(points.mesh.refdom, None)))
 
 
 def projections(field: Field, points: Points, degree: int, variation: Array) -> Projections:
-    """Those of a field and its gradient on polynomials of a degree, cell by cell."""
-    refdom, count = points.mesh.refdom, len(points.cells)
-    powers, sides = cell_powers(refdom, degree), range(len(refdom.facets))
+    """Project a field and its gradient on the polynomials of a degree, cell by cell."""
+    mesh = points.mesh
+    refdom = mesh.refdom
     centre = refdom.p.mean(axis=1)
-    level = np.broadcast_to(
-        field.at(Points.at(points.mesh, points.cells, centre[:, None])), (count, 1)
-    )
+    # Subtracting the value at the centre keeps a large offset from swamping the variation.
+    level = field.at(Points.at(mesh, points.cells, centre[:, None]))
+    level = np.broadcast_to(level, (len(points.cells), 1))
 
-    def means(places: list[Points]) -> tuple[Array, Array]:
-        """Of (f − level) · monomial on each place, and their error in each cell."""
-        unknown = QuadratureError(zeros := np.zeros(count), zeros, zeros, zeros > 0)
-        groups = [
-            UnresolvedCells(0, np.arange(count), p, 1 / variation, variation, unknown)
-            for p in places
-        ]
-        subdivision = subdivision_of(field, groups, 2 * degree, INSIDE)
-        subdivision.refine(TOLERANCE * count, SAMPLES)
-        rows = subdivision.leaves.root % count
-        moments = subdivision.moments(subdivision.values - level[rows], subdivision.kernels(powers))
-        errors = np.bincount(rows, subdivision.likely_errors() ** 2, count)
-        return moments.reshape(len(places), count, -1), np.sqrt(errors)
-
-    rules = [side_rule(refdom, side, 0) for side in sides]
-    (inner,), errors = means([points])
+    (in_cells,), errors = _moments(field, [points], degree, level, variation)
+    rules = [side_rule(refdom, side, 0) for side in range(len(refdom.facets))]
     if refdom.dim() == 1:
-        ends = shrunk(np.hstack([X for X, _ in rules]), centre, INSIDE)
-        changes = field.at(Points.at(points.mesh, points.cells, ends)) - level
-        outer = changes.T[..., None] * monomials(ends.T, powers)[:, None]
+        ends = shrunk(np.hstack([X for X, _ in rules]), centre, _INSIDE)
+        changes = field.at(Points.at(mesh, points.cells, ends)) - level
+        on_sides = changes.T[..., None] * monomials(ends.T, cell_powers(refdom, degree))[:, None]
     else:
-        outer, more = means([Points(points.mesh, points.cells, *rules[s], s) for s in sides])
-        errors = errors + more
-    # The length of a reference normal is the area of its side over that of the rule's domain.
+        sides = [Points(mesh, points.cells, *rule, side) for side, rule in enumerate(rules)]
+        on_sides, side_errors = _moments(field, sides, degree, level, variation)
+        errors = errors + side_errors
+
+    # ∫ ∇f m = ∮ f m n − ∫ f ∇m for each monomial m. The length of a reference normal is the area
+    # of its side over that of the rule's domain.
     areas = np.array([weights.sum() for _, weights in rules]) / points.weights.sum()
-    slopes = np.einsum("s,sa,snm->anm", areas, refdom.normals, outer)
-    slopes = slopes - inner @ differentiation(refdom, degree)
+    boundary_term = np.einsum("s,sa,snm->anm", areas, refdom.normals, on_sides)
+    gradients = boundary_term - in_cells @ differentiation(refdom, degree)
     to_values = from_means(refdom, None, degree, points.X)
-    return Projections(level + inner @ to_values, slopes @ to_values, errors <= ACCEPTABLE)
+    return Projections(level + in_cells @ to_values, gradients @ to_values, errors <= 1e-4)
+
+
+def _moments(
+    field: Field, places: list[Points], degree: int, level: Array, variation: Array
+) -> tuple[Array, Array]:
+    """The means of (f − level) · monomial on some places of each cell, and each cell's error."""
+    count = len(level)
+    zeros = np.zeros(count)
+    unseen = QuadratureError(zeros, zeros, zeros, np.zeros(count, bool))
+    # In place of the volumes, 1 / variation weighs the errors.
+    groups = [
+        UnresolvedCells(0, np.arange(count), place, 1 / variation, variation, unseen)
+        for place in places
+    ]
+    subdivision = subdivision_of(field, groups, 2 * degree, _INSIDE)
+    subdivision.refine(1e-7 * count, _BUDGET)
+    rows = subdivision.leaves.root % count
+    kernels = subdivision.kernels(cell_powers(places[0].mesh.refdom, degree))
+    moments = subdivision.moments(subdivision.values - level[rows], kernels)
+    squared_errors = np.bincount(rows, subdivision.likely_errors() ** 2, count)
+    return moments.reshape(len(places), count, -1), np.sqrt(squared_errors)

@@ -1,34 +1,48 @@
 """Cells or facets, split into simplices until a field is resolved on each.
 
 The splitting is globally adaptive, as in Genz and Cools, ACM Trans. Math. Software 29 (2003)
-297–308, but takes all the worst simplices at once, and cuts along jumps that are flat.
+297–308, but takes all the worst simplices at once, and cuts along jumps that are flat. The cells
+or facets are the roots of trees, whose leaves are the simplices of the composite rule.
 """
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.batches import batches
 from ..._base.checks import Array
 from ..._mesh.quadrature import POINTS_PER_BATCH
 from ..fields import Field
 from .estimate import QuadratureError, monomials, real_proxy, simplex_rule
-from .jumps import Planes, jump_planes, two_valued, zero_planes
-from .simplices import LINE_LEVELS, Scattered, cut, subdivided
+from .simplices import (
+    Children,
+    Planes,
+    Scattered,
+    cut,
+    halvings_per_split,
+    jump_planes,
+    subdivided,
+    two_valued,
+    zero_planes,
+)
 
-# What a value may raise when it is probed nearer to a singularity or to the boundary than a rule's
-# points go. What has been found until then stands.
+# A value may raise these when it is probed nearer to a singularity or to the boundary than a
+# rule's points go.
 PROBING_ERRORS = ValueError, ArithmeticError, IndexError
-DEEPEST = 30  # derived: after so many halvings a probe is one rounding away from its corner
-# All tuned; tests/coefficients/test_adaptive_quadrature.py holds them.
-CONFIRMED_DEPTH = 2  # down to here, a rough simplex may hide a thin layer in any of its children
-WORST_SHARE = 1e-3  # of the largest error: simplices with more are split together
-SPOT_ROOTS, SPOT_MARKS, SPOT_LEVELS = 64, 128, 9  # limits on the search around small spots
-FUTILE_SEARCHES = 64  # after so many without a flat jump, the jump is curved
+# After so many halvings a probe is one rounding away from its corner: 2⁻³⁰ PROBE_MARGIN ≈ 1e-15.
+_DEEPEST = 30
+
+
+@contextlib.contextmanager
+def probing() -> Iterator[None]:
+    """A block that ends quietly if a value cannot be probed. What it found until then stands."""
+    with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
+        yield
 
 
 class Leaves(NamedTuple):
@@ -37,26 +51,27 @@ class Leaves(NamedTuple):
     root: Array
     corners: Array
     share: Array  # of its root's volume
-    depth: Array
+    depth: Array  # in halvings
     samples: Array  # at the points of the rule, and then at the probes
-    error: Array  # of the mean value
+    # These four are those of a `QuadratureError`.
+    error: Array
     low: Array
     high: Array
     rough: Array
-    lost: Array  # a sample of an ancestor saw something that no later one has
+    lost: Array  # whether a sample of an ancestor saw something that no later one has
 
     def take(self, chosen: Array) -> Leaves:
         return Leaves(*(array[chosen] for array in self))
 
 
 class Subdivision:
-    """A composite rule for one field, on roots in the given `cells`.
+    """A composite rule of at least an `order` for one field, on roots in the given `cells`.
 
-    `simplices` has the root, the corners and the share of the first simplices, and `seen` what
-    was found of each root before. `volumes` weigh the errors of the roots.
+    `first` are the simplices that fill the roots, and `seen` is what was found of each root
+    before. `volumes` weigh the errors of the roots.
     """
 
-    level = 0.0  # from which magnitudes count
+    level = 0.0  # Magnitudes are those of the field less this level.
 
     def __init__(
         self,
@@ -64,23 +79,30 @@ class Subdivision:
         mesh: Any,
         cells: Array,
         volumes: Array,
-        simplices: tuple[Array, Array, Array],
+        first: Children,
         seen: QuadratureError,
         order: int,
     ) -> None:
-        self._field, self._mesh, self.cells, self.volumes = field, mesh, cells, volumes
-        self._size = simplices[1].shape[1]
-        self._points, self._weights, self._null = simplex_rule(self._size - 1, order)
-        self.cost = self._futile = 0
+        self._field = field
+        self._mesh = mesh
+        self.cells = cells
+        self.volumes = volumes
+        self._dim = first.corners.shape[1] - 1
+        self._points, self._weights, self._null_rules = simplex_rule(self._dim, order)
+        self.cost = 0  # in samples
+        self._futile_searches = 0
         self.has_jump = np.zeros(len(cells), bool)
-        roots, nothing = np.arange(len(cells)), np.zeros(len(cells), int)
-        whole = Leaves(roots, nothing, nothing + 1.0, nothing, nothing, *seen, nothing > 0)
-        self.leaves = self._children(whole, *simplices, np.zeros(len(simplices[0]), int), True)
-
-    @property
-    def errors(self) -> Array:
-        leaves = self.leaves
-        return np.asarray(leaves.error * leaves.share * self.volumes[leaves.root])
+        zeros = np.zeros(len(cells), int)
+        roots = Leaves(
+            root=np.arange(len(cells)),
+            corners=zeros,
+            share=np.ones(len(cells)),
+            depth=zeros,
+            samples=zeros,
+            lost=np.zeros(len(cells), bool),
+            **seen._asdict(),
+        )
+        self.leaves = self._sampled_children(roots, first, halvings=0, uncut=True)
 
     @property
     def magnitude(self) -> float:
@@ -90,177 +112,204 @@ class Subdivision:
 
     @property
     def values(self) -> Array:
+        """The field at the points of the rule, a row for each leaf."""
         return self.leaves.samples[:, : len(self._weights)]
-
-    def means(self, values: Array) -> Array:
-        """Over each root, for values at the points of the rule."""
-        parts = values @ self._weights * self.leaves.share
-        total = np.zeros(len(self.cells), parts.dtype)
-        np.add.at(total, self.leaves.root, parts)
-        return total
-
-    def extremes(self) -> tuple[Array, Array]:
-        """The least and the largest sample in each root."""
-        return _extremes(self.leaves.root, self.leaves.low, self.leaves.high, len(self.cells))
-
-    def likely_errors(self) -> Array:
-        """For each leaf. A probe beside a singularity says little of how much lies there."""
-        leaves, values = self.leaves, real_proxy(self.values)
-        seen = np.minimum(leaves.error, np.ptp(values, axis=1))
-        error = np.where(leaves.rough & ~leaves.lost, seen, leaves.error)
-        return np.asarray(error * leaves.share * self.volumes[leaves.root])
-
-    def refine(self, tolerance: float, budget: int, outside: float | None = None) -> bool:
-        """Whether the error falls to the tolerance before `budget` samples have been taken.
-
-        It is relative to ∫ |f|, of which `outside` lies beyond the roots, or else absolute.
-        """
-        per_split = len(self._points) * 2 ** (LINE_LEVELS if self._size == 2 else self._size - 1)
-        with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
-            while True:
-                errors = self.errors * (self.leaves.depth < DEEPEST)
-                allowed = tolerance * (1 if outside is None else outside + self.magnitude)
-                if not errors.sum() > allowed:
-                    return True
-                if (room := (budget - self.cost) // per_split) <= 0:
-                    return False
-                least = max(allowed / len(errors), WORST_SHARE * errors.max())
-                count = min(int((errors >= least).sum()), max(room // 2, min(room, 16)))
-                self._split(np.argpartition(errors, -count)[-count:])
-        return True
-
-    def surround(self) -> bool:
-        """Split flat simplices beside a small spot, of which they may hold a part between samples.
-
-        Whether that has shown anything new.
-        """
-        found = False
-        with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
-            for _ in range(0 if self._field.bounded else SPOT_LEVELS):
-                if not len(chosen := self._beside_spots()):
-                    break
-                kept = len(self.leaves.root) - len(chosen)
-                self._split(chosen)
-                found |= bool(self.leaves.rough[kept:].any())
-        return found
-
-    def _beside_spots(self) -> Array:
-        leaves = self.leaves
-        rough = np.flatnonzero(leaves.rough)
-        if not 0 < len(np.unique(leaves.root[rough])) <= SPOT_ROOTS:
-            return rough[:0]
-        flat = np.flatnonzero((leaves.low == leaves.high) & (leaves.depth < SPOT_LEVELS))
-        rough = rough[:: len(rough) // SPOT_MARKS + 1]
-        x, marks = (
-            Scattered.within(self._mesh, self.cells[leaves.root[some]], leaves.corners[some]).x
-            for some in (flat, rough)
-        )
-        centres, marks = x.mean(axis=2), marks.mean(axis=2)
-        radii = np.linalg.norm(x - centres[..., None], axis=0).max(axis=1, initial=0)
-        offsets = marks[:, None] - centres[..., None]
-        distances = np.linalg.norm(offsets, axis=0)
-        # The spot's size is the spread of what is rough within a root's width.
-        near = distances < (radii * leaves.share[flat] ** (-1 / (self._size - 1)))[:, None]
-        weights = near / np.maximum(near.sum(axis=1, keepdims=True), 1)
-        spread = (weights * distances**2).sum(axis=1) - ((weights * offsets).sum(axis=2) ** 2).sum(
-            0
-        )
-        return np.asarray(flat[(distances.min(axis=1) < 1.1 * radii) & (4 * radii**2 > spread)])
 
     def rule(self) -> Scattered:
         """The points of the composite rule, a row for each leaf."""
         X = self._points[: len(self._weights)] @ self.leaves.corners
         return Scattered.within(self._mesh, self.cells[self.leaves.root], X)
 
+    def means(self, values: Array) -> Array:
+        """The mean over each root of values at the points of the rule."""
+        return self._summed_by_root(values @ self._weights * self.leaves.share)
+
     def kernels(self, powers: Array) -> Iterator[tuple[slice, Array]]:
         """Batches of leaves, with weights (n, q, count) for their roots' means of f · monomial."""
-        step = POINTS_PER_BATCH // len(self._weights) // 4
-        for start in range(0, len(self.leaves.root), step):
-            some = slice(start, start + step)
+        for some in batches(len(self.leaves.root), POINTS_PER_BATCH // len(self._weights) // 4):
             X = self._points[: len(self._weights)] @ self.leaves.corners[some]
             weights = self.leaves.share[some, None] * self._weights
             yield some, monomials(X, powers) * weights[..., None]
 
-    def moments(self, values: Array, kernels: Any) -> Array:
-        """Those means, of shape (roots, count), for values at the points of the rule."""
-        parts = np.concatenate([(values[some, None] @ kernel)[:, 0] for some, kernel in kernels])
-        total = np.zeros((len(self.cells), parts.shape[1]), parts.dtype)
+    def moments(self, values: Array, kernels: Iterable[tuple[slice, Array]]) -> Array:
+        """The means (roots, count) of f · monomial, from values at the points of the rule."""
+        parts = [(values[some, None] @ kernel)[:, 0] for some, kernel in kernels]
+        return self._summed_by_root(np.concatenate(parts))
+
+    def extremes(self) -> tuple[Array, Array]:
+        """The least and the largest sample in each root."""
+        return extremes_by_group(
+            self.leaves.root, self.leaves.low, self.leaves.high, len(self.cells)
+        )
+
+    def likely_errors(self) -> Array:
+        """The error of each leaf's integral, judged without the probes where the field is rough.
+
+        A probe beside a singularity says little of how much lies there.
+        """
+        leaves = self.leaves
+        inner_error = np.minimum(leaves.error, np.ptp(real_proxy(self.values), axis=1))
+        return self._integrated(np.where(leaves.rough & ~leaves.lost, inner_error, leaves.error))
+
+    def refine(self, tolerance: float, budget: int, outside: float | None = None) -> bool:
+        """Split leaves, and say whether the error fell to the tolerance within `budget` samples.
+
+        The tolerance is absolute, or relative to ∫ |f| if the part of that which lies `outside`
+        the roots is given.
+        """
+        samples_per_split = len(self._points) * 2 ** (halvings_per_split(self._dim) * self._dim)
+        with probing():
+            while True:
+                errors = self._integrated(self.leaves.error) * (self.leaves.depth < _DEEPEST)
+                allowed = tolerance * (1 if outside is None else outside + self.magnitude)
+                if not errors.sum() > allowed:
+                    return True
+                splits_left = (budget - self.cost) // samples_per_split
+                if splits_left <= 0:
+                    return False
+                # All leaves near the worst are split together, with up to half of what is left.
+                worth_splitting = errors >= max(allowed / len(errors), 1e-3 * errors.max())
+                affordable = max(splits_left // 2, min(splits_left, 16))
+                count = min(int(worth_splitting.sum()), affordable)
+                self._split(np.argpartition(errors, -count)[-count:])
+        return True
+
+    def search_beside_spots(self) -> bool:
+        """Split the flat leaves beside small spots, and say whether that showed anything new.
+
+        Such a leaf may hold a part of the spot between its samples.
+        """
+        if self._field.bounded:
+            return False
+        deepest = 9
+        found = False
+        with probing():
+            for _ in range(deepest):
+                chosen = self._beside_spots(deepest)
+                if not len(chosen):
+                    break
+                unsplit = len(self.leaves.root) - len(chosen)
+                self._split(chosen)
+                found |= bool(self.leaves.rough[unsplit:].any())
+        return found
+
+    def _beside_spots(self, deepest: int) -> Array:
+        """The flat leaves that touch a rough spot which is smaller than they are."""
+        leaves = self.leaves
+        rough = np.flatnonzero(leaves.rough)
+        # What is rough in many roots is no small spot.
+        if not 0 < len(np.unique(leaves.root[rough])) <= 64:
+            return rough[:0]
+        flat = np.flatnonzero((leaves.low == leaves.high) & (leaves.depth < deepest))
+        corners = self._corners_in_space(flat)
+        centres = corners.mean(axis=2)
+        radii = np.linalg.norm(corners - centres[..., None], axis=0).max(axis=1, initial=0)
+        # Up to 128 of the rough leaves mark the spots.
+        marks = self._corners_in_space(rough[:: len(rough) // 128 + 1]).mean(axis=2)
+        offsets = marks[:, None] - centres[..., None]
+        distances = np.linalg.norm(offsets, axis=0)
+        # A spot's size is measured by the variance of the marks within a root's radius.
+        root_radii = radii * leaves.share[flat] ** (-1 / self._dim)
+        near = distances < root_radii[:, None]
+        weights = near / np.maximum(near.sum(axis=1, keepdims=True), 1)
+        mean_offsets = (weights * offsets).sum(axis=2)
+        variance = (weights * distances**2).sum(axis=1) - (mean_offsets**2).sum(axis=0)
+        touches = distances.min(axis=1) < 1.1 * radii
+        return flat[touches & (4 * radii**2 > variance)]
+
+    def _corners_in_space(self, chosen: Array) -> Array:
+        cells = self.cells[self.leaves.root[chosen]]
+        return Scattered.within(self._mesh, cells, self.leaves.corners[chosen]).x
+
+    def _integrated(self, means: Array) -> Array:
+        return means * self.leaves.share * self.volumes[self.leaves.root]
+
+    def _summed_by_root(self, parts: Array) -> Array:
+        total = np.zeros((len(self.cells), *parts.shape[1:]), parts.dtype)
         np.add.at(total, self.leaves.root, parts)
         return total
 
     def _split(self, chosen: Array) -> None:
+        """Cut the chosen leaves along their flat jumps, or else into equal parts."""
         parents = self.leaves.take(chosen)
-        pending, parts = np.ones(len(chosen), bool), []
-        for planes in self._planes(parents, pending):
+        uncut = np.ones(len(chosen), bool)
+        parts = []
+        for planes in self._planes(parents, uncut):
             if len(planes.chosen):
-                pending[planes.chosen] = False
-                parent, *rest = cut(parents.corners[planes.chosen], planes.above, planes.crossings)
-                parts.append((planes.chosen[parent], *rest, np.ones(len(parent), int)))
-        self.has_jump[parents.root[~pending]] = True
-        parent, *rest = subdivided(parents.corners[pending])
-        levels = np.full(len(parent), LINE_LEVELS if self._size == 2 else 1)
-        parts.append((np.flatnonzero(pending)[parent], *rest, levels))
-        parent, corners, share, levels = map(np.concatenate, zip(*parts, strict=True))
-        children = self._children(parents, parent, corners, share, levels, pending[parent])
+                uncut[planes.chosen] = False
+                parts.append(cut(parents.corners, planes))
+        self.has_jump[parents.root[~uncut]] = True
+        equal = subdivided(parents.corners[uncut])
+        parts.append(equal._replace(parent=np.flatnonzero(uncut)[equal.parent]))
+
+        children = Children(*map(np.concatenate, zip(*parts, strict=True)))
+        of_uncut = uncut[children.parent]
+        halvings = np.where(of_uncut, halvings_per_split(self._dim), 1)
+        new_leaves = self._sampled_children(parents, children, halvings, of_uncut)
         kept = np.ones(len(self.leaves.root), bool)
         kept[chosen] = False
-        pairs = zip(self.leaves, children, strict=True)
+        pairs = zip(self.leaves, new_leaves, strict=True)
         self.leaves = Leaves(*(np.concatenate([old[kept], new]) for old, new in pairs))
 
-    def _planes(self, parents: Leaves, pending: Array) -> Iterator[Planes]:
-        """Flat jumps in the simplices that are still `pending`: from a formula, or by search."""
+    def _planes(self, parents: Leaves, uncut: Array) -> Iterator[Planes]:
+        """Flat jumps, from a formula and then by search. The caller updates `uncut` in between."""
         cells = self.cells[parents.root]
 
         def evaluate(field: Field, some: Array, X: Array) -> Array:
-            return real_proxy(self._sampled(field, Scattered.within(self._mesh, cells[some], X)))
+            return real_proxy(self._sample(field, Scattered.within(self._mesh, cells[some], X)))
 
         for switch in self._field.switches:
-            if pending.any():
-                candidates = np.flatnonzero(pending)
-                yield zero_planes(partial(evaluate, switch), candidates, parents.corners)
-        samples, q = real_proxy(parents.samples), len(self._weights)
-        candidates = np.flatnonzero(pending & parents.rough & two_valued(samples, q, self._size))
-        if len(candidates) and self._futile < FUTILE_SEARCHES:
-            values = samples[candidates, q : q + self._size]
-            found = jump_planes(partial(evaluate, self._field), candidates, parents.corners, values)
-            self._futile = 0 if len(found.chosen) else self._futile + len(candidates)
+            if uncut.any():
+                yield zero_planes(partial(evaluate, switch), np.flatnonzero(uncut), parents.corners)
+        samples = real_proxy(parents.samples)
+        rule_size = len(self._weights)
+        corner_count = self._dim + 1
+        may_jump = parents.rough & two_valued(samples, rule_size, corner_count)
+        candidates = np.flatnonzero(uncut & may_jump)
+        # After many searches in a row that found no flat jump, the jump is taken to be curved.
+        if len(candidates) and self._futile_searches < 64:
+            at_corners = samples[candidates, rule_size : rule_size + corner_count]
+            field = partial(evaluate, self._field)
+            found = jump_planes(field, candidates, parents.corners, at_corners)
+            if len(found.chosen):
+                self._futile_searches = 0
+            else:
+                self._futile_searches += len(candidates)
             yield found
 
-    def _sampled(self, field: Field, points: Scattered) -> Array:
+    def _sample(self, field: Field, points: Scattered) -> Array:
         self.cost += points.shape[0] * points.shape[1]
         return np.broadcast_to(field.at(points), points.shape)
 
-    def _children(
-        self,
-        parents: Leaves,
-        parent: Array,
-        corners: Array,
-        share: Array,
-        levels: Array,
-        uncut: Array | bool,
+    def _sampled_children(
+        self, parents: Leaves, children: Children, halvings: Array | int, uncut: Array | bool
     ) -> Leaves:
-        root, depth = parents.root[parent], parents.depth[parent] + levels
+        """The children as leaves. `uncut` marks those that no cut along a jump has made."""
+        parent, corners, share = children
+        root = parents.root[parent]
+        depth = parents.depth[parent] + halvings
         points = Scattered.within(self._mesh, self.cells[root], self._points @ corners)
-        samples = self._sampled(self._field, points)
-        error, low, high, rough = self._null(samples, self._field.excursion(points))
-        lowest, highest = _extremes(parent, low, high, len(parents.root))
-        lost = (parents.rough | parents.lost) & (
-            highest - lowest < (parents.high - parents.low) / 2
-        )
-        lost = lost[parent] & (not self._field.bounded)
-        doubted = parents.rough[parent] & uncut & (depth <= CONFIRMED_DEPTH)
-        doubted = lost | (doubted & (not self._field.bounded))
-        error = np.where(doubted, np.maximum(error, parents.error[parent] * share), error)
-        low, high = (
-            np.where(lost, old[parent], new)
-            for old, new in ((parents.low, low), (parents.high, high))
-        )
-        share = share * parents.share[parent]
-        return Leaves(root, corners, share, depth, samples, error, low, high, rough, lost)
+        samples = self._sample(self._field, points)
+        error, low, high, rough = self._null_rules(samples, self._field.excursion(points))
+        lost = np.zeros(len(parent), bool)
+        if not self._field.bounded:
+            # Children that together see under half of their parent's range have lost a feature.
+            lowest, highest = extremes_by_group(parent, low, high, len(parents.root))
+            narrower = highest - lowest < (parents.high - parents.low) / 2
+            lost = ((parents.rough | parents.lost) & narrower)[parent]
+            # In the first two halvings, a rough simplex may hide a thin layer in any child.
+            doubted = lost | (parents.rough[parent] & uncut & (depth <= 2))
+            error = np.where(doubted, np.maximum(error, parents.error[parent] * share), error)
+            low = np.where(lost, parents.low[parent], low)
+            high = np.where(lost, parents.high[parent], high)
+        share_of_root = share * parents.share[parent]
+        return Leaves(root, corners, share_of_root, depth, samples, error, low, high, rough, lost)
 
 
-def _extremes(group: Array, low: Array, high: Array, count: int) -> tuple[Array, Array]:
-    lowest, highest = np.full(count, np.inf), np.full(count, -np.inf)
+def extremes_by_group(group: Array, low: Array, high: Array, count: int) -> tuple[Array, Array]:
+    """The least of `low` and the largest of `high` in each group. An empty one has ∞ and −∞."""
+    lowest = np.full(count, np.inf)
+    highest = np.full(count, -np.inf)
     np.minimum.at(lowest, group, low)
     np.maximum.at(highest, group, high)
     return lowest, highest

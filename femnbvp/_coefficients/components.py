@@ -18,7 +18,7 @@ from .._base.errors import InputError
 from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
-from .._time.exact import PiecewiseValue
+from .._time.piecewise import PiecewiseValue
 from .callables import Call, parse_callable
 from .fields import Sampled
 from .parse import discrete_field, is_by_cell, is_symbolic

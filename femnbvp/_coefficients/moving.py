@@ -16,10 +16,10 @@ import numpy as np
 from .._base.batches import batches
 from .._base.checks import Array
 from .._mesh.quadrature import POINTS_PER_BATCH, Points
-from .._time.low_rank import Sketch, separate
 from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial
 from .._time.sampling import GOLDEN, weyl_sequence
+from .._time.separation import Sketch, separate
 from .fields import Field, summed_excursion
 from .quadrature.survey import CompositeRule, QuadratureEffort, ResolutionScan
 

@@ -16,9 +16,8 @@ from .._base.unknown import SUPPORTED, Unknown
 from .._fem.function import DiscreteFunction
 from .._fem.space import space_of
 from .._time.adaptive import fit
-from .._time.exact import PiecewiseValue, signal_of
 from .._time.periods import warn_of_other_period
-from .._time.piecewise import Interval, PiecewisePolynomial
+from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, signal_of
 from .._time.stamps import is_pandas
 from .callables import Call, parse_callable, warn_of_fit
 from .closures import bound

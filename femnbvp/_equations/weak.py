@@ -18,8 +18,8 @@ from .._fem.space import Space, space_of
 from .._linalg.mass import is_definite
 from .._mesh.quadrature import Points
 from .._spaces import FunctionSpace
-from .._time.low_rank import separate
 from .._time.piecewise import Interval
+from .._time.separation import separate
 from .._types import TimeValue
 from .base import Equation
 from .bcs import BoundaryCondition

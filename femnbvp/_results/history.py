@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
 from .._base.extras import require
-from .._time.exact import PiecewiseValue, on_interval
-from .._time.piecewise import Interval, PiecewisePolynomial
+from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, on_interval
 from .arithmetic import as_number
 from .functionals import require_real
 from .quantities import Combination, Polynomial, Quantity, Selection

@@ -13,27 +13,20 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import warn
-from .chebyshev.basis import CHECKS, DEGREE, POINTS, Knot, Piece, Span, interpolate
-from .edges import given_edge
 from .partition import NARROW, NARROWEST, merge, split
-from .piecewise import Interval, PiecewisePolynomial
+from .pieces import CHECKS, POINTS, Knot, Piece, Span, interpolate
+from .piecewise import FITTED_DEGREE, Interval, PiecewisePolynomial
 from .sampling import Sampler, UnresolvedError, one_by_one, weyl_sequence
-
-# All tuned; tests/time/test_fitting.py holds them.
-# Noise is measured on spans of this part of T, where anything that can be fitted is a polynomial.
-NOISE_SPAN = 1e-5
-# Noise up to this part of the largest value is what rounding leaves at large t.
-HARMLESS_NOISE = 1e-9
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How often a function may be called, as tuned. A scan of n times sees any pulse over 2T/n."""
+    """How often a function of time may be called. A scan of n times sees any pulse over 2T/n."""
 
     scan: int = 2**13
     densest_scan: int = 2**19
     calls: int = 3_000_000
-    rough_pieces: int = 2**12  # straight lines that stand in for what cannot be resolved
+    rough_pieces: int = 2**12  # the straight lines that replace a fit which cannot be resolved
 
 
 def fit(
@@ -48,10 +41,10 @@ def fit(
     is for messages. A lone pulse shorter than T/4000 can go unseen unless they bound it.
     """
     interval.fitted.add(name)
-    signal, warning = fit_with_effort(one_by_one(g), interval, name, breakpoints, Effort())
-    if warning:
+    signal, doubt = fit_with_effort(one_by_one(g), interval, name, breakpoints, Effort())
+    if doubt:
         warn(
-            f"As a function of time, {name} {warning}, so the result may miss the tolerance. "
+            f"As a function of time, {name} {doubt}, so the result may miss the tolerance. "
             "Give it as a TimeSeries, which is integrated exactly."
         )
     return signal
@@ -64,29 +57,34 @@ def fit_with_effort(
     breakpoints: Iterable[float],
     effort: Effort,
 ) -> tuple[PiecewisePolynomial, str | None]:
-    """The signal for a function of many times, and what is doubtful about it, if anything."""
+    """The signal for a function of many times, and what is doubtful about it, if anything.
+
+    The doubt completes the sentence "The function ...".
+    """
     g = Sampler(function, interval, name, effort.calls)
     knots = _given_knots(breakpoints, interval.T)
     times = np.sort(weyl_sequence(0, effort.scan)) * g.T
     values = g(times)
     whole = Span(knots[0], knots[-1], times, values)
     try:
-        pieces = [interpolate(g, whole.part(start, end)) for start, end in pairwise(knots)]
-        if all(piece.fits for piece in pieces):
-            return _signal(pieces), None
-        warning = _measure_noise(g)
-        pieces = [part for p in pieces for part in ([p] if p.fits else split(g, p.span))]
-        _check_bounded(g, pieces)
-        pieces, missed = _rescan(g, pieces, np.array([knot.time for knot in knots]), effort)
-        g.most_calls *= 2  # a fit that has come this far is not given up
-        return _signal(merge(g, pieces)), warning or missed
+        first_try = [interpolate(g, whole.part(start, end)) for start, end in pairwise(knots)]
+        if all(piece.fits for piece in first_try):
+            return _signal(first_try), None
+        noisy = _measure_noise(g)
+        pieces: list[Piece] = []
+        for piece in first_try:
+            pieces += [piece] if piece.fits else split(g, piece.span)
+        _refuse_pole(g, pieces)
+        pieces, spiky = _rescan(g, pieces, np.array([knot.time for knot in knots]), effort)
+        g.most_calls *= 2  # A fit that has come this far is not given up for the cost of merging.
+        return _signal(merge(g, pieces)), noisy or spiky
     except UnresolvedError as error:
         return _polyline(times, values, np.linspace(0, g.T, effort.rough_pieces + 1)), str(error)
 
 
 def _polyline(times: Array, values: Array, knots: Array) -> PiecewisePolynomial:
     levels = np.array([np.interp(knots, times, column) for column in values.T]).T
-    return PiecewisePolynomial(knots, np.stack([levels[:-1], np.diff(levels, axis=0)], axis=1))
+    return PiecewisePolynomial.polyline(knots, levels)
 
 
 def _given_knots(breakpoints: Iterable[float], T: float) -> list[Knot]:
@@ -94,10 +92,10 @@ def _given_knots(breakpoints: Iterable[float], T: float) -> list[Knot]:
     for time in sorted(map(float, breakpoints)):
         if times[-1] + NARROWEST * T < time < T - NARROWEST * T:
             times.append(time)
-    return [given_edge(time, T) for time in [*times, T]]
+    return [Knot.given(time, T) for time in [*times, T]]
 
 
-def _check_bounded(g: Sampler, pieces: list[Piece]) -> None:
+def _refuse_pole(g: Sampler, pieces: list[Piece]) -> None:
     """Refuse a pole, beside whose values any error elsewhere would pass as small."""
     wide = [piece for piece in pieces if piece.span.width > NARROW * g.T]
     inside = (piece(piece.span.start.time + piece.span.width * CHECKS) for piece in wide)
@@ -106,23 +104,24 @@ def _check_bounded(g: Sampler, pieces: list[Piece]) -> None:
 
 
 def _measure_noise(g: Sampler) -> str | None:
-    """Raise the tolerance to the noise of g, which no splitting could remove."""
-    levels = []
+    """Raise the tolerance to the noise of g, which no splitting could remove. Return any doubt."""
+    polynomials = np.linalg.qr(np.vander(2 * POINTS - 1, FITTED_DEGREE + 1))[0]
+    misfits = []
     for start in weyl_sequence(0, 8) * g.T:
-        values = g(start + NOISE_SPAN * g.T * POINTS)
-        basis = np.linalg.qr(np.vander(2 * POINTS - 1, DEGREE + 1))[0]
-        values = values - values[0]
-        levels.append(np.abs(values - basis @ (basis.T @ values)).max())
-    # Not the largest two, which may have met a jump.
-    g.noise = 8 * float(sorted(levels)[-3])
-    if g.noise <= max(g.accuracy, HARMLESS_NOISE) * g.largest:
+        # On so short a span, any function that can be fitted at all is a polynomial.
+        values = g(start + 1e-5 * g.T * POINTS)
+        changes = values - values[0]
+        misfits.append(np.abs(changes - polynomials @ (polynomials.T @ changes)).max())
+    # The two largest misfits are left out, since their spans may have met a jump.
+    noise = float(sorted(misfits)[-3])
+    g.noise = 8 * noise
+    # The rounding of a large t leaves noise of up to about 1e-9 in a smooth formula.
+    if g.noise <= max(g.accuracy, 1e-9) * g.largest:
         return None
-    warning = (
-        f"is noisy or oscillates too fast to follow, by {g.noise / 8 / g.largest:.0e} of its size"
-    )
+    doubt = f"is noisy or oscillates too fast to follow, by {noise / g.largest:.0e} of its size"
     if g.noise > 1e-3 * g.largest:
-        raise UnresolvedError(warning)
-    return warning
+        raise UnresolvedError(doubt)
+    return doubt
 
 
 def _rescan(
@@ -130,41 +129,55 @@ def _rescan(
 ) -> tuple[list[Piece], str | None]:
     """Scan more densely while there are features so short that others like them could be missed."""
     count = effort.scan
-    while (spike := _spike(g, _signal(pieces), given, 2 * g.T / count)) is not None:
+    while True:
+        signal = _signal(pieces)
+        spike = _spike(g, signal, given, 2 * g.T / count)
+        if spike is None:
+            return pieces, None
         finest = 2 * g.T / effort.densest_scan
-        if count >= effort.densest_scan or _spike(g, _signal(pieces), given, finest) is not None:
-            return pieces, (
+        if count >= effort.densest_scan or _spike(g, signal, given, finest) is not None:
+            doubt = (
                 f"has a spike near t = {spike:.6g} so short that sampling may have missed others"
             )
+            return pieces, doubt
         times = np.sort(weyl_sequence(count, 2 * count)) * g.T
-        values = g(times)
+        pieces = _corrected(g, pieces, times)
         count *= 2
-        cuts = np.searchsorted(times, [piece.span.start.time for piece in pieces] + [g.T])
-        checked = []
-        for piece, (i, j) in zip(pieces, pairwise(cuts), strict=True):
-            wrong = np.abs(piece(times[i:j]) - values[i:j]).max(axis=1) > 2 * g.tolerance
-            if wrong.any():
-                checked += split(g, piece.span.with_samples(times[i:j][wrong], values[i:j][wrong]))
-            else:
-                checked.append(piece)
-        pieces = checked
-    return pieces, None
+
+
+def _corrected(g: Sampler, pieces: list[Piece], times: Array) -> list[Piece]:
+    """The pieces, split again wherever new samples at the sorted `times` contradict them."""
+    values = g(times)
+    cuts = np.searchsorted(times, [piece.span.start.time for piece in pieces] + [g.T])
+    corrected = []
+    for piece, (i, j) in zip(pieces, pairwise(cuts), strict=True):
+        wrong = np.abs(piece(times[i:j]) - values[i:j]).max(axis=1) > 2 * g.tolerance
+        if wrong.any():
+            corrected += split(g, piece.span.with_samples(times[i:j][wrong], values[i:j][wrong]))
+        else:
+            corrected.append(piece)
+    return corrected
 
 
 def _spike(g: Sampler, signal: PiecewisePolynomial, given: Array, width: float) -> float | None:
-    """A time at which the signal leaves its course and returns to it, all within `width`."""
+    """A time at which the signal leaves its course and returns to it, all within `width`.
+
+    A spike beside one of the `given` knots does not count, since the user has pointed it out.
+    """
     times = (signal.knots[:-1] + signal.widths / 2)[signal.widths < width]
     following = np.searchsorted(given, times).clip(1, len(given) - 1)
-    times = times[np.minimum(times - given[following - 1], given[following] - times) > width]
+    to_given = np.minimum(times - given[following - 1], given[following] - times)
+    times = times[to_given > width]
 
     def excursion(reach: float) -> Array:
         left, here, right = (signal(np.clip(times + s, 0, g.T)) for s in (-reach, 0, reach))
         detour = np.abs(here - left) + np.abs(right - here) - np.abs(right - left)
-        return np.asarray(detour.max(axis=1))
+        return detour.max(axis=1)
 
     # On a rounded peak, a kink or a cusp, the excursion goes on growing with the reach.
-    near, far = excursion(width), excursion(2 * width)
-    spikes = (near > 0.9 * far) & (near > max(1e-6 * g.largest, 100 * g.tolerance))
+    near = excursion(width)
+    stops_growing = near > 0.9 * excursion(2 * width)
+    spikes = stops_growing & (near > max(1e-6 * g.largest, 100 * g.tolerance))
     return float(times[np.argmax(near * spikes)]) if spikes.any() else None
 
 
@@ -174,6 +187,5 @@ def _signal(pieces: list[Piece]) -> PiecewisePolynomial:
     coefficients = np.zeros((len(pieces), orders, pieces[0].coefficients.shape[1]), dtype)
     for row, piece in zip(coefficients, pieces, strict=True):
         row[: len(piece.coefficients)] = piece.coefficients
-    return PiecewisePolynomial(
-        np.array([0.0, *(piece.span.end.time for piece in pieces)]), coefficients
-    )
+    knots = np.array([0.0, *(piece.span.end.time for piece in pieces)])
+    return PiecewisePolynomial(knots, coefficients)

@@ -42,25 +42,26 @@ class Functional:
 
     @cached_property
     def inner_knots(self) -> Array:
-        """The times between 0 and T at which it looks or its weight changes."""
+        """The times strictly inside (0, T) at which u is read or the weight changes."""
         knots = self.times if self.weight is None else np.append(self.times, self.weight.knots)
-        return np.asarray(knots[(knots > 0) & (knots < self.T)])
+        return knots[(knots > 0) & (knots < self.T)]
 
     @cached_property
     def _support(self) -> Array:
         if self.weight is None:
             return self.times
-        knots, used = self.weight.knots, self.weight.coefficients.any(axis=(1, 2))
+        knots = self.weight.knots
+        used = self.weight.coefficients.any(axis=(1, 2))
         return np.concatenate([self.times, knots[:-1][used], knots[1:][used]])
 
     @cached_property
     def of_constant(self) -> Any:
-        """Its value for u = 1."""
+        """The value of the functional for u = 1."""
         return self(PiecewisePolynomial.constant(self.T))[0]
 
     @cached_property
     def size(self) -> float:
-        """A bound on its value for |u| ≤ 1."""
+        """A bound on the value of the functional for |u| ≤ 1."""
         size = np.abs(self.factors).sum()
         if self.weight is not None:
             size += np.abs(self.weight.coefficients).sum(axis=(1, 2)) @ self.weight.widths
@@ -70,13 +71,15 @@ class Functional:
         """u ↦ F(u − span · u') for an integral F and a continuous u, by integration by parts."""
         weight = self.weight
         assert weight is not None and not len(self.times)
-        rates, coefficients = weight.derivative().coefficients, weight.coefficients.copy()
+        # By parts, −∫ w u' dt is ∫ w' u dt plus each jump of w times u there. Outside [0, T], w is 0.
+        rates = weight.derivative().coefficients
+        coefficients = weight.coefficients.copy()
         coefficients[:, : rates.shape[1]] += span * rates
-        starts, ends = weight.coefficients[:, 0, 0], weight.coefficients[:, :, 0].sum(axis=1)
-        jumps = np.append(starts, 0) - np.append(0, ends)
-        return Functional(
-            self.T, weight.knots, span * jumps, PiecewisePolynomial(weight.knots, coefficients)
-        )
+        at_starts = weight.coefficients[:, 0, 0]
+        at_ends = weight.coefficients[:, :, 0].sum(axis=1)
+        jumps = np.append(at_starts, 0) - np.append(0, at_ends)
+        new_weight = PiecewisePolynomial(weight.knots, coefficients)
+        return Functional(self.T, weight.knots, span * jumps, new_weight)
 
     def __call__(self, signal: PiecewisePolynomial) -> Array:
         value: Array = self.factors @ signal(self.times)

@@ -4,7 +4,6 @@ A ramp or a pulse may well be one period of a sawtooth or a train. So only what 
 long after T, with a steady range, is taken to have a period of its own.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -14,10 +13,9 @@ from .._base.errors import warn
 from .piecewise import PiecewisePolynomial
 from .sampling import weyl_sequence
 
-# All tuned; tests/time/test_periods.py holds them.
-MISMATCH = 0.02  # of the swing: a year of 365 days passes for one of 365.25
-WINDOWS = 10.0 ** np.arange(1, 11, 1.5)  # times T, up to a year in seconds against one in years
-PLACES = (1 + np.sqrt(weyl_sequence(0, 24))) / 2  # in a window
+# Values count as equal within this part of the swing, so that a year of 365 days passes for one of
+# 365.25. tests/time/test_periods.py has that case.
+MISMATCH = 0.02
 
 
 def warn_of_other_period(
@@ -28,10 +26,9 @@ def warn_of_other_period(
         return
     T = signal.T
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             mismatched = _oscillates_otherwise(function, T)
-    except Exception:  # it need not be defined after T
+    except Exception:  # The user's function need not be defined after T.
         return
     if mismatched:
         warn(
@@ -44,30 +41,37 @@ def warn_of_other_period(
 def _closes(signal: PiecewisePolynomial) -> bool:
     """Whether the ends meet smoothly, or as those of a rectified wave do."""
     values = signal(np.linspace(0, signal.T, 65))
-    swing, rise = np.abs(values - values[0]).max(), np.abs(values[-1] - values[0]).max()
-    if rise > MISMATCH * swing:
+    changes = values - values[0]
+    swing = np.abs(changes).max()
+    if np.abs(changes[-1]).max() > MISMATCH * swing:
         return False
-    slopes = signal.derivative()(np.array([0, signal.T])) * signal.T
-    arch = (values - values[0]).real[:, np.abs(values - values[0]).max(axis=0).argmax()]
-    one_sided = min(arch.max(), -arch.min()) <= MISMATCH * swing
-    return bool(one_sided or np.abs(slopes[1] - slopes[0]).max() <= 10 * MISMATCH * swing)
+    liveliest = changes.real[:, np.abs(changes).max(axis=0).argmax()]
+    is_one_arch = min(liveliest.max(), -liveliest.min()) <= MISMATCH * swing
+    first_slope, last_slope = signal.derivatives(np.array([0, signal.T])) * signal.T
+    return bool(is_one_arch or np.abs(last_slope - first_slope).max() <= 10 * MISMATCH * swing)
 
 
 def _oscillates_otherwise(function: Callable[[Array], Array], T: float) -> bool:
-    def spread(values: Array) -> float:
-        return float(np.abs(values - values.mean(axis=0)).max())
-
-    before = function(T * weyl_sequence(0, 24))
-    swing = spread(before)
-    for window in WINDOWS:
-        values = function(T * window * PLACES)
-        if (
-            not np.abs(function(T * (window * PLACES + 1)) - values).mean(axis=0).max()
-            > MISMATCH * swing
-        ):
+    """Whether the function keeps its range long after T, and yet differs from itself T later."""
+    scattered = weyl_sequence(0, 24)
+    later_half = (1 + np.sqrt(scattered)) / 2
+    earlier = function(T * scattered)
+    swing = _spread(earlier)
+    # The windows grow to 1e10 T, which holds a period in seconds when T was given in years.
+    for number, window in enumerate(10.0 ** np.arange(1, 11, 1.5)):
+        values = function(T * window * later_half)
+        shifted = function(T * (window * later_half + 1))
+        differs = np.abs(shifted - values).mean(axis=0).max() > MISMATCH * swing
+        if not differs:  # This is also the case where the values are NaN.
             return False
-        size, drift = spread(values), np.abs(values.mean(axis=0) - before.mean(axis=0)).max()
-        if window > WINDOWS[0] and drift < size < 2 * spread(before) < 4 * size:
+        spread = _spread(values)
+        drift = np.abs(values.mean(axis=0) - earlier.mean(axis=0)).max()
+        keeps_range = drift < spread and _spread(earlier) / 2 < spread < 2 * _spread(earlier)
+        if number > 0 and keeps_range:
             return True
-        before = values
+        earlier = values
     return False
+
+
+def _spread(values: Array) -> float:
+    return float(np.abs(values - values.mean(axis=0)).max())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,8 +11,51 @@ from functools import cached_property
 import numpy as np
 
 from .._base.checks import EPS, Array
+from .._base.errors import InputError
 
-FITTED_MEAN = 3e-15  # measured: the relative error in the mean of the closest fit to a formula
+
+class PiecewiseValue(ABC):
+    """The base of `TimeSeries` and `History`. It is accepted wherever a value of t is."""
+
+    @abstractmethod
+    def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
+        """The value on [0, T], with one component. `name` is for messages."""
+
+
+def signal_of(value: PiecewiseValue, interval: Interval, name: str) -> PiecewisePolynomial:
+    """The value on [0, T]. The method behind it is private, to keep it out of users' sight."""
+    return value._signal(interval, name)
+
+
+def on_interval(
+    signal: PiecewisePolynomial, interval: Interval, name: str, *, repeats: bool = False
+) -> PiecewisePolynomial:
+    """A signal on [0, signal.T], cut to the interval. One that `repeats` is continued first."""
+    T = interval.T
+    knots = signal.knots
+    coefficients = signal.coefficients
+    copies = int(np.ceil(T / signal.T * (1 - TIME_ROUNDING)))
+    if copies > 1:
+        if not repeats:
+            raise InputError(
+                f"{name} must cover [0, T] = [0, {T:.12g}], but ends at t = {signal.T:.12g}. "
+                "Solve for it over a longer time, or shorten T."
+            )
+        starts = signal.T * np.arange(copies)[:, None] + knots[:-1]
+        knots = np.append(starts.ravel(), copies * signal.T)
+        coefficients = np.tile(coefficients, (copies, 1, 1))
+    # A knot that misses T by rounding would leave a sliver of a piece there.
+    count = int(np.searchsorted(knots, T * (1 - TIME_ROUNDING)))
+    share = (T - knots[count - 1]) / (knots[count] - knots[count - 1])
+    coefficients = coefficients[:count].copy()
+    coefficients[-1] *= share ** np.arange(signal.degree + 1)[:, None]
+    return PiecewisePolynomial(np.append(knots[:count], T), coefficients)
+
+
+# Times that were summed step by step, or printed with ten digits, miss their mark by this part of T.
+TIME_ROUNDING = 1e-9
+# The degree of fitted data. Beyond it, the powers of θ lose more digits than the fit gains.
+FITTED_DEGREE = 8
 
 
 @dataclass(frozen=True)
@@ -28,7 +72,8 @@ class Interval:
 class PiecewisePolynomial:
     """Scalar functions s_j(t) = Σ_k coefficients[i, k, j] θᵏ, where θ runs from 0 to 1 on piece i.
 
-    At a knot the piece to the right counts, and at T the last one.
+    At a knot the piece to the right counts, and at T the last one. The data of an equation, in
+    this form, are called its signal, and each function is a component.
     """
 
     knots: Array  # (pieces + 1,), increasing from 0 to T
@@ -37,6 +82,11 @@ class PiecewisePolynomial:
     @classmethod
     def constant(cls, T: float, values: Sequence[complex] | Array = (1.0,)) -> PiecewisePolynomial:
         return cls(np.array([0.0, T]), np.asarray(values).reshape(1, 1, -1) * 1.0)
+
+    @classmethod
+    def polyline(cls, knots: Array, levels: Array) -> PiecewisePolynomial:
+        """Straight lines through the `levels`, of shape (len(knots), count)."""
+        return cls(knots, np.stack([levels[:-1], np.diff(levels, axis=0)], axis=1))
 
     @classmethod
     def stack(cls, T: float, signals: Sequence[PiecewisePolynomial]) -> PiecewisePolynomial:
@@ -66,32 +116,38 @@ class PiecewisePolynomial:
 
     @cached_property
     def widths(self) -> Array:
-        return np.asarray(self.knots[1:] - self.knots[:-1])
+        return self.knots[1:] - self.knots[:-1]
 
     @cached_property
     def time_dependent(self) -> Array:
         """Which components are not constant."""
         first = self.coefficients[:, 0]
-        return np.asarray(
-            self.coefficients[:, 1:].any(axis=(0, 1)) | (first != first[0]).any(axis=0)
-        )
+        varies_within_pieces = self.coefficients[:, 1:].any(axis=(0, 1))
+        return varies_within_pieces | (first != first[0]).any(axis=0)
 
     @cached_property
     def peaks(self) -> Array:
         """About the largest size of each component, from the ends and the middle of each piece."""
         samples = np.array([[0.0], [0.5], [1.0]]) ** np.arange(self.degree + 1)
         peaks = [np.abs(row @ self.coefficients).max(axis=0) for row in samples]
-        return np.asarray(np.max(peaks, axis=0))
+        return np.max(peaks, axis=0)
 
     @property
     def mean_rounding(self) -> Array:
-        """The relative error of each component's mean. One of degree 2 or more is a fit."""
-        return np.where(self.coefficients[:, 2:].any(axis=(0, 1)), FITTED_MEAN, EPS)
+        """The relative error of each component's mean.
+
+        A component of degree 2 or more is a fit to a formula, whose mean is off by some roundings.
+        """
+        fitted = self.coefficients[:, 2:].any(axis=(0, 1))
+        return np.where(fitted, 3e-15, EPS)
 
     def scattered_peaks(self) -> Array:
-        """A model of errors as large as the moving components, with factors that cannot cancel."""
+        """The peaks of the components that vary, each times its own irregular factor near 1.
+
+        They model errors in the data. With equal factors, the loads of two components could cancel.
+        """
         factors = 0.5 + np.arange(1, self.count + 1) * (5**0.5 - 1) / 2 % 1
-        return np.asarray(self.peaks * self.time_dependent * factors)
+        return self.peaks * self.time_dependent * factors
 
     @property
     def steady(self) -> bool:
@@ -138,7 +194,7 @@ class PiecewisePolynomial:
     def jumps(self) -> Array:
         """s(t+) − s(t−) at the start of each piece; at 0, against the value at T."""
         ends = self.coefficients.sum(axis=1)
-        return np.asarray(self.coefficients[:, 0] - np.roll(ends, 1, axis=0))
+        return self.coefficients[:, 0] - np.roll(ends, 1, axis=0)
 
     def jumps_and_kinks(self) -> tuple[Array, Array]:
         """The sizes of the jump and of the kink at the start of each piece, each (pieces, count).
@@ -166,13 +222,15 @@ class PiecewisePolynomial:
 
     def integral(self, weight: PiecewisePolynomial | None = None) -> Array:
         """∫ weight · s dt over [0, T], of shape (count,). The weight has one component."""
-        signal, weight = self, weight or PiecewisePolynomial.constant(self.T)
+        weight = weight or PiecewisePolynomial.constant(self.T)
+        signal = self
         if len(weight.knots) > 2:
             signal = self.refined(np.union1d(self.knots, weight.knots))
+        # The integral of θⁱ θᵏ over a piece is its width times 1 / (i + k + 1).
         hilbert = 1 / (np.arange(weight.degree + 1)[:, None] + np.arange(1, self.degree + 2))
         moments = weight.refined(signal.knots).coefficients[:, :, 0] @ hilbert
         moments *= signal.widths[:, None]
-        return np.asarray(moments.ravel() @ signal.coefficients.reshape(moments.size, self.count))
+        return moments.ravel() @ signal.coefficients.reshape(moments.size, self.count)
 
     def combined(self, matrix: Array) -> PiecewisePolynomial:
         """The signal s(t) @ matrix."""
@@ -186,7 +244,8 @@ class PiecewisePolynomial:
             return self
         piece = self.piece_of(knots[:-1])
         widths = self.widths[piece]
-        start, length = (knots[:-1] - self.knots[piece]) / widths, np.diff(knots) / widths
+        start = (knots[:-1] - self.knots[piece]) / widths
+        length = np.diff(knots) / widths
         return PiecewisePolynomial(knots, _substituted(self.coefficients[piece], start, length))
 
     def reversed_pieces(self) -> Array:

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-
-TIME_ROUNDING = 1e-9  # derived: times summed step by step, or printed with ten digits
+from .piecewise import TIME_ROUNDING
 
 
 class Samples:
@@ -54,7 +53,8 @@ class Samples:
     ) -> None:
         self.points = np.atleast_2d(finite_array(points, "points", real=True))
         self.values = finite_array(values, "values")
-        count, timed = self.values.size, times is not None or windows is not None
+        count = self.values.size
+        timed = times is not None or windows is not None
         if timed and self.points.ndim == 2 and self.points.shape[1] == 1:
             self.points = self.points.repeat(count, axis=1)
         if self.points.ndim != 2 or self.values.shape != self.points.shape[1:] or not count:
@@ -71,31 +71,40 @@ class Samples:
 
 
 def _windows(times: Any, windows: Any, count: int) -> Array:
+    """The checked (start, end) of each of `count` readings."""
     if times is not None and windows is not None:
         raise InputError(
             "Samples takes times or windows, not both. For readings of both kinds, give windows, "
             "with (t, t) for an instant."
         )
-    name, one = ("windows", (2,)) if times is None else ("times", ())
-    given = np.asarray(windows if times is None else times, dtype=object)
-    if given.size and hasattr(given.flat[0], "timetuple") | hasattr(given.flat[0], "total_seconds"):
+    name = "windows" if times is None else "times"
+    argument = windows if times is None else times
+    shape_of_one = (2,) if times is None else ()
+    entries = np.asarray(argument, dtype=object)
+    if entries.size and _is_date_or_duration(entries.flat[0]):
         raise InputError(
             f"{name} must be plain numbers in the units of T, counted from the start; got "
-            f"{given.flat[0]}. For seconds, pass (times - start) / np.timedelta64(1, 's')."
+            f"{entries.flat[0]}. For seconds, pass (times - start) / np.timedelta64(1, 's')."
         )
-    given = finite_array(windows if times is None else times, name, real=True)
-    if given.shape not in (one, (count, *one)):
+    given = finite_array(argument, name, real=True)
+    if given.shape not in (shape_of_one, (count, *shape_of_one)):
         raise InputError(
-            f"{name} must have the shape {(count, *one)}, with "
-            f"{'a (start, end)' if one else 'a time'} for each reading; got {given.shape}."
+            f"{name} must have the shape {(count, *shape_of_one)}, with "
+            f"{'a (start, end)' if shape_of_one else 'a time'} for each reading; got {given.shape}."
         )
-    pairs = np.broadcast_to(given if one else given[..., None], (count, 2))
-    for i in np.flatnonzero(pairs[:, 1] < pairs[:, 0])[:1]:
+    pairs = np.broadcast_to(given if shape_of_one else given[..., None], (count, 2))
+    backward = pairs[:, 1] < pairs[:, 0]
+    if backward.any():
+        i = backward.argmax()
         raise InputError(
             f"windows[{i}] = ({pairs[i, 0]:g}, {pairs[i, 1]:g}) ends before it starts. Give each "
             "as (start, end)."
         )
     return pairs
+
+
+def _is_date_or_duration(value: object) -> bool:
+    return hasattr(value, "timetuple") or hasattr(value, "total_seconds")
 
 
 def is_timed(samples: Samples) -> bool:
@@ -104,7 +113,8 @@ def is_timed(samples: Samples) -> bool:
 
 def windows_of(samples: Samples, T: float | None) -> Array:
     """The (start, end) of each reading. T is None for the steady state."""
-    windows, name = samples._windows, samples._name
+    windows = samples._windows
+    name = samples._name
     if windows is None:
         return np.tile([0.0, T or 0.0], (len(samples.values), 1))
     if T is None:
@@ -112,13 +122,15 @@ def windows_of(samples: Samples, T: float | None) -> Array:
             f"The Samples have {name}, but the steady state has no time. Leave them out, or give "
             "a condition such as InitialValue(u0), and T."
         )
-    for i in np.flatnonzero((np.abs(windows / T - 0.5) > 0.5 + TIME_ROUNDING).any(axis=1))[:1]:
-        shown = (
-            f"{windows[i, 0]:g}" if name == "times" else f"({windows[i, 0]:g}, {windows[i, 1]:g})"
-        )
+    outside = (np.abs(windows / T - 0.5) > 0.5 + TIME_ROUNDING).any(axis=1)
+    if outside.any():
+        i = outside.argmax()
+        start, end = windows[i]
+        shown = f"{start:g}" if name == "times" else f"({start:g}, {end:g})"
         raise InputError(
             f"{name}[{i}] = {shown} is outside [0, T] = [0, {T:g}]. Count times from 0 in the "
             "units of T, and raise T to the last of them."
         )
     windows = windows.clip(0, T)
+    # A window that is no longer than the rounding of its ends is an instant.
     return np.where(np.diff(windows) > TIME_ROUNDING * T, windows, windows[:, :1])

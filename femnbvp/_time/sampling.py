@@ -12,7 +12,8 @@ from .._base.errors import InputError
 from .._base.wrapped import has_units
 from .piecewise import Interval
 
-GOLDEN = (math.sqrt(5) - 1) / 2  # cited: Knuth, The Art of Computer Programming 3, section 6.4
+# Multiples of this number spread most evenly (Knuth, The Art of Computer Programming 3, 6.4).
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class UnresolvedError(Exception):
@@ -25,12 +26,16 @@ class Sampler:
     def __init__(
         self, g: Callable[[Array], Any], interval: Interval, name: str, most_calls: int
     ) -> None:
-        self.g, self.name, self.most_calls = g, name, most_calls
-        self.T, self.accuracy = interval.T, interval.accuracy
+        self._function = g
+        self.name = name
+        self.T = interval.T
+        self.accuracy = interval.accuracy
+        self.most_calls = most_calls
         self.calls = 0
-        self.largest = self.peak_time = 0.0
+        self.largest = 0.0  # the largest magnitude so far
+        self.peak_time = 0.0  # the time of that magnitude
         self.noise = 0.0
-        self.size: int | None = None
+        self.size: int | None = None  # the number of values at each time
 
     @property
     def rounding(self) -> float:
@@ -47,23 +52,29 @@ class Sampler:
         self.calls += len(times)
         if self.calls > self.most_calls:
             raise UnresolvedError(f"changes too often to follow with {self.most_calls:,} samples")
-        results = self.g(times)
-        try:
-            if has_units(results[0]):
-                raise TypeError
-            values = np.array(results).reshape(len(times), self.size or -1)
-        except (TypeError, ValueError):
-            values = np.array(None)
-        if values.dtype.kind not in "fc" or not np.isfinite(values).all():
-            values = np.array([self.checked(*pair) for pair in zip(times, results, strict=True)])
+        results = self._function(times)
+        values = self._as_plain_array(results, len(times))
+        if values is None:
+            values = np.array([self._checked(*pair) for pair in zip(times, results, strict=True)])
         values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
         self.size = values.shape[1]
-        sizes = np.abs(values)
-        if (largest := float(sizes.max())) > self.largest:
-            self.largest, self.peak_time = largest, float(times[sizes.argmax() // self.size])
+        magnitudes = np.abs(values)
+        if magnitudes.max() > self.largest:
+            self.largest = float(magnitudes.max())
+            self.peak_time = float(times[magnitudes.argmax() // self.size])
         return values
 
-    def checked(self, t: float, result: Any) -> Array:
+    def _as_plain_array(self, results: Any, count: int) -> Array | None:
+        """All results at once, or None if they need to be converted and checked one by one."""
+        try:
+            if has_units(results[0]):
+                return None
+            values = np.array(results).reshape(count, self.size or -1)
+        except (TypeError, ValueError):
+            return None
+        return values if values.dtype.kind in "fc" and np.isfinite(values).all() else None
+
+    def _checked(self, t: float, result: Any) -> Array:
         values = checked_sample(result, t, self.name, self.size)
         self.size = len(values)
         return values
@@ -97,4 +108,4 @@ def _kept(result: Any) -> Any:
 
 def weyl_sequence(start: int, stop: int) -> Array:
     """Part of a sequence in (0, 1) whose first n points leave no gap of 2/n, and have no period."""
-    return np.asarray((np.arange(start, stop) + 0.5) * GOLDEN % 1)
+    return (np.arange(start, stop) + 0.5) * GOLDEN % 1

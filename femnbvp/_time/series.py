@@ -12,18 +12,15 @@ from numpy.typing import ArrayLike
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError, warn
 from .._base.wrapped import without_units
-from .exact import TIME_ROUNDING, PiecewiseValue
-from .piecewise import Interval, PiecewisePolynomial
+from .piecewise import TIME_ROUNDING, Interval, PiecewisePolynomial, PiecewiseValue
 from .stamps import is_pandas, unpacked
 
 if TYPE_CHECKING:
     from pandas import Series
 
 KINDS = ("linear", "step")
-# What loggers and weather files write for a missing reading. Tuned: it is taken for one among so
-# many other readings, if it is so many times larger than them all.
+# Loggers and weather files write these values for a missing reading.
 MISSING_MARKS = (-99999, -9999.9, -9999, -999.9, -999, -99.9, 999.9, 9999, 9999.9, 99999)
-FEWEST_READINGS, MARK_RATIO = 6, 3
 
 
 class TimeSeries(PiecewiseValue):
@@ -73,7 +70,9 @@ class TimeSeries(PiecewiseValue):
     ) -> None:
         if is_pandas(times) and isinstance(values, str):
             raise InputError(f"With a Series, give the kind by its name: kind={values!r}.")
-        single = _is_single(getattr(times, "index", None) if values is None else times)
+        single_precision = _is_single_precision(
+            getattr(times, "index", None) if values is None else times
+        )
         if values is None:
             times, values = unpacked(times)
         if not isinstance(kind, str) or kind not in KINDS:
@@ -81,29 +80,10 @@ class TimeSeries(PiecewiseValue):
         self._kind = kind
         self._times = _as_times(times, "times")
         self._values = finite_array(values, "values")
-        if self._times.ndim != 1 or self._values.shape != self._times.shape:
-            raise InputError(
-                "A TimeSeries takes a flat list of times and one number for each; got times of "
-                f"shape {self._times.shape} and values of shape {self._values.shape}."
-            )
-        if len(self._times) < 2:
-            raise InputError(
-                f"A TimeSeries needs at least two times; got {len(self._times)}. "
-                "Give a constant as a plain number."
-            )
-        for i in np.flatnonzero(np.diff(self._times) <= 0)[:1]:
-            before, after = self._times[i : i + 2].tolist()
-            remedy = (
-                "Drop the repeated time; for jumps, use kind='step'."
-                if before == after
-                else "Sort the times and values together."
-            )
-            raise InputError(
-                f"The times of a TimeSeries must increase, but times[{i + 1}] = {after!r} "
-                f"follows times[{i}] = {before!r}. {remedy}"
-            )
+        _check_record(self._times, self._values)
         _warn_of_marks(self._times, self._values)
-        rounding = 2 * float(np.finfo(np.float32).eps) if single else TIME_ROUNDING
+        rounding = 2 * float(np.finfo(np.float32).eps) if single_precision else TIME_ROUNDING
+        # A time may miss an end of the record by this much, and still count as that end.
         self._slack = min(rounding * np.abs(self._times).max(), np.diff(self._times).max() / 100)
 
     def __repr__(self) -> str:
@@ -134,23 +114,26 @@ class TimeSeries(PiecewiseValue):
         array([12.5, 20. ])
         """
         at = _as_times(t, "t")
-        first, last = self._times[0], self._end
-        for outside in at[(at < first - self._slack) | (at > last + self._slack)][:1]:
+        first = self._times[0]
+        outside = at[(at < first - self._slack) | (at > self._end + self._slack)]
+        if len(outside):
             raise InputError(
-                f"The TimeSeries covers t = {first:.12g} to {last:.12g}; got t = {outside:.12g}. "
+                f"The TimeSeries covers t = {first:.12g} to {self._end:.12g}; "
+                f"got t = {outside[0]:.12g}. "
                 "Add values that reach this time."
             )
-        return self._between(self._times, self._values, at)[()]
+        return self._interpolated(self._times, self._values, at)[()]
 
     @property
     def _end(self) -> float:
+        """The last time that is covered. The last value of steps holds for one more step."""
         before, last = self._times[-2:]
         return float(2 * last - before if self._kind == "step" else last)
 
-    def _between(self, times: Array, values: Array, at: Array) -> Array:
+    def _interpolated(self, times: Array, values: Array, at: Array) -> Array:
         if self._kind == "step":
-            return np.asarray(values[np.searchsorted(times[1:], at, side="right")])
-        return np.asarray(np.interp(at, times, values))
+            return values[np.searchsorted(times[1:], at, side="right")]
+        return np.interp(at, times, values)
 
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         T = interval.T
@@ -164,62 +147,94 @@ class TimeSeries(PiecewiseValue):
                 "lies within one of its steps. Check that its times are in the units of T."
             )
         if self._kind == "step":
-            levels = self._between(times, values, (knots[:-1] + knots[1:]) / 2)
+            levels = self._interpolated(times, values, (knots[:-1] + knots[1:]) / 2)
             changes = np.concatenate([[True], levels[1:] != levels[:-1]])
-            return PiecewisePolynomial(
-                np.append(knots[:-1][changes], T), levels[changes, None, None]
-            )
-        levels = self._between(times, values, knots)
+            knots = np.append(knots[:-1][changes], T)
+            return PiecewisePolynomial(knots, levels[changes, None, None])
+        levels = self._interpolated(times, values, knots)
         if (levels == levels[0]).all():
             return PiecewisePolynomial.constant(T, levels[:1])
-        return PiecewisePolynomial(
-            knots, np.stack([levels[:-1], np.diff(levels)], axis=1)[:, :, None]
-        )
+        return PiecewisePolynomial.polyline(knots, levels[:, None])
 
     def _covering(self, interval: Interval, name: str) -> tuple[Array, Array]:
-        """The times and values, wrapped round where a period needs it."""
-        T, times, values = interval.T, self._times, self._values
+        """Times and values that cover [0, T], wrapped round where a period needs it."""
+        T = interval.T
+        times = self._times
         slack = min(self._slack, T / 1e6)
-        late, short = times[0] > slack, self._end < T - slack
-        if not (late or short):
-            for end in (0.0, T):
-                nearest = np.argmin(np.abs(times - end))
-                if abs(times[nearest] - end) <= slack:
-                    times = times.copy()
-                    times[nearest] = end
-            return times, values
+        starts_late = times[0] > slack
+        ends_early = self._end < T - slack
+        if not (starts_late or ends_early):
+            return _snapped_to_ends(times, T, slack), self._values
         step = np.diff(times).max() + 2 * slack
         gap = times[0] + T - times[-1]
         if interval.periodic and slack < gap <= step and -step <= times[0] <= step:
-            times = np.concatenate([times - T, times, times + T])
-            return times, np.tile(values, 3)
-        fault = (
-            f"starts at times[0] = {times[0]:.12g}"
-            if late
-            else f"ends at times[{len(times) - 1}] = {times[-1]:.12g}"
-        )
-        wrap = " A periodic series may stop one step short, but no more." * interval.periodic
-        if self._kind == "step" and short:
-            wrap += " To hold the last value until T, repeat it at T."
+            return np.concatenate([times - T, times, times + T]), np.tile(self._values, 3)
+
+        if starts_late:
+            fault = f"starts at times[0] = {times[0]:.12g}."
+        else:
+            fault = f"ends at times[{len(times) - 1}] = {times[-1]:.12g}."
+        if interval.periodic:
+            fault += " A periodic series may stop one step short, but no more."
+        if self._kind == "step" and ends_early:
+            fault += " To hold the last value until T, repeat it at T."
         raise InputError(
-            f"The TimeSeries for {name} must cover [0, T] = [0, {T:.12g}], but {fault}.{wrap} "
+            f"The TimeSeries for {name} must cover [0, T] = [0, {T:.12g}], but {fault} "
             "Add the missing values, and check that the times count from 0 in the units of T."
         )
 
 
-def _is_single(times: Any) -> bool:
+def _snapped_to_ends(times: Array, T: float, slack: float) -> Array:
+    """The times, with one that misses 0 or T by at most `slack` moved there."""
+    times = times.copy()
+    for end in (0.0, T):
+        nearest = np.argmin(np.abs(times - end))
+        if abs(times[nearest] - end) <= slack:
+            times[nearest] = end
+    return times
+
+
+def _check_record(times: Array, values: Array) -> None:
+    if times.ndim != 1 or values.shape != times.shape:
+        raise InputError(
+            "A TimeSeries takes a flat list of times and one number for each; got times of "
+            f"shape {times.shape} and values of shape {values.shape}."
+        )
+    if len(times) < 2:
+        raise InputError(
+            f"A TimeSeries needs at least two times; got {len(times)}. "
+            "Give a constant as a plain number."
+        )
+    backward = np.diff(times) <= 0
+    if backward.any():
+        i = backward.argmax()
+        before, after = times[i : i + 2].tolist()
+        if before == after:
+            remedy = "Drop the repeated time; for jumps, use kind='step'."
+        else:
+            remedy = "Sort the times and values together."
+        raise InputError(
+            f"The times of a TimeSeries must increase, but times[{i + 1}] = {after!r} "
+            f"follows times[{i}] = {before!r}. {remedy}"
+        )
+
+
+def _is_single_precision(times: Any) -> bool:
     first = times[0] if isinstance(times, list | tuple) and times else times
     return str(getattr(first, "dtype", "")).lower() == "float32"
 
 
 def _warn_of_marks(times: Array, values: Array) -> None:
+    """Warn of a value such as −9999, if it is over three times as large as all true readings."""
     marked = np.isin(values.real.round(2), MISSING_MARKS)
     readings = np.abs(values[~marked])
-    idle = 2 * np.count_nonzero(readings) < len(readings)  # as between the pulses of a heater
-    if not marked.any() or len(readings) < max(FEWEST_READINGS, marked.sum()) or idle:
+    # A handful of readings shows no usual size. Nor do the zeros between the pulses of a heater.
+    too_few = len(readings) < max(6, marked.sum())
+    mostly_zero = 2 * np.count_nonzero(readings) < len(readings)
+    if not marked.any() or too_few or mostly_zero:
         return
     first = marked.argmax()
-    if abs(values[first]) > MARK_RATIO * readings.max():
+    if abs(values[first]) > 3 * readings.max():
         warn(
             f"The TimeSeries has the value {values[first]:g} at t = {times[first]:g}, far beyond "
             "the others, which looks like a fill value for a missing reading. Leave such times out."

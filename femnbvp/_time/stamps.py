@@ -37,31 +37,42 @@ def unpacked(series: Any) -> tuple[Array, Array]:
             f"The index of the Series must hold one time for each value; got {stamps.nlevels} "
             "levels. Join them into one, as `pandas.to_datetime` does."
         )
-    for position in np.flatnonzero(stamps.isna())[:1]:
+    if stamps.isna().any():
+        position = stamps.isna().argmax()
         raise InputError(
             f"The stamp at position {position} of the Series is missing ({stamps[position]}). "
             "Correct it, or drop such rows: series[series.index.notna()]."
         )
     times = _seconds(stamps) if len(stamps) else np.zeros(0)
-    for i in np.flatnonzero(np.diff(times) <= 0)[:1]:
-        repeated = times[i + 1] in times[: i + 1]
-        remedy = (
-            "Drop or average the repeated stamps. If the clocks went back there, give the time "
-            "zone: series.tz_localize(zone, ambiguous='infer')."
-            if repeated
-            else "Sort them with series.sort_index(), and check that day and month were read in "
-            "the right order."
-        )
-        raise InputError(
-            f"The stamps of the Series must increase, but {stamps[i + 1]} at position {i + 1} "
-            f"follows {stamps[i]}. {remedy}"
-        )
-    if len(missing := np.flatnonzero(series.isna())):
+    _check_increasing(times, stamps)
+    missing = np.flatnonzero(series.isna())
+    if len(missing):
         raise InputError(
             f"The Series is missing {len(missing):,} of its values (NaN), the first at "
             f"{stamps[missing[0]]}. Bridge the gaps with series.dropna(), or fill them in."
         )
     return times, finite_array(series, "the values of the Series")
+
+
+def _check_increasing(times: Array, stamps: Any) -> None:
+    backward = np.diff(times) <= 0
+    if not backward.any():
+        return
+    position = backward.argmax() + 1
+    if times[position] in times[:position]:
+        remedy = (
+            "Drop or average the repeated stamps. If the clocks went back there, give the time "
+            "zone: series.tz_localize(zone, ambiguous='infer')."
+        )
+    else:
+        remedy = (
+            "Sort them with series.sort_index(), and check that day and month were read in "
+            "the right order."
+        )
+    raise InputError(
+        f"The stamps of the Series must increase, but {stamps[position]} at position {position} "
+        f"follows {stamps[position - 1]}. {remedy}"
+    )
 
 
 def _seconds(stamps: Any) -> Array:
@@ -77,25 +88,30 @@ def _seconds(stamps: Any) -> Array:
             f"The index of the Series holds text, such as {first!r}. Convert it: "
             "series.index = pandas.to_datetime(series.index)."
         )
+    if not isinstance(first, datetime.time | datetime.timedelta | datetime.date):
+        return finite_array(stamps, "the index of the Series", real=True)
     try:
-        if isinstance(first, datetime.time):
-            stamps = pandas.to_timedelta([stamp.isoformat() for stamp in stamps])
-        elif isinstance(first, datetime.timedelta):
-            stamps = pandas.to_timedelta(stamps)
-        elif not isinstance(first, datetime.date):
-            return np.asarray(finite_array(stamps, "the index of the Series", real=True))
-        elif not isinstance(stamps, pandas.DatetimeIndex):
-            # Offsets that change in summer leave an index of objects.
-            if len({getattr(stamp, "tzinfo", None) is None for stamp in stamps}) > 1:
-                raise ValueError("only some have a time zone")
-            stamps = pandas.to_datetime(stamps, utc=True)
-    except InputError:
-        raise
+        stamps = _of_one_kind(stamps)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"The stamps of the Series must all be of one kind ({error}). Convert them with "
             "`pandas.to_datetime` or `pandas.to_timedelta`."
         ) from None
-    # In UTC, and in the index's own resolution.
+    # Differences are taken in UTC, and in the index's own resolution, so that none is rounded.
     ticks = (stamps.tz_convert(None) if getattr(stamps, "tz", None) else stamps).to_numpy()
-    return np.asarray((ticks - ticks[0]) / np.timedelta64(1, "s"))
+    return (ticks - ticks[0]) / np.timedelta64(1, "s")
+
+
+def _of_one_kind(stamps: Any) -> Any:
+    """Times of day, durations or dates as a `TimedeltaIndex` or a `DatetimeIndex`."""
+    pandas = sys.modules["pandas"]
+    if isinstance(stamps[0], datetime.time):
+        return pandas.to_timedelta([stamp.isoformat() for stamp in stamps])
+    if isinstance(stamps[0], datetime.timedelta):
+        return pandas.to_timedelta(stamps)
+    if isinstance(stamps, pandas.DatetimeIndex):
+        return stamps
+    # Dates whose offset from UTC changes in summer come as an index of objects.
+    if len({getattr(stamp, "tzinfo", None) is None for stamp in stamps}) > 1:
+        raise ValueError("only some have a time zone")
+    return pandas.to_datetime(stamps, utc=True)

@@ -12,8 +12,7 @@ from femnbvp._coefficients.regions import select_cells, select_facets
 from femnbvp._coefficients.varying import combination
 from femnbvp._fem.space import space_of
 from femnbvp._mesh.quadrature import cell_batches
-from femnbvp._time.exact import on_interval
-from femnbvp._time.piecewise import Interval, PiecewisePolynomial
+from femnbvp._time.piecewise import Interval, PiecewisePolynomial, on_interval
 
 x, t, u = sp.symbols("x t u")
 MESH = sided_mesh("tri")

@@ -9,9 +9,9 @@ from skfem.models import mass
 
 import femnbvp as fn
 from femnbvp._base.errors import AccuracyWarning, InputError
-from femnbvp._time import low_rank as separation
-from femnbvp._time.low_rank import separate
+from femnbvp._time import separation
 from femnbvp._time.piecewise import Interval
+from femnbvp._time.separation import separate
 
 UNIT = Interval(1.0, 1e-10)
 

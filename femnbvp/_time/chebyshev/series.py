@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre, Polynomial, chebyshev
 
 from ..._base.checks import Array
 from ..piecewise import PiecewisePolynomial
+from .basis import conversion
 
-NUMBERS_AT_ONCE = 1 << 21  # tuned: bounds the temporary arrays
+# Work is done in batches whose temporary arrays have about this many entries, or 16 MB.
+NUMBERS_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class SeriesBlock:
 
     def table(self, rows: Array | slice) -> Array:
         if self.mixture is None:
-            return np.asarray(self.shapes[rows])
+            return self.shapes[rows]
         return np.tensordot(self.mixture[rows], self.shapes, 1)
 
 
@@ -41,7 +43,7 @@ class ChebyshevSeries:
 
     @classmethod
     def of(cls, signal: PiecewisePolynomial) -> ChebyshevSeries:
-        table = _conversion(Polynomial, Chebyshev, signal.degree + 1) @ signal.coefficients
+        table = conversion(Polynomial, Chebyshev, signal.degree + 1) @ signal.coefficients
         return cls(signal.knots, (SeriesBlock(np.arange(len(table)), table),))
 
     @property
@@ -62,7 +64,9 @@ class ChebyshevSeries:
 
     @cached_property
     def real(self) -> bool:
-        return self.dtype.kind != "c" or not any(self.table(s).imag.any() for s in self.batches())
+        if self.dtype.kind != "c":
+            return True
+        return not any(self.table(some).imag.any() for some in self.batches())
 
     @cached_property
     def widths(self) -> Array:
@@ -73,7 +77,8 @@ class ChebyshevSeries:
         """The block of each piece, and its row there."""
         places = np.empty((2, len(self.widths)), int)
         for number, block in enumerate(self.blocks):
-            places[0, block.pieces], places[1, block.pieces] = number, np.arange(len(block.pieces))
+            places[0, block.pieces] = number
+            places[1, block.pieces] = np.arange(len(block.pieces))
         return places
 
     def table(self, pieces: Array) -> Array:
@@ -81,7 +86,8 @@ class ChebyshevSeries:
         table = np.zeros((len(pieces), self.orders, self.count), self.dtype)
         numbers, rows = self._places[:, pieces]
         for number in np.unique(numbers):
-            block, chosen = self.blocks[number], numbers == number
+            block = self.blocks[number]
+            chosen = numbers == number
             table[chosen, : block.shapes.shape[1]] = block.table(rows[chosen])
         return table
 
@@ -124,7 +130,8 @@ class ChebyshevSeries:
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """Bounds below and above each function. An imaginary part widens both."""
-        low, high = np.full(self.count, np.inf), np.full(self.count, -np.inf)
+        low = np.full(self.count, np.inf)
+        high = np.full(self.count, -np.inf)
         for some in self.batches():
             table = self.table(some)
             reach = np.abs(table[:, 1:]).sum(axis=1) + np.abs(table[:, 0].imag)
@@ -134,20 +141,19 @@ class ChebyshevSeries:
 
     @property
     def magnitudes(self) -> Array:
-        return np.asarray(np.maximum(self.bounds[1], -self.bounds[0]))
+        return np.maximum(self.bounds[1], -self.bounds[0])
 
     def integral(self, start: float, end: float) -> Array:
         """∫ s dt from `start` to `end`, of shape (count,)."""
+
+        def basis_at(t: float) -> Array:
+            """The basis of each piece, at the point of that piece which is nearest to t."""
+            theta = np.clip((t - self.knots[:-1]) / self.widths, 0, 1)
+            return chebyshev.chebvander(2 * theta - 1, self.orders)
+
         primitives = chebyshev.chebint(np.eye(self.orders))
-        low, high = (
-            chebyshev.chebvander(
-                2 * np.clip((t - self.knots[:-1]) / self.widths, 0, 1) - 1, self.orders
-            )
-            for t in (start, end)
-        )
-        return np.asarray(
-            self._weighted((high - low) @ primitives * self.widths[:, None] / 2).sum(0)
-        )
+        weights = (basis_at(end) - basis_at(start)) @ primitives * self.widths[:, None] / 2
+        return self._weighted(weights).sum(axis=0)
 
     def fourier(self, k: int) -> Array:
         """∫ s(t) exp(−2πikt/T) dt over [0, T], at a cost that does not grow with k.
@@ -158,39 +164,30 @@ class ChebyshevSeries:
 
         orders = np.arange(self.orders)
         widths, index = np.unique(self.widths, return_inverse=True)
-        moments = (-1j) ** (orders % 4) * spherical_jn(orders, np.pi * k * widths[:, None] / self.T)
-        moments = (moments @ _conversion(Chebyshev, Legendre, self.orders))[index]
-        phases = np.exp(-2j * np.pi * (k * (self.knots[:-1] + self.widths / 2) / self.T % 1))
-        return np.asarray(self._weighted(moments * (self.widths * phases)[:, None]).sum(axis=0))
+        alphas = np.pi * k * widths[:, None] / self.T
+        of_legendre = (-1j) ** (orders % 4) * spherical_jn(orders, alphas)
+        moments = (of_legendre @ conversion(Chebyshev, Legendre, self.orders))[index]
+        middles = self.knots[:-1] + self.widths / 2
+        phases = np.exp(-2j * np.pi * (k * middles / self.T % 1))
+        return self._weighted(moments * (self.widths * phases)[:, None]).sum(axis=0)
 
     def derivative(self) -> ChebyshevSeries:
         """The derivative between the knots."""
         blocks = []
         for block in self.blocks:
-            shapes, factors = chebyshev.chebder(block.shapes, axis=1), 2 / self.widths[block.pieces]
+            shapes = chebyshev.chebder(block.shapes, axis=1)
+            factors = 2 / self.widths[block.pieces]
             if block.mixture is None:
                 blocks.append(replace(block, shapes=shapes * factors[:, None, None]))
             else:
                 blocks.append(SeriesBlock(block.pieces, shapes, block.mixture * factors[:, None]))
         return ChebyshevSeries(self.knots, tuple(blocks))
 
-    def in_powers(self) -> PiecewisePolynomial:
-        """The form that the methods take. It loses digits unless the degree is low."""
-        table = self.table(np.arange(len(self.widths)))
-        return PiecewisePolynomial(
-            self.knots, _conversion(Chebyshev, Polynomial, self.orders) @ table
-        )
+    def in_powers(self, orders: int | None = None) -> PiecewisePolynomial:
+        """The form that the methods take. It loses digits unless the degree is low.
 
-
-@cache
-def _conversion(source: type, target: type, orders: int) -> Array:
-    """The matrix from coefficients to coefficients on a piece. Powers are those of θ in [0, 1]."""
-
-    def domain(kind: type) -> list[int]:
-        return [-1, 1] if kind is Polynomial else [0, 1]
-
-    matrix = np.zeros((orders, orders))
-    for k in range(orders):
-        function = source.basis(k, domain(source))  # type: ignore[attr-defined]
-        matrix[: k + 1, k] = function.convert(domain(target), target).coef
-    return matrix
+        With `orders`, only that many Chebyshev coefficients of each piece are kept.
+        """
+        table = self.table(np.arange(len(self.widths)))[:, :orders]
+        to_powers = conversion(Chebyshev, Polynomial, table.shape[1])
+        return PiecewisePolynomial(self.knots, to_powers @ table)

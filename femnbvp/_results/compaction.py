@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.checks import EPS, Array
 from .._methods.system import TemporalCoefficients
-from .._time.chebyshev.skeleton import skeleton
+from .._numerics.low_rank import empirical_interpolation
 from .._time.sampling import weyl_sequence
 from .separated import FluxTable, SeparatedSolution
 from .temporal import in_batches
@@ -61,7 +61,7 @@ def compacted(separated: SeparatedSolution) -> SeparatedSolution:
     def reduced(rows: Array, weights: Array) -> tuple[Array, Mixed]:
         size = float(np.mean(weights[: len(rows)] * [np.abs(row).max() for row in rows]))
         family = (weight * row for weight, row in zip(weights, rows, strict=False))
-        vectors, places, _ = skeleton(family, TOLERANCE, size=size)
+        vectors, places, _ = empirical_interpolation(family, TOLERANCE, size=size)
         return vectors, Mixed(source, rows[:, places], knots)
 
     def fluxes() -> FluxTable:

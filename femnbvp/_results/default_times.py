@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.checks import Array
+from .._base.checks import EPS, Array
 from .._time.piecewise import PiecewisePolynomial
 from .separated import SeparatedSolution
-from .temporal import TIME_ROUNDING, Stacked
+from .temporal import Stacked
 
 EVEN_TIMES = 50  # a choice
 # Tuned, held by tests/results/test_default_times.py. A pulse is a peak or a dip of the data that
@@ -46,7 +46,7 @@ def default_times(separated: SeparatedSolution) -> Array:
     apart = np.minimum(
         np.diff(added, prepend=-T), np.abs(added - even[1] * np.rint(added / even[1]))
     )
-    return np.union1d(even, added[apart > TIME_ROUNDING * T])
+    return np.union1d(even, added[apart > 1e4 * EPS * T])
 
 
 def _pulses(signal: PiecewisePolynomial, longest: float, periodic: bool) -> Iterator[Array]:

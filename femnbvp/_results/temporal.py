@@ -10,17 +10,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import EPS, Array, finite_array, whole_number
+from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
 from .._methods.system import TemporalCoefficients
 from .._time.chebyshev.fitting import Sizes, fit_series
 from .._time.chebyshev.series import ChebyshevSeries
-from .._time.piecewise import PiecewisePolynomial
+from .._time.piecewise import TIME_ROUNDING, PiecewisePolynomial
 
 # Limits that turn a slip into a message before it exhausts the memory.
 MOST_TIMES, MOST_BYTES = 10_000_000, 16e9
 FACTORS_AT_ONCE = 1 << 19  # tuned: keeps a method's temporary arrays small
-TIME_ROUNDING = 1e4 * EPS  # tuned: of T: how far a time that was summed step by step may overshoot
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class Stacked:
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
+class TabulatedCoefficients:
     """Coefficients from a series, which may hold their derivatives after them."""
 
     series: ChebyshevSeries
@@ -85,7 +84,9 @@ class TimeBasis:
         self, coefficients: TemporalCoefficients, T: float, periodic: bool, vectors: Array
     ) -> None:
         self.coefficients, self.T, self.periodic, self._vectors = coefficients, T, periodic, vectors
-        self._series = coefficients.series if isinstance(coefficients, Tabulated) else None
+        self._series = (
+            coefficients.series if isinstance(coefficients, TabulatedCoefficients) else None
+        )
         self._complete = self._series is not None
 
     def values(self, times: Array) -> Array:

@@ -20,7 +20,7 @@ from .sampling import Sampler, UnresolvedError, one_by_one, weyl_sequence
 
 
 @dataclass(frozen=True)
-class Effort:
+class SamplingBudget:
     """How often a function of time may be called. A scan of n times sees any pulse over 2T/n."""
 
     scan: int = 2**13
@@ -41,7 +41,7 @@ def fit(
     is for messages. A lone pulse shorter than T/4000 can go unseen unless they bound it.
     """
     interval.fitted.add(name)
-    signal, doubt = fit_with_effort(one_by_one(g), interval, name, breakpoints, Effort())
+    signal, doubt = fit_with_effort(one_by_one(g), interval, name, breakpoints, SamplingBudget())
     if doubt:
         warn(
             f"As a function of time, {name} {doubt}, so the result may miss the tolerance. "
@@ -55,15 +55,15 @@ def fit_with_effort(
     interval: Interval,
     name: str,
     breakpoints: Iterable[float],
-    effort: Effort,
+    budget: SamplingBudget,
 ) -> tuple[PiecewisePolynomial, str | None]:
     """The signal for a function of many times, and what is doubtful about it, if anything.
 
     The doubt completes the sentence "The function ...".
     """
-    g = Sampler(function, interval, name, effort.calls)
+    g = Sampler(function, interval, name, budget.calls)
     knots = _given_knots(breakpoints, interval.T)
-    times = np.sort(weyl_sequence(0, effort.scan)) * g.T
+    times = np.sort(weyl_sequence(0, budget.scan)) * g.T
     values = g(times)
     whole = Span(knots[0], knots[-1], times, values)
     try:
@@ -75,11 +75,11 @@ def fit_with_effort(
         for piece in first_try:
             pieces += [piece] if piece.fits else split(g, piece.span)
         _refuse_pole(g, pieces)
-        pieces, spiky = _rescan(g, pieces, np.array([knot.time for knot in knots]), effort)
+        pieces, spiky = _rescan(g, pieces, np.array([knot.time for knot in knots]), budget)
         g.most_calls *= 2  # A fit that has come this far is not given up for the cost of merging.
         return _signal(merge(g, pieces)), noisy or spiky
     except UnresolvedError as error:
-        return _polyline(times, values, np.linspace(0, g.T, effort.rough_pieces + 1)), str(error)
+        return _polyline(times, values, np.linspace(0, g.T, budget.rough_pieces + 1)), str(error)
 
 
 def _polyline(times: Array, values: Array, knots: Array) -> PiecewisePolynomial:
@@ -125,17 +125,17 @@ def _measure_noise(g: Sampler) -> str | None:
 
 
 def _rescan(
-    g: Sampler, pieces: list[Piece], given: Array, effort: Effort
+    g: Sampler, pieces: list[Piece], given: Array, budget: SamplingBudget
 ) -> tuple[list[Piece], str | None]:
     """Scan more densely while there are features so short that others like them could be missed."""
-    count = effort.scan
+    count = budget.scan
     while True:
         signal = _signal(pieces)
         spike = _spike(g, signal, given, 2 * g.T / count)
         if spike is None:
             return pieces, None
-        finest = 2 * g.T / effort.densest_scan
-        if count >= effort.densest_scan or _spike(g, signal, given, finest) is not None:
+        finest = 2 * g.T / budget.densest_scan
+        if count >= budget.densest_scan or _spike(g, signal, given, finest) is not None:
             doubt = (
                 f"has a spike near t = {spike:.6g} so short that sampling may have missed others"
             )

@@ -71,7 +71,7 @@ class Functional:
         """u ↦ F(u − span · u') for an integral F and a continuous u, by integration by parts."""
         weight = self.weight
         assert weight is not None and not len(self.times)
-        # By parts, −∫ w u' dt is ∫ w' u dt plus each jump of w times u there. Outside [0, T], w is 0.
+        # By parts, −∫ w u' dt is ∫ w' u dt plus each jump of w times u there, also at 0 and T.
         rates = weight.derivative().coefficients
         coefficients = weight.coefficients.copy()
         coefficients[:, : rates.shape[1]] += span * rates

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import warn
+from .._base.errors import held_doubts, warn
 from .piecewise import PiecewisePolynomial
 from .sampling import weyl_sequence
 
@@ -26,7 +26,7 @@ def warn_of_other_period(
         return
     T = signal.T
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), held_doubts():
             mismatched = _oscillates_otherwise(function, T)
     except Exception:  # The user's function need not be defined after T.
         return

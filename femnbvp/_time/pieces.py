@@ -17,9 +17,8 @@ from .sampling import Sampler, weyl_sequence
 NODES = chebyshev_points(DEGREE)
 # One check lies near the middle of each gap, where the error peaks. The irregular offsets keep a
 # periodic function from falling in step with the checks.
-CHECKS = (
-    1 - np.cos(np.pi * (np.arange(DEGREE) + 0.4 + 0.2 * weyl_sequence(0, DEGREE)) / DEGREE)
-) / 2
+_PLACES = np.arange(DEGREE) + 0.4 + 0.2 * weyl_sequence(0, DEGREE)
+CHECKS = (1 - np.cos(np.pi * _PLACES / DEGREE)) / 2
 POINTS = np.concatenate([NODES, CHECKS])
 
 

@@ -17,7 +17,7 @@ from .._base.batches import batches
 from .._base.checks import EPS, Array
 from .._base.errors import warn
 from .._numerics.low_rank import pivoted_qr
-from .adaptive import Effort, fit_with_effort
+from .adaptive import SamplingBudget, fit_with_effort
 from .pieces import NODES
 from .piecewise import Interval, PiecewisePolynomial
 from .sampling import GOLDEN, checked_sample, weyl_sequence
@@ -147,8 +147,8 @@ def _by_view(
 ) -> _Separation:
     """Take the functions of time from a fit to the view, and the vectors from a few samples."""
     interval = vector.interval
-    effort = Effort(scan, densest_scan, calls, rough_pieces=128)
-    fitted, doubt = fit_with_effort(view, interval, vector.name, vector.breakpoints, effort)
+    budget = SamplingBudget(scan, densest_scan, calls, rough_pieces=128)
+    fitted, doubt = fit_with_effort(view, interval, vector.name, vector.breakpoints, budget)
     # The times lie inside the pieces, so that no sample falls on the wrong side of a jump.
     inside = (0.01 + 0.98 * NODES) if fitted.degree > 1 else np.array([0.25, 0.75])
     times = (fitted.knots[:-1, None] + fitted.widths[:, None] * inside).ravel()

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from femnbvp._numerics.low_rank import RankTooHigh, empirical_interpolation
 from femnbvp._time.chebyshev.fitting import fit_series
 from femnbvp._time.chebyshev.search import above_ends, gap_weights
-from femnbvp._time.chebyshev.skeleton import RankTooHigh, skeleton
 
 TIMES = np.random.default_rng(0).random(300)
 
@@ -58,8 +58,8 @@ def test_the_bounds_between_the_ends_hold_and_close_on_a_slope():
 
 def test_a_skeleton_spans_its_family():
     family = 1 / (np.linspace(1, 100, 200)[:, None] + np.linspace(0, 50, 80))
-    vectors, places, _ = skeleton(family, 1e-12)
+    vectors, places, _ = empirical_interpolation(family, 1e-12)
     assert len(places) <= 2 * np.linalg.matrix_rank(family, 1e-14)
     assert np.abs(family[:, places] @ vectors - family).max() < 1e-12
     with pytest.raises(RankTooHigh):
-        skeleton(np.eye(5), 1e-12, most=4)
+        empirical_interpolation(np.eye(5), 1e-12, most=4)

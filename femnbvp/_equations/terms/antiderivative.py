@@ -8,28 +8,26 @@ from ..._base.checks import Array
 from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
+from ..._time.chebyshev.fitting import fit_series
 
-# Each interval has a quartic through the even ones of these points, which the odd ones check. The
-# ends are among them, so that no jump goes unseen.
-POINTS = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
-TO_POWERS = np.linalg.inv(np.vander(POINTS[::2], increasing=True))
-AT_CHECKS = np.vander(POINTS[1::2], 5, increasing=True)
-# All tuned, and held by tests/nonlinear.
-INTERVALS = 1024  # of each new stretch, which is as long as all before it
-FIRST_WIDTH = 1e-2  # of u itself
-ACCURACY = 1e-11
-NARROWEST = 1e-12  # of the stretch: a misfit that is left in so short an interval is a jump
-JUMP = 1e-4  # of the largest value
-MOST_INTERVALS = 20_000  # that are halved at once; more are noise
+# The coefficient is a quartic on each interval of the table, which keeps it quick to evaluate.
+ORDERS = 5
+# Each new stretch of the table starts with so many intervals, so that a narrow peak is seen.
+INTERVALS = 1024
 
 
 class Antiderivative:
-    """Tabulated outward from the first states that it meets, as far as it is asked."""
+    """A table that grows outward from the first states that it meets, as far as it is asked."""
 
     def __init__(self, field: Field, points: Points) -> None:
-        self._field, self._points = field, points.subset(np.arange(1))
-        self._edges, self._totals, self._powers = np.zeros(0), np.zeros(0), np.zeros((0, 5))
-        self.has_kinks, self.least, self._refused = False, np.inf, False
+        self._field = field
+        self._points = points.subset(np.arange(1))
+        self._edges = np.zeros(0)  # the states between the intervals
+        self._totals = np.zeros(0)  # the antiderivative at the edges
+        self._powers = np.zeros((ORDERS, 0))  # the coefficient on each interval, in powers of θ
+        self._refused = False
+        self.has_kinks = False  # whether the coefficient jumps somewhere in the table
+        self.least = np.inf  # the smallest value of the coefficient in the table
 
     @property
     def doubtful(self) -> bool:
@@ -38,14 +36,16 @@ class Antiderivative:
 
     def __call__(self, u: Array) -> Array:
         interval, theta, width = self._located(u)
-        means = _horner(self._means.take(interval, axis=1), theta)
-        return np.asarray(self._totals[interval] + width * theta * means)
+        means = _horner(self._powers_of_mean.take(interval, axis=1), theta)
+        return self._totals[interval] + width * theta * means
 
     def slope(self, u: Array) -> Array:
+        """The coefficient itself, as the table has it."""
         interval, theta, _ = self._located(u)
-        return _horner(self._slopes.take(interval, axis=1), theta)
+        return _horner(self._powers.take(interval, axis=1), theta)
 
     def _located(self, u: Array) -> tuple[Array, Array, Array]:
+        """The interval of each state, its θ in [0, 1] there, and the width of that interval."""
         self.cover(u)
         interval = np.searchsorted(self._edges[1:-1], u, side="right")
         start = self._edges[interval]
@@ -53,11 +53,14 @@ class Antiderivative:
         return interval, (u - start) / width, width
 
     def cover(self, u: Array) -> None:
-        low, high = float(u.min()), float(u.max())
+        """Extend the table until it holds the states `u`."""
+        low = float(u.min())
+        high = float(u.max())
         if not np.isfinite(high - low):
             raise StateRefused(f"{self._field.name} is asked for at an infinite u.", infinite=True)
         if not len(self._edges):
-            self._edges, self._totals = np.array([low]), np.zeros(1)
+            self._edges = np.array([low])
+            self._totals = np.zeros(1)
             high = max(high, low + 1e-9 * (abs(low) or 1e-3))
         while high > self._edges[-1]:
             self._extend(self._edges[-1], high)
@@ -65,49 +68,66 @@ class Antiderivative:
             self._extend(self._edges[0], low)
 
     def _extend(self, start: float, needed: float) -> None:
-        reach = max(self._edges[-1] - self._edges[0], FIRST_WIDTH * (abs(start) or 0.1))
+        """Add a stretch from an end of the table towards `needed`, as long as all before it."""
+        reach = max(self._edges[-1] - self._edges[0], 0.01 * (abs(start) or 0.1))
         end = start + np.sign(needed - start) * reach
         try:
             edges, powers = self._fitted(start, end, INTERVALS)
         except (ValueError, ArithmeticError):
             self._refused = True
             # The coefficient need not be defined beyond the states that occur.
-            if (share := abs(needed - start) / reach) >= 1:
+            share = abs(needed - start) / reach
+            if share >= 1:
                 raise
             edges, powers = self._fitted(start, needed, int(share * INTERVALS) + 1)
-        totals = np.append(0, np.cumsum(np.diff(edges) * (powers @ (1 / np.arange(1, 6)))))
+        means_of_powers = 1 / np.arange(1, ORDERS + 1)
+        totals = np.append(0, np.cumsum(np.diff(edges) * (means_of_powers @ powers)))
         if needed > start:
-            parts = (self._edges, edges[1:]), (self._totals, self._totals[-1] + totals[1:])
-            self._powers = np.vstack([self._powers, powers])
+            self._edges = np.append(self._edges, edges[1:])
+            self._totals = np.append(self._totals, self._totals[-1] + totals[1:])
+            self._powers = np.hstack([self._powers, powers])
         else:
-            below = self._totals[0] - totals[-1] + totals[:-1]
-            parts = (edges[:-1], self._edges), (below, self._totals)
-            self._powers = np.vstack([powers, self._powers])
-        self._edges, self._totals = map(np.concatenate, parts)
-        self._slopes = np.ascontiguousarray(self._powers.T)
-        self._means = self._slopes / np.arange(1, 6)[:, None]
+            self._edges = np.append(edges[:-1], self._edges)
+            self._totals = np.append(self._totals[0] - totals[-1] + totals[:-1], self._totals)
+            self._powers = np.hstack([powers, self._powers])
+        self._powers = np.ascontiguousarray(self._powers)
+        self._powers_of_mean = self._powers * means_of_powers[:, None]
 
     def _fitted(self, start: float, end: float, count: int) -> tuple[Array, Array]:
-        """The edges of intervals between two states, and the powers of θ on each."""
+        """The edges of intervals between two states, and the powers of θ, (ORDERS, intervals)."""
         low, high = sorted([start, end])
-        edges = np.unique(np.linspace(low, high, count + 1))
-        starts, ends, size, done = edges[:-1], edges[1:], 0.0, []
-        narrowest = NARROWEST * max(high - low, abs(low), abs(high))
-        while len(starts):
-            values = self._values(starts[:, None] + (ends - starts)[:, None] * POINTS)
-            size, self.least = max(size, np.abs(values).max()), min(self.least, values.min())
-            powers = values[:, ::2] @ TO_POWERS.T
-            misfits = np.abs(powers @ AT_CHECKS.T - values[:, 1::2]).max(axis=1)
-            narrow = ends - starts <= narrowest
-            self.has_kinks |= bool((misfits[narrow] > JUMP * size).any())
-            split = (misfits > ACCURACY * size) & ~narrow
-            split &= split.sum() <= MOST_INTERVALS
-            done.append((starts[~split], powers[~split]))
-            middles = (starts + ends)[split] / 2
-            starts, ends = np.append(starts[split], middles), np.append(middles, ends[split])
-        starts, powers = map(np.concatenate, zip(*done, strict=True))
-        order = np.argsort(starts)
-        return np.append(starts[order], high), powers[order]
+        largest = 0.0
+
+        def sample(offsets: Array) -> Array:
+            nonlocal largest
+            values = self._values(np.minimum(low + offsets, high))
+            largest = max(largest, np.abs(values).max())
+            self.least = min(self.least, values.min())
+            return values[:, None]
+
+        # An interval around a jump is halved until it is some thousand roundings of u wide.
+        narrowest = 1e-12 * max(high - low, abs(low), abs(high))
+        series = fit_series(
+            sample,
+            np.linspace(0, high - low, count + 1),
+            lambda magnitudes: np.full_like(magnitudes, largest),
+            degree=ORDERS + 2,  # The fit makes its last three orders vanish.
+            tolerance=1e-11,
+            depth=int(np.log2((high - low) / count / narrowest)) + 2,
+            most_splits=20_000,  # More intervals that fail at once can only mean noise.
+        )
+        found = series.in_powers(ORDERS).coefficients[:, :, 0].T
+        edges = np.append(np.minimum(low + series.knots[:-1], high), high)
+        distinct = np.diff(edges) > 0
+        edges = np.append(edges[:-1][distinct], high)
+        powers = np.pad(found[:, distinct], ((0, ORDERS - len(found)), (0, 0)))
+
+        # A jump lies within one of the narrowest intervals, or exactly on an edge.
+        at_edges = self._values(edges)
+        within = np.diff(at_edges)[np.diff(edges) <= 4 * narrowest]
+        on_edges = at_edges[1:] - powers.sum(axis=0)
+        self.has_kinks |= bool(np.abs(np.append(within, on_edges)).max() > 2e-4 * largest)
+        return edges, powers
 
     def _values(self, u: Array) -> Array:
         first = self._points
@@ -120,4 +140,4 @@ def _horner(powers: Array, theta: Array) -> Array:
     values = powers[-1]
     for row in powers[-2::-1]:
         values = values * theta + row
-    return np.asarray(values)
+    return values

@@ -12,7 +12,7 @@ from ..._base.checks import Array
 from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
 from ..._coefficients.parse import ValueTerm, time_signal
-from ..._time.adaptive import Effort, fit_with_effort
+from ..._time.adaptive import SamplingBudget, fit_with_effort
 from ..._time.piecewise import Interval
 from .parts import Parts
 from .quadrature import Quadrature
@@ -20,7 +20,7 @@ from .quadrature import Quadrature
 DIFFERENCE = 1e-7  # derived: about √ε, the best relative step of a forward difference
 # All tuned. A law of t and u is scanned for jumps and pulses in t at a few points and states.
 SCANNED_POINTS, SCANNED_STATES, SCAN_ACCURACY = 16, (300.37, 20.37, 0.37, 1000.37), 1e-5
-SCAN = Effort(scan=2**12, densest_scan=2**15, calls=200_000)
+SCAN = SamplingBudget(scan=2**12, densest_scan=2**15, calls=200_000)
 
 
 class Times(Protocol):

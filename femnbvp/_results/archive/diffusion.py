@@ -16,9 +16,9 @@ from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
+from ..._numerics.low_rank import EmpiricalBasis, RankTooHigh, empirical_interpolation
 from ..._time.chebyshev.fitting import fit_series
 from ..._time.chebyshev.series import ChebyshevSeries
-from ..._time.chebyshev.skeleton import RankTooHigh, Skeleton, skeleton
 from ..._time.piecewise import PiecewisePolynomial
 from ..._time.sampling import weyl_sequence
 from ..flux_density import FluxDensity
@@ -125,14 +125,14 @@ def _field_table(field: Field, points: Points, separated: SeparatedSolution) -> 
 
 def _spanning(
     members_at: Callable[[float], Iterable[Array]], times: Array, T: float
-) -> tuple[Skeleton, Array]:
+) -> tuple[EmpiricalBasis, Array]:
     """The skeleton of a family, and the times that it took. A single time stands for all.
 
     The times are doubled until they far outnumber the vectors, so that more would add nothing.
     """
     while True:
         family = (member for t in times.tolist() for member in members_at(t))
-        found = skeleton(family, RANK_TOLERANCE, most=MOST_VECTORS)
+        found = empirical_interpolation(family, RANK_TOLERANCE, most=MOST_VECTORS)
         if len(times) == 1 or len(times) >= OVERSAMPLING * len(found.places):
             return found, times
         times = np.append(times, T * weyl_sequence(len(times) + CHECKS, 2 * len(times) + CHECKS))

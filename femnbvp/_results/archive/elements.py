@@ -58,7 +58,7 @@ def element_from(text: str, refdom: Any, local_dofs: int) -> Any:
         if name == "ElementDG":
             return skfem.ElementDG(built(record["part"], room))
         if name == "polynomials":
-            return Tabulated(refdom, record, room)
+            return PolynomialElement(refdom, record, room)
         kind = OURS.get(name) or getattr(skfem, name)
         if not issubclass(kind, skfem.Element):
             raise Damage(f"{name!r} is no element")
@@ -75,7 +75,7 @@ def element_from(text: str, refdom: Any, local_dofs: int) -> Any:
     raise Damage(f"the element {text[:80]} is unknown, or does not fit the mesh and the dofs")
 
 
-class Tabulated(skfem.ElementH1):  # type: ignore[misc]
+class PolynomialElement(skfem.ElementH1):  # type: ignore[misc]
     """An element whose functions are given in powers of the reference coordinates, less ½."""
 
     def __init__(self, refdom: Any, record: dict[str, Any], most_dofs: int) -> None:
@@ -100,7 +100,7 @@ class Tabulated(skfem.ElementH1):  # type: ignore[misc]
 
 
 def _tabulated(element: Any) -> dict[str, Any]:
-    if isinstance(element, Tabulated):
+    if isinstance(element, PolynomialElement):
         return element.record
     if type(element).gbasis is skfem.ElementH1.gbasis:
         refdom, degree, count = element.refdom, int(element.maxdeg), _local_dofs(element)

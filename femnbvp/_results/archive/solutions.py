@@ -19,7 +19,7 @@ from ..._time.chebyshev.series import ChebyshevSeries, SeriesBlock
 from ..default_times import default_times
 from ..flux_density import FluxDensity
 from ..separated import FluxTable, SeparatedSolution
-from ..temporal import Tabulated
+from ..temporal import TabulatedCoefficients
 from .container import Archive, Damage, opened, write_arrays
 from .diffusion import FieldTable, tabulated_conduction
 from .spaces import facet_count, read_space, space_arrays
@@ -142,7 +142,9 @@ def _read_separated(archive: Archive) -> SeparatedSolution:
         raise Damage("its default times are not in [0, T]")
     table = _read_fluxes(archive, space, series) if space and "flux.facets" in archive else None
     shared = table is not None and table.coefficients is None
-    coefficients = Tabulated(series, table.of_values.shape[1] if table and shared else series.count)
+    coefficients = TabulatedCoefficients(
+        series, table.of_values.shape[1] if table and shared else series.count
+    )
     if coefficients.count < len(vectors):
         raise Damage("its fluxes do not fit its vectors")
     std = None
@@ -150,7 +152,9 @@ def _read_separated(archive: Archive) -> SeparatedSolution:
         factors = _read_series(archive, "variance.series", T)
         fields = vectors_of("variance.vectors", factors.count, vectors.shape[1])
         std = Deviation(
-            SeparatedSolution(None, T, periodic, fields, Tabulated(factors, factors.count))
+            SeparatedSolution(
+                None, T, periodic, fields, TabulatedCoefficients(factors, factors.count)
+            )
         )
     conduction = _read_conduction(archive, space, T) if space else None
     return SeparatedSolution(
@@ -168,7 +172,9 @@ def _read_fluxes(archive: Archive, space: Space, shared: ChebyshevSeries) -> Flu
     shape = len(facets), series.count // (1 + with_rates)
     of_values = archive.array("flux.of_values", "fc", shape)
     of_rates = archive.array("flux.of_rates", "fc", shape) if with_rates else np.zeros(shape)
-    return FluxTable(facets, of_values, of_rates, Tabulated(series, shape[1]) if own else None)
+    return FluxTable(
+        facets, of_values, of_rates, TabulatedCoefficients(series, shape[1]) if own else None
+    )
 
 
 def _read_conduction(archive: Archive, space: Space, T: float) -> FluxDensity | None:

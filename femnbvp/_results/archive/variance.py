@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.checks import Array
+from ..._numerics.low_rank import empirical_interpolation
 from ..._time.chebyshev.fitting import fit_series
-from ..._time.chebyshev.skeleton import skeleton
 from ..separated import SeparatedSolution
-from ..temporal import Tabulated
+from ..temporal import TabulatedCoefficients
 
 # Tuned, held by tests/results/test_saving.py: relative to the largest variance at the same time.
 TOLERANCE, CHECK_TOLERANCE = 1e-11, 1e-9
@@ -55,10 +55,10 @@ def tabulated_deviation(separated: SeparatedSolution, std: Callable[[Array], Arr
         return np.array(rows)
 
     while True:
-        vectors, places, _ = skeleton(variances(times), TOLERANCE)
+        vectors, places, _ = empirical_interpolation(variances(times), TOLERANCE)
         series = fit_series(factors, breaks, _largest, degree=DEGREE, tolerance=TOLERANCE)
         if np.isin(missed, times).all():
-            coefficients = Tabulated(series, series.count)
+            coefficients = TabulatedCoefficients(series, series.count)
             return Deviation(SeparatedSolution(None, T, separated.periodic, vectors, coefficients))
         times = np.append(times, np.setdiff1d(missed, times))
 

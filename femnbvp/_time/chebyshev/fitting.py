@@ -219,7 +219,7 @@ def _of_equal_width(widths: Array) -> list[Array]:
 
 
 def _mixed(table: Array, allowed: Array, sample_size: int) -> SeriesBlock | None:
-    """The pieces that the singular vectors of a sample give well enough, if that halves the room."""
+    """The pieces that the singular vectors of a sample give well enough, if that saves room."""
     # Each piece becomes one row, in units of the error that it may have.
     units = allowed.max(axis=0)
     scales = (allowed / units).max(axis=1, initial=TINY)[:, None]

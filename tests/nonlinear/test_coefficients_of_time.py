@@ -204,7 +204,7 @@ def test_a_long_record_of_h():
 
 
 def test_a_path_too_long_to_keep_twice_is_still_checked(monkeypatch):
-    monkeypatch.setattr("femnbvp._methods.shooting.shooting.LARGE_PATH", 0)
+    monkeypatch.setattr("femnbvp._methods.shooting.direct.LARGE_PATH", 0)
     times = np.linspace(0, 1, 41)
     rate = TimeSeries(times, 150 + 100 * np.cos(40 * np.pi * times))
     u = solve(MatrixEquation([([[-1.0]], rate)], source=[100.0]), TimePeriodic(), 1, tol=1e-5)

@@ -6,6 +6,7 @@ from scipy import linalg
 from ..._base.checks import Array
 from ..matrices import Matrices
 from .base import Backend, Factor, TwoWayFactor, ZeroPivotError
+from .lapack import dense_lu
 
 # Tuned: a Schur form costs about as much as this many eliminations.
 SCHUR_SHIFTS = 40
@@ -25,18 +26,12 @@ class Dense(Backend):
     def factor(self, shift: complex) -> Factor:
         sizes = self.matrices.row_sizes(shift)
         matrix = np.asfortranarray(self.matrices.shifted(shift) / sizes[:, None])
-        getrf, getrs = linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
-        factors, pivots, info = getrf(matrix, overwrite_a=True)
-        if info:
+        solve, singular = dense_lu(matrix)
+        if singular:
             raise ZeroPivotError
-
-        def solve(block: Array, adjoint: bool) -> Array:
-            # SciPy renumbers the pivots in place during the call.
-            if adjoint:
-                return np.asarray(getrs(factors, pivots.copy(), block.T, trans=2)[0].T / sizes)
-            return np.asarray(getrs(factors, pivots.copy(), (block / sizes).T)[0].T)
-
-        return TwoWayFactor(solve)
+        return TwoWayFactor(
+            lambda block, adjoint: solve(block, True) / sizes if adjoint else solve(block / sizes)
+        )
 
     def on(self, matrices: Matrices) -> Backend:
         return Dense(matrices)

@@ -1,4 +1,4 @@
-"""LAPACK's banded LU, called so that other threads run meanwhile. SciPy's wrappers stop them."""
+"""LAPACK's LU factors. The banded ones bypass SciPy's wrappers, which would stop other threads."""
 
 import ctypes
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cython_lapack
+from scipy.linalg import cython_lapack, get_lapack_funcs
 
 from ..._base.checks import Array
 
@@ -50,3 +50,15 @@ def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[..., Array]
         return rows
 
     return solve, bool(info[0])
+
+
+def dense_lu(matrix: Array) -> tuple[Callable[..., Array], bool]:
+    """Factorize a matrix in Fortran's order in place. The results are as for `banded_lu`."""
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    factors, pivots, info = getrf(matrix, overwrite_a=True)
+
+    def solve(block: Array, adjoint: bool = False) -> Array:
+        # SciPy renumbers the pivots in place during the call, so each thread needs its own.
+        return getrs(factors, pivots.copy(), block.T, 2 if adjoint else 0)[0].T
+
+    return solve, bool(info)

@@ -1,96 +1,173 @@
-"""A system solved as it stands, be it the full one or a projection: exactly, or by shooting."""
+"""A system solved as it stands, at full size or projected, and the check of its steps in time."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 
-from ..._base.checks import EPS, Array
-from ..system import TemporalCoefficients
-from .floquet import floquet
-from .shooting import Shooting, ShootingProblem
-from .steps.march import Cycle
-from .steps.record import SteppedCoefficients
-from .surrogate import smoothed
-from .switched import is_switched, solve_switched
-from .system import VaryingSystem
+import numpy as np
 
-EXACT_SIZE = 400  # tuned: up to this size an eigendecomposition costs less than a piece's steps
-LOOSEST = 1e-2  # tuned: the first cycles are held to 0.3 √tol, or to this
-LEAST_SAVING = 30.0  # tuned: unless it is this much looser, a pass to learn the scale is no gain
+from ..._base.checks import EPS, Array
+from ..._base.errors import ConvergenceError
+from ..system import TemporalCoefficients
+from .floquet import FloquetModes, floquet
+from .shooting import Shooting, WarmStart
+from .steps.march import COMPARED_POINTS, Cycle
+from .steps.record import BLOCK_ENTRIES, SteppedCoefficients
+from .steps.stepper import Accuracy
+from .surrogate import smooth_surrogate
+from .switched import solve_switched
+from .system import ShootingProblem, VaryingSystem, relative
+
+# No cycle is less accurate than this, unless the user's own tolerance is.
+LOOSEST = 1e-2
+# A path of more bytes than this is checked without storing a second one of twice the size.
+LARGE_PATH = 5e7
 
 
 @dataclass(frozen=True, eq=False)
 class DirectResult:
-    """coefficients(t) @ vectors, where `system` is the one that was solved."""
+    """The solution coefficients(t) @ vectors. Without vectors, it is the coefficients alone."""
 
-    system: VaryingSystem
+    system: VaryingSystem  # the one that was solved, which may be a projection
     coefficients: TemporalCoefficients
     vectors: Array | None
-    edges: Array  # between which the coefficients are smooth
     cycles: int
-    tol: float  # that it was solved to
-    error: float = 0.0
-    rounding: float = 0.0
-    scale: float = 0.0
-    # What is needed to go on with the estimate of the error.
-    shooting: Shooting | None = None
-    cycle: Cycle | None = None
+    tol: float  # the tolerance that it was solved to
+    error: float = 0.0  # relative to the scale, and known only once the result is verified
+    rounding: float = 0.0  # the relative error that rounding forces
+    scale: float = 0.0  # what errors are relative to, or 0 if the solver had no need of it
+    unverified: tuple[Shooting, Cycle] | None = None  # what `verified` goes on from
 
     @classmethod
     def of(cls, shooting: Shooting, cycle: Cycle, tol: float) -> DirectResult:
-        path, system, cycles = cycle.path, shooting.task.system, shooting.marcher.cycles
-        rounding = shooting.rounding / (shooting.scale or 1.0)
-        rest = tol, 0.0, rounding, shooting.scale, shooting, cycle
-        return cls(system, path, path.vectors, cycle.edges, cycles, *rest)
+        return cls(
+            system=shooting.problem.system,
+            coefficients=cycle.path,
+            vectors=cycle.path.vectors,
+            cycles=shooting.cycles,
+            tol=tol,
+            rounding=relative(shooting.rounding, shooting.scale),
+            scale=shooting.scale,
+            unverified=(shooting, cycle),
+        )
 
     def verified(self, tol: float) -> DirectResult:
-        """With steps that are known to meet `tol`."""
-        if self.shooting is None or self.cycle is None:
+        """The solution on steps that are known to meet `tol`."""
+        if self.unverified is None:
             return self
-        with self.shooting:
-            cycle, error = self.shooting.verified(self.cycle, tol)
-        finer = replace(
-            DirectResult.of(self.shooting, cycle, tol), error=error, shooting=None, cycle=None
-        )
-        return finer if finer.vectors is not None else replace(finer, vectors=self.vectors)
+        shooting, cycle = self.unverified
+        cycle, error = _verify(shooting, cycle, tol)
+        finer = DirectResult.of(shooting, cycle, tol)
+        vectors = self.vectors if finer.vectors is None else finer.vectors
+        return replace(finer, vectors=vectors, error=error, unverified=None)
 
-    def release(self) -> None:
-        if self.shooting:
-            self.shooting.__exit__()
+    def initial_state(self) -> Array:
+        """u(0), in the unknowns of the full system."""
+        return self._at_full_size(self.coefficients.values(np.zeros(1))[0])
 
-    def multipliers(self) -> tuple[Array, Array]:
-        """Those of a periodic state, and the mode of the largest, in the full system's unknowns."""
-        if (
-            isinstance(self.coefficients, SteppedCoefficients)
-            and self.coefficients.vectors is not None
-        ):
-            return floquet(self.system, self.coefficients, self.edges)
-        found, mode = floquet(self.system, lambda t: self.coefficients.values(t).T, self.edges)
-        return found, mode if self.vectors is None else mode @ self.vectors
+    def floquet_modes(self) -> FloquetModes:
+        """The multipliers of a periodic state, with a mode in the unknowns of the full system."""
+        path = self.coefficients
+        if isinstance(path, SteppedCoefficients) and path.vectors is not None:
+            # These vectors compress the steps of the full system. They are no projection of it.
+            return floquet(self.system, path, path.knots)
+        multipliers, mode = floquet(self.system, lambda times: path.values(times).T, path.knots)
+        return FloquetModes(multipliers, self._at_full_size(mode))
+
+    def _at_full_size(self, coefficients: Array) -> Array:
+        return coefficients if self.vectors is None else coefficients @ self.vectors
 
 
-def solve_directly(
-    task: ShootingProblem, start: Array, tol: float, scale: float = 0.0
-) -> DirectResult:
-    """The solution, with an error in time that is aimed at `tol` but not yet `verified`.
+@contextmanager
+def solved_directly(
+    problem: ShootingProblem, start: Array, tol: float, scale: float = 0.0
+) -> Iterator[DirectResult]:
+    """The solution on steps that are aimed at `tol`. Its factors are kept for `verified` meanwhile.
 
-    A `scale` says that `start` is from a solution of that size, and so is good already.
+    A `scale` says that `start` comes from a solution of that size, and so is good already.
     """
-    system, functional = task.system, task.functional
-    if system.size <= EXACT_SIZE and is_switched(task) and (exact := solve_switched(task, start)):
+    exact = solve_switched(problem, start)
+    if exact:
         coefficients, rounding = exact
-        knots, passes = system.signal.knots, 1 if task.explicit else 2
-        return DirectResult(system, coefficients, None, knots, passes, EPS, rounding, rounding)
-    loose = min(LOOSEST, 0.3 * tol**0.5)
-    shooting = Shooting(task, start, tol, scale)
-    try:
-        iterated = functional.at_start and not task.explicit
-        if not scale and iterated and (short := smoothed(system, functional.times)):
-            with Shooting(replace(task, system=short), start, tol) as first:
-                shooting.continue_from(first, first.settle(max(loose, tol)), max(loose, tol))
-        elif not scale and not (task.explicit and loose < LEAST_SAVING * tol):
-            shooting.settle(max(loose, tol))
-        return DirectResult.of(shooting, shooting.settle(tol), tol)
-    except BaseException:
-        shooting.__exit__()
-        raise
+        passes = 1 if problem.is_initial_value else 2
+        yield DirectResult(problem.system, coefficients, None, passes, EPS, rounding, rounding)
+        return
+
+    # Without a good start, the first cycles need only about half the digits.
+    loose = max(min(LOOSEST, 0.3 * tol**0.5), tol)
+    functional = problem.functional
+    surrogate = None
+    if not scale and functional.at_start and not problem.is_initial_value:
+        surrogate = smooth_surrogate(problem.system, functional.times)
+    # For an initial value, a loose cycle only tells the scale, and must be far cheaper to pay.
+    loose_cycles_pay = not problem.is_initial_value or loose >= 30 * tol
+
+    with ExitStack() as stack:
+        warm = WarmStart(start, scale)
+        if surrogate:
+            rough = Shooting(replace(problem, system=surrogate), warm, tol)
+            stack.enter_context(closing(rough))
+            warm = rough.converge_as_surrogate(loose)
+        shooting = stack.enter_context(closing(Shooting(problem, warm, tol)))
+        if not scale and not surrogate and loose_cycles_pay:
+            shooting.converge(loose)
+        yield DirectResult.of(shooting, shooting.converge(tol), tol)
+
+
+def _verify(shooting: Shooting, cycle: Cycle, tol: float) -> tuple[Cycle, float]:
+    """Halve all steps until that changes little. Returns the finest cycle, and its error."""
+    system = shooting.problem.system
+    if cycle.path.polynomial.coefficients.nbytes > LARGE_PATH and not system.has_kinks:
+        error = _error_without_storing(shooting, cycle, tol)
+        if error <= tol:
+            return cycle, error
+
+    change = np.inf
+    for halvings in range(1, 7):
+        coarse_path = cycle.path
+        coarse_rounding = shooting.rounding
+        previous_change = change
+        edges = _halved(cycle.edges)
+        # The errors of Newton's method add up over twice as many steps, and must still fall.
+        cycle = shooting.converge(tol, edges, strictness=3.0**halvings)
+        change = _distance(system, coarse_path, cycle.path)
+        # At any order from 1 up, the error that halving leaves is at most the change that it made.
+        error = relative(max(change, shooting.error), shooting.scale)
+        if error <= tol or change <= 10 * max(coarse_rounding, shooting.rounding):
+            return cycle, error
+        if change > previous_change and halvings > 2:
+            break
+    raise ConvergenceError(
+        f"Halving all steps in time, to {len(edges) - 1:,}, still changes the solution by "
+        f"{error:.0e} of its variation, above tol = {tol:g}. It is very sensitive, or a "
+        "coefficient jumps with u. Spread the jump over a range of u, shorten T, or raise tol."
+    )
+
+
+def _error_without_storing(shooting: Shooting, cycle: Cycle, tol: float) -> float:
+    """The relative error of a cycle, from one pass with halved steps that are not kept."""
+    accuracy = Accuracy(tol, shooting.scale, 3 * shooting.gain)
+    value, change = shooting.marcher.departure(cycle, accuracy, _halved(cycle.edges))
+    if shooting.inverse:
+        # On the halved steps, u(0) would have to move by this correction too.
+        correction = shooting.inverse(cycle.start, value - shooting.problem.target)
+        change += shooting.problem.system.norm(correction)
+    # At any order from 2 up, halving removes at least three quarters of the error.
+    return relative(4 / 3 * change, shooting.scale)
+
+
+def _halved(edges: Array) -> Array:
+    return np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
+
+
+def _distance(
+    system: VaryingSystem, coarse: SteppedCoefficients, fine: SteppedCoefficients
+) -> float:
+    """The largest norm of the difference of two paths, at a few points of each fine step."""
+    steps = fine.polynomial
+    times = steps.knots[:-1, None] + steps.widths[:, None] * COMPARED_POINTS
+    times = np.append(times, steps.T)
+    parts = np.array_split(times, len(times) * system.size // BLOCK_ENTRIES + 1)
+    return max(system.norm(coarse(part) - fine(part)) for part in parts if len(part))

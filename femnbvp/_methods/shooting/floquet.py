@@ -5,75 +5,107 @@ The map is formed on a small subspace that holds the slow modes, so it costs no 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import Array
 from ..._semidiscrete import Linearisation
-from .mean import MeanOperator
-from .steps.march import step_nodes
 from .steps.radau import tableau
-from .surrogate import surrogate
+from .surrogate import MeanOperator, windowed_surrogate
 from .system import VaryingSystem
 
-# All tuned: tests/nonlinear compares with the exact period map.
-WHOLE_SIZE = 32
-SLOW_MODES = 12
-STATE_MODES = 12
-FEWEST_STEPS, MOST_STEPS = 32, 400
-STAGES = 3
+# A multiplier this near to 1 cannot be told from 1.
+STANDING = 1e-6
 
 
-def floquet(
-    system: VaryingSystem, path: Callable[[Array], Array], edges: Array
-) -> tuple[Array, Array]:
-    """The multipliers along a `path` of states, and the mode of the largest."""
-    T, method = system.signal.T, tableau(STAGES)
-    basis = np.eye(system.size) if system.size <= WHOLE_SIZE else _subspace(system, path)
-    system = surrogate(system) or system
-    if len(edges) > MOST_STEPS:
-        edges = edges[:: -(-len(edges) // MOST_STEPS)]
-    knots, size = system.signal.knots, len(basis)
-    edges = np.unique(np.concatenate([edges, knots, np.linspace(0, T, FEWEST_STEPS + 1)]))
-    period_map = np.eye(size)
+class FloquetModes(NamedTuple):
+    """The factors by which disturbances grow in one period, and the mode of the largest."""
+
+    multipliers: Array
+    leading_mode: Array
+
+    @property
+    def largest(self) -> float:
+        return float(np.abs(self.multipliers).max())
+
+
+def floquet(system: VaryingSystem, path: Callable[[Array], Array], edges: Array) -> FloquetModes:
+    """The multipliers along a `path`, which maps times to states and is smooth between `edges`."""
+    T = system.signal.T
+    # The subspace has up to 31 vectors, so a system of about that size is taken whole.
+    basis = np.eye(system.size) if system.size <= 32 else _slow_subspace(system, path)
+    system = windowed_surrogate(system) or system
+
+    # The slow modes need neither all of the path's steps nor very long ones.
+    thinned = edges[:: math.ceil(len(edges) / 400)]
+    even = np.linspace(0, T, 33)
+    edges = np.unique(np.concatenate([thinned, system.signal.knots, even]))
+    period_map = np.eye(len(basis))
     for start, end in pairwise(edges.tolist()):
-        if end - start < 1e-9 * T:
-            continue
-        piece = int(np.searchsorted(knots, (start + end) / 2)) - 1
-        nodes = step_nodes(system.signal, method, piece, start, end)
-        states = np.zeros((system.size, STAGES + 1)) if system.linear else path(nodes.times)
-        parts = [_projected(system, basis, rows) for rows in system.linearised(nodes, states)]
-        blocks = method.coupled(Linearisation(*(part[1:] for part in parts)), end - start)
-        matrix = blocks.reshape(STAGES, STAGES, size, size).swapaxes(1, 2)
-        held = method.derivative[1:, :1] / (start - end) * (parts[0][1:] + parts[1][0])
-        right = held.reshape(-1, size) @ period_map
-        period_map = np.linalg.solve(matrix.reshape(len(right), -1), right)[-size:]
+        if end - start >= 1e-9 * T:  # A shorter step lies between two roundings of one time.
+            period_map = _after_step(system, path, basis, start, end, period_map)
     multipliers, modes = np.linalg.eig(np.nan_to_num(period_map))
-    return multipliers, modes[:, np.abs(multipliers).argmax()] @ basis
+    return FloquetModes(multipliers, modes[:, np.abs(multipliers).argmax()] @ basis)
+
+
+def _after_step(
+    system: VaryingSystem,
+    path: Callable[[Array], Array],
+    basis: Array,
+    start: float,
+    end: float,
+    disturbances: Array,
+) -> Array:
+    """Columns of coordinates in the basis, carried through one step of the linearised equation."""
+    method = tableau(3)
+    stages = method.stages
+    size = len(basis)
+    piece = int(np.searchsorted(system.signal.knots, (start + end) / 2)) - 1
+    nodes = method.step_nodes(system.signal, piece, start, end)
+    states = np.zeros((system.size, stages + 1)) if system.linear else path(nodes.times)
+    linearised = system.linearised(nodes, states)
+    mass, storage, stiffness = (_projected(system, basis, part) for part in linearised)
+
+    at_stages = Linearisation(mass[1:], storage[1:], stiffness[1:])
+    blocks = method.stage_jacobian(at_stages, end - start).reshape(stages, stages, size, size)
+    matrix = blocks.swapaxes(1, 2).reshape(stages * size, stages * size)
+    # The value at the start enters each stage's time derivative, and goes to the right side.
+    from_start = method.derivative[1:, :1] / (start - end) * (mass[1:] + storage[0])
+    right = from_start.reshape(-1, size) @ disturbances
+    return np.linalg.solve(matrix, right)[-size:]
 
 
 def _projected(system: VaryingSystem, basis: Array, rows: Array) -> Array:
-    """Each row of values on the pattern, as a flat small matrix."""
+    """For each row of values on the pattern, the flat matrix of its Galerkin projection."""
+
+    def project(values: Array) -> Array:
+        return (basis.conj() @ (system.pattern.matrix(values) @ basis.T)).ravel()
+
     if (rows == rows[0]).all():
-        small = basis.conj() @ (system.pattern.matrix(rows[0]) @ basis.T) if rows.any() else 0.0
-        return np.broadcast_to(np.ravel(small), (len(rows), len(basis) ** 2))
-    return np.array([(basis.conj() @ (system.pattern.matrix(r) @ basis.T)).ravel() for r in rows])
+        common = project(rows[0]) if rows.any() else 0.0
+        return np.broadcast_to(common, (len(rows), len(basis) ** 2))
+    return np.array([project(values) for values in rows])
 
 
-def _subspace(system: VaryingSystem, path: Callable[[Array], Array]) -> Array:
-    """Slow modes of the mean operator, what the cycle does to the first, and the state's shapes."""
-    nodes, norm = system.mean_nodes(), system.norm
-    times = (np.arange(STATE_MODES) + 0.5) * system.signal.T / STATE_MODES
-    mean = MeanOperator(system, nodes, path(nodes.times))
+def _slow_subspace(system: VaryingSystem, path: Callable[[Array], Array]) -> Array:
+    """Orthonormal rows that span the disturbances which decay most slowly, or grow."""
+    norm = system.norm
+    T = system.signal.T
+    mean = MeanOperator.along(system, path)
     factors = mean.pattern.factor(mean.mass, mean.stiffness, [mean.slow_shift])
-    basis = mean.slow_modes(factors.solve, norm, SLOW_MODES)
-    times = times[::2]
-    rows = system.linearised(
-        nodes._replace(times=times, signal=system.signal(times).T), path(times)
-    )
-    loads = [system.pattern.matrix(row) @ basis[0] for row in rows.stiffness]
-    basis = norm.extended(basis, np.array([factors.solve(load[None])[0] for load in loads]))
+    basis = mean.slow_modes(factors.solve, norm, count=12)
+
+    # The varying operator bends the slowest mode in these directions in the course of a period.
+    times = (np.arange(0, 12, 2) + 0.5) * T / 12
+    stiffnesses = system.linearised(system.nodes_at(times), path(times)).stiffness
+    loads = [system.pattern.matrix(values) @ basis[0] for values in stiffnesses]
+    responses = np.array([factors.solve(load[None])[0] for load in loads])
     factors.release()
+    basis = norm.extended(basis, responses)
+
+    # A disturbance that grows often has the shape of the state itself.
     return norm.extended(basis, path(np.append(times, times + times[0])).T)

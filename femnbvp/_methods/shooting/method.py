@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,21 +16,15 @@ from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .. import wellposedness
 from ..system import Info, Request, Trajectory
-from .direct import LOOSEST, DirectResult, solve_directly
-from .mean import MeanOperator
+from .direct import LOOSEST, DirectResult, solved_directly
+from .floquet import STANDING, FloquetModes
 from .projection import ReducedBasisIteration, is_worthwhile
-from .shooting import STANDING, ShootingProblem, stages_for
 from .steady import SteadyNewton
-from .steps.march import Accuracy, Marcher
+from .steps.march import Marcher
 from .steps.record import SteppedCoefficients
-from .system import VaryingSystem
-
-# All tuned, and held by tests/nonlinear.
-UNSTABLE = 1 + 1e-6  # a multiplier above this is not 1 with an error
-START_TOL = 1e-2
-ON_PURPOSE = 1e-2  # a guess this near an unstable state, relatively, asks for that state
-NUDGE, DOUBLINGS = 1e-6, 60
-ESCAPE_CYCLES = 40
+from .steps.stepper import Accuracy
+from .surrogate import MeanOperator
+from .system import ShootingProblem, VaryingSystem
 
 
 def solve_in_time(
@@ -41,16 +35,20 @@ def solve_in_time(
     typical: Array,
     request: Request,
 ) -> Trajectory:
-    """`typical` is a state to start from, for want of a `guess` or of anything better."""
-    if not system.size:  # every dof has a Dirichlet value
+    """The solution with functional(y) = target.
+
+    `guess` is the user's guess of u(0). `typical` is a state to start from if nothing better is
+    known.
+    """
+    if not system.size:  # Every dof has a Dirichlet value.
         info = Info("shooting", 0.0, 0, 0, terms=0, cycles=0)
         return Trajectory(np.zeros((0, 0)), _constant(system.signal, 0), info)
+    multiplier = None
     with _solving(request) as advance:
-        task = ShootingProblem(system, functional, target, advance)
-        found = _solved(task, _start(task, guess, typical), request.tol)
-        multiplier = None
+        problem = ShootingProblem(system, functional, target, advance)
+        found = _solve(problem, _first_start(problem, guess, typical), request.tol)
         if functional.periodic:
-            found, multiplier = _stable(task, found, guess, request.tol)
+            found, multiplier = _prefer_stable(problem, found, guess, request.tol)
     wellposedness.warn_of_rounding(found.error, request.tol)
     vectors = np.eye(system.size) if found.vectors is None else found.vectors
     info = Info(
@@ -67,8 +65,10 @@ def solve_in_time(
 
 def solve_rest(system: VaryingSystem, start: Array, request: Request) -> Trajectory:
     """The steady state, as a trajectory that keeps its value."""
-    state, error = start, 0.0
+    state = start
+    error = 0.0
     if system.size:
+        # A steady state has no time, which NaN tells the laws for their messages.
         nodes = StageTimes(np.full(1, np.nan), system.signal(np.zeros(1)).T)
         with _solving(request) as advance:
             state, error = SteadyNewton(system, nodes, advance).solve(start, request.tol)
@@ -77,7 +77,7 @@ def solve_rest(system: VaryingSystem, start: Array, request: Request) -> Traject
     return Trajectory(state[None], _constant(system.signal, 1), info)
 
 
-@contextlib.contextmanager
+@contextmanager
 def _solving(request: Request) -> Iterator[Callable[[int], object]]:
     """Show the progress, and hand the user a refusal that no retry got round."""
     # Trial states may overflow; the solvers look out for that themselves.
@@ -89,94 +89,131 @@ def _solving(request: Request) -> Iterator[Callable[[int], object]]:
 
 
 def _constant(signal: PiecewisePolynomial, count: int) -> SteppedCoefficients:
-    """Coefficients that are 1, in the form of steps."""
+    """Coefficients that are 1, as steps with enough nodes to integrate the signal's fluxes."""
     coefficients = np.zeros((len(signal.widths), signal.degree + 3, count))
     coefficients[:, 0] = 1
     return SteppedCoefficients(PiecewisePolynomial(signal.knots, coefficients), None)
 
 
-def _start(task: ShootingProblem, guess: Array | None, typical: Array) -> Array:
-    functional, system = task.functional, task.system
-    if task.explicit or (guess is None and abs(functional.of_constant) > 0.1 * functional.size):
-        return np.asarray(task.target / functional.of_constant)
+def _first_start(problem: ShootingProblem, guess: Array | None, typical: Array) -> Array:
+    """The u(0) of the first cycle."""
+    functional = problem.functional
+    sees_constants = abs(functional.of_constant) > 0.1 * functional.size
+    if problem.is_initial_value or (guess is None and sees_constants):
+        # This state would meet the condition if it stayed as it is.
+        return problem.target / functional.of_constant
     if guess is not None:
         return guess
     # Where the mean forces balance, the slow modes are about right already.
-    with contextlib.suppress(ConvergenceError, StateRefused):
-        rest = SteadyNewton(system, system.mean_nodes())
-        return rest.solve(typical.astype(task.dtype), START_TOL, patient=False)[0]
+    newton = SteadyNewton(problem.system, problem.system.mean_nodes())
+    with suppress(ConvergenceError, StateRefused):
+        return newton.solve_quickly(typical.astype(problem.dtype), LOOSEST)
     return typical
 
 
-def _solved(task: ShootingProblem, start: Array, tol: float) -> DirectResult:
-    if not is_worthwhile(task):
-        return solve_directly(task, start, tol).verified(tol)
-    projection = ReducedBasisIteration(task, start, tol)
-    # A poor subspace can fail where the equation does not, so only the full size may say so.
-    with contextlib.suppress(ConvergenceError, StateRefused):
-        if found := projection.solve():
-            return found
-    found = solve_directly(task, start, tol).verified(tol)
-    return replace(found, cycles=found.cycles + projection.cycles)
+def _solve(problem: ShootingProblem, start: Array, tol: float) -> DirectResult:
+    """The verified solution: on a subspace if that pays and succeeds, or else at full size."""
+    wasted_cycles = 0
+    if is_worthwhile(problem):
+        projection = ReducedBasisIteration(problem, start, tol)
+        # A poor subspace can fail where the equation does not, so only the full size may say so.
+        with suppress(ConvergenceError, StateRefused):
+            projected = projection.solve()
+            if projected:
+                return projected
+        wasted_cycles = projection.cycles
+    with solved_directly(problem, start, tol) as unverified:
+        found = unverified.verified(tol)
+    return replace(found, cycles=found.cycles + wasted_cycles)
 
 
-def _stable(
-    task: ShootingProblem, found: DirectResult, guess: Array | None, tol: float
+def _prefer_stable(
+    problem: ShootingProblem, found: DirectResult, guess: Array | None, tol: float
 ) -> tuple[DirectResult, float]:
-    """The state, or the stable one that the solution leaves it for, and its multiplier."""
-    system, (multipliers, mode) = task.system, found.multipliers()
-    multiplier, state = float(np.abs(multipliers).max()), _first_state(found)
-    if system.linear and np.abs(multipliers - 1).min() < STANDING:
-        mean = MeanOperator.at_rest(system, system.mean_nodes(), state)
-        if np.abs(multipliers - 1).min() < mean.least_shift * task.functional.T:
-            raise wellposedness.standing_mode()
-    if multiplier <= UNSTABLE:
-        return found, multiplier
-    chosen = guess is not None and system.norm(guess - state) <= ON_PURPOSE * system.norm(state)
-    if not (system.linear or chosen):
-        with contextlib.suppress(ConvergenceError, StateRefused):
-            nudge = NUDGE * (system.norm(state) or 1.0) * _oriented(mode) / system.norm(mode)
-            start, spent = _escaped(task, state, nudge if guess is None else guess - state)
-            other = _solved(task, start, tol)
-            if (largest := float(np.abs(other.multipliers()[0]).max())) <= UNSTABLE:
-                return replace(other, cycles=found.cycles + spent + other.cycles), largest
-    advice = (
-        "The equation is linear, so there is no other: check the signs of its coefficients."
-        if system.linear
-        else "For a stable one, give solve a guess near it, such as the end of a long run from an "
-        "InitialValue."
-    )
+    """A periodic state and its largest multiplier. An unstable state is left for a stable one."""
+    system = problem.system
+    modes = found.floquet_modes()
+    state = found.initial_state()
+    if system.linear:
+        _refuse_standing_mode(system, state, modes)
+    if _is_stable(modes):
+        return found, modes.largest
+
+    # A guess within 1% of an unstable state asks for that very state.
+    asked_for = guess is not None and system.norm(guess - state) <= 1e-2 * system.norm(state)
+    if not (system.linear or asked_for):
+        away = _nudge(system, state, modes.leading_mode) if guess is None else guess - state
+        with suppress(ConvergenceError, StateRefused):
+            start, cycles = _escape(problem, state, away)
+            other = _solve(problem, start, tol)
+            other_modes = other.floquet_modes()
+            if _is_stable(other_modes):
+                cycles += found.cycles + other.cycles
+                return replace(other, cycles=cycles), other_modes.largest
+
+    if system.linear:
+        advice = (
+            "The equation is linear, so there is no other: check the signs of its coefficients."
+        )
+    else:
+        advice = (
+            "For a stable one, give solve a guess near it, such as the end of a long run from an "
+            "InitialValue."
+        )
     warn(
-        f"This time-periodic state is unstable: a disturbance grows by the factor {multiplier:.4g} "
-        f"in each period, so no real system settles on it. {advice}"
+        "This time-periodic state is unstable: a disturbance grows by the factor "
+        f"{modes.largest:.4g} in each period, so no real system settles on it. {advice}"
     )
-    return found, multiplier
+    return found, modes.largest
 
 
-def _first_state(found: DirectResult) -> Array:
-    first = found.coefficients.values(np.zeros(1))[0]
-    return np.asarray(first if found.vectors is None else first @ found.vectors)
+def _is_stable(modes: FloquetModes) -> bool:
+    return modes.largest <= 1 + STANDING
 
 
-def _oriented(mode: Array) -> Array:
-    """Real, and mostly positive, as a population or a concentration is."""
-    mode = (mode / mode[np.abs(mode).argmax()]).real
-    return np.asarray(mode if mode.sum() >= 0 else -mode)
+def _refuse_standing_mode(system: VaryingSystem, state: Array, modes: FloquetModes) -> None:
+    """Raise if a linear system has a mode that neither decays nor grows, to within rounding."""
+    distance = np.abs(modes.multipliers - 1).min()
+    if distance < STANDING:
+        mean = MeanOperator.at_rest(system, system.mean_nodes(), state)
+        if distance < mean.least_shift * system.signal.T:
+            raise wellposedness.standing_mode()
 
 
-def _escaped(task: ShootingProblem, state: Array, away: Array) -> tuple[Array, int]:
+def _nudge(system: VaryingSystem, state: Array, mode: Array) -> Array:
+    """A tiny real disturbance along a mode. It is mostly positive, as a population must be."""
+    direction = (mode / mode[np.abs(mode).argmax()]).real
+    if direction.sum() < 0:
+        direction = -direction
+    return 1e-6 * (system.norm(state) or 1.0) * direction / system.norm(mode)
+
+
+def _escape(problem: ShootingProblem, state: Array, away: Array) -> tuple[Array, int]:
     """A state beyond the reach of an unstable one, and the cycles that it took to get there."""
-    system = task.system
-    rest = SteadyNewton(system, system.mean_nodes())
-    still = rest.force(state)
-    # Marching alone would take long where the growth is slow: go where the mean force turns back.
-    outward = (sign * 2.0**k * away for sign in (1, -1) for k in range(DOUBLINGS))
-    start = state + next((d for d in outward if d @ (rest.force(state + d) - still) > 0), away)
-    marcher = Marcher(system, task.functional, stages_for(system, LOOSEST), True, task.advance)
-    changes = [0.0, 0.0]
-    with contextlib.closing(marcher):
-        while marcher.cycles < ESCAPE_CYCLES and not changes[-1] < changes[-2]:
-            end = marcher.cycle(start, Accuracy(LOOSEST / 10), None, None).end
-            changes.append(system.norm(end - start))
+    start = state + _turning_point(problem.system, state, away)
+    # The changes from cycle to cycle grow near the unstable state, and shrink near a stable one.
+    previous_change = 0.0
+    with closing(Marcher(problem, LOOSEST, real=True)) as marcher:
+        for _ in range(40):
+            end = marcher.cycle(start, Accuracy(LOOSEST / 10)).end
+            change = problem.system.norm(end - start)
             start = end
+            if change < previous_change:
+                break
+            previous_change = change
     return start, marcher.cycles
+
+
+def _turning_point(system: VaryingSystem, state: Array, away: Array) -> Array:
+    """The first of the doublings of ±`away` at which the mean force turns back, or else `away`.
+
+    Marching alone would take many cycles to get there if the disturbance grows slowly.
+    """
+    mean_residual = SteadyNewton(system, system.mean_nodes()).residual
+    at_state = mean_residual(state)
+    for sign in (1, -1):
+        for doublings in range(60):
+            offset = sign * 2.0**doublings * away
+            if offset @ (mean_residual(state + offset) - at_state) > 0:
+                return offset
+    return away

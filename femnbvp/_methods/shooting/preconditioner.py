@@ -1,122 +1,182 @@
-"""The error of u(0) that a misfit of the condition stands for, by a fixed linear problem.
+"""From the misfit of the condition in time to a correction of u(0).
 
-Its operator is the Jacobian's mean over a cycle, which holds the slow modes that marching is slow
-to find. For a time average this is the function ψ₀ of that operator.
+A fixed linear problem gives the first estimate. Its operator is the Jacobian's mean over a cycle,
+which holds the slow modes that marching alone is slow to find. Anderson's acceleration then makes
+up for what that operator misses (J. ACM 12, 1965; Walker and Ni, SIAM J. Numer. Anal. 49, 2011).
 """
 
 from __future__ import annotations
 
 import math
+from collections import deque
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._semidiscrete import EDGE, StageTimes
+from ..._base.errors import held_doubts
+from ..._linalg.pattern import Factors
+from ..._numerics.norms import Norm
+from ..._semidiscrete import EDGE
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from ..choice import run
 from ..system import Request, System
-from .mean import MeanOperator, noise
 from .steps.march import Cycle
+from .surrogate import MeanOperator
 from .system import VaryingSystem
 
-# Derived: 1/(1 − exp(−z)) ≈ 1/z + 1 − (z + 6)/(z² + 4z + 12) matches three terms at 0 and two at
-# infinity, and is within 1% for z > 0. This is the last fraction's pole, and its residue.
+# The approximation 1/(1 − exp(−z)) ≈ 1/z + 1 − (z + 6)/(z² + 4z + 12) matches three terms at 0
+# and two at infinity, and is within 1% for z > 0. These are a pole and residue of its last term.
 POLE = complex(-2, math.sqrt(8))
 RESIDUE = (POLE + 6) / (2j * POLE.imag)
-LINEAR_TOL = 1e-5  # tuned: far below the error of the linearisation
-
-
-def _along(system: VaryingSystem, cycle: Cycle) -> MeanOperator:
-    nodes = system.mean_nodes()
-    return MeanOperator(system, nodes, cycle.path(nodes.times))
 
 
 class PeriodicInverse:
-    """(1 − exp(−T M⁻¹K))⁻¹, from two factorizations."""
+    """The correction (1 − exp(−T M⁻¹K))⁻¹ misfit of a periodic state, from two factorizations.
+
+    `gain` is about the most by which it magnifies a misfit. `singular` says that K has a rate
+    that cannot be told from 0.
+    """
 
     def __init__(self, system: VaryingSystem, cycle: Cycle) -> None:
-        self._mean = mean = _along(system, cycle)
-        self._system, self._T, self._real = system, system.signal.T, np.isrealobj(cycle.end)
-        self._factor(mean.least_shift)
-        probe = 1 + noise(system.size)
+        self.built_at = cycle.start
+        self._system = system
+        self._T = system.signal.T
+        self._real = np.isrealobj(cycle.end)
+        mean = MeanOperator.along(system, cycle.path)
+        self._factors = self._factor(mean, mean.least_shift)
+
+        # Two steps of the power method estimate the gain.
+        probe = mean.probe()
         for _ in range(2):
             probe = probe / system.norm(probe)
-            probe = self._inverted(probe, mean.mass_matrix @ probe)
+            probe = self._apply(probe, mean.mass_matrix @ probe)
         self.gain = max(system.norm(probe), 1.0)
+        # A rate of 0 would give the gain 1/(σT), where σ is the shift.
         self.singular = not self.gain * mean.least_shift * self._T < 0.1
         if self.singular:
             self.release()
-            self._factor(1 / self._T)
+            self._factors = self._factor(mean, 1 / self._T)
             self.gain = 1.0
 
-    def _factor(self, least: float) -> None:
-        mean, poles = self._mean, [POLE] if self._real else [POLE, POLE.conjugate()]
-        shifts = [least, *(-pole / self._T for pole in poles)]
-        self._factors = mean.pattern.factor(mean.mass, mean.stiffness, shifts)
-
-    def __call__(self, cycle: Cycle, misfit: Array) -> Array:
-        # The heat that a cycle gains is far from linear in the misfit if some of it is latent.
-        return self._inverted(misfit, self._system.stored(cycle.start - misfit, cycle.start))
-
-    def _inverted(self, misfit: Array, heat: Array) -> Array:
-        right = heat / self._T
-        slow, *rest = self._factors.solve(np.tile(right, (2 if self._real else 3, 1)))
-        if self._real:
-            return np.asarray(misfit + (slow - 2 * RESIDUE * rest[0]).real)
-        return np.asarray(misfit + slow - RESIDUE * rest[0] - RESIDUE.conjugate() * rest[1])
+    def __call__(self, start: Array, misfit: Array) -> Array:
+        # M times the misfit would be far from the heat that a cycle gains if some of it is latent.
+        heat = self._system.heat_between(start - misfit, start)
+        return self._apply(misfit, heat)
 
     def release(self) -> None:
         self._factors.release()
 
+    def _factor(self, mean: MeanOperator, shift_near_zero: float) -> Factors:
+        poles = [POLE] if self._real else [POLE, POLE.conjugate()]
+        shifts = [shift_near_zero, *(-pole / self._T for pole in poles)]
+        return mean.pattern.factor(mean.mass, mean.stiffness, shifts)
+
+    def _apply(self, misfit: Array, heat: Array) -> Array:
+        loads = np.tile(heat / self._T, (2 if self._real else 3, 1))
+        at_zero, *at_poles = self._factors.solve(loads)
+        if self._real:
+            return misfit + (at_zero - 2 * RESIDUE * at_poles[0]).real
+        return misfit + at_zero - RESIDUE * at_poles[0] - RESIDUE.conjugate() * at_poles[1]
+
 
 class ConditionInverse:
-    """For any other condition: u(0) of the unforced linear problem whose data are the misfit."""
+    """The correction under any other condition, by a solve with the mean operator.
+
+    It is the u(0) of the unforced linear problem whose data are the misfit. `gain` is about the
+    most by which it magnifies a misfit.
+    """
 
     singular = False
 
     def __init__(self, system: VaryingSystem, cycle: Cycle, functional: Functional) -> None:
-        mean, T = _along(system, cycle), functional.T
+        self.built_at = cycle.start
+        self._norm = system.norm
+        T = functional.T
+        mean = MeanOperator.along(system, cycle.path)
         self.gain = 1.0
         if not functional.at_start:
-            # Fast modes reach the condition only at the very start, under the operator there.
-            times = np.array([EDGE * T])
-            first = MeanOperator(
-                system, StageTimes(times, system.signal(times).T), cycle.start[:, None]
-            )
-            if mean.fastest * T > 10:
-                mean = first
-            self.gain = (1 + mean.fastest * T) / functional.size
-        self._pencil, self._work = system.pattern.pencil(mean.mass, mean.stiffness), system.work
-        self._pencil.__enter__()
-        self._norm = system.norm
-        none = np.zeros((0, system.size))
-        silence = PiecewisePolynomial.constant(T, ())
-        self._problem = System(self._pencil, silence, none, none, functional, none)
+            if mean.fastest_rate * T > 10:
+                # Fast modes reach the condition only at the very start, under the operator there.
+                mean = MeanOperator.at_rest(
+                    system, system.nodes_at(np.array([EDGE * T])), cycle.start
+                )
+            self.gain = (1 + mean.fastest_rate * T) / functional.size
 
-    def __call__(self, cycle: Cycle, misfit: Array) -> Array:
-        return self._inverted(misfit, self._problem.functional)
+        self._resources = ExitStack()
+        opened = system.pattern.open_pencil(mean.mass, mean.stiffness)
+        pencil = self._resources.enter_context(opened)
+        no_signal = PiecewisePolynomial.constant(T, ())
+        no_rows = np.zeros((0, system.size))
+        self._problem = System(pencil, no_signal, no_rows, no_rows, functional, no_rows)
+
+    def __call__(self, start: Array, misfit: Array) -> Array:
+        return self._apply(misfit, self._problem.functional)
 
     def within(self, misfit: Array, reach: float) -> Array:
-        """A correction of about this length at most, in which the slow modes are still whole.
+        """A correction that is at most about `reach` long, but still mends the slow modes in full.
 
         As in the method of Levenberg and Marquardt, the condition gets some weight at t = 0.
         """
         functional = self._problem.functional
         weight = self._norm(misfit) / reach * (np.sign(functional.of_constant) or 1.0)
-        times, factors = np.append(0.0, functional.times), np.append(weight, functional.factors)
-        return self._inverted(misfit, replace(functional, times=times, factors=factors))
+        times = np.append(0.0, functional.times)
+        factors = np.append(weight, functional.factors)
+        return self._apply(misfit, replace(functional, times=times, factors=factors))
 
-    def _inverted(self, misfit: Array, functional: Functional) -> Array:
+    def release(self) -> None:
+        self._resources.close()
+
+    def _apply(self, misfit: Array, functional: Functional) -> Array:
         if not misfit.any():
             return misfit
         problem = replace(self._problem, functional=functional, target=misfit)
-        found = run(problem, None, Request(LINEAR_TOL, progress=False, quiet=True))
+        # This tolerance lies far below the error of taking the mean operator for the true one.
+        request = Request(1e-5, progress=False)
+        # Doubts about this auxiliary problem would mean nothing to the user, and are dropped.
+        with held_doubts():
+            found = run(problem, None, request)
         start = found.coefficients.values(np.zeros(1))[0] @ found.vectors
-        return np.asarray(start.real if np.isrealobj(misfit) else start)
+        return start.real if np.isrealobj(misfit) else start
 
-    def release(self) -> None:
-        self._work.factorizations += self._pencil.factorizations
-        self._work.solves += self._pencil.solves
-        self._pencil.__exit__()
+
+class Anderson:
+    """Learns from successive starts and their corrections how far to move the next start."""
+
+    def __init__(self, norm: Norm) -> None:
+        self._norm = norm
+        self._previous: tuple[Array, Array] | None = None
+        # A secant is a change of the start, with the change of the correction that it caused.
+        self._secants: deque[tuple[Array, Array]] = deque(maxlen=20)
+
+    def move(self, start: Array, correction: Array) -> Array:
+        """What to subtract from this start, in view of its correction and of the earlier ones."""
+        if self._previous:
+            previous_start, previous_correction = self._previous
+            self._secants.append((start - previous_start, correction - previous_correction))
+        self._previous = (start, correction)
+        if not self._secants:
+            return correction
+        moves = np.array([move for move, _ in self._secants]).T
+        changes = np.array([change for _, change in self._secants]).T
+        return correction + (moves - changes) @ best_mixture(self._norm, changes, correction)
+
+    def interrupt(self) -> None:
+        """Draw no secant to the next start, whose correction is not comparable with the last."""
+        self._previous = None
+
+    def restart(self) -> None:
+        """Forget everything."""
+        self._previous = None
+        self._secants.clear()
+
+
+def best_mixture(norm: Norm, columns: Array, vector: Array) -> Array:
+    """The factors with which the sum of some columns comes nearest to a vector."""
+    weighted = norm.weights[:, None] * columns
+    lengths = np.linalg.norm(weighted, axis=0) + 1e-300
+    # Columns that are dependent to within about √ε would only magnify the noise in them.
+    factors = np.linalg.lstsq(weighted / lengths, norm.weights * vector, rcond=1e-8)[0]
+    return factors / lengths

@@ -1,133 +1,178 @@
-"""The equation on a subspace that grows until its solution settles."""
+"""The equation on a subspace, which grows until the solution in it stops changing."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.checks import EPS, Array
+from ..._numerics.low_rank import leading_directions
 from ..._numerics.norms import Extent
-from .direct import DirectResult, solve_directly
+from ..._numerics.sequences import convergence_ratio, geometric_tail
+from .direct import DirectResult, solved_directly
 from .enrichment import ResidualEnrichment, sample_times
-from .shooting import ShootingProblem
-from .surrogate import surrogate
-from .system import VaryingSystem
+from .surrogate import MeanOperator, windowed_surrogate
+from .system import ShootingProblem, VaryingSystem, relative
 
-# All tuned (benchmarks/varying.py), and held by the survey in tests/nonlinear.
-SMALLEST_SIZE = 100  # below this a subspace saves nothing
-DEAR_FACTORIZATION = 1.0  # seconds: above this it pays even where all cells are nonlinear
+# This part of tol goes to the error of the subspace. The rest is for the steps in time.
+SUBSPACE_SHARE = 0.4
+# A solution that needs more vectors than this is not of low rank, and is solved at full size.
 MOST_VECTORS = 320
-MOST_ROUNDS = 40
-SUBSPACE_SHARE = 0.4  # of tol; the rest is for the steps in time
-ROUND_GAIN = 1e-2  # what one round is hoped to leave of the error
-LOOSEST = 1e-3
-COMPARED_TIMES, COMPARED_KNOTS = 200, 24
-# More times in the layer after a jump than it has shapes, or trimming would drop some of those.
-COMPARED_GRADING = 1.2
-HANDOVER_SHARE = 0.2  # of the subspace's tolerance, for the shapes that a stand-in passes on
-TRIM_SHARE = 1e-3  # of the present error: what a shape must add to the solution to be kept
 
 
-def is_worthwhile(task: ShootingProblem) -> bool:
+def is_worthwhile(problem: ShootingProblem) -> bool:
     """Whether the solution is likely of low rank, and a small system much cheaper to evaluate."""
-    system = task.system
-    if system.size < SMALLEST_SIZE or system.has_kinks:
+    system = problem.system
+    # A subspace has some dozens of vectors, and far more if a front of melting travels.
+    if system.size < 100 or system.has_kinks:
         return False
     if system.linear:
         return True
-    if system.pattern.quick and system.size < 10 * SMALLEST_SIZE:
+    # Nonlinear terms are evaluated at full size even on a subspace, which so saves only the solves.
+    if system.pattern.uses_lapack and system.size < 1000:
         return False
-    if sum(len(placed.term.dofs) for placed in system.operator.terms) <= system.size / 2:
+    nonlinear_dofs = sum(len(placed.term.dofs) for placed in system.operator.terms)
+    if nonlinear_dofs <= system.size / 2:
         return True
-    identity = system.pattern.values(system.norm.gram)
-    return system.pattern.pencil(identity, identity).factorization_seconds() > DEAR_FACTORIZATION
+    gram = system.pattern.values(system.norm.gram)
+    return system.pattern.pencil(gram, gram).factorization_seconds() > 1.0
 
 
 class ReducedBasisIteration:
-    def __init__(self, task: ShootingProblem, start: Array, tol: float) -> None:
-        self.task, self.tol, self.cycles = task, tol, 0
-        self._start, self._scale = start, 0.0
-        self.basis = np.zeros((0, task.system.size), task.dtype)
-        self._kept = 0  # the first vectors are never trimmed
+    """Solves on a subspace in rounds. After each, the residual gives new directions for it."""
+
+    def __init__(self, problem: ShootingProblem, start: Array, tol: float) -> None:
+        self.cycles = 0
+        self._problem = problem
+        self._norm = problem.system.norm
+        self._tol = tol
+        self._subspace_tol = SUBSPACE_SHARE * tol
+        self._steps_tol = tol - self._subspace_tol
+        # These two are the latest u(0), and the latest scale of the solution.
+        self._start = start
+        self._scale = 0.0
+        self._basis = np.zeros((0, problem.system.size), problem.dtype)
+        self._permanent = 0  # how many of the first vectors are never dropped
 
     def solve(self) -> DirectResult | None:
         """The solution, or None if it is not of low rank."""
-        system, functional = self.task.system, self.task.functional
-        with ResidualEnrichment(system, functional, self._start) as enrichment:
-            for rows in (system.norm.unit, self.task.target, self._start, enrichment.slow_modes()):
-                if rows is not None:
-                    self.basis = system.norm.extended(self.basis, np.atleast_2d(rows))
-            if not len(self.basis):
-                self.basis = system.norm.extended(self.basis, np.ones((1, system.size)))
-            self._kept = len(self.basis)
-            short = surrogate(system, functional.times) if functional.at_start else None
-            if short and not self._settle(short, enrichment, final=False):
+        system = self._problem.system
+        functional = self._problem.functional
+        mean = MeanOperator.at_rest(system, system.mean_nodes(), self._start)
+        with system.pattern.open_pencil(mean.mass, mean.stiffness) as pencil:
+            enrichment = ResidualEnrichment(mean, pencil, functional)
+            self._seed(enrichment)
+            # Under a long record, most rounds are done on a short surrogate.
+            surrogate = None
+            if functional.at_start:
+                surrogate = windowed_surrogate(system, functional.times)
+            if surrogate and not self._converge(surrogate, enrichment):
                 return None
-            return self._settle(system, enrichment, final=True, warm=short is not None)
+            return self._converge(system, enrichment, after_surrogate=surrogate is not None)
 
-    def _settle(
-        self, system: VaryingSystem, enrichment: ResidualEnrichment, final: bool, warm: bool = False
+    def _seed(self, enrichment: ResidualEnrichment) -> None:
+        """Start the basis with the vectors that it must never lack."""
+        seeds = [self._norm.unit, self._problem.target, self._start]
+        if self._problem.functional.periodic:
+            seeds.append(enrichment.slow_modes(self._norm))
+        for rows in seeds:
+            if rows is not None:
+                self._extend(np.atleast_2d(rows))
+        if not len(self._basis):
+            self._extend(np.ones((1, self._problem.system.size)))
+        self._permanent = len(self._basis)
+
+    def _converge(
+        self, system: VaryingSystem, enrichment: ResidualEnrichment, after_surrogate: bool = False
     ) -> DirectResult | None:
-        times = sample_times(
-            system.signal, enrichment.fastest, COMPARED_TIMES, COMPARED_KNOTS, COMPARED_GRADING
-        )
-        wanted = SUBSPACE_SHARE * self.tol
-        before: Array | None = None
-        change, error = np.inf, wanted if warm else np.inf
-        # The error that is expected. It always falls, lest the steps in time pass for the subspace.
-        level = min(error, 1.0)
-        for _ in range(MOST_ROUNDS):
-            tol = float(np.clip(ROUND_GAIN * level, self.tol - wanted, max(LOOSEST, self.tol)))
-            found = self._solved(system, tol)
-            values = found.coefficients.values(times).T
-            extent = Extent().including(found.system.norm, values)
-            self._scale = scale = max(extent.scale(self.tol), found.scale)
-            if before is not None:
-                moved = values - np.pad(before, ((0, len(values) - len(before)), (0, 0)))
-                change, earlier = found.system.norm(moved) / (scale or 1.0), change
-                # The change is the error of the last round; what is left follows from the rate.
-                rate = min(change / earlier, 0.9) if earlier else 0.0
-                error = change * max(0.3, 1.2 * rate / (1 - rate))
-            rows, residual = enrichment.corrections(system, self.basis, found.coefficients)
-            rounding = 10 * found.rounding + 100 * EPS * extent.size / (scale or 1.0)
-            settled = max(error, residual / (scale or 1.0)) <= wanted or change <= rounding
-            # The stand-in has had its rounds, and one over a long record is dear.
-            checked = before is not None or (warm and residual <= wanted * scale / 2)
-            if settled and checked and tol <= max(self.tol, found.tol):
-                if not final:
-                    self._trim(values, HANDOVER_SHARE * wanted * scale)
-                    return found
-                found = found.verified(self.tol - wanted)
-                self.cycles += found.cycles
-                left = min(max(min(error, change), residual / (scale or 1.0)), wanted)
-                return replace(found, error=found.error + left, cycles=self.cycles)
+        """Grow the basis until it suffices for this system. The result is None if it never does."""
+        # The layer after a jump gets more times than it has shapes, or `_trim` would drop some.
+        times = sample_times(system.signal, enrichment.fastest_rate, even=200, knots=24, ratio=1.2)
+        wanted = self._subspace_tol
+        previous_values: Array | None = None
+        change = np.inf
+        error = wanted if after_surrogate else np.inf
+        expected_error = min(error, 1.0)
+        for _ in range(40):
+            # The steps are a hundred times as accurate as the subspace is expected to be, so that
+            # the change from one round to the next shows the subspace alone.
+            tol = float(np.clip(1e-2 * expected_error, self._steps_tol, max(1e-3, self._tol)))
+            with self._solved(system, tol) as found:
+                values = found.coefficients.values(times).T
+                extent = Extent().including(found.system.norm, values)
+                scale = self._scale = max(extent.scale(self._tol), found.scale)
+                if previous_values is not None:
+                    previous_change = change
+                    change = relative(found.system.norm(_less(values, previous_values)), scale)
+                    # The changes fall geometrically, so the error left is the tail of that series.
+                    ratio = convergence_ratio(change, previous_change)
+                    error = geometric_tail(change, ratio, safety=1.2, least_share=0.3)
+                directions, indicated = enrichment.corrections(
+                    system, self._basis, found.coefficients
+                )
+                indicated = relative(indicated, scale)
+                rounding = 10 * found.rounding + relative(100 * EPS * extent.size, scale)
+
+                small_enough = max(error, indicated) <= wanted or change <= rounding
+                # A round over a long record is dear. So after a surrogate, a residual that is
+                # clearly small is believed without a second round to compare with.
+                confirmed = previous_values is not None or (
+                    after_surrogate and indicated <= wanted / 2
+                )
+                if small_enough and confirmed and tol <= max(self._tol, found.tol):
+                    return self._finish(system, found, values, max(min(error, change), indicated))
             self.cycles += found.cycles
-            found.release()
-            level = min(level / 3, error)
-            before = self._trim(values, TRIM_SHARE * max(level, wanted) ** 1.25 * scale)
-            self.basis = system.norm.extended(self.basis, rows)
-            if len(self.basis) > min(MOST_VECTORS, system.size):
+            # The expectation falls in every round. Otherwise the error of loose steps might pass
+            # for that of the subspace, and keep the steps loose for ever.
+            expected_error = min(expected_error / 3, error)
+            negligible = 1e-3 * max(expected_error, wanted) ** 1.25
+            previous_values = self._trim(values, negligible * scale)
+            self._extend(directions)
+            if len(self._basis) > min(MOST_VECTORS, system.size):
                 break
         return None
 
-    def _solved(self, system: VaryingSystem, tol: float) -> DirectResult:
-        basis, weighted = self.basis, system.norm.weighted
-        small = replace(
-            self.task,
-            system=system.projected(basis),
-            target=basis.conj() @ weighted(self.task.target),
-        )
-        found = solve_directly(small, basis.conj() @ weighted(self._start), tol, self._scale)
-        self._start = found.coefficients.values(np.zeros(1))[0] @ basis
-        return replace(found, vectors=basis)
+    def _finish(
+        self, system: VaryingSystem, found: DirectResult, values: Array, subspace_error: float
+    ) -> DirectResult:
+        """End the rounds on a surrogate by trimming the basis, and the last ones by verifying."""
+        if system is not self._problem.system:
+            self._trim(values, 0.2 * self._subspace_tol * self._scale)
+            return found
+        found = found.verified(self._steps_tol)
+        self.cycles += found.cycles
+        error = found.error + min(subspace_error, self._subspace_tol)
+        return replace(found, error=error, cycles=self.cycles)
+
+    @contextmanager
+    def _solved(self, system: VaryingSystem, tol: float) -> Iterator[DirectResult]:
+        """The solution of the system's projection on the present basis."""
+        target = self._coordinates(self._problem.target)
+        small = replace(self._problem, system=system.projected(self._basis), target=target)
+        with solved_directly(small, self._coordinates(self._start), tol, self._scale) as found:
+            found = replace(found, vectors=self._basis)
+            self._start = found.initial_state()
+            yield found
+
+    def _coordinates(self, vector: Array) -> Array:
+        return self._basis.conj() @ self._norm.weighted(vector)
+
+    def _extend(self, rows: Array) -> None:
+        self._basis = self._norm.extended(self._basis, rows)
 
     def _trim(self, values: Array, least: float) -> Array:
-        """Drop the directions that the columns `values` hardly use, and return them without."""
-        kept = self._kept
-        if len(values) == kept:
+        """Drop the directions that the columns `values` hardly use. Returns their new values."""
+        first = self._permanent
+        if len(values) == first:
             return values
-        directions, sizes, _ = np.linalg.svd(values[kept:], full_matrices=False)
-        directions = directions[:, sizes > least]
-        self.basis = np.vstack([self.basis[:kept], directions.T @ self.basis[kept:]])
-        return np.vstack([values[:kept], directions.conj().T @ values[kept:]])
+        directions = leading_directions(values[first:].T, absolute=least)
+        self._basis = np.vstack([self._basis[:first], directions @ self._basis[first:]])
+        return np.vstack([values[:first], directions.conj() @ values[first:]])
+
+
+def _less(values: Array, previous: Array) -> Array:
+    """The difference of two arrays of coordinates, of which the second has a shorter basis."""
+    return values - np.pad(previous, ((0, len(values) - len(previous)), (0, 0)))

@@ -1,4 +1,4 @@
-"""An operator with one row for each unknown: its linearisation, and its projection."""
+"""The problem as shooting sees it: a square system, its Jacobian, and a condition in time."""
 
 from __future__ import annotations
 
@@ -14,35 +14,35 @@ from ..._base.checks import EPS, Array
 from ..._linalg.matrices import is_hermitian
 from ..._linalg.pattern import Pattern, SolverContext
 from ..._numerics.norms import Norm
-from ..._semidiscrete import INSTANT, Linearisation, Placed, SemiDiscrete, StageTimes
+from ..._semidiscrete import INSTANT, Affine, Linearisation, Placed, SemiDiscrete, StageTimes
+from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
-
-# Up to this size, or above this share of nonzero entries, dense matrices are quicker. Tuned.
-DENSE_SIZE = 24
-DENSE_SHARE = 0.15
-# A law of t is sampled at so many times where only its mean matters. Tuned.
-MEAN_SAMPLES = 12
-JUMP = 1e4 * EPS  # derived: less than this part of a value is the rounding of its polynomial
 
 
 @dataclass(frozen=True, eq=False)
 class VaryingSystem:
-    """An operator with one row for each unknown, and the norm in which errors count."""
+    """An equation with one row for each unknown, and the norm in which its errors count.
+
+    The operator acts on states x, which are the unknowns y followed by the Dirichlet values.
+    Arrays of either have one column for each time.
+    """
 
     operator: SemiDiscrete
-    lifted: Array  # the components of the signal that follow y in x
+    lifted: Array  # the components of the signal that are Dirichlet values, and so follow y in x
     norm: Norm
     work: SolverContext
-    # Names the place where a vector of unknowns is largest, for messages.
-    locate: Callable[[Array], str]
+    locate: Callable[[Array], str]  # names the place where a vector is largest, for messages
     origin: VaryingSystem | None = None  # the system that this one is a projection of
+    shared_pattern: Pattern | None = None  # the pattern of a system with the same matrices
 
     @property
     def size(self) -> int:
+        """The number of unknowns."""
         return int(self.operator.loads.shape[1])
 
     @property
     def signal(self) -> PiecewisePolynomial:
+        """All the functions of time that multiply a matrix or a load."""
         return self.operator.signal
 
     @property
@@ -51,20 +51,23 @@ class VaryingSystem:
 
     @property
     def has_kinks(self) -> bool:
+        """Whether the Jacobian jumps with u, as it does at a melting point."""
         return any(placed.term.has_kinks for placed in self.operator.terms)
 
     @cached_property
     def hermitian(self) -> bool:
-        """Whether every matrix is, which the rounding of a projection would hide."""
+        """Whether every matrix is Hermitian."""
         if self.origin:
-            return self.origin.hermitian
-        return all(is_hermitian(matrix) for part in self._square_matrices for matrix in part)
+            return self.origin.hermitian  # The rounding of a projection would hide it.
+        return all(map(is_hermitian, self._masses + self._stiffnesses))
 
     @cached_property
     def lifts_jump(self) -> Array:
-        """Whether a Dirichlet value jumps at the start of each piece; at 0, from that at T."""
+        """For each piece, whether a Dirichlet value jumps at its start. T comes before 0."""
         sizes = np.abs(self.signal.coefficients[:, :, self.lifted]).max(axis=(0, 1), initial=0.0)
-        return np.asarray((np.abs(self.signal.jumps()[:, self.lifted]) > JUMP * sizes).any(axis=1))
+        jumps = np.abs(self.signal.jumps()[:, self.lifted])
+        rounding = 1e4 * EPS * sizes  # of a polynomial that is summed at the end of its piece
+        return (jumps > rounding).any(axis=1)
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
@@ -72,152 +75,228 @@ class VaryingSystem:
         parts = [*operator.masses.matrices, *operator.stiffnesses.matrices, operator.loads]
         return np.result_type(float, self.signal.coefficients, *{part.dtype for part in parts})
 
-    def under(self, signal: PiecewisePolynomial) -> VaryingSystem:
-        """The same matrices with another signal."""
-        other = replace(self, operator=replace(self.operator, signal=signal))
-        vars(other)["pattern"] = self.pattern
-        return other
+    def with_signal(self, signal: PiecewisePolynomial) -> VaryingSystem:
+        """The same matrices under another signal."""
+        operator = replace(self.operator, signal=signal)
+        return replace(self, operator=operator, shared_pattern=self.pattern)
 
     def projected(self, basis: Array) -> VaryingSystem:
         """The Galerkin projection on the rows of `basis`, which are orthonormal in the norm."""
-        count, lifts = len(basis), len(self.lifted)
+        count = len(basis)
+        lifts = len(self.lifted)
         trials = np.zeros((self.size + lifts, count + lifts), basis.dtype)
-        trials[: self.size, :count], trials[self.size :, count:] = basis.T, np.eye(lifts)
+        trials[: self.size, :count] = basis.T
+        trials[self.size :, count:] = np.eye(lifts)
         return VaryingSystem(
-            self.operator.between(basis.conj(), trials),
-            self.lifted,
-            self.norm.projected(basis),
-            SolverContext(),
-            lambda vector: self.locate(vector @ basis),
-            self,
+            operator=self.operator.between(basis.conj(), trials),
+            lifted=self.lifted,
+            norm=self.norm.projected(basis),
+            work=SolverContext(),
+            locate=lambda vector: self.locate(vector @ basis),
+            origin=self,
         )
 
+    def nodes_at(self, times: Array) -> StageTimes:
+        """Times that belong to no step, with the signal there."""
+        return StageTimes(times, self.signal(times).T)
+
+    def mean_nodes(self) -> StageTimes:
+        """Times all over [0, T], at each of which the signal is given its mean.
+
+        Several times are needed only to average a nonlinear law that depends on t itself.
+        """
+        count = 1 if self.linear else 12
+        times = (np.arange(count) + 0.5) * self.signal.T / count
+        return StageTimes(times, self.signal.mean()[:, None].repeat(count, axis=1))
+
     def states(self, nodes: StageTimes, unknowns: Array) -> Array:
+        """The unknowns, followed by the Dirichlet values."""
         if not len(self.lifted):
             return unknowns
         return np.concatenate([unknowns, nodes.signal[self.lifted]])
 
-    def _moving(self, nodes: StageTimes, unknowns: Array) -> tuple[Array, Array]:
+    def _states_and_rates(self, nodes: StageTimes, unknowns: Array) -> tuple[Array, Array]:
         states = self.states(nodes, unknowns)
-        return states, nodes.differentiate(states) if nodes.differentiate else 0 * states
+        rates = nodes.differentiate(states) if nodes.differentiate else 0 * states
+        return states, rates
 
     def residual(self, nodes: StageTimes, unknowns: Array) -> Array:
-        """At the nodes of a step, or else for a state at rest."""
-        return self._levelled.residual(nodes, *self._moving(nodes, unknowns))
+        """The residual at the nodes of a step. At other nodes, the unknowns count as at rest."""
+        states, rates = self._states_and_rates(nodes, unknowns)
+        return self._offset_operator.residual(nodes, states, rates)
 
     @cached_property
-    def _levelled(self) -> SemiDiscrete:
-        unit = self.norm.unit
-        return replace(
-            self.operator, unit=None if unit is None else np.append(unit, 0 * self.lifted)
-        )
+    def _offset_operator(self) -> SemiDiscrete:
+        """The operator, which is told the function 1 so that it can treat an offset of u apart."""
+        one = self.norm.unit
+        state = None if one is None else np.append(one, 0 * self.lifted)
+        return replace(self.operator, unit=state)
 
-    def stored(self, before: Array, after: Array) -> Array:
-        """The heat that it takes to get from one state to another, at the mean capacity."""
-        nodes, T = self.mean_nodes(), self.signal.T
-        pair = StageTimes.instant(nodes.times[0], nodes.signal[:, [0, 0]], T)
-        return np.asarray(INSTANT * T * self.residual(pair, np.stack([before, after], 1))[:, 1])
+    def heat_between(self, before: Array, after: Array) -> Array:
+        """The heat that it takes to get from one state to another, under the mean signal."""
+        T = self.signal.T
+        mean = self.mean_nodes()
+        instant = StageTimes.instant(mean.times[0], mean.signal[:, [0, 0]], T)
+        residual = self.residual(instant, np.stack([before, after], axis=1))
+        return INSTANT * T * residual[:, 1]
 
-    def stopped(self, before: Array, after: Array) -> Array | None:
-        """`after`, with every unknown that leapt over a plateau put on it. None if none did."""
-        result = None
+    def stopped_at_plateaus(self, before: Array, after: Array) -> Array | None:
+        """`after`, with each unknown that leapt over a melting range put into it, if any did."""
+        stopped = after
         for rows, middle, radius in self._plateaus:
-            old, new = before[rows] - middle, (after if result is None else result)[rows] - middle
+            old = before[rows] - middle
+            new = stopped[rows] - middle
             leapt = (old * new < 0) & (np.minimum(np.abs(old), np.abs(new)) > radius)
             if leapt.any():
-                result = after.copy() if result is None else result
-                result[rows] = np.where(leapt, middle, result[rows])
-        return result
+                stopped = stopped.copy()
+                stopped[rows] = np.where(leapt, middle, stopped[rows])
+        return None if stopped is after else stopped
 
     @cached_property
     def _plateaus(self) -> list[tuple[Array, float, float]]:
-        found = ((self._numbers(p), p.term.plateau) for p in self.operator.terms if p.term.plateau)
-        return [(numbers[numbers >= 0], *plateau) for numbers, plateau in found]
+        """The unknowns that have a melting range, with its middle and its radius."""
+        plateaus = []
+        for placed in self.operator.terms:
+            if placed.term.plateau:
+                unknowns = self._unknowns_of(placed)
+                plateaus.append((unknowns[unknowns >= 0], *placed.term.plateau))
+        return plateaus
 
-    def _numbers(self, placed: Placed) -> Array:
-        """At full size each dof of a term is one unknown, or none, which is −1."""
-        return np.asarray(np.rint(placed.tests.T @ np.arange(1.0, self.size + 1)), np.intp) - 1
+    def _unknowns_of(self, placed: Placed) -> Array:
+        """At full size, the unknown that each dof of a term is, or −1 for a Dirichlet dof."""
+        counted_from_one = placed.tests.T @ np.arange(1.0, self.size + 1)
+        return np.rint(counted_from_one).astype(np.intp) - 1
 
     def linearised(
         self, nodes: StageTimes, unknowns: Array, chosen: slice = slice(None)
     ) -> Linearisation:
-        """The derivatives of that residual, at the `chosen` nodes."""
-        operator, signal = self.operator, nodes.signal[:, chosen]
-        masses, stiffnesses = self._affine_values
-        mass = signal[operator.masses.columns].T @ masses
-        parts = [mass, np.zeros(mass.shape), signal[operator.stiffnesses.columns].T @ stiffnesses]
-        if operator.terms:
-            states, rates = (array[:, chosen] for array in self._moving(nodes, unknowns))
-            nodes = StageTimes(nodes.times[chosen], signal)
-        for placed, gather in zip(operator.terms, self._gatherers, strict=True):
-            own = placed.trials @ rates if placed.term.of_rate else rates[:0]
-            found = placed.term.derivatives(nodes, placed.trials @ states, own)
-            for part, matrices in zip(parts, found, strict=True):
-                for row, cells in zip(part, () if matrices is None else matrices, strict=False):
-                    row += gather(cells.ravel())
-        return Linearisation(*parts)
+        """The derivatives of the residual at the `chosen` nodes, as values on the pattern."""
+        operator = self.operator
+        signal = nodes.signal[:, chosen]
+        mass = signal[operator.masses.columns].T @ self._mass_values
+        stiffness = signal[operator.stiffnesses.columns].T @ self._stiffness_values
+        parts = Linearisation(mass, np.zeros(mass.shape), stiffness)
+        if self.linear:
+            return parts
 
-    def mean_nodes(self) -> StageTimes:
-        """Times all over [0, T], at each of which the signal has its mean."""
-        T, count = self.signal.T, 1 if self.linear else MEAN_SAMPLES
-        mean = self.signal.integral()[:, None] / T
-        return StageTimes((np.arange(count) + 0.5) * T / count, mean.repeat(count, axis=1))
-
-    @cached_property
-    def _square_matrices(self) -> tuple[list[Any], list[Any]]:
-        masses, stiffnesses = (
-            [matrix[:, : self.size] for matrix in affine.matrices]
-            for affine in (self.operator.masses, self.operator.stiffnesses)
-        )
-        return masses, stiffnesses
+        states, rates = self._states_and_rates(nodes, unknowns)
+        chosen_nodes = StageTimes(nodes.times[chosen], signal)
+        for placed, assemble in zip(operator.terms, self._assemblers, strict=True):
+            own_states = placed.trials @ states[:, chosen]
+            own_rates = (
+                placed.trials @ rates[:, chosen] if placed.term.of_rate else rates[:0, chosen]
+            )
+            derivatives = placed.term.derivatives(chosen_nodes, own_states, own_rates)
+            for part, derivative in zip(parts, derivatives, strict=True):
+                if derivative is not None:
+                    for values, cell_matrices in zip(part, derivative, strict=False):
+                        values += assemble(cell_matrices.ravel())
+        return parts
 
     @cached_property
     def pattern(self) -> Pattern:
-        size, matrices = self.size, [m for part in self._square_matrices for m in part]
-        if size <= DENSE_SIZE or not all(map(sparse.issparse, matrices)):
-            return Pattern(size, None, self.work)
+        """The places of the Jacobian's entries."""
+        if self.shared_pattern:
+            return self.shared_pattern
+        matrices = self._masses + self._stiffnesses
+        dense = Pattern(self.size, None, self.work)
+        # Dense matrices are the quicker ones if they are tiny, or if 15% of the entries are used.
+        if self.size <= 24 or not all(map(sparse.issparse, matrices)):
+            return dense
         entries = [(matrix.row, matrix.col) for matrix in map(sparse.coo_matrix, matrices)]
-        entries += [self._term_entries(placed)[:2] for placed in self.operator.terms]
+        entries += [self._entries_of(placed)[:2] for placed in self.operator.terms]
         rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        pattern = Pattern.of(size, rows, columns, self.work)
-        return Pattern(size, None, self.work) if pattern.count > DENSE_SHARE * size**2 else pattern
+        pattern = Pattern.of(self.size, rows, columns, self.work)
+        return dense if pattern.count > 0.15 * self.size**2 else pattern
+
+    def _between_unknowns(self, affine: Affine) -> list[Any]:
+        """The matrices without their columns for the Dirichlet values."""
+        return [matrix[:, : self.size] for matrix in affine.matrices]
 
     @cached_property
-    def _affine_values(self) -> tuple[Array, Array]:
-        masses, stiffnesses = (
-            np.array([self.pattern.values(matrix) for matrix in part])
-            for part in self._square_matrices
-        )
-        return masses, stiffnesses
+    def _masses(self) -> list[Any]:
+        return self._between_unknowns(self.operator.masses)
 
-    def _term_entries(self, placed: Placed) -> tuple[Array, Array, Array]:
-        """The rows and columns of a term's entries between unknowns, and which entries they are."""
-        rows, columns = _pairs(self._numbers(placed)[placed.term.cells])
+    @cached_property
+    def _stiffnesses(self) -> list[Any]:
+        return self._between_unknowns(self.operator.stiffnesses)
+
+    @cached_property
+    def _mass_values(self) -> Array:
+        return np.array([self.pattern.values(matrix) for matrix in self._masses])
+
+    @cached_property
+    def _stiffness_values(self) -> Array:
+        return np.array([self.pattern.values(matrix) for matrix in self._stiffnesses])
+
+    def _entries_of(self, placed: Placed) -> tuple[Array, Array, Array]:
+        """The rows and columns of a term's entries between unknowns, and a mask of those."""
+        rows, columns = _cell_entries(self._unknowns_of(placed)[placed.term.cells])
         kept = (rows >= 0) & (columns >= 0)
         return rows[kept], columns[kept], kept
 
     @cached_property
-    def _gatherers(self) -> list[Callable[[Array], Array]]:
-        return [self._gatherer(placed) for placed in self.operator.terms]
+    def _assemblers(self) -> list[Callable[[Array], Array]]:
+        """For each term, the map from its flat cell matrices to values on the pattern."""
+        return [
+            self._assembler(placed) if sparse.issparse(placed.tests) else self._projector(placed)
+            for placed in self.operator.terms
+        ]
 
-    def _gatherer(self, placed: Placed) -> Callable[[Array], Array]:
-        """The map from a term's cell matrices to values on the pattern."""
-        if sparse.issparse(placed.tests):
-            pattern, (rows, columns, kept) = self.pattern, self._term_entries(placed)
-            places = np.full(len(kept), pattern.count)
-            places[kept] = pattern.places(rows, columns)
-            return lambda entries: np.bincount(places, entries, pattern.count + 1)[:-1]
-        rows, columns = _pairs(placed.term.cells)
-        own = Pattern.of(len(placed.term.dofs), rows, columns, self.work)
-        places, trials = own.places(rows, columns), placed.trials[:, : self.size].copy()
+    def _assembler(self, placed: Placed) -> Callable[[Array], Array]:
+        rows, columns, kept = self._entries_of(placed)
+        count = self.pattern.count
+        # The entries of Dirichlet dofs are summed in one spare place, which is then dropped.
+        places = np.full(len(kept), count)
+        places[kept] = self.pattern.places(rows, columns)
+        return lambda entries: np.bincount(places, entries, count + 1)[:-1]
 
-        def projected(entries: Array) -> Array:
-            matrix = own.matrix(np.bincount(places, entries, own.count))
+    def _projector(self, placed: Placed) -> Callable[[Array], Array]:
+        """On a subspace, a term's matrix is assembled on its own dofs and then projected."""
+        rows, columns = _cell_entries(placed.term.cells)
+        pattern = Pattern.of(len(placed.term.dofs), rows, columns, self.work)
+        places = pattern.places(rows, columns)
+        trials = placed.trials[:, : self.size].copy()
+
+        def project(entries: Array) -> Array:
+            matrix = pattern.matrix(np.bincount(places, entries, pattern.count))
             return np.asarray(placed.tests @ (matrix @ trials)).ravel()
 
-        return projected
+        return project
 
 
-def _pairs(cells: Array) -> tuple[Array, Array]:
-    local = cells.shape[1]
-    return np.repeat(cells.ravel(), local), np.tile(cells, local).ravel()
+@dataclass(frozen=True, eq=False)
+class ShootingProblem:
+    """A system with the condition functional(y) = target."""
+
+    system: VaryingSystem
+    functional: Functional
+    target: Array
+    advance: Callable[[int], object]  # moves the progress bar on by some steps
+
+    @property
+    def is_initial_value(self) -> bool:
+        """Whether the condition looks at t = 0 alone, so that u(0) is known."""
+        return self.functional.latest == 0
+
+    @property
+    def dtype(self) -> np.dtype[np.generic]:
+        functional = self.functional
+        weight = functional.weight.coefficients if functional.weight else 0.0
+        return np.result_type(self.system.dtype, self.target, functional.factors, weight)
+
+
+def at_rest(state: Array, nodes: StageTimes) -> Array:
+    """One column for each node, all of them the same state."""
+    return state[:, None].repeat(len(nodes.times), axis=1)
+
+
+def relative(error: float, scale: float) -> float:
+    """An error over the scale of the solution. If that is 0, the error stays absolute."""
+    return error / (scale or 1.0)
+
+
+def _cell_entries(cells: Array) -> tuple[Array, Array]:
+    """The row and the column of each entry of the flat cell matrices, given the cells' dofs."""
+    per_cell = cells.shape[1]
+    return np.repeat(cells.ravel(), per_cell), np.tile(cells, per_cell).ravel()

@@ -1,1 +1,5 @@
-"""Steps in time, and what is kept of them."""
+"""Time steps by a Radau IIA method.
+
+`radau` defines a step, `stages` solves for one, `stepper` chooses their lengths, `march` joins
+them into a cycle, and `record` stores the result.
+"""

@@ -1,8 +1,7 @@
-"""One pass over [0, T] from a given state: a cycle."""
+"""A cycle: one pass over [0, T] from a given state, with the value of the condition on it."""
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,317 +9,164 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from ...._base.checks import EPS, Array
-from ...._base.errors import ConvergenceError, StateRefused
-from ...._linalg.pencil import SingularShiftError
+from ...._base.checks import Array
 from ...._numerics.norms import Extent
-from ...._semidiscrete import EDGE, INSTANT, StageTimes
-from ...._time.functional import Functional
-from ...._time.piecewise import PiecewisePolynomial
-from ..system import VaryingSystem
-from .radau import NoConvergenceError, StageSolver, Tableau, differentiation, tableau
-from .record import Comparison, SteppedCoefficients, StepRecorder
+from ..system import ShootingProblem, VaryingSystem
+from .radau import tableau
+from .record import SteppedCoefficients, StepRecorder
+from .stages import StageSolver
+from .stepper import Accuracy, Stepper
 
-SHORTEST = 256 * EPS  # derived: of T: the nodes of a shorter step could not be told apart
-# The rest is tuned, and held by the survey in tests/nonlinear.
-FEWEST_STEPS = 8
-MOST_STEPS_PER_PIECE, SPARE_STEPS = 200, 50_000
-LOCAL_SHARE = 0.5  # of tol, for the error within one step
-PESSIMISM = 4.0  # of the estimate from the defect, unless a law has kinks
-NEWTON_SHARE = 3e-3  # of tol, for the stages of one step
-RECORD_SHARE = 1e-3  # of tol, for what compression drops
-# Errors made while u is small may grow with it, so they count against its size so far, down to
-# this part of its final scale.
-EARLY_SCALE = 1e-3
-MOST_FAILURES, CRAWL = 10, 1e-4  # so many, within this part of the time since the last knot
-RUNAWAY = 1e6  # u changing this many times faster than by its scale in T
+# Compressing the steps may cost this part of tol. It is small because no estimate sees that error.
+RECORD_SHARE = 1e-3
+# Two paths are compared at these points of each step: its start, and between the stages.
+COMPARED_POINTS = np.array([0.0, 0.15, 0.55])
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
+    """The outcome of one pass over [0, T]."""
+
     start: Array
-    end: Array  # after the jump at which a period wraps round
-    value: Array  # of the condition's functional
+    end: Array  # for a period, the state after the jump at which it wraps round
+    value: Array  # the left side of the condition in time
     path: SteppedCoefficients
     extent: Extent
 
     @property
     def edges(self) -> Array:
-        return self.path.polynomial.knots
-
-
-@dataclass(frozen=True)
-class Accuracy:
-    """What is asked of one cycle."""
-
-    tol: float
-    scale: float = 0.0  # that of the solution, once it is known
-    gain: float = 1.0  # how much the condition magnifies the errors of Newton's method
-
-
-def step_nodes(
-    signal: PiecewisePolynomial,
-    method: Tableau,
-    piece: int,
-    start: float,
-    end: float,
-    checked: bool = False,
-) -> StageTimes:
-    """The nodes of a step, with the signal of its own piece even at the ends."""
-    first, last = signal.knots[piece : piece + 2].tolist()
-    offsets = (start - first) + (end - start) * (method.checked if checked else method.nodes)
-    powers = (offsets / (last - first)) ** np.arange(signal.degree + 1)[:, None]
-    margin = min(EDGE * signal.T, (last - first) / 2)
-    return StageTimes(
-        np.minimum(np.maximum(first + offsets, first + margin), last - margin),
-        signal.coefficients[piece].T @ powers,
-        differentiation(method.checked_slopes if checked else method.derivative, end - start),
-    )
+        """The ends of the steps."""
+        return self.path.knots
 
 
 class Marcher:
-    """Steps end at every knot of the signal, and are halves of halves of its pieces."""
+    """Makes the cycles of one problem, and keeps factors from one to the next until it is closed.
 
-    def __init__(
-        self,
-        system: VaryingSystem,
-        functional: Functional,
-        stages: int,
-        real: bool,
-        advance: Callable[[int], object],
-    ) -> None:
-        self.system, self.functional, self.method = system, functional, tableau(stages)
-        self.solver = StageSolver(system, self.method, real)
-        self._jumper = StageSolver(system, tableau(1), real)
-        self.advance, self.cycles = advance, 0
-        self.comparison: Comparison | None = None  # which takes the steps, if they are not kept
-        self.knots = system.signal.knots.tolist()
-        count = (stages + (functional.weight.degree if functional.weight else 0)) // 2 + 1
-        points, weights = legendre.leggauss(count)
-        self._points = (points + 1) / 2
-        self._weights = weights[:, None] / 2 * self.method.values(self._points)
+    The order of its steps suits the tolerance `tol`. Steps end at every knot of the signal.
+    """
+
+    def __init__(self, problem: ShootingProblem, tol: float, *, real: bool) -> None:
+        self.cycles = 0
+        self._system = problem.system
+        self._functional = problem.functional
+        self._advance = problem.advance
+        self._method = tableau(_stage_count(problem.system, tol))
+        self._solver = StageSolver(problem.system, self._method, real)
+        self._euler = StageSolver(problem.system, tableau(1), real)
+
+        # The condition's factor at each time that it looks at. All of those times are knots.
+        functional = problem.functional
+        self._factors: dict[float, complex] = {}
+        for time, factor in zip(functional.times.tolist(), functional.factors, strict=True):
+            self._factors[time] = self._factors.get(time, 0) + factor
+
+        # This Gauss rule is exact for the condition's weight times the polynomial of a step.
+        degree = self._method.stages + (functional.weight.degree if functional.weight else 0)
+        points, weights = legendre.leggauss(degree // 2 + 1)
+        self._gauss_points = (points + 1) / 2
+        self._gauss_weights = weights[:, None] / 2 * self._method.values(self._gauss_points)
 
     def close(self) -> None:
-        self.solver.release()
-        self._jumper.release()
+        """Free the factors. A later cycle makes new ones."""
+        self._solver.release()
+        self._euler.release()
 
     def cycle(
         self,
         start: Array,
         accuracy: Accuracy,
-        edges: Array | None,
-        guide: SteppedCoefficients | None,
-        last: Cycle | None = None,
+        edges: Array | None = None,
+        guide: SteppedCoefficients | None = None,
+        last_period: Cycle | None = None,
     ) -> Cycle:
         """March on the given `edges`, or choose them. The `guide` is an earlier cycle's path.
 
-        Even given steps are halved where Newton's method fails, and where a kink in a law has
-        moved into one that is too long for it. Once a period has forgotten its start and joined the
-        `last` one, which is as accurate, the rest of that is taken over.
+        A period may forget its start and run into the `last_period`, which must be as accurate.
+        The rest of that one is then taken over.
         """
-        self.cycles += 1
-        run = _Pass(self, start, accuracy, edges is None, guide)
-        functional, T = self.functional, self.functional.T
-        factors: dict[float, complex] = {}
-        for time, factor in zip(functional.times.tolist(), functional.factors, strict=True):
-            factors[time] = factors.get(time, 0) + factor
-        value, piece = factors.get(0.0, 0) * start, 0
-        for first, until in pairwise(self.knots if edges is None else edges.tolist()):
-            if first >= self.knots[piece + 1]:
-                piece += 1
-                run.enter(piece)
-                if last and run.has_joined(last.path):
-                    path = run.record.path(np.array(run.edges)).continued(last.path)
-                    return Cycle(start, last.end, start - last.end, path, run.extent_with(path))
-                if first in factors:
-                    value = value + factors[first] * run.state
-            run.cross(piece, first, until)
-        if functional.periodic:
-            run.enter(0)
-        value = value + factors.get(T, 0) * run.state + run.integral
-        path = guide if self.comparison and guide else run.record.path(np.array(run.edges))
-        return Cycle(start, run.state, value, path, run.extent)
+        norm = self._system.norm
+        stepper = Stepper(self._solver, start, accuracy, guide, adaptive=edges is None)
+        # Without a Gram matrix the unknowns are those of a subspace, and so compressed already.
+        recorder = StepRecorder(self._method, len(start), compress=norm.gram is not None)
 
-    def departure(self, cycle: Cycle, accuracy: Accuracy, edges: Array) -> tuple[Cycle, float]:
-        """March from the same start on other edges, and keep only how far that strays from it."""
-        self.comparison = Comparison(cycle.path, self.method, self.system.norm)
-        try:
-            return self.cycle(cycle.start, accuracy, edges, cycle.path), self.comparison.distance
-        finally:
-            self.comparison = None
+        def record(_start: float, _end: float, values: Array) -> None:
+            allowed = RECORD_SHARE * stepper.allowed_error(stepper.extent)
+            recorder.add(values, allowed / norm.bound)
 
-    def after_jump(self, piece: int, state: Array, accuracy: float, size: float) -> Array:
-        """The state that holds the same heat once the Dirichlet values have jumped."""
-        if not self.system.lifts_jump[piece]:
-            return state
-        coefficients, T = self.system.signal.coefficients, self.functional.T
-        sides = np.stack([coefficients[piece - 1].sum(axis=0), coefficients[piece, 0]], axis=1)
-        nodes = StageTimes.instant(self.knots[piece], sides, T)
-        guess = np.stack([state, state], axis=1)
-        return self._jumper.solve(nodes, INSTANT * T, guess, accuracy, size)[:, 1]
+        value = self._march(stepper, edges, record, last_period)
+        path = recorder.path(np.array(stepper.edges))
+        if value is not None:
+            return Cycle(start, stepper.state, value, path, stepper.extent)
+        assert last_period is not None
+        path = path.continued(last_period.path)
+        extent = stepper.extent.including(norm, path.polynomial.coefficients[:, 0].T)
+        return Cycle(start, last_period.end, start - last_period.end, path, extent)
 
-    def weights(self, start: float, end: float) -> Array | None:
-        """What the values at the nodes of a step add to the condition's integral."""
-        weight, width = self.functional.weight, end - start
-        if weight is None:
-            return None
-        return np.asarray(width * weight(start + width * self._points)[:, 0] @ self._weights)
+    def departure(self, cycle: Cycle, accuracy: Accuracy, edges: Array) -> tuple[Array, float]:
+        """March from the start of a cycle on other edges, without storing the steps.
 
+        Returns the value of the condition, and the largest distance from that cycle's path.
+        """
+        stepper = Stepper(self._solver, cycle.start, accuracy, cycle.path, adaptive=False)
+        to_compared = self._method.values(COMPARED_POINTS).T
+        distances = []
 
-class _Pass:
-    """The state of a cycle that is under way."""
+        def compare(start: float, end: float, values: Array) -> None:
+            known = cycle.path(start + (end - start) * COMPARED_POINTS)
+            distances.append(self._system.norm(values @ to_compared - known))
 
-    def __init__(
+        value = self._march(stepper, edges, compare, None)
+        assert value is not None
+        return value, max(distances)
+
+    def _march(
         self,
-        marcher: Marcher,
-        start: Array,
-        accuracy: Accuracy,
-        adapt: bool,
-        guide: SteppedCoefficients | None,
-    ) -> None:
-        self.marcher, self.accuracy, self.adapt, self.guide = marcher, accuracy, adapt, guide
-        self.system, self.T = marcher.system, marcher.functional.T
-        self.state, self.slope, self.integral = start, 0 * start, 0 * start
-        self.edges, self.change = [0.0], start  # that of the last step
-        self.extent = Extent().including(self.system.norm, start[:, None])
-        self.record = StepRecorder(marcher.method, len(start), self.system.norm.gram is not None)
-        self.longest = self.T / FEWEST_STEPS if adapt else np.inf
-        self.wanted = self.longest
-        self.attempts = SPARE_STEPS + MOST_STEPS_PER_PIECE * len(self.system.signal.knots)
-        self.refusal: StateRefused | None = None
-        self.failures: deque[float] = deque(maxlen=MOST_FAILURES)  # when Newton's method failed
+        stepper: Stepper,
+        edges: Array | None,
+        on_step: Callable[[float, float, Array], None],
+        last_period: Cycle | None,
+    ) -> Array | None:
+        """The value of the condition, or None if the steps stop on joining the `last_period`."""
+        self.cycles += 1
+        functional = self._functional
+        knots = self._system.signal.knots.tolist()
+        value = self._factors.get(0.0, 0) * stepper.state
+        integral = 0 * stepper.state
+        piece = 0
+        for left, right in pairwise(knots if edges is None else edges.tolist()):
+            if left >= knots[piece + 1]:
+                piece += 1
+                stepper.enter(piece, self._euler)
+                if last_period and self._has_joined(stepper, last_period.path):
+                    return None
+                if left in self._factors:
+                    value = value + self._factors[left] * stepper.state
+            for start, end, values in stepper.cross(piece, left, right):
+                on_step(start, end, values)
+                if functional.weight is not None:
+                    width = end - start
+                    weight = functional.weight(start + width * self._gauss_points)[:, 0]
+                    integral = integral + values @ (width * weight @ self._gauss_weights)
+                self._advance(1)
+        if functional.periodic:
+            stepper.enter(0, self._euler)
+        return value + self._factors.get(functional.T, 0) * stepper.state + integral
 
-    def _allowed(self, extent: Extent) -> float:
-        """The error that tol allows at this point."""
-        tol, known = self.accuracy.tol, self.accuracy.scale
-        early = min(known, max(extent.size, EARLY_SCALE * known))
-        return tol * max(extent.scale(tol), early)
-
-    @property
-    def _newton_accuracy(self) -> float:
-        return NEWTON_SHARE * self._allowed(self.extent) / self.accuracy.gain
-
-    def has_joined(self, path: SteppedCoefficients) -> bool:
-        if path.vectors is not None or self.edges[-1] > self.T / 2:
+    def _has_joined(self, stepper: Stepper, path: SteppedCoefficients) -> bool:
+        """Whether the steps have run into an earlier path, early enough for that to save work."""
+        time = stepper.edges[-1]
+        if path.vectors is not None or time > self._functional.T / 2:
             return False
-        gap = self.system.norm(self.state - path(np.array(self.edges[-1:]))[:, 0])
-        return gap <= self._newton_accuracy
+        gap = self._system.norm(stepper.state - path(np.array([time]))[:, 0])
+        return gap <= stepper.newton_accuracy
 
-    def extent_with(self, path: SteppedCoefficients) -> Extent:
-        return self.extent.including(self.system.norm, path.polynomial.coefficients[:, 0].T)
 
-    def enter(self, piece: int) -> None:
-        try:
-            after = self.marcher.after_jump(
-                piece, self.state, self._newton_accuracy, self.extent.size
-            )
-        except (NoConvergenceError, SingularShiftError):
-            raise self._failure() from None
-        self.state, self.slope = after, 0 * after
-
-    def cross(self, piece: int, start: float, last: float) -> None:
-        ends = [last]
-        while ends:
-            while ends[-1] - start > 1.01 * max(self.wanted, SHORTEST * self.T):
-                ends.append((start + ends[-1]) / 2)
-            if self._step(piece, start, ends[-1]):
-                start = ends.pop()
-
-    def _step(self, piece: int, start: float, end: float) -> bool:
-        """Try one step, and say how long the next should be."""
-        marcher, width, error = self.marcher, end - start, 0.0
-        step = self.system.signal, marcher.method, piece, start, end
-        shortest = width <= 1.01 * SHORTEST * self.T
-        self.attempts -= 1
-        if (self.attempts < 0 and self.adapt) or self._crawls(piece, start):
-            raise self._failure()
-        try:
-            values = self._stages(step_nodes(*step), start, end)
-            extent = self.extent.including(self.system.norm, values)
-            # A step that Newton's method finds at once is much like that of the last cycle.
-            if self.adapt or (self.system.has_kinks and marcher.solver.jacobians > 1):
-                checked = step_nodes(*step, checked=True)
-                error = self.system.norm(marcher.solver.error(checked, values))
-                allowed = LOCAL_SHARE * self._allowed(extent) + 1e-300
-                error /= 1.0 if self.system.has_kinks else PESSIMISM
-                error = max(error, marcher.solver.storage_error(checked, values, allowed)) / allowed
-            if not np.isfinite(error + extent.size):
-                raise NoConvergenceError
-        except (NoConvergenceError, SingularShiftError, StateRefused) as failure:
-            self.failures.extend({start}.difference(self.failures))
-            self.refusal = failure if isinstance(failure, StateRefused) else self.refusal
-            if shortest:
-                raise self._failure() from None
-            self.wanted, self.slope = width / 2, 0 * self.slope
-            return False
-        factor = 0.9 * max(error, 1e-12) ** (-1 / (marcher.method.stages + 1))
-        # Just after a jump, modes faster than any step may be left to die unresolved.
-        if error > 1 and not (shortest and start - marcher.knots[piece] < 16 * width):
-            if shortest:
-                raise self._failure()
-            # There the error falls far more slowly than the order of the method says.
-            fresh = start == marcher.knots[piece]
-            self.wanted = width * (max(1 / error, 1 / 64) / 2 if fresh else min(factor, 0.5))
-            return False
-        grown = max(width * min(factor, 4.0), self.wanted if factor >= 4 else 0.0)
-        self.wanted = min(grown, self.longest) if self.adapt else np.inf
-        self._accept(values, start, end, extent)
-        return True
-
-    def _crawls(self, piece: int, time: float) -> bool:
-        """Whether Newton's method keeps failing while the time hardly moves."""
-        since = self.failures[0] if len(self.failures) == MOST_FAILURES else -np.inf
-        return bool(time - since < CRAWL * (time - self.marcher.knots[piece]))
-
-    def _stages(self, nodes: StageTimes, start: float, end: float) -> Array:
-        theta, width = self.marcher.method.nodes, end - start
-        changes = self.guide.changes(start, end, theta) if self.guide else None
-        if changes is None:
-            changes = self.slope[:, None] * (width * theta)
-        guess = self.state[:, None] + changes
-        solve, accuracy, size = self.marcher.solver.solve, self._newton_accuracy, self.extent.size
-        if not accuracy:
-            # Nothing is known of the solution's size before its first change.
-            size = self.system.norm(solve(nodes, width, guess, np.inf, 0.0))
-            accuracy = NEWTON_SHARE * self.accuracy.tol * size / self.accuracy.gain
-        try:
-            return solve(nodes, width, guess, accuracy, size)
-        except StateRefused:
-            if not changes.any():
-                raise
-        return solve(nodes, width, self.state[:, None] + 0 * changes, accuracy, size)
-
-    def _accept(self, values: Array, start: float, end: float, extent: Extent) -> None:
-        if self.marcher.comparison:
-            self.marcher.comparison.add(values, start, end)
-        else:
-            self.record.add(values, RECORD_SHARE * self._allowed(extent) / self.system.norm.bound)
-        self.change = values[:, -1] - self.state
-        if (weights := self.marcher.weights(start, end)) is not None:
-            self.integral = self.integral + values @ weights
-        self.slope = (values[:, -1] - self.state) / (end - start)
-        self.state, self.extent = values[:, -1], extent
-        self.edges.append(end)
-        if end - start > 1e6 * SHORTEST * self.T:
-            self.refusal = None
-        self.marcher.advance(1)
-
-    def _failure(self) -> Exception:
-        """Why the steps cannot go on."""
-        system, time, norm = self.system, self.edges[-1], self.system.norm
-        change, rate = self.change, norm(self.change) / (time - self.edges[-2]) if time else 0.0
-        where = f"t = {time:.6g}, of T = {self.T:g}, at {system.locate(change)}"
-        racing = rate * self.T > RUNAWAY * self.extent.scale(self.accuracy.tol)
-        overflow = self.extent.size > 1e100
-        if self.refusal and not overflow and not (racing and self.refusal.infinite):
-            return self.refusal
-        if overflow or (racing and norm(self.state) > norm(self.state - change)):
-            return ConvergenceError(
-                f"The solution blows up near {where}. Check the signs of the reaction and the "
-                "source, and that no capacity falls to zero, or shorten T."
-            )
-        return ConvergenceError(
-            f"The steps in time became too short to get past {where}, after "
-            f"{len(self.edges) - 1:,} of them. A coefficient or source that jumps with u, or a "
-            "capacity near zero, does that: spread the jump over a range of u, or raise tol."
-        )
+def _stage_count(system: VaryingSystem, tol: float) -> int:
+    """The number of stages, which is the degree of the polynomial in each step."""
+    if system.has_kinks:
+        # A high order is wasted on kinks. A third stage pays only while it is cheap.
+        return 3 if system.size <= 300 else 2
+    # Where factors are cheap, the overhead of a step counts, so fewer and longer steps pay sooner.
+    if tol >= (1e-4 if system.pattern.uses_lapack else 1e-6):
+        return 3
+    return 5 if tol >= 1e-9 else 7

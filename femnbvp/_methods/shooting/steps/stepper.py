@@ -1,0 +1,253 @@
+"""The lengths of the steps in time, and the reason to give when no length will do."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._base.checks import EPS, Array
+from ...._base.errors import ConvergenceError, StateRefused
+from ...._linalg.pencil import SingularShiftError
+from ...._numerics.norms import Extent
+from ...._semidiscrete import INSTANT, StageTimes
+from .record import SteppedCoefficients
+from .stages import NewtonError, StageSolver
+
+# In a step shorter than this part of T, floating point could not tell the nodes apart.
+SHORTEST = 256 * EPS
+# These parts of tol go to the error within one step, and to that of solving for its stages. The
+# second is small because it adds up over the steps, and no estimate sees it.
+LOCAL_SHARE = 0.5
+NEWTON_SHARE = 3e-3
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What is asked of one cycle."""
+
+    tol: float
+    scale: float = 0.0  # what tol is relative to, once an earlier cycle has shown it
+    gain: float = 1.0  # how much the condition in time magnifies the errors of Newton's method
+
+
+class Stepper:
+    """Carries a state forward from t = 0.
+
+    Every step is an interval that it is asked to cross, or a half of a half of one. So the same
+    widths recur, and their factors can be kept. A stepper that is not `adaptive` halves a step
+    only where Newton's method fails, or where a kink of a law has moved into it. The `guide` is
+    the path of an earlier cycle, from which the stages are guessed.
+    """
+
+    def __init__(
+        self,
+        solver: StageSolver,
+        start: Array,
+        accuracy: Accuracy,
+        guide: SteppedCoefficients | None,
+        adaptive: bool,
+    ) -> None:
+        self._solver = solver
+        self._system = solver.system
+        self._accuracy = accuracy
+        self._guide = guide
+        self._adaptive = adaptive
+        self._T = self._system.signal.T
+        self._knots = self._system.signal.knots
+
+        self.state = start
+        self.edges = [0.0]  # the ends of the steps so far
+        self.extent = Extent().including(self._system.norm, start[:, None])
+        self._last_change = start
+        self._slope = 0 * start
+
+        # A cycle has at least eight steps, so that none is accepted merely by a lucky estimate.
+        self._longest = self._T / 8 if adaptive else np.inf
+        self._next_width = self._longest
+        self._attempts_left = 50_000 + 200 * len(self._knots)
+        self._failure_times: deque[float] = deque(maxlen=10)
+        self._refusal: StateRefused | None = None
+
+    def allowed_error(self, extent: Extent) -> float:
+        """The absolute error that tol allows once the states have reached this extent."""
+        tol = self._accuracy.tol
+        final_scale = self._accuracy.scale
+        # Errors made while u is small may grow with it. So they count against its size so far,
+        # down to a thousandth of its final scale.
+        early_scale = min(final_scale, max(extent.size, 1e-3 * final_scale))
+        return tol * max(extent.scale(tol), early_scale)
+
+    @property
+    def newton_accuracy(self) -> float:
+        """The absolute accuracy to which the stages are solved for."""
+        return NEWTON_SHARE * self.allowed_error(self.extent) / self._accuracy.gain
+
+    def enter(self, piece: int, euler: StageSolver) -> None:
+        """Pass the knot at which a piece of the signal starts.
+
+        If Dirichlet values jump there, the state jumps too, so that it holds the same heat. One
+        step of the implicit Euler method gives that state, if it is too short for any heat to flow.
+        """
+        if self._system.lifts_jump[piece]:
+            coefficients = self._system.signal.coefficients
+            sides = np.stack([coefficients[piece - 1].sum(axis=0), coefficients[piece, 0]], axis=1)
+            nodes = StageTimes.instant(self._knots[piece], sides, self._T)
+            guess = np.stack([self.state, self.state], axis=1)
+            width = INSTANT * self._T
+            try:
+                values = euler.solve(nodes, width, guess, self.newton_accuracy, self.extent.size)
+            except (NewtonError, SingularShiftError):
+                raise self._diagnosis() from None
+            self.state = values[:, 1]
+        self._slope = 0 * self.state
+
+    def cross(self, piece: int, start: float, end: float) -> Iterator[tuple[float, float, Array]]:
+        """Step through part of a piece. Yields each step's ends and its values at the nodes."""
+        ends = [end]
+        while ends:
+            while _exceeds(ends[-1] - start, max(self._next_width, SHORTEST * self._T)):
+                ends.append((start + ends[-1]) / 2)
+            values = self._attempt(piece, start, ends[-1])
+            if values is not None:
+                yield start, ends[-1], values
+                start = ends.pop()
+
+    def _attempt(self, piece: int, start: float, end: float) -> Array | None:
+        """Try one step and choose the next width. Returns the values, unless they are rejected."""
+        width = end - start
+        since_knot = start - self._knots[piece]
+        is_shortest = not _exceeds(width, SHORTEST * self._T)
+        self._attempts_left -= 1
+        if (self._adaptive and self._attempts_left < 0) or self._is_stuck(start, since_knot):
+            raise self._diagnosis()
+
+        try:
+            values = self._solve_stages(piece, start, end)
+            extent = self.extent.including(self._system.norm, values)
+            error = self._error_ratio(piece, start, end, values, extent)
+            if not np.isfinite(error + extent.size):
+                raise NewtonError
+        except (NewtonError, SingularShiftError, StateRefused) as failure:
+            self._note_failure(failure, start)
+            if is_shortest:
+                raise self._diagnosis() from None
+            self._next_width = width / 2
+            self._slope = 0 * self._slope
+            return None
+
+        # The standard controller, for an error that falls as the power s + 1 of the width.
+        factor = 0.9 * max(error, 1e-12) ** (-1 / (self._solver.method.stages + 1))
+        if error > 1 and not is_shortest:
+            # Right after a jump, the error falls far more slowly than that power.
+            shrinkage = max(1 / error, 1 / 64) / 2 if since_knot == 0 else min(factor, 0.5)
+            self._next_width = width * shrinkage
+            return None
+        # Only just after a jump may modes that are faster than any step die out unresolved.
+        if error > 1 and since_knot >= 16 * width:
+            raise self._diagnosis()
+        self._next_width = self._grown(width, factor) if self._adaptive else np.inf
+        self._accept(values, start, end, extent)
+        return values
+
+    def _grown(self, width: float, factor: float) -> float:
+        """The width that follows an accepted step: at most four times as much."""
+        if factor < 4:
+            return min(factor * width, self._longest)
+        # An easy step that a knot has cut short is no reason to shorten the next.
+        return min(max(4 * width, self._next_width), self._longest)
+
+    def _solve_stages(self, piece: int, start: float, end: float) -> Array:
+        method = self._solver.method
+        nodes = method.step_nodes(self._system.signal, piece, start, end)
+        width = end - start
+        changes = self._guide.changes(start, end, method.nodes) if self._guide else None
+        if changes is None:
+            changes = self._slope[:, None] * (width * method.nodes)
+        guess = self.state[:, None] + changes
+
+        accuracy = self.newton_accuracy
+        size = self.extent.size
+        if not accuracy:
+            # The state has been 0 so far, so one rough iteration must tell the size to expect.
+            size = self._system.norm(self._solver.solve(nodes, width, guess, np.inf, 0.0))
+            accuracy = NEWTON_SHARE * self._accuracy.tol * size / self._accuracy.gain
+        try:
+            return self._solver.solve(nodes, width, guess, accuracy, size)
+        except StateRefused:
+            if not changes.any():
+                raise
+        # The guess itself may have left the range of a law, which the present state has not.
+        unchanged = self.state[:, None] + 0 * changes
+        return self._solver.solve(nodes, width, unchanged, accuracy, size)
+
+    def _error_ratio(
+        self, piece: int, start: float, end: float, values: Array, extent: Extent
+    ) -> float:
+        """The estimated error of the step that was just solved, over the error that is allowed."""
+        solver = self._solver
+        has_kinks = self._system.has_kinks
+        # A given step was checked in an earlier cycle. It needs a new check only if Newton's method
+        # had trouble with it, which shows that a kink has moved.
+        if not (self._adaptive or (has_kinks and solver.jacobians > 1)):
+            return 0.0
+        nodes = solver.method.check_nodes(self._system.signal, piece, start, end)
+        allowed = LOCAL_SHARE * self.allowed_error(extent) + 1e-300
+        error = solver.defect_error(nodes, values)
+        if not has_kinks:
+            error /= 4  # For smooth laws, the estimate is too large by about this factor.
+        return max(error, solver.storage_error(nodes, values, allowed)) / allowed
+
+    def _accept(self, values: Array, start: float, end: float, extent: Extent) -> None:
+        self._last_change = values[:, -1] - self.state
+        self._slope = self._last_change / (end - start)
+        self.state = values[:, -1]
+        self.extent = extent
+        self.edges.append(end)
+        if end - start > 1e6 * SHORTEST * self._T:
+            # After a step of a fair length, an earlier refusal explains no later failure.
+            self._refusal = None
+
+    def _note_failure(self, failure: Exception, time: float) -> None:
+        if time not in self._failure_times:
+            self._failure_times.append(time)
+        if isinstance(failure, StateRefused):
+            self._refusal = failure
+
+    def _is_stuck(self, time: float, since_knot: float) -> bool:
+        """Whether Newton's method keeps failing while the time hardly moves."""
+        times = self._failure_times
+        return len(times) == times.maxlen and time - times[0] < 1e-4 * since_knot
+
+    def _diagnosis(self) -> Exception:
+        """The exception that says why the steps cannot go on."""
+        norm = self._system.norm
+        time = self.edges[-1]
+        change = self._last_change
+        rate = norm(change) / (time - self.edges[-2]) if time else 0.0
+        # At such a rate, u would change by a million times its scale within T.
+        racing = rate * self._T > 1e6 * self.extent.scale(self._accuracy.tol)
+        overflow = self.extent.size > 1e100
+
+        # A law that overflows while u races is a symptom of a blow-up, and not the cause.
+        refusal = self._refusal
+        if refusal and not overflow and not (racing and refusal.infinite):
+            return refusal
+        where = f"t = {time:.6g}, of T = {self._T:g}, at {self._system.locate(change)}"
+        if overflow or (racing and norm(self.state) > norm(self.state - change)):
+            return ConvergenceError(
+                f"The solution blows up near {where}. Check the signs of the reaction and the "
+                "source, and that no capacity falls to zero, or shorten T."
+            )
+        return ConvergenceError(
+            f"The steps in time became too short to get past {where}, after "
+            f"{len(self.edges) - 1:,} of them. A coefficient or source that jumps with u, or a "
+            "capacity near zero, does that: spread the jump over a range of u, or raise tol."
+        )
+
+
+def _exceeds(width: float, limit: float) -> bool:
+    """Whether a width is above a limit by more than the rounding of its two ends can explain."""
+    return width > 1.01 * limit

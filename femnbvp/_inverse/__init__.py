@@ -1,1 +1,5 @@
-"""Unknown causes, found by calling the solvers."""
+"""Unknown causes from measurements, found by calling the solvers.
+
+The ways in are `infer`, `recover_source` in `source`, and `solve` with `noise=` in `noise`.
+They stand on two estimators, `bayes` and `tikhonov`.
+"""

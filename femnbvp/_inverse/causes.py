@@ -91,7 +91,7 @@ def with_values(declared: Any, values: Mapping[Unknown, Any]) -> Any:
 
 def causes_of(
     slots: list[UnknownUses],
-    equation: Equation,
+    equation: Equation | None,
     condition: Condition | None,
     problem: Problem,
     windows: Array,
@@ -133,7 +133,7 @@ def causes_of(
     return causes
 
 
-def _of_one(slots: list[UnknownUses], equation: Equation, problem: Problem) -> list[Array]:
+def _of_one(slots: list[UnknownUses], equation: Equation | None, problem: Problem) -> list[Array]:
     """The load and the lift of each unknown at the value 1.
 
     Each is replaced by a step at a time of its own, and is then what jumps there.

@@ -1,4 +1,4 @@
-"""What `infer` refuses, before any solve."""
+"""What `infer` refuses, with the cause and the remedy."""
 
 import reprlib
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-from .._base.unknown import SUPPORTED, Unknown, arguments_of
+from .._base.unknown import SUPPORTED, arguments_of, kind_of
 from .._conditions import condition_of
 from .._equations.base import Model
 from .._equations.bcs import BoundaryCondition
@@ -17,11 +17,11 @@ from .._time.samples import Samples
 from .bayes.inversion import Inversion
 from .causes import UnknownUses
 
-MOST_ROW_BYTES = 8e9  # a choice: of the adjoint fields that an unknown place needs
+_NEEDS_LAGRANGE = 'that needs a Lagrange space. Use FunctionSpace(mesh, "P", degree).'
 
 
 def checked_noise(noise: Any, samples: object) -> Array | None:
-    """One standard deviation for each reading."""
+    """One standard deviation for each reading, or None if it is to be estimated."""
     if not isinstance(samples, Samples):
         raise InputError(
             f"samples must be Samples(points, values, ...); got {reprlib.repr(samples)}. The "
@@ -29,29 +29,34 @@ def checked_noise(noise: Any, samples: object) -> Array | None:
         )
     if noise is None:
         return None
-    count, levels = len(samples.values), finite_array(noise, "noise", real=True)
+    count = len(samples.values)
+    levels = finite_array(noise, "noise", real=True)
     if levels.shape not in ((), (count,)) or isinstance(noise, bool):
+        got = f"the shape {levels.shape}" if levels.ndim else noise
         raise InputError(
             f"noise must be one standard deviation, or one for each of the {count} readings; got "
-            f"{f'the shape {levels.shape}' if levels.ndim else noise}. Leave it out to have it "
-            "estimated."
+            f"{got}. Leave it out to have it estimated."
         )
-    for i in np.flatnonzero(levels <= 0)[:1]:
+    if (levels <= 0).any():
+        first = np.flatnonzero(levels <= 0)[0]
+        name = f"noise[{first}]" if levels.ndim else "noise"
         raise InputError(
-            f"noise{f'[{i}]' * levels.ndim} is {levels.flat[i]:g}, and must be positive. For a "
+            f"{name} is {levels.flat[first]:g}, and must be positive. For a "
             "relative error, add a floor: noise=0.1 * abs(values) + smallest."
         )
     return np.broadcast_to(levels, count).copy()
 
 
 def checked_space(model: Model) -> Space:
+    """The space of an equation that is scalar, linear and on a mesh."""
     if model.space is None or model.space.components > 1:
         got = "a MatrixEquation" if model.space is None else f"{model.space.components} components"
         raise InputError(
             f"infer reads a scalar field at points of a mesh; got {got}. For noisy averages of "
             "every unknown, use solve with TimeAverage(values, noise=...)."
         )
-    if names := model.variation.of_state:
+    names = model.variation.of_state
+    if names:
         raise InputError(
             f"infer needs a linear equation, but {names[0]} depends on u. Put a typical value in "
             "its place, such as a RobinBC for radiation, or fit a few numbers by calling solve "
@@ -61,14 +66,15 @@ def checked_space(model: Model) -> Space:
 
 
 def checked_functional(model: Model, condition: object, T: Any) -> Functional | None:
-    """That of the condition, or None for the steady state."""
+    """The functional of the condition, or None for the steady state."""
     if condition is None:
         if T is not None:
             raise InputError(
                 f"The condition None is the steady state, which has no T; got T={T!r}. Leave it "
                 "out, or give a condition such as InitialValue(0)."
             )
-        if names := model.time_dependent_names():
+        names = model.time_dependent_names()
+        if names:
             raise InputError(
                 f"The condition None is the steady state, but {names[0]} depends on time. Give a "
                 "condition and T, or a constant value."
@@ -89,6 +95,7 @@ def checked_functional(model: Model, condition: object, T: Any) -> Functional | 
 
 
 def check_real(*arrays: Array) -> None:
+    """Refuse complex arrays."""
     if any(map(np.iscomplexobj, arrays)):
         raise InputError(
             "infer takes real equations and real readings; got complex ones. For a complex "
@@ -96,79 +103,94 @@ def check_real(*arrays: Array) -> None:
         )
 
 
-def check_enough(inversion: Inversion, for_place: int) -> None:
+def check_enough_readings(inversion: Inversion, other_numbers: int = 0) -> None:
+    """Refuse to estimate the noise if no reading is left once the numbers are fitted."""
     count = len(inversion.data)
-    numbers = for_place + sum(int((~b.cause.prior.doubtful).sum()) for b in inversion.blocks)
-    if not inversion.stated and count <= numbers:
+    levels = sum(int((~block.cause.prior.optional).sum()) for block in inversion.blocks)
+    numbers = levels + other_numbers
+    if not inversion.noise_stated and count <= numbers:
         raise InputError(
             f"The noise cannot be estimated from {count} readings of {numbers} unknown numbers, "
             "which they fit exactly. Give noise=..., or add readings."
         )
 
 
-def check_slots(
-    slots: list[UnknownUses], model: Model, condition: Functional | None, sensors: int
+def check_unknowns(
+    unknowns: list[UnknownUses], model: Model, condition: Functional | None, sensors: int
 ) -> None:
-    if not slots:
+    """Refuse unknowns that stand where they cannot be inferred, or that need too much memory."""
+    if not unknowns:
         raise InputError(f"Neither the equation nor the condition holds an Unknown. {SUPPORTED}")
-    space, varying = checked_space(model), model.variation.of_time
-    for slot in slots:
-        if varying and (slot.varies or "point" in slot.parameters):
+    space = checked_space(model)
+    varying = model.variation.of_time
+    for uses in unknowns:
+        if varying and (uses.varies or is_place(uses)):
             raise InputError(
-                f"The {slot.name} is {slot.unknown!r}, but {varying[0]} depends on time, and then "
+                f"The {uses.name} is {uses.unknown!r}, but {varying[0]} depends on time, and then "
                 "only numbers can be inferred. Give it a typical constant value, or describe the "
                 "unknown by a few numbers, such as Total(Unknown(), shape=...) or one a subdomain."
             )
-        if fault := _fault(slot, slots, space, condition):
-            raise InputError(f"The {slot.name} is {slot.unknown!r}, but {fault}")
-    places = sum("point" in slot.parameters for slot in slots)
-    spread = places + sum(slot.varies == "x" for slot in slots)
-    if places and (size := 8.0 * spread * sensors * space.size) > MOST_ROW_BYTES:
-        raise InputError(
-            f"{sensors:,} sensors on {space.size:,} dofs need {size / 1e9:.0f} GB, above the limit "
-            f"of {MOST_ROW_BYTES / 1e9:g}. Use a coarser mesh, or average neighbouring readings."
-        )
+        if is_place(uses):
+            fault = _fault_of_place(uses, unknowns, space)
+        else:
+            fault = _fault_of_value(uses, space, condition)
+        if fault:
+            raise InputError(f"The {uses.name} is {uses.unknown!r}, but {fault}")
+
+    if any(map(is_place, unknowns)):
+        # The place and each unknown field then keep one adjoint field for each sensor.
+        fields = 1 + sum(uses.varies == "x" for uses in unknowns)
+        gigabytes = 8 * fields * sensors * space.size / 1e9
+        limit = 8
+        if gigabytes > limit:
+            raise InputError(
+                f"{sensors:,} sensors on {space.size:,} dofs need {gigabytes:.0f} GB, above the "
+                f"limit of {limit}. Use a coarser mesh, or average neighbouring readings."
+            )
+
+
+def is_place(uses: UnknownUses) -> bool:
+    """Whether an unknown is the place of a point source."""
+    return "point" in uses.parameters
 
 
 def power_of(place: UnknownUses) -> Any:
+    """The power that was given to the point source with this unknown place."""
     return arguments_of(place.occurrences[0].owner)["power"]
 
 
-def _fault(
-    slot: UnknownUses, slots: list[UnknownUses], space: Space, condition: Functional | None
-) -> str | None:
-    parameters = slot.parameters
-    if "point" in parameters:
-        return _fault_of_place(slot, slots, space)
+def _fault_of_value(uses: UnknownUses, space: Space, condition: Functional | None) -> str | None:
+    """Why a number, a history or a field cannot be inferred, as the end of a sentence."""
+    parameters = uses.parameters
     if "bcs" in parameters:
         return "a boundary condition cannot be unknown. Write NeumannBC(V, Unknown(), where)."
     if "value" in parameters and condition and not (condition.at_start or condition.periodic):
         return "the data of this condition already fix the Dirichlet value. Give it from them."
-    if slot.varies == "t" and condition is None:
+    if uses.varies == "t" and condition is None:
         return "the steady state has no time. Use Unknown(), or give a condition and T."
-    if slot.varies == "t" and "u0" in parameters:
+    if uses.varies == "t" and "u0" in parameters:
         return 'an initial value does not depend on time. Use Unknown("x") or Unknown().'
-    if slot.varies != "x":
+    if uses.varies != "x":
         return None
     if parameters & {"power", "L"}:
         return 'a power or a factor does not depend on x. Use Unknown("t") or Unknown().'
-    if len({isinstance(found.owner, BoundaryCondition) for found in slot.occurrences}) > 1:
+    on_boundary = [isinstance(found.owner, BoundaryCondition) for found in uses.occurrences]
+    if any(on_boundary) and not all(on_boundary):
         return "one field cannot be both in the body and on a boundary. Use two Unknowns."
     return None if space.lagrange else _NEEDS_LAGRANGE
 
 
-_NEEDS_LAGRANGE = 'that needs a Lagrange space. Use FunctionSpace(mesh, "P", degree).'
-
-
-def _fault_of_place(slot: UnknownUses, slots: list[UnknownUses], space: Space) -> str | None:
-    found, power = slot.occurrences[0], power_of(slot)
-    if repr(slot.unknown) != "Unknown()" or found.path:
+def _fault_of_place(place: UnknownUses, unknowns: list[UnknownUses], space: Space) -> str | None:
+    """Why the place of a point source cannot be inferred, as the end of a sentence."""
+    is_coordinate = bool(place.occurrences[0].path)
+    if place.varies or kind_of(place.unknown).positive or is_coordinate:
         return "a place is unknown as a whole. Write PointSource(Unknown(), power)."
-    if len(slot.occurrences) > 1:
+    if len(place.occurrences) > 1:
         return "that Unknown stands elsewhere too. Give the place and the power one each."
-    if sum("point" in other.parameters for other in slots) > 1:
+    if sum(map(is_place, unknowns)) > 1:
         return 'only one place can be unknown. For several, use source=Unknown("x", positive=True).'
-    for other in slots if isinstance(power, Unknown) else []:
-        if other.unknown is power and (other.varies or len(other.occurrences) > 1):
+    power = power_of(place)
+    for uses in unknowns:
+        if uses.unknown is power and (uses.varies or len(uses.occurrences) > 1):
             return "its power must then be known, or an Unknown() that stands nowhere else."
     return None if space.lagrange else _NEEDS_LAGRANGE

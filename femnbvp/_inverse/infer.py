@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError
@@ -16,29 +16,32 @@ from .._coefficients.parse import time_signal
 from .._conditions import Condition, condition_of
 from .._equations.base import Equation, model_of
 from .._fem.space import Space
+from .._methods.choice import run
+from .._methods.krylov.method import Krylov
 from .._methods.system import Request
 from .._results.history import history_of
+from .._results.separated import SeparatedSolution
 from .._results.solution import Solution, separated_of, with_std
 from .._solve.checks.backward import check_reach
 from .._solve.problem import DATA_ACCURACY, Problem, differentiated
+from .._solve.result import solution_of
 from .._solve.run import solve_model
 from .._solve.steady import AT_START, solve_steady
 from .._solve.tolerance import LINEAR_TOL, checked_tol
-from .._time.piecewise import Interval, PiecewisePolynomial
+from .._time.piecewise import Interval
 from .._time.samples import Samples
 from .._types import LinearSolver
 from . import checks, diagnostics
-from .bayes.deviation import StateDeviation
-from .bayes.estimates import CauseEstimate, concluded
+from .bayes.estimates import PosteriorSummary, summarise
 from .bayes.inversion import Cause, Inversion
-from .bayes.lognormal import likeliest_conclusion
+from .bayes.lognormal import likeliest_summary
+from .bayes.modal import ModalResponses
+from .bayes.priors import number_prior
 from .bayes.readings import Readings
-from .bayes.responses import Input, ModalResponses, Responses
+from .bayes.responses import Input, SolvedResponses, StateDeviation
 from .causes import UnknownUses, causes_of, initial_data, slots_of, with_values
-from .estimated import EstimatedFunction, EstimatedState
-from .leak import PointSourceEstimate, leak_input, locate
-from .posterior import Marginal, Posterior
-from .superposition import Superposition
+from .point_source import PointSourceEstimate, PointSourceSearch
+from .posterior import EstimatedFunction, EstimatedState, Marginal, Posterior
 
 
 def infer(
@@ -118,175 +121,231 @@ def infer(
     >>> print(found[start](0.5).round(2), found.std(start)(0.5) < 0.02)
     1.0 True
     """
-    model, stated = model_of(equation), checks.checked_noise(noise, samples)
-    space, request = checks.checked_space(model), Request(checked_tol(tol), None, progress)
+    model = model_of(equation)
+    stated_noise = checks.checked_noise(noise, samples)
+    space = checks.checked_space(model)
+    request = Request(checked_tol(tol), None, progress)
     functional = checks.checked_functional(model, condition, T)
-    every = slots_of([*occurrences(equation), *occurrences(condition)])
+    all_unknowns = slots_of([*occurrences(equation), *occurrences(condition)])
     readings = Readings.of(samples, space, functional)
-    checks.check_slots(every, model, functional, readings.probe.shape[0])
-    solved = partial(_solution, equation, condition, T, linear_solver)
+    checks.check_unknowns(all_unknowns, model, functional, readings.sensor_count)
+    forward = _ForwardProblem(equation, condition, T, linear_solver)
 
-    place = next((slot for slot in every if "point" in slot.parameters), None)
-    power = checks.power_of(place) if place else None
-    slots = [slot for slot in every if slot is not place and slot.unknown is not power]
+    # The readings are linear in every unknown but the place of a point source.
+    source = _UnplacedSource.among(all_unknowns)
+    linear = [uses for uses in all_unknowns if not (source and source.includes(uses))]
+    source_input = None
     if model.variation:
-        inversion, leak_at = _by_superposition(solved, slots, readings, stated), None
+        inversion = _inversion_by_solves(forward, linear, readings, stated_noise)
     else:
-        inversion, leak_at = _by_modes(
-            equation, condition, slots, power, readings, stated, linear_solver
+        inversion, source_input = _inversion_by_modes(
+            forward, space, linear, source, readings, stated_noise
         )
-    causes, leak = [block.cause for block in inversion.blocks], None
-    free_power = isinstance(power, Unknown)
-    checks.check_enough(inversion, (space.mesh.dim() + free_power) * bool(place))
-    if leak_at:
-        positive = isinstance(power, Unknown) and kind_of(power).positive
-        leak, fit = locate(inversion, space, leak_at, free_power, positive)
-        conclusion = concluded(inversion, fit, leak.readings)
-    else:
-        conclusion = likeliest_conclusion(inversion)
-    diagnostics.warn_of_misfit(conclusion, samples.points)
-    diagnostics.warn_of_unknowns(conclusion, slots)
 
-    found = list(zip(slots, causes, conclusion.estimates, strict=True))
-    marginals = {
-        slot.unknown: _marginal(slot, cause, own, space, samples) for slot, cause, own in found
-    }
-    directions = [(cause.input, own.directions) for _, cause, own in found]
-    if place and leak:
-        diagnostics.warn_of_leak(leak, place)
-        marginals |= _leak_marginals(leak, place, every, space, samples)
-        directions.append(leak.directions)
-    std = StateDeviation(inversion.responses, directions, _std_at_start(found, inversion.responses))
-    solution = with_std(solved(request, {u: own.estimate for u, own in marginals.items()}), std)
-    used = inversion.noise * conclusion.fit.noise
+    located = None
+    if source and source_input:
+        free_power = source.unknown_power is not None
+        checks.check_enough_readings(inversion, space.mesh.dim() + free_power)
+        search = PointSourceSearch(inversion, space, source_input, free_power, source.positive)
+        located, fit = search.run()
+        summary = summarise(inversion, fit, located.readings)
+    else:
+        checks.check_enough_readings(inversion)
+        summary = likeliest_summary(inversion)
+    diagnostics.warn_of_misfit(summary, samples.points)
+    diagnostics.warn_of_inexact_responses(summary)
+    diagnostics.warn_of_unknowns(summary, linear)
+
+    marginals = _marginals(linear, summary, space, samples.points)
+    pairs = zip(inversion.blocks, summary.estimates, strict=True)
+    directions = [(block.cause.input, estimate.directions) for block, estimate in pairs]
+    if source and located:
+        diagnostics.warn_of_place(located, source.place)
+        marginals |= source.marginals(located, space, samples.points)
+        directions.append(located.directions)
+
+    estimates = {unknown: marginal.estimate for unknown, marginal in marginals.items()}
+    std = StateDeviation(inversion.responses, directions, _initial_std(linear, summary))
+    solution = with_std(forward.solve(estimates, request), std)
+    used_noise = inversion.noise * summary.fit.noise
     return Posterior(
-        {slot.unknown: marginals[slot.unknown] for slot in every},
+        {uses.unknown: marginals[uses.unknown] for uses in all_unknowns},
         EstimatedState(solution, samples.points) if condition is None else solution,
-        used if noise is not None and np.ndim(noise) else float(used[0]),
+        used_noise if noise is not None and np.ndim(noise) else float(used_noise[0]),
         samples.values - readings.of_solution(separated_of(solution)),
     )
 
 
-def _by_superposition(
-    solved: Callable[..., Solution],
-    slots: list[UnknownUses],
-    readings: Readings,
-    noise: Array | None,
+@dataclass(frozen=True, eq=False)
+class _ForwardProblem:
+    """The equation and the condition as they were declared, with their unknowns."""
+
+    equation: Equation
+    condition: Condition | None
+    T: Any
+    linear_solver: LinearSolver
+
+    def solve(self, values: dict[Unknown, Any], request: Request) -> Solution:
+        """The solution for values of the unknowns. A steady state is a constant solution."""
+        equation = self.equation
+        if any(occurrences(equation)):
+            equation = with_values(equation, values)
+        model = model_of(equation)
+        if self.condition is None:
+            return solve_steady(model, request, self.linear_solver)
+        condition = condition_of(with_values(self.condition, values), self.T)
+        solution = solve_model(model, condition, request, linear_solver=self.linear_solver)
+        assert isinstance(solution, Solution)
+        return solution
+
+
+@dataclass(frozen=True, eq=False)
+class _UnplacedSource:
+    """A `PointSource` whose place is unknown."""
+
+    place: UnknownUses
+    unknown_power: UnknownUses | None
+
+    @classmethod
+    def among(cls, unknowns: list[UnknownUses]) -> _UnplacedSource | None:
+        for place in unknowns:
+            if checks.is_place(place):
+                power = checks.power_of(place)
+                return cls(place, next((uses for uses in unknowns if uses.unknown is power), None))
+        return None
+
+    @property
+    def positive(self) -> bool:
+        """Whether the power is unknown, and cannot be negative."""
+        return self.unknown_power is not None and kind_of(self.unknown_power.unknown).positive
+
+    def includes(self, uses: UnknownUses) -> bool:
+        return uses is self.place or uses is self.unknown_power
+
+    def input(self, space: Space, problem: Problem, *, steady: bool) -> Input:
+        """A source at each dof, so that the sensitivity is a function of the place."""
+        power = 1.0 if self.unknown_power else checks.power_of(self.place)
+        interval = Interval(problem.T, DATA_ACCURACY * LINEAR_TOL, problem.functional.periodic)
+        name = "the power of a PointSource"
+        profile = time_signal(power, interval, name)
+        checks.check_real(profile.coefficients)
+        if steady and not profile.steady:
+            raise InputError(
+                f"The steady state has no time, but {name} depends on it. Give a number."
+            )
+        return Input.of_loads(sparse.identity(space.size, format="csr"), profile)
+
+    def marginals(
+        self, found: PointSourceEstimate, space: Space, sensors: Array
+    ) -> dict[Unknown, Marginal]:
+        """What `Posterior` gives for the place, and for the power if that is unknown."""
+        density = EstimatedFunction(space.public, found.density, sensors)
+        place = Marginal(self.place.name, found.place, found.place_std, density)
+        if self.unknown_power is None:
+            return {self.place.unknown: place}
+        power_std = found.power_std if found.seen else np.inf
+        power = Marginal(self.unknown_power.name, found.power, power_std)
+        return {self.place.unknown: place, self.unknown_power.unknown: power}
+
+
+def _inversion_by_solves(
+    forward: _ForwardProblem, unknowns: list[UnknownUses], readings: Readings, noise: Array | None
 ) -> Inversion:
-    quiet, unknowns = Request(LINEAR_TOL, None, False), [slot.unknown for slot in slots]
-    found = Superposition(lambda values: separated_of(solved(quiet, values)), unknowns, readings)
-    checks.check_real(found.known, readings.values)
-    return Inversion(found, found.causes, readings.values - found.known, noise)
+    """The linear model of unknown numbers, where coefficients depend on time."""
+
+    def solve(values: dict[Unknown, float]) -> SeparatedSolution:
+        return separated_of(forward.solve(values, Request(LINEAR_TOL, progress=False)))
+
+    responses = SolvedResponses(solve, [uses.unknown for uses in unknowns], readings)
+    checks.check_real(responses.at_zero, readings.values)
+    causes = [
+        Cause(input, number_prior(), kind_of(uses.unknown).positive)
+        for input, uses in zip(responses.inputs, unknowns, strict=True)
+    ]
+    return Inversion(responses, causes, readings.values - responses.at_zero, noise)
 
 
-def _by_modes(
-    equation: Equation,
-    condition: Condition | None,
-    slots: list[UnknownUses],
-    power: Any,
+def _inversion_by_modes(
+    forward: _ForwardProblem,
+    space: Space,
+    unknowns: list[UnknownUses],
+    source: _UnplacedSource | None,
     readings: Readings,
     noise: Array | None,
-    linear_solver: LinearSolver,
 ) -> tuple[Inversion, Input | None]:
-    """The linear model, and the input of a source of that `power` at an unknown place."""
-    model, functional = model_of(equation), readings.schedule.condition or AT_START
-    assert model.space is not None
-    nodal, data = np.zeros(model.space.size), []
+    """The linear model where the coefficients are fixed, and the input of the `source`."""
+    model = model_of(forward.equation)
+    condition = forward.condition
+    linear_solver = forward.linear_solver
+    functional = readings.schedule.condition or AT_START
+
+    # Pose the problem in which every unknown is zero.
+    nodal = np.zeros(space.size)
+    data = []
     if condition is not None and not functional.periodic:
-        value = initial_data(condition, functional.T, {slot.unknown: 0.0 for slot in slots})
+        value = initial_data(condition, functional.T, {uses.unknown: 0.0 for uses in unknowns})
         dofs_of = model.initial if functional.at_start else model.nodal
         nodal = dofs_of(value, condition_of(condition, functional.T).name)
         data = differentiated(functional, value, nodal)
     problem = Problem(model, functional, data, LINEAR_TOL, linear_solver)
     check_reach(problem)
     checks.check_real(np.zeros(0, problem.system(nodal).dtype), readings.values)
-    causes = causes_of(
-        slots, equation, condition, problem, readings.schedule.windows, linear_solver
-    )
-    leaks = [] if power is None else [leak_input(model.space, _profile(power, problem, condition))]
+
+    windows = readings.schedule.windows
+    causes = causes_of(unknowns, forward.equation, condition, problem, windows, linear_solver)
+    source_input = source.input(space, problem, steady=condition is None) if source else None
     with problem.pencil:
         if condition is None:
-            steady = solve_steady(model, Request(LINEAR_TOL, None, False), linear_solver)
-            known = readings.of_solution(separated_of(steady))
+            steady = solve_steady(model, Request(LINEAR_TOL, progress=False), linear_solver)
+            expected = readings.of_solution(separated_of(steady))
         else:
-            starts = [c.prior.mean @ c.input.starts for c in causes if c.input.starts.nnz]
-            known = readings.of_problem(problem, nodal + sum(starts))
-        responses = ModalResponses(problem.pencil, problem.discretisation, readings)
-        inversion = Inversion(responses, causes, readings.values - known, noise, leaks)
-    return inversion, leaks[0] if leaks else None
+            # Only an unknown initial state has a prior mean other than zero.
+            means = [c.prior.mean @ c.input.starts for c in causes if c.input.starts.nnz]
+            expected = predicted_readings(readings, problem, nodal + sum(means))
+        responses = ModalResponses(problem, readings)
+        inversion = Inversion(responses, causes, readings.values - expected, noise, source_input)
+    return inversion, source_input
 
 
-def _profile(power: Any, problem: Problem, condition: Condition | None) -> PiecewisePolynomial:
-    """The power of a source at an unknown place, over time."""
-    interval = Interval(problem.T, DATA_ACCURACY * LINEAR_TOL, problem.functional.periodic)
-    name = "the power of a PointSource"
-    profile = time_signal(1.0 if isinstance(power, Unknown) else power, interval, name)
-    checks.check_real(profile.coefficients)
-    if condition is None and not profile.steady:
-        raise InputError(f"The steady state has no time, but {name} depends on it. Give a number.")
-    return profile
+def predicted_readings(readings: Readings, problem: Problem, nodal: Array) -> Array:
+    """The readings of the problem's solution, for the data `nodal` of its condition."""
+    trajectory = run(problem.system(nodal), Krylov(), Request(problem.tol, progress=False))
+    return readings.of_solution(separated_of(solution_of(problem, trajectory, False)))
 
 
-def _marginal(
-    slot: UnknownUses, cause: Cause, found: CauseEstimate, space: Space, samples: Samples
-) -> Marginal:
-    if slot.varies == "x":
-        field = EstimatedFunction(space.public, found.values, samples.points, found.std)
-        return Marginal(slot.name, field, field.std())
-    if slot.varies == "t":
-        name = slot.occurrences[0].parameter
-        values, std = (cause.input.profiles.combined(v[:, None]) for v in (found.values, found.std))
-        return Marginal(
-            slot.name, history_of(values, std, name), history_of(std, None, f"std of {name}")
-        )
-    return Marginal(
-        slot.name, float(found.values[0]), np.inf if found.undetermined else float(found.std[0])
-    )
-
-
-def _leak_marginals(
-    leak: PointSourceEstimate,
-    place: UnknownUses,
-    slots: list[UnknownUses],
-    space: Space,
-    samples: Samples,
+def _marginals(
+    unknowns: list[UnknownUses], summary: PosteriorSummary, space: Space, sensors: Array
 ) -> dict[Unknown, Marginal]:
-    density = EstimatedFunction(space.public, leak.density, samples.points)
-    marginals = {place.unknown: Marginal(place.name, leak.place, leak.place_std, density)}
-    for slot in slots:
-        if slot.unknown is checks.power_of(place):
-            std = leak.power_std if leak.seen else np.inf
-            marginals[slot.unknown] = Marginal(slot.name, leak.power, std)
+    """The estimate and the deviation of each unknown, as a `Function`, a `History` or a number."""
+    marginals = {}
+    for uses, block, found in zip(
+        unknowns, summary.inversion.blocks, summary.estimates, strict=True
+    ):
+        if uses.varies == "x":
+            field = EstimatedFunction(space.public, found.values, sensors, found.std)
+            marginal = Marginal(uses.name, field, field.std())
+        elif uses.varies == "t":
+            name = uses.occurrences[0].parameter
+            profiles = block.cause.input.profiles
+            std = profiles.combined(found.std[:, None])
+            history = history_of(profiles.combined(found.values[:, None]), std, name)
+            marginal = Marginal(uses.name, history, history_of(std, None, f"std of {name}"))
+        else:
+            deviation = np.inf if found.undetermined else float(found.std[0])
+            marginal = Marginal(uses.name, float(found.values[0]), deviation)
+        marginals[uses.unknown] = marginal
     return marginals
 
 
-def _std_at_start(
-    found: list[tuple[UnknownUses, Cause, CauseEstimate]], responses: Responses
-) -> Array | None:
-    """That of u(0), if it is one unknown field's own."""
-    starting = [own for own in found if own[0].parameters & {"u0", "value"}]
-    if len(starting) != 1 or not isinstance(responses, ModalResponses):
+def _initial_std(unknowns: list[UnknownUses], summary: PosteriorSummary) -> Array | None:
+    """The standard deviation of u(0), if that depends on one unknown initial value alone."""
+    responses = summary.inversion.responses
+    in_start = [k for k, uses in enumerate(unknowns) if uses.parameters & {"u0", "value"}]
+    if len(in_start) != 1 or not isinstance(responses, ModalResponses):
         return None
-    ((slot, cause, estimate),), constraints = starting, responses.constraints
-    if slot.parameters != {"u0"}:
+    (k,) = in_start
+    if unknowns[k].parameters != {"u0"}:
         return None
-    return constraints.prolong(constraints.restrict(estimate.std @ cause.input.starts))
-
-
-def _solution(
-    equation: Equation,
-    condition: Condition | None,
-    T: Any,
-    linear_solver: LinearSolver,
-    request: Request,
-    values: dict[Unknown, Any],
-) -> Solution:
-    """That for values of the unknowns. The steady state is one that stays as it is."""
-    if any(occurrences(equation)):
-        equation = with_values(equation, values)
-    if condition is None:
-        return solve_steady(model_of(equation), request, linear_solver)
-    in_time = condition_of(with_values(condition, values), T)
-    solution = solve_model(model_of(equation), in_time, request, linear_solver=linear_solver)
-    assert isinstance(solution, Solution)
-    return solution
+    std = summary.estimates[k].std @ summary.inversion.blocks[k].cause.input.starts
+    # The Dirichlet values are known, so their deviation is set to zero.
+    return responses.constraints.prolong(responses.constraints.restrict(std))

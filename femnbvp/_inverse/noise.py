@@ -1,4 +1,4 @@
-"""A time average that was measured with noise."""
+"""`solve` for a time average that was measured with noise, and the choice of its estimator."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,9 +8,11 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError, warn
-from .._conditions import TimeCondition
+from .._base.unknown import Unknown, occurrences
+from .._conditions import InitialValue, TimeCondition, condition_of
 from .._equations.base import Model
-from .._fem.basis import shape_batches
+from .._fem.assembly import mass_matrix, stiffness_matrix
+from .._fem.space import Space
 from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
 from .._methods.system import Request
@@ -19,26 +21,16 @@ from .._solve.checks.check import check_resolution
 from .._solve.linear import trajectory_of
 from .._solve.problem import Problem
 from .._solve.result import solution_of
-from .._time.functional import Functional
-from .._time.piecewise import PiecewisePolynomial
 from .._time.samples import Samples
-from .bayes.deviation import StateDeviation
-from .bayes.estimates import concluded
-from .bayes.inversion import MOST_ADJOINTS, Cause, Inversion
-from .bayes.priors import field_prior
+from .bayes.estimates import summarise
+from .bayes.inversion import MOST_ADJOINTS, Inversion
+from .bayes.modal import ModalResponses
 from .bayes.readings import Readings, sensor_matrix
-from .bayes.responses import Input, ModalResponses
-from .bayes.smoothness import GradientForm, plain_matrices
-from .tikhonov.fit import unseen_body
-from .tikhonov.smoothing import Fitted, smoothed
-
-# Tuned: a misfit is suspect above this multiple of the noise, with an allowance for few data.
-SUSPECT_MISFIT = 1.5
-# A choice: up to this many sensors times dofs, an adjoint problem for each takes only seconds.
-MOST_ROW_VALUES = 6e6
-# Tuned on benchmarks/inference.py: above this ratio of diffusivities, the gradient penalty's weight
-# is far from the best. Above this signal, in units of the noise, a few modes cannot fit a field.
-STRONG_CONTRAST, MOST_SIGNAL = 30.0, 1e4
+from .bayes.responses import StateDeviation
+from .causes import causes_of, slots_of
+from .infer import predicted_readings
+from .tikhonov.fit import unseen_body_error
+from .tikhonov.smoothing import Denoised, smoothed
 
 
 def solve_measured(
@@ -48,102 +40,128 @@ def solve_measured(
     request: Request,
     linear_solver: Any,
 ) -> Solution:
-    """Infer u(0) as `infer` would where that is the better way, and otherwise smooth the data."""
+    """Estimate exact data from the measurements, and solve for those."""
     problem = Problem(model, condition.functional, [], request.tol, linear_solver)
-    data, noise, stiffness = (
-        condition.data,
-        float(condition.noise or 0),
-        problem.discretisation.stiffness,
-    )
+    noise = float(condition.noise or 0)
+    stiffness = problem.discretisation.stiffness
     if not (sparse.issparse(stiffness) or isinstance(stiffness, np.ndarray)):
         raise InputError(
             "noise= needs NumPy or SciPy matrices; got distributed ones. Smooth the average "
             "beforehand, and leave noise out."
         )
-    if isinstance(data, Samples):
-        observe, measured = sensor_matrix(data, model.space), data.values
+    if isinstance(condition.data, Samples):
+        probe = sensor_matrix(condition.data, model.space)
+        measured = condition.data.values
     else:
-        observe, measured = None, model.nodal(data, "the time average")
+        probe = None
+        measured = model.nodal(condition.data, "the time average")
+
     with problem.pencil:
         fit = None
-        if not isinstance(method, Expansion) and _suits_inference(problem, observe, measured):
-            fit = _inferred(problem, observe, measured, noise, linear_solver)
-        fit = fit or smoothed(problem, observe, measured, noise, linear_solver)
-        doubts = check_resolution(fit.problem, fit.data)
+        if not isinstance(method, Expansion) and _prefers_bayes(problem, probe, measured):
+            fit = _inferred_start(problem, probe, measured, noise, linear_solver)
+        if fit is None:
+            fit = smoothed(problem, probe, measured, noise, linear_solver)
+        pending_checks = check_resolution(fit.problem, fit.data)
         trajectory = trajectory_of(fit.problem, fit.data, fit.data, method, request)
+
     average = fit.data
     if fit.problem.functional.at_start:
         average = solution_of(fit.problem, trajectory, False).mean().values
-    misfits = measured - (average if observe is None else observe @ average)
-    _check_misfits(problem, misfits, noise, nodal=observe is None)
+    misfits = measured - (average if probe is None else probe @ average)
+    _warn_of_misfits(problem, misfits, noise, nodal=probe is None)
     info = replace(
         trajectory.info,
+        estimator=fit.estimator,
         weight=fit.weight,
         misfit=_root_mean_square(misfits),
         factorizations=trajectory.info.factorizations + fit.factorizations,
         solves=trajectory.info.solves + fit.solves,
     )
     solution = solution_of(fit.problem, replace(trajectory, info=info), request.progress)
-    return with_std(doubts.reviewed(solution), fit.std)
+    return with_std(pending_checks.reviewed(solution), fit.std)
 
 
-def _suits_inference(problem: Problem, observe: Any, measured: Array) -> bool:
-    """It needs a real field of which no mode grows, and pays for few sensors or a contrast."""
+def _prefers_bayes(problem: Problem, probe: Any, measured: Array) -> bool:
+    """Whether the Bayesian estimator applies, and is worth its cost.
+
+    It needs a real scalar field of which no mode grows. From sensors it is the more accurate one,
+    so it is used wherever it takes only seconds.
+    """
     space = problem.model.space
     if not (space and space.lagrange and space.components == 1 and problem.pencil.size):
         return False
     real = np.result_type(problem.system(None).dtype, measured).kind != "c"
     if not (real and problem.discretisation.dissipative):
         return False
-    if observe is not None and len(measured) <= min(MOST_ADJOINTS, MOST_ROW_VALUES / space.size):
+    if probe is not None and _bayes_cost(len(measured), space.size) <= 6e6:
         return True
-    # The diffusivity near each dof, but for a constant factor.
-    discrete, plain = problem.discretisation, plain_matrices(space, gradient=True)
+    return _has_strong_contrast(problem, space)
+
+
+def _bayes_cost(sensors: int, dofs: int) -> int:
+    """The size of the largest dense matrix of the Bayesian estimator, which its time follows.
+
+    That matrix has a row for each solve, so its rows stop growing with the sensors once solving for
+    the modes of the prior is cheaper. Its columns are the dofs or the readings.
+    """
+    return min(sensors, MOST_ADJOINTS) * max(dofs, sensors)
+
+
+def _has_strong_contrast(problem: Problem, space: Space) -> bool:
+    """Whether the diffusivity varies 30-fold, so that no one weight of a penalty suits it all."""
+    discrete = problem.discretisation
     rates = discrete.stiffness.diagonal() / discrete.mass.diagonal()
-    low, high = np.quantile(rates * plain[0].diagonal() / plain[1].diagonal(), [0.02, 0.98])
-    return bool(high > STRONG_CONTRAST * low)
+    # Dividing by the rates of the plain Laplacian takes the sizes of the cells out.
+    diffusivities = rates * mass_matrix(space).diagonal() / stiffness_matrix(space).diagonal()
+    low, high = np.quantile(diffusivities, [0.02, 0.98])
+    return bool(high > 30 * low)
 
 
-def _inferred(
-    problem: Problem, observe: Any, measured: Array, noise: float, linear_solver: Any
-) -> Fitted | None:
-    """u(0) as an unknown field, or None if it has more detail than the modes of its prior hold."""
-    space, discrete = problem.model.space, problem.discretisation
-    assert space is not None
-    problem = problem.under(Functional(problem.T, np.zeros(1), np.ones(1)))
-    form = GradientForm.over(space, shape_batches(space, 0))
-    boundary = discrete.signal(np.zeros(1))[0] @ discrete.lifts
-    prior = field_prior(
-        space, form, problem.constraints, linear_solver, has_level=True, boundary=boundary
-    )
-    everywhere, count = sparse.identity(space.size, format="csr"), len(measured)
-    nothing = sparse.csr_matrix(everywhere.shape)
-    start = Input(nothing, nothing, everywhere, PiecewisePolynomial.constant(problem.T))
-    probe = everywhere if observe is None else observe
+def _inferred_start(
+    problem: Problem, probe: Any, measured: Array, noise: float, linear_solver: Any
+) -> Denoised | None:
+    """u(0) as the unknown field of `infer`, or None if it has more detail than its prior holds."""
+    start = InitialValue(Unknown("x"))
+    problem = problem.under(condition_of(InitialValue(0), problem.T).functional)
+    count = len(measured)
+    if probe is None:
+        probe = sparse.identity(count, format="csr")
     readings = Readings.of_averages(measured, probe, problem.functional)
-    responses = ModalResponses(problem.pencil, discrete, readings)
-    data = measured - readings.of_problem(problem, prior.mean)
-    if count > MOST_ADJOINTS and np.std(data) > MOST_SIGNAL * noise:
+    uses = slots_of(list(occurrences(start)))
+    (cause,) = causes_of(uses, None, start, problem, readings.schedule.windows, linear_solver)
+    data = measured - predicted_readings(readings, problem, cause.prior.mean)
+
+    # With many sensors, only some hundred modes of the prior are solved for. They cannot fit a
+    # field to four digits, and a misfit may mean that they are too few.
+    few_modes = count > MOST_ADJOINTS
+    if few_modes and np.std(data) > 1e4 * noise:
         return None
-    inversion = Inversion(responses, [Cause(start, prior)], data, np.full(count, noise))
-    conclusion = concluded(inversion, fit := inversion.fit(inversion.data))
-    (found,), (matern,) = conclusion.estimates, fit.priors
-    if found.undetermined:
-        raise unseen_body()
-    if conclusion.raised and count > MOST_ADJOINTS:
+    responses = ModalResponses(problem, readings)
+    inversion = Inversion(responses, [cause], data, np.full(count, noise))
+    fit = inversion.fit(inversion.data)
+    summary = summarise(inversion, fit)
+    (estimate,) = summary.estimates
+    if estimate.undetermined:
+        raise unseen_body_error()
+    if few_modes and summary.noise_raised:
         return None
-    weight = float(noise * fit.noise / matern.size) ** 2 / count if matern else 0.0
-    std = StateDeviation(responses, [(start, found.directions)], found.std)
-    return Fitted(problem, found.values, weight, std)
+
+    (prior,) = fit.priors
+    weight = float(noise * fit.noise / prior.size) ** 2 / count if prior else 0.0
+    std = StateDeviation(responses, [(cause.input, estimate.directions)], estimate.std)
+    return Denoised(problem, estimate.values, weight, std, estimator="bayes")
 
 
-def _check_misfits(problem: Problem, misfits: Array, noise: float, *, nodal: bool) -> None:
+def _warn_of_misfits(problem: Problem, misfits: Array, noise: float, *, nodal: bool) -> None:
     groups = {"the data": misfits}
     if nodal:
         groups["the data on the Dirichlet boundary"] = misfits[problem.constraints.fixed]
     for name, group in groups.items():
         misfit = _root_mean_square(group)
-        if len(group) and misfit > noise * (SUSPECT_MISFIT + 3 / np.sqrt(len(group))):
+        # Half as much again as the noise is harmless. The misfit of n values scatters by 1/√(2n) of
+        # itself, and the second term allows four times that.
+        if len(group) and misfit > noise * (1.5 + 3 / np.sqrt(len(group))):
             warn(
                 f"The smoothed average has a misfit of {misfit:.3g} to {name}, far above "
                 f"noise={noise:.3g}. Check that noise is a standard deviation in the data's units, "

@@ -1,4 +1,4 @@
-"""The density of the place of a point source, with no search.
+"""The probability density of the place of a point source, found with no search.
 
 The adjoint fields give the readings for every place at once, and the power integrates out. What is
 left is a quadrature over the mesh, refined where the density changes within a cell.
@@ -9,161 +9,209 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from skfem.refdom import RefTet, RefTri, RefWedge
 
+from .._base.batches import batches
 from .._base.checks import Array
+from .._fem.assembly import mass_matrix
 from .._fem.evaluation import sampling_matrix
 from .._fem.space import Space
 from .._mesh.mapping import Geometry, determinant
+from .bayes.readings import VALUES_AT_ONCE
 
-# Tuned (tests/inverse/test_infer.py). A box is halved while the readings change across it by more
-# than this many standard deviations, unless its deviance must exceed the least by this much.
-RESOLVED = 0.5
-NEGLIGIBLE = 30.0
-MOST_LEVELS, MOST_BOXES = 30, 20_000
-VALUES_AT_ONCE = 1 << 21
-# The power may be this many times what a place of mean sensitivity needs. That is no bound in
-# practice, but keeps places that no sensor sees from explaining everything.
-POWER_RANGE = 100.0
-# The nodal values of a density stand if they integrate to 1 within this.
-NODAL_ERROR = 0.02
+# This much deviance above the least leaves a density of exp(−15), or 3e-7, of the peak.
+NEGLIGIBLE_DEVIANCE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class PlaceQuadrature:
-    """Points of a quadrature over the mesh, with what the readings say at each."""
+    """The nodes of a quadrature over the mesh, with what the readings say of a source at each."""
 
     cells: Array
-    X: Array  # (points, dim), in the reference cell
-    x: Array
+    X: Array  # (nodes, dim), in the reference cell
+    x: Array  # (nodes, dim)
     volumes: Array
     deviances: Array  # −2 log density, but for a constant
-    powers: Array  # the mean, if the source is there
+    powers: Array  # the mean power, if the source is there
     power_stds: Array
 
     def __getitem__(self, chosen: Any) -> PlaceQuadrature:
-        return PlaceQuadrature(*(getattr(self, own.name)[chosen] for own in fields(self)))
+        return PlaceQuadrature(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @classmethod
     def joined(cls, parts: list[PlaceQuadrature]) -> PlaceQuadrature:
-        return cls(*(np.concatenate([getattr(p, own.name) for p in parts]) for own in fields(cls)))
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @property
-    def masses(self) -> Array:
+    def probabilities(self) -> Array:
+        """The probability of each node."""
         masses = self.volumes * np.exp((self.deviances.min() - self.deviances) / 2)
-        return np.asarray(masses / masses.sum())
+        return masses / masses.sum()
+
+    def resampled(self, count: int) -> PlaceQuadrature:
+        """So many equally likely nodes, by systematic resampling."""
+        order = np.argsort(self.x[:, 0])
+        quantiles = (np.arange(count) + 0.5) / count
+        return self[order[np.searchsorted(self.probabilities[order].cumsum(), quantiles)]]
 
     def probe(self, space: Space) -> Any:
         """The sparse matrix from dofs to values here. Its rows are the loads of unit sources."""
         return sampling_matrix(space.dofs, self.cells, self.X.T)
 
 
+class SourceFits(NamedTuple):
+    """The fit of a source at each of some places."""
+
+    deviances: Array
+    powers: Array
+    power_stds: Array
+    readings: Array  # (places, readings), for the likeliest power
+
+
+class _Boxes(NamedTuple):
+    """Boxes of one size in the cells, each with one Gauss node for each of its corners."""
+
+    nodes: PlaceQuadrature
+    variations: Array  # how far the fitted readings vary in each box, in standard deviations
+    least_deviances: Array  # an estimate from below for each box
+
+
 @dataclass(frozen=True, eq=False)
-class Likelihood:
-    """data = power · responses(x) + standard normal noise."""
+class PlaceLikelihood:
+    """The model data = power · responses(x) + standard normal noise, for a source at x."""
 
     space: Space
     responses: Array  # (dofs, readings)
     data: Array
-    free_power: bool  # otherwise it is 1
+    free_power: bool  # otherwise the power is 1
     positive: bool
 
-    def at(self, responses: Array) -> tuple[Array, Array, Array, Array]:
-        """For rows of responses: the deviance, the power with its deviation, and the best fit."""
-        squares = np.einsum("ij,ij->i", responses, responses)
+    def fits(self, responses: Array) -> SourceFits:
+        """Fit the power for each row of responses, and integrate it out of the deviance."""
         if not self.free_power:
             deviances = ((responses - self.data) ** 2).sum(axis=1)
-            return deviances, np.ones(len(squares)), np.zeros(len(squares)), responses
-        precisions = squares + self._power_precision
-        powers, stds = responses @ self.data / precisions, precisions**-0.5
-        fits = powers[:, None] * responses
-        deviances = ((fits - self.data) ** 2).sum(axis=1) + self._power_precision * powers**2
-        deviances += np.log(precisions / self._power_precision)
+            return SourceFits(deviances, np.ones_like(deviances), 0 * deviances, responses)
+        precisions = np.einsum("ij,ij->i", responses, responses) + self._prior_precision
+        powers = responses @ self.data / precisions
+        stds = precisions**-0.5
+        readings = powers[:, None] * responses
+        deviances = ((readings - self.data) ** 2).sum(axis=1) + self._prior_precision * powers**2
+        deviances += np.log(precisions / self._prior_precision)
         if self.positive:
             from scipy.special import erfcx, log_ndtr
 
-            ratios = powers / stds
-            deviances -= 2 * log_ndtr(ratios)
-            mills = np.sqrt(2 / np.pi) / erfcx(-ratios / np.sqrt(2))
-            powers = (powers + stds * mills).clip(0)
-            stds = stds * np.sqrt((1 - mills * (mills + ratios)).clip(0))
-            fits = fits * (ratios > 0)[:, None]
-        return deviances, powers, stds, fits
+            # These are the mass, the mean and the deviation of a normal density cut off at zero.
+            scores = powers / stds
+            deviances -= 2 * log_ndtr(scores)
+            inverse_mills = np.sqrt(2 / np.pi) / erfcx(-scores / np.sqrt(2))
+            powers = (powers + stds * inverse_mills).clip(0)
+            stds = stds * np.sqrt((1 - inverse_mills * (inverse_mills + scores)).clip(0))
+            readings = readings * (scores > 0)[:, None]
+        return SourceFits(deviances, powers, stds, readings)
 
     @cached_property
-    def _power_precision(self) -> float:
-        typical = float(np.vdot(self.responses, self.responses)) / len(self.responses) or 1.0
-        return typical / POWER_RANGE**2 / max(float(self.data @ self.data), 1.0)
+    def _prior_precision(self) -> float:
+        """Let the power be 100 times what a place of mean sensitivity needs to explain the data.
+
+        That is no bound in practice, but keeps places that no sensor sees from explaining anything.
+        """
+        mean_square = float(np.vdot(self.responses, self.responses)) / len(self.responses) or 1.0
+        return mean_square / 100**2 / max(float(self.data @ self.data), 1.0)
 
     def quadrature(self) -> PlaceQuadrature:
-        """Gauss points in boxes that subdivide the unit cube, which is mapped to each cell."""
-        dim, cells = self.space.mesh.dim(), np.arange(self.space.mesh.nelements)
-        corners = np.array(list(product([0.0, 1.0], repeat=dim)))
-        lows, done, least = np.zeros((len(cells), dim)), [], np.inf
-        for level in range(MOST_LEVELS + 1):
-            width = 0.5**level
-            count = 1 + len(cells) * len(corners) * len(self.data) // VALUES_AT_ONCE
-            parts = [
-                self._boxes(cells[part], lows[part], corners, width)
-                for part in np.array_split(np.arange(len(cells)), min(count, len(cells)))
-            ]
-            nodes = PlaceQuadrature.joined([part[0] for part in parts])
-            spreads, bounds = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
-            least = min(least, nodes.deviances.min())
-            coarse = (spreads > RESOLVED) & (bounds < least + NEGLIGIBLE) & (level < MOST_LEVELS)
-            coarse[np.flatnonzero(coarse)[np.argsort(bounds[coarse])[MOST_BOXES:]]] = False
-            done.append(nodes[np.repeat(~coarse, len(corners))])
-            if not coarse.any():
-                break
-            cells = np.repeat(cells[coarse], len(corners))
-            lows = (lows[coarse, None] + corners * width / 2).reshape(-1, dim)
-        nodes = PlaceQuadrature.joined(done)
-        return nodes[nodes.deviances < nodes.deviances.min() + 2 * NEGLIGIBLE]
+        """Gauss nodes in boxes that subdivide the unit cube, which is mapped to each cell.
 
-    def _boxes(
-        self, cells: Array, lows: Array, corners: Array, width: float
-    ) -> tuple[PlaceQuadrature, Array, Array]:
-        """Their nodes, how much the best fit changes in each, and a bound on its deviance."""
-        count, dim = corners.shape
-        gauss = 0.5 + (corners - 0.5) / np.sqrt(3)
-        X, volumes = _collapsed(
-            self.space.mesh.refdom, (lows[:, None] + width * gauss).reshape(-1, dim)
+        A box that is not negligible is halved while the fitted readings vary in it by more than
+        half a standard deviation. To bound the work, each of 30 levels halves at most 20,000 boxes.
+        """
+        dim = self.space.mesh.dim()
+        corners = np.array(list(product([0.0, 1.0], repeat=dim)))
+        cells = np.arange(self.space.mesh.nelements)
+        origins = np.zeros((len(cells), dim))
+        finished = []
+        least = np.inf
+        last_level = 30
+        for level in range(last_level + 1):
+            width = 0.5**level
+            boxes = self._boxes(cells, origins, corners, width)
+            least = min(least, boxes.nodes.deviances.min())
+            matters = boxes.least_deviances < least + NEGLIGIBLE_DEVIANCE
+            halved = (boxes.variations > 0.5) & matters & (level < last_level)
+            likeliest_first = np.flatnonzero(halved)[np.argsort(boxes.least_deviances[halved])]
+            halved[likeliest_first[20_000:]] = False
+            finished.append(boxes.nodes[np.repeat(~halved, len(corners))])
+            if not halved.any():
+                break
+            cells = np.repeat(cells[halved], len(corners))
+            origins = (origins[halved, None] + corners * width / 2).reshape(-1, dim)
+        nodes = PlaceQuadrature.joined(finished)
+        return nodes[nodes.deviances < nodes.deviances.min() + 2 * NEGLIGIBLE_DEVIANCE]
+
+    def _boxes(self, cells: Array, origins: Array, corners: Array, width: float) -> _Boxes:
+        """Evaluate the boxes with these lowest corners, a batch at a time."""
+        batch_size = VALUES_AT_ONCE // (len(corners) * len(self.data))
+        parts = [
+            self._batch_of_boxes(cells[batch], origins[batch], corners, width)
+            for batch in batches(len(cells), batch_size)
+        ]
+        return _Boxes(
+            PlaceQuadrature.joined([part.nodes for part in parts]),
+            np.concatenate([part.variations for part in parts]),
+            np.concatenate([part.least_deviances for part in parts]),
         )
-        cells, geometry = np.repeat(cells, count), Geometry(self.space.mesh)
+
+    def _batch_of_boxes(self, cells: Array, origins: Array, corners: Array, width: float) -> _Boxes:
+        per_box, dim = corners.shape
+        gauss_nodes = 0.5 + (corners - 0.5) / np.sqrt(3)
+        in_cube = (origins[:, None] + width * gauss_nodes).reshape(-1, dim)
+        X, duffy_jacobians = _duffy_map(self.space.mesh.refdom, in_cube)
+        cells = np.repeat(cells, per_box)
+        geometry = Geometry(self.space.mesh)
         vertices = geometry.nodes(cells)
         offsets, jacobians = geometry.linearised(vertices, X.T)
         x = (vertices[:, 0] + offsets).T
-        volumes = volumes * np.abs(determinant(jacobians)) * width**dim / count
-        volumes = volumes * 2 * np.pi * x[:, 0] if self.space.axisymmetric else volumes
-        responses = sampling_matrix(self.space.dofs, cells, X.T) @ self.responses
-        deviances, powers, stds, fits = self.at(responses)
-        fits = fits.reshape(-1, count, fits.shape[1])
-        spreads = np.linalg.norm(fits - fits.mean(axis=1, keepdims=True), axis=2).max(axis=1)
-        misfits = np.linalg.norm(fits - self.data, axis=2).min(axis=1)
-        gains = misfits**2 - (misfits - 2 * spreads).clip(0) ** 2
-        bounds = deviances.reshape(-1, count).min(axis=1) - gains
-        return PlaceQuadrature(cells, X, x, volumes, deviances, powers, stds), spreads, bounds
+        volumes = duffy_jacobians * np.abs(determinant(jacobians)) * width**dim / per_box
+        if self.space.axisymmetric:
+            volumes = volumes * 2 * np.pi * x[:, 0]
 
-    def density(self, nodes: PlaceQuadrature, mass: Any) -> Array:
-        """Its dofs. If it is narrower than the cells, it is spread over those around it."""
-        integrals, least = mass @ np.ones(self.space.size), nodes.deviances.min()
+        fits = self.fits(sampling_matrix(self.space.dofs, cells, X.T) @ self.responses)
+        nodes = PlaceQuadrature(cells, X, x, volumes, fits.deviances, fits.powers, fits.power_stds)
+        readings = fits.readings.reshape(-1, per_box, len(self.data))
+        centred = readings - readings.mean(axis=1, keepdims=True)
+        variations = np.linalg.norm(centred, axis=2).max(axis=1)
+        # Between the nodes, the misfit may be less than at the best one by twice the variation.
+        misfits = np.linalg.norm(readings - self.data, axis=2).min(axis=1)
+        possible_gains = misfits**2 - (misfits - 2 * variations).clip(0) ** 2
+        least_deviances = fits.deviances.reshape(-1, per_box).min(axis=1) - possible_gains
+        return _Boxes(nodes, variations, least_deviances)
+
+    def density(self, nodes: PlaceQuadrature) -> Array:
+        """The dofs of the density. One narrower than the cells is spread over those around it."""
+        mass = mass_matrix(self.space)
+        ones = np.ones(self.space.size)
+        integrals = mass @ ones
+        least = nodes.deviances.min()
         total = nodes.volumes @ np.exp((least - nodes.deviances) / 2)
-        density = np.exp(np.minimum(least - self.at(self.responses)[0], NEGLIGIBLE) / 2) / total
-        if abs(integrals @ density - 1) > NODAL_ERROR:
-            shares = nodes.probe(self.space)
-            shares = shares if self.space.degree == 1 else shares.power(2)
-            shares = shares.T @ (nodes.masses / (shares @ np.ones(self.space.size)))
-            density = shares / mass.diagonal()
-        return np.asarray(density / (integrals @ density))
+        gains = np.minimum(least - self.fits(self.responses).deviances, NEGLIGIBLE_DEVIANCE)
+        density = np.exp(gains / 2) / total
+        # The values at the dofs resolve the density if they integrate to nearly 1.
+        if abs(integrals @ density - 1) > 0.02:
+            weights = nodes.probe(self.space)
+            if self.space.degree > 1:
+                # Basis functions of a higher degree are negative in places, but their squares not.
+                weights = weights.power(2)
+            density = weights.T @ (nodes.probabilities / (weights @ ones)) / mass.diagonal()
+        return density / (integrals @ density)
 
 
-def _collapsed(refdom: Any, cube: Array) -> tuple[Array, Array]:
-    """Points of the unit cube in the reference cell, by Duffy's map, with its Jacobian."""
-    count = {RefTri: 2, RefWedge: 2, RefTet: 3}.get(refdom, 1)
-    shrinking = np.cumprod(1 - cube[:, : count - 1], axis=1)
-    X = cube.copy()
-    X[:, 1:count] *= shrinking
+def _duffy_map(refdom: Any, in_cube: Array) -> tuple[Array, Array]:
+    """Map points of the unit cube to the reference cell, and give the Jacobian at each."""
+    simplex_axes = {RefTri: 2, RefWedge: 2, RefTet: 3}.get(refdom, 1)
+    shrinking = np.cumprod(1 - in_cube[:, : simplex_axes - 1], axis=1)
+    X = in_cube.copy()
+    X[:, 1:simplex_axes] *= shrinking
     return X, shrinking.prod(axis=1)

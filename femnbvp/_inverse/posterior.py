@@ -1,18 +1,26 @@
-"""What `infer` returns."""
+"""What `infer` returns: the estimates, and functions whose pictures show the sensors too."""
 
 from __future__ import annotations
 
 import reprlib
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.checks import Array
 from .._base.errors import InputError
 from .._base.unknown import Unknown
+from .._fem.space import SpaceHandle, space_of
 from .._results.function import Function
+from .._results.output.pictures import BAND
 from .._results.solution import Solution, State
+from .._results.steady import SteadyState
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 #: A number, a `Function`, a `History` or coordinates. As a union, it would need a cast at each use.
 Found: TypeAlias = Any
@@ -20,6 +28,8 @@ Found: TypeAlias = Any
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
+    """The posterior of one unknown, as the user gets it."""
+
     name: str
     estimate: Found
     std: Found
@@ -49,8 +59,10 @@ class Posterior:
         noise: float | NDArray[np.float64],
         residuals: NDArray[np.float64],
     ) -> None:
-        self._marginals, self._solution = marginals, solution
-        self._noise, self._residuals = noise, residuals
+        self._marginals = marginals
+        self._solution = solution
+        self._noise = noise
+        self._residuals = residuals
 
     def __getitem__(self, unknown: Unknown) -> Found:
         """The estimate: the mean of the posterior, or its peak if the value is bounded.
@@ -193,10 +205,11 @@ class Posterior:
     def __repr__(self) -> str:
         lines = [f"<Posterior from {len(self._residuals):,} readings"]
         for marginal in self._marginals.values():
-            shown = f"a {'Function' if isinstance(marginal.std, Function) else 'History'}"
             if isinstance(marginal.std, float | np.ndarray):
                 pairs = zip(np.ravel(marginal.estimate), np.ravel(marginal.std), strict=True)
                 shown = ", ".join(f"{value:.6g} ± {std:.2g}" for value, std in pairs)
+            else:
+                shown = "a Function" if isinstance(marginal.std, Function) else "a History"
             lines.append(f"{marginal.name}: {shown}")
         return "; ".join(lines) + ">"
 
@@ -208,3 +221,63 @@ class Posterior:
                 f"that was given for the {names}."
             )
         return self._marginals[unknown]
+
+
+class EstimatedFunction(Function):
+    """A function that is drawn with the sensors, and in 1D with the band of its deviation."""
+
+    def __init__(
+        self, V: SpaceHandle, values: Array, sensors: Array | None, std: Array | None = None
+    ) -> None:
+        super().__init__(V, values)
+        self._sensors = sensors
+        self._std = std
+
+    def std(self) -> Function:
+        """The standard deviation, which is zero if this is not an estimate."""
+        std = np.zeros(len(self.values)) if self._std is None else self._std
+        return EstimatedFunction(self.space, std, self._sensors)
+
+    def plot(self, ax: Axes | None = None, **options: object) -> Figure:
+        figure = super().plot(ax, **options)
+        _annotate(figure.axes[0] if ax is None else ax, self, self._std, self._sensors)
+        return figure
+
+
+class EstimatedState(SteadyState):
+    """The steady state for the estimates, from a solution that has a standard deviation."""
+
+    def __init__(self, constant: Solution, sensors: Array) -> None:
+        super().__init__(constant)
+        self._sensors = sensors
+
+    def std(self, t: float | None = None) -> Function:
+        """The standard deviation, which is the same at any time t."""
+        return EstimatedFunction(self.space, super().std().values, self._sensors)
+
+    def plot(self, ax: Axes | None = None, **options: object) -> Figure:
+        std = self.std().values if self.space.mesh.dim() == 1 else None
+        figure = super().plot(ax, **options)
+        _annotate(figure.axes[0] if ax is None else ax, self, std, self._sensors)
+        return figure
+
+
+def _annotate(axes: Any, function: Function, std: Array | None, sensors: Array | None) -> None:
+    """Add the sensors to the picture of a function, and the band of its deviation to a curve."""
+    places = space_of(function.space).doflocs
+    is_curve = len(places) == 1
+    if is_curve and std is not None:
+        order = np.argsort(places[0], kind="stable")
+        low = (function.values - BAND * std)[order]
+        high = (function.values + BAND * std)[order]
+        colour = axes.lines[-1].get_color()
+        axes.fill_between(places[0, order], low, high, color=colour, alpha=0.25, linewidth=0)
+    if sensors is not None:
+        sensors = np.unique(sensors, axis=1)
+        # The more sensors there are, the smaller their marks, so that the picture stays visible.
+        style: dict[str, Any] = {"s": np.clip(1200 / sensors.shape[1], 1, 24), "label": "sensors"}
+        if is_curve:
+            # The marks lie along the lower edge of the axes.
+            sensors = np.vstack([sensors, np.full(sensors.shape, 0.02)])
+            style |= {"marker": "^", "transform": axes.get_xaxis_transform()}
+        axes.scatter(*sensors, c="white", edgecolors="black", linewidths=0.6, zorder=3, **style)

@@ -242,6 +242,8 @@ class Info:
         For a periodic state of such an equation, the largest modulus of its Floquet multipliers.
     mesh_error : float or None
         From `adapt`, the estimated error against the solution of the PDE.
+    estimator : str or None
+        With `noise`, how the data were fitted: "bayes", as in `infer`, or "tikhonov".
 
     Examples
     --------
@@ -262,6 +264,7 @@ class Info:
     cycles: int | None = None
     multiplier: float | None = None
     mesh_error: float | None = None
+    estimator: str | None = None
 
     def __repr__(self) -> str:
         parts = []

@@ -70,5 +70,6 @@ def _flux_table(inflows: Inflows, vectors: Array, count: int, order: Array) -> F
 def _extended(problem: Problem, short: Trajectory, progress: bool | None, terms: int) -> Solution:
     assert short.extend is not None
     longer = short.extend(problem.constraints.restrict(short.vectors), terms)
-    info = replace(longer.info, weight=short.info.weight, misfit=short.info.misfit)
+    fit = short.info
+    info = replace(longer.info, estimator=fit.estimator, weight=fit.weight, misfit=fit.misfit)
     return solution_of(problem, replace(longer, info=info), progress)

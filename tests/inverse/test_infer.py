@@ -320,6 +320,17 @@ def test_bad_input(call, words):
         call()
 
 
-def test_the_benchmark_runs(capsys):
+def test_the_benchmark_of_cost_measures_each_job(capsys):
     runpy.run_path(str(ROOT / "benchmarks" / "surveys" / "inference.py"))["cost"](None, quick=True)
-    assert "| an unknown source, with `std` |" in capsys.readouterr().out
+    header, _, *lines = capsys.readouterr().out.splitlines()
+    assert header.startswith("| 625 dofs, 20 sensors |")
+    rows = [line.strip("| ").split(" | ") for line in lines]
+    assert [row[0] for row in rows] == [
+        "a solve from an exact average",
+        "an unknown initial state, with `std`",
+        "an unknown source, with `std`",
+    ]
+    seconds, solves, gigabytes = np.array([row[1:] for row in rows], float).T
+    assert (seconds >= 0).all()
+    assert solves[0] == 1
+    assert 0 < gigabytes[0] <= gigabytes[1] <= gigabytes[2]

@@ -1,1 +1,12 @@
-"""From readings on a mesh to the posterior of an equation's inputs, for `infer` and `noise=`."""
+"""The Bayesian estimator, for `infer` and for `noise=`.
+
+The readings are a linear function of the unknown causes, plus Gaussian noise. In the order of work:
+
+- `readings` says what each reading sees of a solution.
+- `responses` gives the readings for each input of the equation. `modal` computes them from the
+  Ritz modes of `ritz`.
+- `priors` says what is assumed of each cause, with the matrices of `smoothness`.
+- `inversion` joins these into one linear model, whose priors `gaussian` fits to the readings.
+- `estimates` gives the values and their standard deviations. `lognormal` tries a second prior for
+  positive causes.
+"""

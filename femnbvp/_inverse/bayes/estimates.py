@@ -1,188 +1,266 @@
-"""The estimates and standard deviations of the unknowns, and of the state that they make."""
+"""The estimates of the causes and their standard deviations, from a fitted model.
 
+A covariance C is held as a factor F with C = F Fᵀ.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.batches import batches
 from ..._base.checks import Array
-from .evidence import DOUBT
-from .gaussian import least_change
+from .gaussian import DECISIVE_DEVIANCE, triangular
 from .inversion import CauseColumns, Fit, Inversion
+from .priors import Matern
+from .readings import VALUES_AT_ONCE
 
-# Tuned (tests/inverse/test_infer.py): the state's variance comes from this many leading directions
-# of the posterior, and from this many random mixtures of the others.
-LEADING, MIXTURES = 64, 32
-VALUES_AT_ONCE = 1 << 22
-BOUND_SCALE = 5.0  # tuned: times the largest value, the scale against which a bound is checked
+# The variance of u comes from this many directions of the posterior, at one solve each. Two thirds
+# are the leading ones. The rest are random mixtures of the others, whose share of the deviation is
+# then right to 1/√(2 · 32), or 12%.
+STATE_DIRECTIONS = 96
 
 
 @dataclass(frozen=True, eq=False)
 class CauseEstimate:
+    """The posterior of one cause."""
+
     values: Array
     std: Array
-    undetermined: bool  # some of it is bounded by no reading, and its std is a stand-in
+    undetermined: bool  # no reading bounds some part of it, so its std is only a large number
     directions: Array  # rows whose outer products add up to about its covariance
 
 
 @dataclass(frozen=True, eq=False)
 class PosteriorSummary:
+    """The estimate of each cause, with the model that gave it and how well that fits."""
+
     inversion: Inversion
     fit: Fit
-    estimates: list[CauseEstimate]  # of each cause
-    misfits: Array  # that they leave, in units of the stated noise
+    estimates: list[CauseEstimate]
+    misfits: Array  # the readings less their predictions, in units of the stated noise
     deviance: float  # −2 log likelihood, to compare models of the same readings
 
     @property
-    def raised(self) -> bool:
+    def noise_raised(self) -> bool:
         """Whether the stated noise was given up for a larger one."""
-        return bool(self.inversion.stated and self.fit.noise > 1)
+        return bool(self.inversion.noise_stated and self.fit.noise > 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Uncertain:
+class UncertainReadings:
     """A roughly known part of the data: the readings of a source at an unknown place."""
 
     mean: Array
     factor: Array  # of its covariance
-    draws: Array  # (readings, count): deviations, whose outer products add up to about the same
+    draws: Array  # (readings, count): a narrower factor of about the same covariance
 
 
 @dataclass(frozen=True, eq=False)
-class _Shapes:
+class _ValueMap:
     """The map from the parameters of a fit to the values of one cause, less its prior mean."""
 
     levels: Array
-    of_levels: slice
+    level_parameters: slice
     modes: Array
     deviations: Array
-    of_modes: slice
+    mode_parameters: slice
 
     def amplitudes(self, parameters: Array) -> Array:
-        scaled = parameters[self.of_modes] * self.deviations[:, None]
-        return np.vstack([parameters[self.of_levels], scaled])
+        """The factors on the levels and then on the modes, for each column of parameters."""
+        of_modes = parameters[self.mode_parameters] * self.deviations[:, None]
+        return np.vstack([parameters[self.level_parameters], of_modes])
 
     def __call__(self, parameters: Array, at: Array | slice = slice(None)) -> Array:
-        """One row for each column of parameters."""
+        """The values with the indices `at`, in one row for each column of parameters."""
         of_levels, of_modes = np.split(self.amplitudes(parameters), [len(self.levels)])
-        return np.asarray(of_levels.T @ self.levels[:, at] + of_modes.T @ self.modes[:, at])
+        return of_levels.T @ self.levels[:, at] + of_modes.T @ self.modes[:, at]
 
 
-def concluded(
-    inversion: Inversion, fit: Fit, uncertain: Uncertain | None = None
+def summarise(
+    inversion: Inversion, fit: Fit, uncertain: UncertainReadings | None = None
 ) -> PosteriorSummary:
-    blocks, gaussian, shapes = inversion.blocks, fit.gaussian, _shapes(inversion.blocks, fit)
+    """Estimate each cause from the data, less an `uncertain` part that has another origin."""
+    blocks = inversion.blocks
+    maps = _value_maps(blocks, fit)
     data = inversion.data if uncertain is None else inversion.data - uncertain.mean
-    gain = gaussian.gain / fit.noise
+    gain = fit.gaussian.gain / fit.noise
     parameters = (gain @ data)[:, None]
-    unbounded = _unbounded(blocks, shapes, fit)
-    factor = np.hstack([gaussian.factor, unbounded])
-    spread = np.hstack([_cautious_factor(inversion, fit, shapes, data), unbounded])
-    bounded = [(b, own) for b, own in zip(blocks, shapes, strict=True) if b.cause.positive]
-    if bounded:
-        parameters = parameters + factor @ _change_to_positive(bounded, parameters, factor)[:, None]
-    factor, directions = spread, _directions(spread, shapes)
+    unbounded = _unbounded_factor(blocks, maps, fit)
+
+    positive = [pair for pair in zip(blocks, maps, strict=True) if pair[0].cause.positive]
+    if positive:
+        factor = np.hstack([fit.gaussian.factor, unbounded])
+        parameters = _nearest_positive(positive, parameters, factor)
+
+    error_factor = np.hstack([_error_factor(inversion, fit, maps, data), unbounded])
+    directions = _state_directions(error_factor, maps)
     if uncertain is not None:
-        factor = np.hstack([factor, gain @ uncertain.factor])
+        error_factor = np.hstack([error_factor, gain @ uncertain.factor])
         directions = np.hstack([-gain @ uncertain.draws, directions])
-    found = []
-    for block, own, prior in zip(blocks, shapes, fit.priors, strict=True):
-        values = block.cause.prior.mean + own(parameters)[0]
-        parts = np.array_split(
-            np.arange(len(values)), 1 + values.size * len(factor) // VALUES_AT_ONCE
-        )
-        variances = np.concatenate(
-            [(own(factor, slice(part[0], part[-1] + 1)) ** 2).sum(axis=0) for part in parts]
-        )
-        if prior and block.spectrum:
-            prior = prior.rougher or prior
-            left_out = block.spectrum.variance_left_out(prior.length, prior.smoothness)
-            variances += prior.size**2 * left_out * block.cause.prior.support**2
-        undetermined = bool(fit.free.undetermined[own.of_levels].any())
-        values = np.where(values > 0, values, 0.0) if block.cause.positive else values
-        found.append(CauseEstimate(values, np.sqrt(variances), undetermined, own(directions)))
+
+    estimates = []
+    for block, value_map, prior in zip(blocks, maps, fit.priors, strict=True):
+        values = block.cause.prior.mean + value_map(parameters)[0]
+        if block.cause.positive:
+            values = np.where(values > 0, values, 0.0)
+        std = _std(block, value_map, prior, error_factor)
+        undetermined = bool(fit.free.undetermined[value_map.level_parameters].any())
+        estimates.append(CauseEstimate(values, std, undetermined, value_map(directions)))
     misfits = data - np.hstack([fit.columns, fit.features]) @ parameters[:, 0]
-    return PosteriorSummary(
-        inversion, fit, found, misfits, _deviance(inversion, fit, parameters, misfits)
-    )
+    deviance = _deviance(inversion, fit, parameters[:, 0], misfits)
+    return PosteriorSummary(inversion, fit, estimates, misfits, deviance)
 
 
-def _cautious_factor(inversion: Inversion, fit: Fit, shapes: list[_Shapes], data: Array) -> Array:
-    """One of the mean square error that the fit's estimate has under the cautious model."""
-    rough = inversion.cautious(fit)
+def _value_maps(blocks: list[CauseColumns], fit: Fit) -> list[_ValueMap]:
+    maps = []
+    first_level = 0
+    first_mode = fit.columns.shape[1]
+    for block, kept, prior in zip(blocks, fit.kept_levels, fit.priors, strict=True):
+        levels = block.cause.prior.levels[kept]
+        modes = levels[:0]
+        deviations = np.zeros(0)
+        if prior and block.modes:
+            modes = block.modes.vectors
+            deviations = prior.deviations(block.modes)
+        level_parameters = slice(first_level, first_level + len(levels))
+        mode_parameters = slice(first_mode, first_mode + len(modes))
+        maps.append(_ValueMap(levels, level_parameters, modes, deviations, mode_parameters))
+        first_level = level_parameters.stop
+        first_mode = mode_parameters.stop
+    return maps
+
+
+def _std(block: CauseColumns, value_map: _ValueMap, prior: Matern | None, factor: Array) -> Array:
+    """The standard deviation of each value, with the prior's own for the modes left out."""
+    count = len(block.cause.prior.mean)
+    parts = batches(count, VALUES_AT_ONCE // max(len(factor), 1))
+    variances = np.concatenate([(value_map(factor, at) ** 2).sum(axis=0) for at in parts])
+    if prior and block.modes:
+        rough = prior.roughest_plausible
+        left_out = block.modes.variance_left_out(rough.length, rough.smoothness)
+        variances += rough.size**2 * left_out * block.cause.prior.support**2
+    return np.sqrt(variances)
+
+
+def _error_factor(inversion: Inversion, fit: Fit, maps: list[_ValueMap], data: Array) -> Array:
+    """A factor of the mean square error of the estimate, under the roughest plausible priors.
+
+    That error is the covariance under those priors, plus the square of the shift between the two
+    estimates.
+    """
+    rough = inversion.roughest_plausible(fit)
     if rough is fit:
         return fit.gaussian.factor
+    # Each model measures the amplitudes in units of its own deviations.
     ratios = [np.ones(fit.columns.shape[1])]
-    for own, other in zip(shapes, _shapes(inversion.blocks, rough), strict=True):
-        ratios.append(other.deviations / own.deviations)
+    for value_map, rough_map in zip(maps, _value_maps(inversion.blocks, rough), strict=True):
+        ratios.append(rough_map.deviations / value_map.deviations)
     ratio = np.concatenate(ratios)
     shift = (ratio * (rough.gaussian.gain @ data) - fit.gaussian.gain @ data) / fit.noise
     return np.column_stack([ratio[:, None] * rough.gaussian.factor, shift])
 
 
-def _deviance(inversion: Inversion, fit: Fit, parameters: Array, misfits: Array) -> float:
-    """By Laplace's approximation. A level counts as if its prior had the size of its estimate."""
-    levels, amplitudes = np.split(parameters[:, 0], [fit.columns.shape[1]])
-    of_levels = np.log1p(((fit.columns * levels / fit.noise) ** 2).sum(axis=0)).sum()
-    of_noise = 2 * len(misfits) * np.log(fit.noise) + DOUBT * (inversion.stated and fit.noise > 1)
-    energy = misfits @ misfits / fit.noise**2 + amplitudes @ amplitudes
-    return float(energy + fit.log_determinant + of_levels + of_noise)
-
-
-def _shapes(blocks: list[CauseColumns], fit: Fit) -> list[_Shapes]:
-    shapes, level, mode = [], 0, fit.columns.shape[1]
-    for block, kept, prior in zip(blocks, fit.kept, fit.priors, strict=True):
-        levels = block.cause.prior.levels[kept]
-        modes, deviations = levels[:0], np.zeros(0)
-        if prior and block.spectrum:
-            modes, deviations = block.spectrum.vectors, prior.deviations(block.spectrum)
-        of_levels = slice(level, level := level + len(levels))
-        shapes.append(
-            _Shapes(levels, of_levels, modes, deviations, slice(mode, mode := mode + len(modes)))
-        )
-    return shapes
-
-
-def _unbounded(blocks: list[CauseColumns], shapes: list[_Shapes], fit: Fit) -> Array:
-    """Wide columns of a factor for the mixtures of levels that no reading sees."""
+def _unbounded_factor(blocks: list[CauseColumns], maps: list[_ValueMap], fit: Fit) -> Array:
+    """A very large column for each mixture of levels that no reading sees."""
     mixtures = fit.free.unseen
-    widths = np.repeat([block.wide for block in blocks], [len(own.levels) for own in shapes])
-    mixtures = mixtures / np.abs(mixtures / widths).max(axis=1, keepdims=True, initial=0.0)
+    level_counts = [len(value_map.levels) for value_map in maps]
+    sizes = np.repeat([block.unbounded_size for block in blocks], level_counts)
+    mixtures = mixtures / np.abs(mixtures / sizes).max(axis=1, keepdims=True, initial=0.0)
     return np.pad(mixtures.T, ((0, fit.features.shape[1]), (0, 0)))
 
 
-def _change_to_positive(
-    bounded: list[tuple[CauseColumns, _Shapes]], parameters: Array, factor: Array
+def _state_directions(factor: Array, maps: list[_ValueMap]) -> Array:
+    """A narrow factor of nearly the same covariance, in which each cause counts alike."""
+    if factor.shape[1] <= STATE_DIRECTIONS:
+        return factor
+    mixtures = STATE_DIRECTIONS // 3
+    leading = STATE_DIRECTIONS - mixtures
+    parts = [value_map.amplitudes(factor) for value_map in maps]
+    balanced = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
+    rotation = np.linalg.eigh(balanced.T @ balanced)[1]
+    rest = rotation[:, :-leading]
+    signs = np.random.default_rng(0).choice([-1, 1], (rest.shape[1], mixtures))
+    return factor @ np.hstack([rotation[:, -leading:], rest @ signs / mixtures**0.5])
+
+
+def _deviance(inversion: Inversion, fit: Fit, parameters: Array, misfits: Array) -> float:
+    """The deviance by Laplace's approximation.
+
+    A level counts as if it had a prior of the size of its estimate.
+    """
+    levels, amplitudes = np.split(parameters, [fit.columns.shape[1]])
+    energy = misfits @ misfits / fit.noise**2 + amplitudes @ amplitudes
+    of_levels = np.log1p(((fit.columns * levels / fit.noise) ** 2).sum(axis=0)).sum()
+    of_noise = 2 * len(misfits) * np.log(fit.noise)
+    if inversion.noise_stated and fit.noise > 1:
+        of_noise += DECISIVE_DEVIANCE
+    return float(energy + fit.log_determinant + of_levels + of_noise)
+
+
+def _nearest_positive(
+    causes: list[tuple[CauseColumns, _ValueMap]], parameters: Array, factor: Array
 ) -> Array:
-    means = [block.cause.prior.mean + own(parameters)[0] for block, own in bounded]
-    scales = [BOUND_SCALE * np.abs(mean).max() or 1.0 for mean in means]
+    """The likeliest of parameters + factor @ ξ for which no value of the causes is negative."""
+    means = [block.cause.prior.mean + value_map(parameters)[0] for block, value_map in causes]
+    # Each bound is measured against five times the largest value of its cause.
+    scales = [5.0 * np.abs(mean).max() or 1.0 for mean in means]
     starts = np.cumsum([0, *map(len, means)])
 
     def margins(change: Array) -> Array:
         moved = factor @ change[:, None]
-        return np.concatenate(
-            [
-                np.where(block.cause.prior.support, mean + own(moved)[0], scale) / scale
-                for (block, own), mean, scale in zip(bounded, means, scales, strict=True)
-            ]
-        )
+        parts = []
+        for (block, value_map), mean, scale in zip(causes, means, scales, strict=True):
+            values = mean + value_map(moved)[0]
+            # Values outside the support are known, and so have no bound.
+            parts.append(np.where(block.cause.prior.support, values / scale, 1.0))
+        return np.concatenate(parts)
 
-    def rows(indices: Array) -> Array:
-        gradients = np.empty((len(indices), factor.shape[1]))
-        for k, (_, own) in enumerate(bounded):
+    def gradients(indices: Array) -> Array:
+        rows = np.empty((len(indices), factor.shape[1]))
+        for k, (_, value_map) in enumerate(causes):
             chosen = (starts[k] <= indices) & (indices < starts[k + 1])
-            gradients[chosen] = own(factor, indices[chosen] - starts[k]).T / scales[k]
-        return gradients
+            rows[chosen] = value_map(factor, indices[chosen] - starts[k]).T / scales[k]
+        return rows
 
-    return least_change(margins, rows)
+    return parameters + factor @ _least_distance(margins, gradients, factor.shape[1])[:, None]
 
 
-def _directions(factor: Array, shapes: list[_Shapes]) -> Array:
-    """Few columns with nearly the covariance of the factor, in which each cause counts alike."""
-    if factor.shape[1] <= LEADING + MIXTURES:
-        return factor
-    parts = [own.amplitudes(factor) for own in shapes]
-    weighed = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
-    rotation = np.linalg.eigh(weighed.T @ weighed)[1]
-    rest = rotation[:, :-LEADING]
-    signs = np.random.default_rng(0).choice([-1, 1], (rest.shape[1], MIXTURES))
-    return np.asarray(factor @ np.hstack([rotation[:, -LEADING:], rest @ signs / MIXTURES**0.5]))
+def _least_distance(
+    margins: Callable[[Array], Array], gradients: Callable[[Array], Array], size: int
+) -> Array:
+    """The shortest ξ whose linear `margins` are not negative. `gradients` gives theirs, by index.
+
+    That is least-distance programming (Lawson and Hanson, Solving Least Squares Problems, 1974,
+    chapter 23). Each round works only on the bounds that are violated or hold with equality.
+    """
+    from scipy.optimize import nnls
+
+    slack = 1e-4
+    active = np.zeros(0, int)
+    change = np.zeros(size)
+    current = at_zero = margins(change)
+    for _ in range(40):
+        violated = np.setdiff1d(np.flatnonzero(current < -slack), active)
+        if not len(violated):
+            break
+        # The worst violations are neighbours, and one of them would do. So a round takes up to a
+        # hundred bounds, spread over all depths.
+        by_depth = violated[np.argsort(current[violated])]
+        active = np.append(active, by_depth[:: 1 + len(violated) // 100])
+        rows = gradients(active)
+        norms = np.maximum(np.linalg.norm(rows, axis=1), slack**2)
+        distances = -at_zero[active] / norms
+        unit = distances.max()
+        # A little give in each bound keeps them independent of each other.
+        give = slack * np.eye(len(active))
+        matrix = np.vstack([rows.T / norms, give, distances / unit])
+        target = np.zeros(len(matrix))
+        target[-1] = 1
+        triangle = triangular(np.column_stack([matrix, target]))
+        multipliers = nnls(triangle[:, :-1], triangle[:, -1], maxiter=100 * len(active))[0]
+        residual = matrix @ multipliers - target
+        change = unit * residual[:size] / (residual @ residual)
+        active = active[multipliers > 0]
+        current = margins(change)
+    return change

@@ -8,31 +8,21 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.checks import Array
-from .evidence import Matern, likeliest, whitened
-from .gaussian import FreeColumns, Gaussian, posterior
-from .matern import PriorModes
-from .priors import Prior
+from .gaussian import UNSEEN, FreeColumns, Gaussian, likeliest_priors, posterior, whitened
+from .priors import Matern, Prior, PriorModes
 from .responses import Input, Responses, SensitivityMatrix
 
-# Derived: below this part of the largest response anywhere, a reading's is within its error.
-UNSEEN = 1e-6
-# Tuned on benchmarks/inference.py. Rows may err by this part of the noise, within these limits.
-ROW_ERROR = 0.3
-ROW_TOLS = 1e-8, 1e-2
-UNSTATED_ROW_TOL = 1e-5
-# Rows are accurate in the mean. For their values at points, they must be this much more so.
-POINTWISE = 1e-2
-# Likewise: how many rows a spectrum follows at first, and once the readings tell this part of that.
-WIDTHS = 64, 128, 512
-CROWDED = 0.7
-MOST_ADJOINTS = 600  # derived: a little more than the first spectrum has modes
-SIGNIFICANT = 3.5  # standard deviations: chance gets there once in 2,000 times
-WIDE = 1e3  # what no reading bounds may be this many times what would explain the readings
+# A field takes one adjoint solve for each sensor, or one forward solve for each mode of its prior.
+# A prior starts with a little fewer modes than this, so beyond it the second way is cheaper.
+MOST_ADJOINTS = 600
+# What no reading bounds may be this many times what would explain the readings. The factor only has
+# to be large enough that a reader takes the band for unbounded.
+UNBOUNDED = 1e3
 
 
 @dataclass(frozen=True, eq=False)
 class Cause:
-    """An unknown value."""
+    """An unknown value: how it enters the equation, and what is assumed of it."""
 
     input: Input
     prior: Prior
@@ -45,24 +35,29 @@ class CauseColumns:
     """The columns of one cause in the linear model, in units of the noise."""
 
     cause: Cause
-    levels: Array  # (readings, levels)
+    levels: Array  # the readings of each level of its prior, (readings, levels)
     uniform: Array  # the readings for the value 1 everywhere
-    visibility: float  # the largest of them, over the largest response anywhere
-    wide: float  # a size far beyond what the readings would show at the best place
-    rows: SensitivityMatrix | None = None
-    spectrum: PriorModes | None = None
-    features: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the readings of its modes
+    visibility: float  # the largest of those, over the largest change of u anywhere
+    unbounded_size: float  # the deviation to give where no reading bounds it
+    sensitivity: SensitivityMatrix | None = None  # a number has none, and no modes
+    modes: PriorModes | None = None
+    features: Array = field(default_factory=lambda: np.zeros((0, 0)))  # the readings of the modes
+
+    @property
+    def seen(self) -> bool:
+        """Whether any reading responds to the cause by more than the error of the responses."""
+        return bool(self.visibility > UNSEEN)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The model for chosen priors. Its parameters are the levels, and then all amplitudes."""
 
-    kept: list[Array]  # which levels of each block
+    kept_levels: list[Array]  # a mask for each cause
     priors: list[Matern | None]
-    noise: float  # the factor on the stated one
-    columns: Array  # of the kept levels
-    features: Array  # times the amplitudes' deviations
+    noise: float  # the factor on the stated noise
+    columns: Array  # the readings of the kept levels
+    features: Array  # the readings of the modes, times their deviations
 
     @cached_property
     def free(self) -> FreeColumns:
@@ -70,29 +65,31 @@ class Fit:
 
     @cached_property
     def gaussian(self) -> Gaussian:
-        """For data in units of the fitted noise."""
+        """The posterior, for data in units of the fitted noise."""
         return posterior(self.free, self.features / self.noise)
 
     @cached_property
     def log_determinant(self) -> float:
-        """Of the covariance of the readings that the levels leave, in units of the noise."""
-        features = self.free.unexplained(self.features / self.noise)
-        return (
-            float(np.log1p(np.linalg.svd(features, compute_uv=False) ** 2).sum())
-            if features.size
-            else 0.0
-        )
+        """log det of the covariance of what the levels leave of the readings."""
+        if not self.features.size:
+            return 0.0
+        sizes = np.linalg.svd(self._unexplained(self.features), compute_uv=False)
+        return float(np.log1p(sizes**2).sum())
 
     def whiten(self, columns: Array) -> Array:
         """Readings in units of their scatter, once the unknowns have explained what they can."""
-        features = self.free.unexplained(self.features / self.noise)
-        return whitened(self.free.unexplained(columns / self.noise), [features][: features.size])
+        factors = [self._unexplained(self.features)] if self.features.size else []
+        return whitened(self._unexplained(columns), factors)
+
+    def _unexplained(self, columns: Array) -> Array:
+        return self.free.unexplained(columns / self.noise)
 
 
 class Inversion:
-    """data = Σ rows(values − prior mean) + noise. Everything is held in units of `noise`.
+    """data = Σ sensitivity(values − prior mean) + noise, with one block for each cause.
 
-    The rows of `others` are found with the same adjoint solves, for the caller to use.
+    Everything is held in units of `noise`. If that is not stated, the largest datum is the unit.
+    `point_source` is the input of a source at an unknown place, which shares the adjoint solves.
     """
 
     def __init__(
@@ -101,151 +98,199 @@ class Inversion:
         causes: Sequence[Cause],
         data: Array,
         noise: Array | None,
-        others: Sequence[Input] = (),
+        point_source: Input | None = None,
     ) -> None:
-        self.responses, self.stated = responses, noise is not None
+        self.responses = responses
+        self.noise_stated = noise is not None
         self.noise = np.full(len(data), np.abs(data).max() or 1.0) if noise is None else noise
         self.data = data / self.noise
+        self._data_size = max(float(np.abs(self.data).max()), 1.0)
         self.blocks = [self._block(cause) for cause in causes]
-        fields = [b for b in self.blocks if b.cause.prior.spectrum and b.rows is None]
-        pointwise = others or any(block.cause.pointwise for block in fields)
-        tol = self._row_tol()
-        self._tol = max(tol * (POINTWISE if pointwise else 1), ROW_TOLS[0])
-        self.others: list[SensitivityMatrix] = []
-        # With many sensors, fields are solved for mode by mode. A place needs the adjoints anyway.
-        many = responses.readings.probe.shape[0] > MOST_ADJOINTS and not others
-        self._by_modes = fields if many else []
-        if not many and (inputs := [*(block.cause.input for block in fields), *others]):
-            found = responses.rows(inputs, self._tol)
-            found = [
-                SensitivityMatrix(sparse.diags(1 / self.noise) @ r.mixing, r.vectors) for r in found
-            ]
-            self.others = found[len(fields) :]
-            for block, rows in zip(fields, found, strict=False):
-                if block.visibility < UNSEEN:
-                    # A pattern may yet show where a uniform value does not.
-                    reach = abs(rows.mixing) @ np.abs(rows.vectors).sum(axis=1)
-                    share = reach.max() * block.wide / (WIDE * self._size)
-                    block.visibility = share if share > 10 * tol else 0.0
-                block.rows = rows
-        self._follow(WIDTHS[1])
 
-    @cached_property
-    def _size(self) -> float:
-        return max(float(np.abs(self.data).max()), 1.0)
+        fields = [b for b in self.blocks if b.cause.prior.modes and b.sensitivity is None]
+        mean_tol = self._sensitivity_tol()
+        # That tolerance holds in the mean. Values at points need two more digits.
+        pointwise = point_source or any(block.cause.pointwise for block in fields)
+        self._tol = max(mean_tol * (1e-2 if pointwise else 1), 1e-8)
+        self._solved_by_modes: list[CauseColumns] = []
+        self.point_sensitivity: SensitivityMatrix | None = None
+        if responses.readings.sensor_count > MOST_ADJOINTS and not point_source:
+            self._solved_by_modes = fields
+        elif fields or point_source:
+            self._solve_adjoints(fields, point_source, mean_tol)
+        self._find_modes(width=128)
 
     def _block(self, cause: Cause) -> CauseColumns:
-        prior, is_history = cause.prior, cause.input.profiles.count > 1
-        shapes, rows = np.vstack([prior.levels, prior.support]), None
-        if is_history:
+        """Solve for the levels of a cause and for its uniform value."""
+        prior = cause.prior
+        shapes = np.vstack([prior.levels, prior.support])
+        sensitivity = None
+        if cause.input.profiles.count > 1:
+            # A history has one shape, so one solve gives its whole sensitivity.
             found, peaks = self.responses.of_shapes(cause.input, np.ones((1, 1)))
-            rows = SensitivityMatrix(sparse.diags(1 / self.noise), found[:, 0])
-            columns, reach = found[:, 0] @ shapes.T, np.abs(found[:, 0]).sum(axis=1)
+            sensitivity = SensitivityMatrix(sparse.diags(1 / self.noise), found[:, 0])
+            columns = found[:, 0] @ shapes.T
+            reach = np.abs(found[:, 0]).sum(axis=1)
         else:
-            # A single level is the uniform value itself.
-            count = len(shapes) - np.array_equal(prior.levels, prior.support[None])
-            found, peaks = self.responses.of_shapes(cause.input, shapes[:count])
-            index = np.arange(len(shapes)).clip(max=count - 1)
-            columns, peaks = found[:, index, 0], peaks[index]
+            # A single level is the uniform value itself, and is solved for only once.
+            distinct = len(shapes) - np.array_equal(prior.levels, prior.support[None])
+            found, peaks = self.responses.of_shapes(cause.input, shapes[:distinct])
+            index = np.arange(len(shapes)).clip(max=distinct - 1)
+            columns = found[:, index, 0]
+            peaks = peaks[index]
             reach = np.abs(columns[:, -1])
-        columns = columns * (np.abs(columns).max(axis=0) > UNSEEN * peaks) / self.noise[:, None]
+        seen = np.abs(columns).max(axis=0) > UNSEEN * peaks
+        columns = columns * seen / self.noise[:, None]
         peak = peaks[-1] or 1.0
-        wide = WIDE * self._size * self.noise.min() / peak
-        return CauseColumns(cause, columns[:, :-1], columns[:, -1], reach.max() / peak, wide, rows)
+        return CauseColumns(
+            cause,
+            levels=columns[:, :-1],
+            uniform=columns[:, -1],
+            visibility=reach.max() / peak,
+            unbounded_size=UNBOUNDED * self._data_size * self.noise.min() / peak,
+            sensitivity=sensitivity,
+        )
 
-    def _row_tol(self) -> float:
-        if not self.stated:
-            return UNSTATED_ROW_TOL
-        levels = [block.levels[:, ~block.cause.prior.doubtful] for block in self.blocks]
+    def _sensitivity_tol(self) -> float:
+        """The relative error that changes the predicted readings by 0.3 of the noise."""
+        if not self.noise_stated:
+            return 1e-5
+        levels = [block.levels[:, ~block.cause.prior.optional] for block in self.blocks]
         signal = FreeColumns(self._joined(levels)).unexplained(self.data)
-        return float(np.clip(ROW_ERROR / max(np.sqrt(np.mean(signal**2)), 1.0), *ROW_TOLS))
+        signal_to_noise = max(np.sqrt(np.mean(signal**2)), 1.0)
+        return float(np.clip(0.3 / signal_to_noise, 1e-8, 1e-2))
 
-    def _follow(self, most: int) -> None:
-        self._width = most
+    def _solve_adjoints(
+        self, fields: list[CauseColumns], point_source: Input | None, mean_tol: float
+    ) -> None:
+        """Find the sensitivity of each field, and that of the point source."""
+        inputs = [block.cause.input for block in fields] + ([point_source] if point_source else [])
+        per_noise = sparse.diags(1 / self.noise)
+        matrices = [
+            SensitivityMatrix(per_noise @ matrix.mixing, matrix.vectors)
+            for matrix in self.responses.sensitivities(inputs, self._tol)
+        ]
+        if point_source:
+            self.point_sensitivity = matrices.pop()
+        for block, matrix in zip(fields, matrices, strict=True):
+            block.sensitivity = matrix
+            if not block.seen:
+                # A pattern may show in the readings although a uniform value does not.
+                reach = abs(matrix.mixing) @ np.abs(matrix.vectors).sum(axis=1)
+                visibility = reach.max() * block.unbounded_size / (UNBOUNDED * self._data_size)
+                block.visibility = visibility if visibility > 10 * mean_tol else 0.0
+
+    def _find_modes(self, width: int) -> None:
+        """Find the modes of each prior, from Krylov blocks up to that wide, and their readings."""
+        self._width = width
         for block in self.blocks:
             prior = block.cause.prior
-            if block in self._by_modes and prior.spectrum:
-                block.spectrum = prior.spectrum(np.zeros((0, len(prior.mean))), most)
-                modes, own = block.spectrum.vectors, slice(block.spectrum.own)
-                found = self.responses.of_shapes(block.cause.input, modes, self._tol)[0]
-                block.features = found[:, :, 0] / self.noise[:, None]
-                # Free levels stand in for the constant modes.
-                free = ~prior.doubtful
-                duals = np.vstack([modes[own], prior.levels[free]]) @ prior.mass
-                duals[own.stop :] /= duals[own.stop :].sum(axis=1, keepdims=True)
-                block.rows = SensitivityMatrix(
-                    np.hstack([block.features[:, own], block.levels[:, free]]), duals
-                )
-            elif block.rows and prior.spectrum:
-                width = int(np.clip(len(block.rows.vectors), WIDTHS[0], most))
-                block.spectrum = prior.spectrum(block.rows.vectors, width)
-                block.features = block.rows(block.spectrum.vectors)
+            if prior.modes is None:
+                continue
+            if block in self._solved_by_modes:
+                self._solve_modes(block, prior.modes(np.zeros((0, len(prior.mean))), width))
+            elif block.sensitivity:
+                vectors = block.sensitivity.vectors
+                block.modes = prior.modes(vectors, int(np.clip(len(vectors), 64, width)))
+                block.features = block.sensitivity(block.modes.vectors)
+
+    def _solve_modes(self, block: CauseColumns, modes: PriorModes) -> None:
+        """Solve for the readings of each mode. They give the sensitivity in the modes' span."""
+        prior = block.cause.prior
+        found, _ = self.responses.of_shapes(block.cause.input, modes.vectors, self._tol)
+        block.modes = modes
+        block.features = found[:, :, 0] / self.noise[:, None]
+        # The free levels take the place of the constant modes. The dual vectors give the
+        # coefficient of each mode and each level in a field.
+        count = modes.orthonormal_count
+        duals = np.vstack([modes.vectors[:count], prior.levels[~prior.optional]]) @ prior.mass
+        duals[count:] /= duals[count:].sum(axis=1, keepdims=True)
+        readings = np.hstack([block.features[:, :count], block.levels[:, ~prior.optional]])
+        block.sensitivity = SensitivityMatrix(readings, duals)
 
     def fit(self, data: Array, extra: Array | None = None) -> Fit:
-        """The likeliest priors for `data`, with any multiples of the `extra` columns in it."""
-        kept = [np.ones(block.levels.shape[1], bool) for block in self.blocks]
-        fit = self._fitted(kept, data, extra)
-        doubtful = np.concatenate([[], *(block.cause.prior.doubtful for block in self.blocks)]) > 0
-        if doubtful.any():
-            gaussian, count = self.cautious(fit).gaussian, len(doubtful)
-            sizes = np.abs(gaussian.gain[:count] @ data / fit.noise)
-            weak = sizes <= SIGNIFICANT * np.linalg.norm(gaussian.factor[:count], axis=1)
-            if (dropped := doubtful & weak).any():
-                kept = np.split(~dropped, np.cumsum([len(own) for own in kept])[:-1])
-                fit = self._fitted(kept, data, extra)
-        crowded = any(
-            b.rows
-            and b.spectrum
-            and len(b.rows.vectors) > self._width
-            and b.spectrum.own < b.spectrum.total
-            for b in self.blocks
-        )
-        if (
-            crowded
-            and self._width < WIDTHS[2]
-            and (fit.noise > 1 or fit.gaussian.degrees_of_freedom > CROWDED * self._width)
-        ):
-            self._follow(2 * self._width)
+        """The likeliest priors for `data`, which may also hold any mixture of `extra` columns."""
+        all_levels = [np.ones(block.levels.shape[1], bool) for block in self.blocks]
+        fit = self._likeliest(all_levels, data, extra)
+        dropped = self._needless_levels(fit, data)
+        if dropped.any():
+            ends = np.cumsum([len(levels) for levels in all_levels])
+            fit = self._likeliest(np.split(~dropped, ends[:-1]), data, extra)
+        if self._needs_more_modes(fit):
+            self._find_modes(2 * self._width)
             return self.fit(data, extra)
         return fit
 
-    def _fitted(self, kept: list[Array], data: Array, extra: Array | None) -> Fit:
-        blocks = self.blocks
-        columns = self._joined([b.levels[:, own] for b, own in zip(blocks, kept, strict=True)])
+    def _needless_levels(self, fit: Fit, data: Array) -> Array:
+        """Which levels are optional, and not clearly called for by the readings."""
+        masks = [block.cause.prior.optional for block in self.blocks]
+        optional = np.concatenate([np.zeros(0, bool), *masks])
+        if not optional.any():
+            return optional
+        gaussian = self.roughest_plausible(fit).gaussian
+        estimates = gaussian.gain[: len(optional)] @ data / fit.noise
+        deviations = np.linalg.norm(gaussian.factor[: len(optional)], axis=1)
+        # Chance reaches 3.5 standard deviations once in 2,000 times.
+        return optional & (np.abs(estimates) <= 3.5 * deviations)
+
+    def _needs_more_modes(self, fit: Fit) -> bool:
+        """Whether the readings may show more detail than the modes hold, and more can be had."""
+        truncated = any(
+            len(block.sensitivity.vectors) > self._width and not block.modes.complete
+            for block in self.blocks
+            if block.sensitivity and block.modes
+        )
+        if not truncated or self._width >= 512:
+            return False
+        return fit.noise > 1 or fit.gaussian.degrees_of_freedom > 0.7 * self._width
+
+    def _likeliest(self, kept_levels: list[Array], data: Array, extra: Array | None) -> Fit:
+        columns = self._level_columns(kept_levels)
         free = FreeColumns(columns if extra is None else np.hstack([columns, extra]))
         count = len(data) - free.rank
-        seen, features, spectra = [], [], []
-        for block in blocks:
-            if block.spectrum and block.visibility > UNSEEN and count:
-                left = free.unexplained(block.features)
-                if np.abs(left).max() > UNSEEN * np.abs(block.features).max():
-                    seen.append(block)
-                    features.append(left)
-                    spectra.append(block.spectrum)
-        found, noise = likeliest(features, spectra, free.unexplained(data), count, self.stated)
-        chosen = dict(zip(seen, found, strict=True))
-        priors = [chosen.get(b, Matern(b.wide)) if b.spectrum else None for b in blocks]
-        return self.model(kept, priors, noise)
+        # A prior can be fitted only if its modes show in what the levels leave of the readings.
+        fitted = []
+        features = []
+        modes = []
+        for block in self.blocks:
+            if block.modes and block.seen and count:
+                unexplained = free.unexplained(block.features)
+                if np.abs(unexplained).max() > UNSEEN * np.abs(block.features).max():
+                    fitted.append(block)
+                    features.append(unexplained)
+                    modes.append(block.modes)
+        data = free.unexplained(data)
+        found, noise = likeliest_priors(features, modes, data, count, self.noise_stated)
+        prior_of = dict(zip(fitted, found, strict=True))
+        priors = [
+            prior_of.get(block, Matern(block.unbounded_size)) if block.modes else None
+            for block in self.blocks
+        ]
+        return self.model(kept_levels, priors, noise)
 
-    def cautious(self, fit: Fit) -> Fit:
-        """The model with the roughest priors that are plausible.
+    def roughest_plausible(self, fit: Fit) -> Fit:
+        """The model with the roughest priors that the readings do not rule out.
 
         The readings settle the smoothness only loosely, and a smooth prior claims to know much of
-        what they do not show.
+        what they do not show. So the bands come from this model.
         """
-        priors = [prior and (prior.rougher or prior) for prior in fit.priors]
-        return fit if priors == fit.priors else self.model(fit.kept, priors, fit.noise)
+        priors = [prior.roughest_plausible if prior else None for prior in fit.priors]
+        return fit if priors == fit.priors else self.model(fit.kept_levels, priors, fit.noise)
 
-    def model(self, kept: list[Array], priors: list[Matern | None], noise: float) -> Fit:
-        """That for the given levels, priors and noise."""
-        blocks = self.blocks
-        columns = self._joined([b.levels[:, own] for b, own in zip(blocks, kept, strict=True)])
-        scaled = [
-            b.features * prior.deviations(b.spectrum) * (b.visibility > UNSEEN)
-            for b, prior in zip(blocks, priors, strict=True)
-            if prior and b.spectrum
+    def model(self, kept_levels: list[Array], priors: list[Matern | None], noise: float) -> Fit:
+        """The model with the given levels, priors and factor on the noise."""
+        features = [
+            block.features * prior.deviations(block.modes) * block.seen
+            for block, prior in zip(self.blocks, priors, strict=True)
+            if prior and block.modes
         ]
-        return Fit(kept, priors, noise, columns, self._joined(scaled))
+        columns = self._level_columns(kept_levels)
+        return Fit(kept_levels, priors, noise, columns, self._joined(features))
+
+    def _level_columns(self, kept_levels: list[Array]) -> Array:
+        pairs = zip(self.blocks, kept_levels, strict=True)
+        return self._joined([block.levels[:, kept] for block, kept in pairs])
 
     def _joined(self, columns: list[Array]) -> Array:
+        """The columns side by side, even if there are none."""
         return np.hstack([np.zeros((len(self.data), 0)), *columns])

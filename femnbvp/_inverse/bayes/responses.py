@@ -1,35 +1,31 @@
-"""What the readings, and the state, make of the inputs of a linear equation."""
+"""How the readings and the state respond to the inputs of a linear equation.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+`Responses` is all that the estimator knows of the equation. `modal.py` implements it for fixed
+coefficients, and `SolvedResponses` for coefficients that depend on time.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from ..._base.batches import batches
 from ..._base.checks import Array
-from ..._base.errors import ConvergenceError
-from ..._equations.base import Discretisation
-from ..._linalg.pencil import Pencil
+from ..._base.unknown import Unknown
+from ..._results.separated import SeparatedSolution
 from ..._time.piecewise import PiecewisePolynomial
-from .modal import Goal, Modes, modes_of
-from .readings import Readings
-from .transfer import Schedule
-
-# Tuned (tests/inverse/test_responses.py). Responses to one shape may carry an offset such as 293 K,
-# so they are close to rounding. A standard deviation needs two digits.
-SHAPE_TOL = 1e-9
-STATE_TOL = 1e-2
-STATE_TIMES = 0, 1e-3, 1e-2, 0.1, 1  # of T
-TESTED_WINDOWS, FEW_WINDOWS = 6, 10
-SOME_TIME = 0.618  # of T: a time at which no response vanishes by symmetry
+from .readings import VALUES_AT_ONCE, Readings
 
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """How values enter an equation: as rows of sparse (shapes, dofs) matrices, times profiles.
+    """How the values of an unknown enter an equation: as shapes in space, times profiles in time.
 
-    There is one shape or one profile, and a value for each of the others.
+    Each shape is a row of three sparse (shapes, dofs) matrices. A field has one profile, and a
+    value for each shape. A history has one shape, and a value for each profile.
     """
 
     loads: Any
@@ -37,232 +33,162 @@ class Input:
     starts: Any  # initial values
     profiles: PiecewisePolynomial
 
+    @classmethod
+    def of_loads(cls, loads: Any, profiles: PiecewisePolynomial) -> "Input":
+        """An input that changes neither Dirichlet values nor initial values."""
+        nothing = sparse.csr_matrix(loads.shape)
+        return cls(loads, nothing, nothing, profiles)
+
     @property
     def size(self) -> int:
-        return int(self.loads.shape[0]) * self.profiles.count
+        """The number of values."""
+        return self.loads.shape[0] * self.profiles.count
 
 
 @dataclass(frozen=True, eq=False)
 class SensitivityMatrix:
-    """The matrix from values to readings, as mixing @ vectors. A sensor has few vectors."""
+    """The matrix from the values of an input to the readings, as the product mixing @ vectors.
 
-    mixing: Any  # sparse, unless the vectors are those of a spectrum
+    The many readings of one sensor are mixtures of a few vectors, so the factors are far smaller.
+    """
+
+    mixing: Any  # sparse, unless the vectors are the modes of a prior
     vectors: Array
 
     def __call__(self, values: Array) -> Array:
         """The readings, one column for each row of `values`."""
-        return np.asarray(self.mixing @ (self.vectors @ values.T))
-
-
-@dataclass(frozen=True, eq=False)
-class _Channel:
-    """Loads on the unknowns, which act through `signal`, or at the start if there is none."""
-
-    loads: Any
-    signal: PiecewisePolynomial | None
-    _tables: dict[Schedule, tuple[Array, Array]] = field(default_factory=dict, init=False)
-
-    def of_load(
-        self, schedule: Schedule, modes: Modes, load: int, windows: Array | slice = slice(None)
-    ) -> Array:
-        """The transfer at the rates of one load. For a few windows, a whole block's is kept."""
-        if len(schedule.windows) > FEW_WINDOWS:
-            own = replace(schedule, windows=schedule.windows[windows])
-            return self.transfer(own, modes.rates[load])
-        rates, table = self._tables.get(schedule, (None, np.zeros(0)))
-        if rates is not modes.rates:
-            table = self.transfer(schedule, modes.rates.ravel())
-            table = table.reshape(*table.shape[:2], *modes.rates.shape)
-            self._tables[schedule] = modes.rates, table
-        return np.asarray(table[:, :, load][windows])
-
-    def transfer(self, schedule: Schedule, rates: Array) -> Array:
-        if self.signal is None:
-            return schedule.of_start(rates)[:, None]
-        return schedule.of_forcing(rates, self.signal)
+        return self.mixing @ (self.vectors @ values.T)
 
 
 class Responses(Protocol):
-    """What an equation with zero data makes of its inputs, under the condition of the readings."""
+    """The effect of inputs on an equation whose data are otherwise zero."""
 
     readings: Readings
-    shortfall: float  # the largest relative error that was above its tolerance
+    missed_error: float  # the largest relative error that was above its tolerance, or 0
 
     def of_shapes(self, input: Input, shapes: Array, tol: float = ...) -> tuple[Array, Array]:
-        """The readings (readings, shapes, profiles) for mixtures of the input's shapes.
+        """The readings for mixtures of the input's shapes, of shape (readings, mixtures, profiles).
 
-        With them comes the largest response to each mixture anywhere, for all profiles together.
+        The second array is the largest change of u anywhere for each mixture, under all profiles
+        together.
         """
 
-    def rows(self, inputs: Sequence[Input], tol: float) -> list[SensitivityMatrix]:
-        """For inputs with one profile."""
+    def sensitivities(self, inputs: Sequence[Input], tol: float) -> list[SensitivityMatrix]:
+        """The matrix of each input. Each must have a single profile."""
 
     def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
-        """From any times to the dofs, of shape (times, rows of `values`, dofs)."""
+        """A function from any times to the dofs, of shape (times, rows of `values`, dofs)."""
 
 
-class ModalResponses:
-    """Those of an equation with fixed coefficients, from Ritz modes that are exact in time."""
+class _Trial(NamedTuple):
+    """A solve with one unknown number at `value`, and the others at zero."""
 
-    def __init__(self, pencil: Pencil, discrete: Discretisation, readings: Readings) -> None:
-        self.pencil, self.readings, self._discrete = pencil, readings, discrete
-        self.constraints = discrete.constraints
-        self.shortfall = 0.0
+    solution: SeparatedSolution
+    value: float
+    change: float  # the largest change of u
 
-    def of_shapes(self, input: Input, shapes: Array, tol: float = SHAPE_TOL) -> tuple[Array, Array]:
-        readings, schedule = self.readings, self.readings.schedule
-        lifts, tested = shapes @ input.lifts, self._tested(schedule)
-        found = readings.of_state(lifts.T)[:, :, None]
-        found = found * schedule.averages(input.profiles)[readings.window, None]
-        peaks = np.abs(lifts).max(axis=1)
-        probe = self.constraints.restrict_columns(readings.probe)
-        for channel in self._channels(input):
-            loads = shapes @ channel.loads
-            for shape, modes, k in self._modes([channel], loads, schedule, tol):
-                at_sensors = (probe @ modes.basis[k].T) @ modes.mixing[k].T
-                transfer = channel.of_load(schedule, modes, k)
-                found[:, shape] += readings.paired(at_sensors, transfer)
-                states = modes.combined(k, channel.of_load(tested, modes, k).sum(axis=1))
-                peaks[shape] = np.abs(states).max(initial=peaks[shape])
-        return found, peaks
 
-    def rows(self, inputs: Sequence[Input], tol: float) -> list[SensitivityMatrix]:
-        """By one adjoint problem for each sensor."""
-        readings, schedule = self.readings, self.readings.schedule
-        channels = [self._channels(input) for input in inputs]
-        probe = self.constraints.restrict_columns(readings.probe)
-        mixings: list[list[Array]] = [[] for _ in inputs]
-        vectors: list[list[Array]] = [[] for _ in inputs]
-        levels = [schedule.averages(input.profiles) for input in inputs]
-        every = [channel for own in channels for channel in own]
-        for sensor, modes, k in self._modes(every, probe, schedule, tol, adjoint=True):
-            window = readings.window[readings.sensor == sensor]
-            for j, input in enumerate(inputs):
-                parts = [
-                    (c.of_load(schedule, modes, k, window)[:, 0] @ modes.mixing[k]).real
-                    for c in channels[j]
-                ]
-                parts.append(levels[j][window] * bool(input.lifts.nnz))
-                mixing, *parts = _compressed(parts)
-                rows = np.zeros((mixing.shape[1], input.size))
-                if input.lifts.nnz:
-                    rows += parts[-1] @ (readings.probe[sensor] @ input.lifts.T).toarray()
-                for channel, part in zip(channels[j], parts, strict=False):
-                    rows += (channel.loads @ (part @ modes.basis[k]).T).T
-                mixings[j].append(sparse.coo_matrix(mixing))
-                vectors[j].append(rows)
-        order = np.argsort(np.argsort(readings.sensor, kind="stable"))
-        return [
-            SensitivityMatrix(sparse.block_diag(blocks, format="csr")[order], np.vstack(rows))
-            for blocks, rows in zip(mixings, vectors, strict=True)
-        ]
+class SolvedResponses:
+    """The responses to unknown numbers, as differences of solves.
+
+    An equation whose coefficients depend on time is still linear in its data. But it has no modes,
+    and so no cheap adjoint.
+    """
+
+    missed_error = 0.0
+
+    def __init__(
+        self,
+        solve: Callable[[dict[Unknown, float]], SeparatedSolution],
+        unknowns: Sequence[Unknown],
+        readings: Readings,
+    ) -> None:
+        self.readings = readings
+        self._solve = solve
+        self._zeros = dict.fromkeys(unknowns, 0.0)
+        self._base = solve(self._zeros)
+        self.at_zero = readings.of_solution(self._base)
+        # The inputs have no matrices. They only say which trial is meant.
+        constant = PiecewisePolynomial.constant(self._base.T)
+        self.inputs = [Input.of_loads(sparse.csr_matrix((1, 0)), constant) for _ in unknowns]
+        self._trials = dict(zip(self.inputs, map(self._trial, unknowns), strict=True))
+
+    def _trial(self, unknown: Unknown) -> _Trial:
+        """Raise the value until it changes u by 1e-3 of its swing.
+
+        The difference of two solves to 1e-8 then keeps five digits. Three raises by up to a million
+        reach any plausible unit.
+        """
+        times = np.linspace(0, self._base.T, 17)
+        base_values = self._base.values(times)
+        swing = float(np.ptp(base_values))
+
+        def tried(value: float) -> _Trial:
+            solution = self._solve({**self._zeros, unknown: value})
+            change = float(np.abs(solution.values(times) - base_values).max())
+            return _Trial(solution, value, change)
+
+        trial = tried(1.0)
+        for _ in range(3):
+            if trial.change >= 1e-3 * swing:
+                break
+            factor = swing / max(trial.change, swing / 1e6)
+            trial = tried(factor * trial.value)
+        return trial
+
+    def of_shapes(self, input: Input, shapes: Array, tol: float = 0.0) -> tuple[Array, Array]:
+        trial = self._trials[input]
+        column = (self.readings.of_solution(trial.solution) - self.at_zero) / trial.value
+        return column[:, None, None] * shapes, trial.change / trial.value * np.abs(shapes[:, 0])
+
+    def sensitivities(self, inputs: Sequence[Input], tol: float) -> list[SensitivityMatrix]:
+        one = np.eye(1)
+        return [SensitivityMatrix(self.of_shapes(input, one)[0][:, 0], one) for input in inputs]
 
     def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
-        schedule = self.readings.schedule
-        if schedule.condition is not None:
-            schedule = replace(schedule, windows=np.outer(STATE_TIMES, [schedule.condition.T] * 2))
-        if input.profiles.count == 1:
-            shapes, mixtures = values, np.ones((len(values), 1))
-        else:
-            shapes, mixtures = np.ones((1, 1)), values
-        tol = STATE_TOL if len(shapes) > TESTED_WINDOWS else STATE_TOL**2
-        parts = [
-            (
-                channel,
-                slice(first, first + len(modes.rates)),
-                replace(modes, basis=modes.basis.copy()),
-            )
-            for channel in self._channels(input)
-            for first, modes, k in self._modes([channel], shapes @ channel.loads, schedule, tol)
-            if not k
-        ]
+        trial = self._trials[input]
 
         def at(times: Array) -> Array:
-            instants = replace(schedule, windows=np.column_stack([times, times]))
-            free = np.zeros((len(times), len(values), self.pencil.size))
-            for channel, rows, modes in parts:
-                transfer = channel.transfer(instants, modes.rates.ravel())
-                if len(shapes) == 1:
-                    free += modes.combined(0, mixtures @ transfer)
-                else:
-                    by_load = transfer.reshape(len(transfer), *modes.rates.shape).swapaxes(0, 1)
-                    free[:, rows] += ((by_load @ modes.mixing).real @ modes.basis).swapaxes(0, 1)
-            states = self.constraints.prolong(free.reshape(-1, self.pencil.size))
-            states = states.reshape(len(times), len(values), -1)
-            if input.lifts.nnz:
-                levels = instants.averages(input.profiles) @ mixtures.T
-                states += levels[:, :, None] * (shapes @ input.lifts)
-            return np.asarray(states)
+            change = trial.solution.values(times) - self._base.values(times)
+            return change[:, None] * values / trial.value
 
         return at
 
-    def _channels(self, input: Input) -> list[_Channel]:
-        discrete, restrict = self._discrete, self.constraints.restrict_columns
-        channels = [
-            _Channel(restrict(input.loads - input.lifts @ discrete.stiffness.T), input.profiles)
-        ]
-        if input.starts.nnz:
-            mass = self.constraints.restrict_matrix(discrete.mass)
-            channels.append(_Channel(input.starts[:, self.constraints.free] @ mass, None))
-        if not input.profiles.steady:
-            through_mass = restrict(-input.lifts @ discrete.mass)
-            channels.append(_Channel(through_mass, input.profiles.derivative()))
-        return [channel for channel in channels if channel.loads.count_nonzero()] or channels[:1]
 
-    def _modes(
-        self,
-        channels: list[_Channel],
-        loads: Any,
-        schedule: Schedule,
-        tol: float,
-        adjoint: bool = False,
-    ) -> Iterator[tuple[int, Modes, int]]:
-        """For each load its number, and the modes that hold it with its number there."""
-        tested, shortest, probes = self._tested(schedule), np.inf, []
-        for channel in channels:
-            if (signal := channel.signal) is not None and not signal.steady:
-                shortest = min(shortest, float(np.median(signal.widths)))
-                both = np.random.default_rng(0).standard_normal((signal.count, 2)) ** [0, 1]
-                channel = replace(channel, signal=signal.combined(both[:, : signal.count]))
-            probes.append(channel)
+@dataclass(frozen=True, eq=False)
+class StateDeviation:
+    """The standard deviation of u, as a function from times to rows of dofs.
 
-        def functions(rates: Array) -> Array:
-            groups = [channel.transfer(tested, rates).swapaxes(0, 1) for channel in probes]
-            return np.concatenate(groups)
+    It is the root sum of squares of the responses to directions of the posterior. The first call
+    solves for those responses, and later calls reuse them.
+    """
 
-        condition = schedule.condition
-        slow = condition is not None and condition.periodic
-        goal = Goal(functions, tol, schedule.shifts(shortest), slow, schedule.sees_start)
-        with self.pencil:
-            for first, modes in modes_of(self.pencil, loads, goal, adjoint=adjoint):
-                if modes.error > STATE_TOL * 10:
-                    raise ConvergenceError(
-                        "The response of the readings to the unknowns did not converge. Refine the "
-                        "mesh if flow dominates it, and shorten T if the solution grows steeply."
-                    )
-                self.shortfall = max(self.shortfall, modes.error * (modes.error > tol))
-                for k in range(len(modes.rates)):
-                    yield first + k, modes, k
+    responses: Responses
+    # Row k of all inputs together is one direction. An input with fewer rows is zero in the rest.
+    directions: Sequence[tuple[Input, Array]]
+    at_start: Array | None = None  # the deviation of u(0), if that is known exactly
 
-    @staticmethod
-    def _tested(schedule: Schedule) -> Schedule:
-        """A few windows that stand for all, with the earliest, and a time that sees something."""
-        if schedule.condition is None:
-            return schedule
-        windows = schedule.windows
-        spread = np.linspace(0, len(windows) - 1, TESTED_WINDOWS).astype(int)
-        earliest = np.where(windows > 0, windows, np.inf).argmin(axis=0)
-        chosen = windows[np.union1d(spread, earliest)]
-        time = SOME_TIME * (windows.max() or schedule.condition.T)
-        return replace(schedule, windows=np.vstack([chosen, [time, time]]))
+    @cached_property
+    def _states(self) -> list[Callable[[Array], Array]]:
+        return [self.responses.states(input, values) for input, values in self.directions]
 
+    @property
+    def knots(self) -> Array:
+        """The times at which the deviation may have a kink."""
+        return np.unique(np.concatenate([input.profiles.knots for input, _ in self.directions]))
 
-def _compressed(parts: list[Array]) -> list[Array]:
-    """A matrix with orthonormal columns, and fewer rows that it mixes into those of each part."""
-    if len(parts[0]) == 1:
-        return [np.ones((1, 1)), *parts]
-    scales = [np.abs(part).max() or 1.0 for part in parts]
-    joined = np.hstack([part / scale for part, scale in zip(parts, scales, strict=True)])
-    left, sizes, _ = np.linalg.svd(joined, full_matrices=False)
-    left = left[:, sizes >= SHAPE_TOL * sizes[0]]
-    return [left, *(left.T @ part for part in parts)]
+    def __call__(self, times: Array) -> Array:
+        if self.at_start is not None and not times.any():
+            return np.tile(self.at_start, (len(times), 1))
+        count = max(len(values) for _, values in self.directions)
+        size = self.responses.readings.probe.shape[1]
+        deviations = np.empty((len(times), size))
+        for batch in batches(len(times), VALUES_AT_ONCE // (max(count, 1) * size)):
+            total = np.zeros((len(times[batch]), count, size))
+            for states in self._states:
+                of_input = states(times[batch])
+                total[:, : of_input.shape[1]] += of_input
+            deviations[batch] = np.linalg.norm(total, axis=1)
+        if self.at_start is not None:
+            deviations[times == 0] = self.at_start
+        return deviations

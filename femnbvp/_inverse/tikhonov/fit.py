@@ -1,4 +1,4 @@
-"""The time average that fits noisy measurements and comes from a smooth history.
+"""The time average f that fits noisy measurements and comes from a smooth history.
 
 Averaging the equation gives (M + T K) f = M w + T · mean load, where w = u(0) + f − u(T). For a
 mode that decays, w is between 1 and 1.3 times u(0). So a penalty on w does what one on u(0) would,
@@ -9,6 +9,7 @@ and needs only sparse solves. The fit minimises
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,30 +18,24 @@ import scipy.linalg
 from ..._base.checks import Array
 from ..._base.errors import IllPosedError
 from ..._linalg.pencil import Pencil, SingularShiftError
-from .parameter import Choice, choose_weight
+from ..._numerics.conjugate_gradients import conjugate_gradients
+from .weight import WeightChoice, choose_weight
 
-# Tuned, like those below (tests/solve/test_measured.py).
-# A growing mode can make M + T K singular. These factors on M are tried until none is amplified.
-SHIFTS = (1.0, 1.37, 1.93, 2.71, 3.89)
-MOST_GAIN = 30
-# Noise that changes w by less than this part of it is left in the data.
-NEGLIGIBLE = 1e-5
-# Rows of K that sum to more than this part of their size hold the solution, as a boundary does.
-HELD = 0.05
-# The fit to a simulated measurement is close enough once it is within this part of the noise.
-SIMULATED_FIT = 0.1
-
-Draws = Callable[[int, np.random.Generator], Array]  # so many random vectors, as rows
+#: A function that gives so many random vectors, as rows.
+Draws = Callable[[int, np.random.Generator], Array]
 
 
 class Averaging:
     """The map from w to f, on blocks of vectors."""
 
     def __init__(self, pencil: Pencil, T: float, mean_load: Array, dissipative: bool) -> None:
-        self.pencil, self.mean_load = pencil, mean_load
-        for factor in SHIFTS:
+        self.pencil = pencil
+        self.mean_load = mean_load
+        # A mode that grows at the rate 1/T makes M + T K singular. A factor on M moves that rate,
+        # and changes only what w means. No two of these factors have a simple ratio.
+        for factor in (1.0, 1.37, 1.93, 2.71, 3.89):
             self.shift = factor / T
-            if dissipative or self._is_tame():
+            if dissipative or not self._amplifies():
                 return
         raise IllPosedError(
             "Too many modes grow at rates near 1/T for noisy data to be regularised. "
@@ -50,47 +45,49 @@ class Averaging:
     def average(self, state: Array) -> Array:
         """f for one w, with the load."""
         load = self.shift * self.pencil.mass(state[None]) + self.mean_load
-        return np.asarray(self.pencil.solve([self.shift], [load])[0][0])
+        return self.pencil.solve([self.shift], [load])[0][0]
 
     def response(self, states: Array) -> Array:
         """The change in f for each change in w."""
         return self.pencil.solve([self.shift], [self.shift * self.pencil.mass(states)])[0]
 
     def adjoint_response(self, block: Array) -> Array:
-        return self.shift * self.pencil.mass(
-            self.pencil.solve([self.shift], [block], adjoint=True)[0]
-        )
+        """The adjoint of `response`."""
+        solved = self.pencil.solve([self.shift], [block], adjoint=True)[0]
+        return self.shift * self.pencil.mass(solved)
 
-    def inverse_response(self, changes: Array) -> Array:
-        """The change in w for each change in f."""
-        return changes + self.pencil.solve_mass(self.pencil.stiffness(changes)) / self.shift
+    def noise_share(self, change: Array) -> float:
+        """The effect on w of noise in f, over that of a `change` in f in units of the noise."""
+        changes = np.array([_random_signs(len(change)), change])
+        states = changes + self.pencil.solve_mass(self.pencil.stiffness(changes)) / self.shift
+        of_noise, of_change = self.pencil.norms(states)
+        return float(of_noise / of_change) if of_change else np.inf
 
-    def _is_tame(self) -> bool:
-        vector = _signs(self.pencil.size)[None]
+    def _amplifies(self) -> bool:
+        """Whether three steps of the power method find a mode that is amplified 30-fold."""
+        vector = _random_signs(self.pencil.size)[None]
         try:
             for _ in range(3):
                 vector = self.response(vector / self.pencil.norms(vector))
         except SingularShiftError:
-            return False
-        return bool(self.pencil.norms(vector)[0] < MOST_GAIN)
+            return True
+        return not self.pencil.norms(vector)[0] < 30
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """(w − centre)ᴴ P (w − centre), but nothing on the `null_space`."""
+    """(w − centre)ᴴ P (w − centre), in which any mixture of the `levels` is free."""
 
     inverse: Callable[[Array], Array]  # P⁻¹ times each row of a block
-    prior_mean: Array
-    null_space: Array  # (count, size)
+    centre: Array
+    levels: Array  # (count, size)
     draws: Draws  # with the covariance P⁻¹
 
 
-def gradient_penalty(
-    pencil: Pencil, boundary_load: Array, null_space: Array, loads: Draws
-) -> Penalty:
+def gradient_penalty(pencil: Pencil, boundary_load: Array, levels: Array, loads: Draws) -> Penalty:
     """The penalty whose matrix is the stiffness of `pencil`, centred where it is least.
 
-    The `loads` have that matrix as their covariance.
+    The random `loads` must have that matrix as their covariance.
     """
 
     def inverse(block: Array) -> Array:
@@ -99,7 +96,7 @@ def gradient_penalty(
     def draws(count: int, random: np.random.Generator) -> Array:
         return inverse(loads(count, random))
 
-    return Penalty(inverse, inverse(boundary_load[None])[0], null_space, draws)
+    return Penalty(inverse, inverse(boundary_load[None])[0], levels, draws)
 
 
 def operator_penalty(averaging: Averaging) -> Penalty:
@@ -115,85 +112,120 @@ def operator_penalty(averaging: Averaging) -> Penalty:
         noise = random.standard_normal((count, pencil.size))
         return averaging.response(noise * np.sqrt(volume / masses))
 
-    # Either way, an offset such as 273 K costs nothing.
+    # An offset such as 273 K must cost nothing. If the rows of K sum to nearly zero, it is a free
+    # level. Otherwise some rows hold the solution as a boundary does, and their load gives it.
     ones = np.ones((1, pencil.size))
-    leak = pencil.stiffness(ones)[0]
-    if (np.abs(leak) <= HELD * row_sizes).all():
-        return Penalty(inverse, 0 * ones[0], ones, draws)
-    leak = leak / (size := np.abs(leak).max())
-    offset = np.vdot(leak, averaging.mean_load / size) / np.vdot(leak, leak)
+    row_sums = pencil.stiffness(ones)[0]
+    if (np.abs(row_sums) <= 0.05 * row_sizes).all():
+        return Penalty(inverse, np.zeros(pencil.size), ones, draws)
+    size = np.abs(row_sums).max()
+    row_sums = row_sums / size
+    offset = np.vdot(row_sums, averaging.mean_load / size) / np.vdot(row_sums, row_sums)
     return Penalty(inverse, offset * ones[0], ones[:0], draws)
 
 
-class Regularised:
-    """The fit to `measured` ≈ observe @ f, with its weight. None observes every unknown."""
+class TikhonovFit:
+    """The `average` f with measured ≈ probe @ f, and its `weight`. No probe means the identity."""
 
     def __init__(
-        self, averaging: Averaging, penalty: Penalty, observe: Any, measured: Array, noise: float
+        self, averaging: Averaging, penalty: Penalty, probe: Any, measured: Array, noise: float
     ) -> None:
-        self._averaging, self._penalty, self._observe = averaging, penalty, observe
-        self._noise, self._count, levels = noise, len(measured), penalty.null_space
-        self._levels = averaging.response(levels) if len(levels) else levels
+        self._averaging = averaging
+        self._penalty = penalty
+        self._probe = probe
+        self._noise = noise
+        self._count = len(measured)
         # The levels are fitted freely, so the weight is chosen from what they cannot explain.
-        seen = self._observed(self._levels)
-        self._explained = scipy.linalg.orth(seen.T).T if len(levels) else seen
-        if len(self._explained) < len(levels):
-            raise unseen_body()
+        self._levels = penalty.levels
+        self._explained = np.zeros((0, len(measured)))
+        if len(penalty.levels):
+            self._levels = averaging.response(penalty.levels)
+            self._explained = scipy.linalg.orth(self._observed(self._levels).T).T
+        if len(self._explained) < len(self._levels):
+            raise unseen_body_error()
         self.average, self._choice = self._fitted(measured)
         self.weight = self._choice.weight / len(measured) if self._choice else 0.0
 
-    def _fitted(self, measured: Array) -> tuple[Array, Choice | None]:
-        averaging, noise, nodal = self._averaging, self._noise, self._observe is None
-        centre = averaging.average(self._penalty.prior_mean)
-        left = (measured - self._observed(centre[None])) / noise
-        data = self._unexplained(self._unexplained(left[0]))
+    def _fitted(self, measured: Array) -> tuple[Array, WeightChoice | None]:
+        """The average and the choice of its weight, which is None if nothing is smoothed."""
+        averaging = self._averaging
+        nodal = self._probe is None
+        centre = averaging.average(self._penalty.centre)
+        misfits = (measured - self._observed(centre[None])) / self._noise
+        # An offset may be far above the rest, so its rounding needs a second pass.
+        data = self._unexplained(self._unexplained(misfits[0]))
         data = data.astype(np.result_type(data, averaging.pencil.dtype))
         count = len(data) - len(self._explained)
-        if nodal and (count == 0 or _noise_share(averaging, data) < NEGLIGIBLE):
+        # Noise that hardly changes w is left in the data.
+        if nodal and (count == 0 or averaging.noise_share(data) < 1e-5):
             return measured, None
-        if not count:
-            return centre + noise * self._change(0 * left, left)[0], None
-        probe = self._unexplained(_signs(len(data)))
-        choice = choose_weight(self._covariance, data, probe, count, averaging.pencil.size)
-        average = centre + noise * self._change(choice.multipliers[None], left)[0]
-        # With next to no noise, a fit may drop more of the truth than the noise would have spoilt.
-        unsure = nodal and not choice.settled
-        if unsure and _noise_share(averaging, (measured - average) / noise) < 0.7:
+        if count == 0:
+            return centre + self._noise * self._change(0 * misfits, misfits)[0], None
+
+        signs = self._unexplained(_random_signs(len(data)))
+        choice = choose_weight(self._covariance, data, signs, count, averaging.pencil.size)
+        average = centre + self._noise * self._change(choice.multipliers[None], misfits)[0]
+        # A fit that stopped short may drop more of the truth than the noise would have spoilt.
+        dropped = (measured - average) / self._noise if nodal and not choice.converged else None
+        if dropped is not None and averaging.noise_share(dropped) < 0.7:
             return measured, None
         return average, choice
 
     def errors(self, count: int) -> Array:
-        """Draws of the error in the average: that of the same fit to simulated measurements.
+        """Draws of the error in the average, from the same fit to simulated measurements.
 
         They are draws of the posterior, less its mean, for the prior that the penalty amounts to.
         """
-        random, choice = np.random.default_rng(0), self._choice
+        random = np.random.default_rng(0)
         noise = random.standard_normal((count, self._count))
+        choice = self._choice
+        if choice is None and self._probe is None:
+            return self._noise * noise
         if choice is None:
-            return self._noise * (
-                noise if self._observe is None else self._change(0 * noise, noise)
-            )
+            return self._noise * self._change(0 * noise, noise)
         truth = self._averaging.response(self._penalty.draws(count, random)) / choice.weight**0.5
         data = self._observed(truth) + noise
-        multipliers = _conjugate_gradients(
-            lambda block: self._covariance(block) + choice.weight * block,
-            self._unexplained(data),
-            2 * choice.steps,
-        )
-        return np.asarray(self._noise * choice.excess * (self._change(multipliers, data) - truth))
+        fitted = self._change(self._multipliers(self._unexplained(data), choice), data)
+        return self._noise * choice.noise_factor * (fitted - truth)
+
+    def _multipliers(self, data: Array, choice: WeightChoice) -> Array:
+        """(G + weight)⁻¹ times each row, until one residual is within a tenth of the noise."""
+
+        def apply(block: Array) -> Array:
+            return self._covariance(block) + choice.weight * block
+
+        def row_products(left: Array, right: Array) -> Array:
+            return np.einsum("ij,ij->i", left.conj(), right).real[:, None]
+
+        def close_enough(residuals: Array) -> bool:
+            return bool(np.linalg.norm(residuals, axis=1).min() <= 0.1)
+
+        if close_enough(data):
+            return np.zeros_like(data)
+        data = data.astype(np.result_type(data, choice.multipliers))
+        steps = conjugate_gradients(apply, data, product=row_products)
+        for step in islice(steps, 2 * choice.steps):
+            if close_enough(step.residual):
+                break
+        return step.solution
 
     def _observed(self, block: Array) -> Array:
-        return block if self._observe is None else np.asarray((self._observe @ block.T).T)
+        return block if self._probe is None else (self._probe @ block.T).T
 
     def _unexplained(self, block: Array) -> Array:
-        return np.asarray(block - (block @ self._explained.conj().T) @ self._explained)
+        """What is left of measurements once the levels are fitted to them."""
+        return block - (block @ self._explained.conj().T) @ self._explained
 
     def _correction(self, multipliers: Array) -> Array:
-        loads, averaging = self._unexplained(multipliers), self._averaging
-        loads = loads if self._observe is None else (self._observe.T @ loads.T).T
-        return averaging.response(self._penalty.inverse(averaging.adjoint_response(loads)))
+        """The change in f that the multipliers stand for, without the levels."""
+        loads = self._unexplained(multipliers)
+        if self._probe is not None:
+            loads = (self._probe.T @ loads.T).T
+        states = self._penalty.inverse(self._averaging.adjoint_response(loads))
+        return self._averaging.response(states)
 
     def _covariance(self, block: Array) -> Array:
+        """G times each row, where G is the covariance of the measurements under the penalty."""
         return self._unexplained(self._observed(self._correction(block)))
 
     def _change(self, multipliers: Array, data: Array) -> Array:
@@ -201,42 +233,18 @@ class Regularised:
         change = self._correction(multipliers)
         if not len(self._levels):
             return change
-        seen, left = self._observed(self._levels), data - self._observed(change)
-        return np.asarray(change + np.linalg.lstsq(seen.T, left.T, rcond=None)[0].T @ self._levels)
+        misfits = data - self._observed(change)
+        factors = np.linalg.lstsq(self._observed(self._levels).T, misfits.T, rcond=None)[0]
+        return change + factors.T @ self._levels
 
 
-def unseen_body() -> IllPosedError:
+def unseen_body_error() -> IllPosedError:
     return IllPosedError(
         "The problem has no unique solution: a body with neither a sensor nor a Dirichlet "
         "value could be at any level. Add a sample on each separate body of the mesh."
     )
 
 
-def _conjugate_gradients(apply: Callable[[Array], Array], block: Array, most: int) -> Array:
-    """Solve for all rows in step, so that they share their solves."""
-
-    def dots(left: Array, right: Array) -> Array:
-        return np.asarray(np.einsum("ij,ij->i", left.conj(), right).real[:, None])
-
-    solution, residual, direction = 0 * block, block, block
-    squares = dots(block, block)
-    for _ in range(most):
-        if squares.min() <= SIMULATED_FIT**2:
-            break
-        image = apply(direction)
-        steps = squares / dots(direction, image)
-        solution, residual = solution + steps * direction, residual - steps * image
-        before, squares = squares, dots(residual, residual)
-        direction = residual + squares / before * direction
-    return solution
-
-
-def _noise_share(averaging: Averaging, change: Array) -> float:
-    """What noise does to w, over what `change` does, which is in units of the noise."""
-    changes = averaging.inverse_response(np.array([_signs(len(change)), change]))
-    of_noise, of_change = averaging.pencil.norms(changes)
-    return float(of_noise / of_change) if of_change else np.inf
-
-
-def _signs(count: int) -> Array:
+def _random_signs(count: int) -> Array:
+    """Fixed signs, which of all random vectors estimate a trace with the least variance."""
     return np.random.default_rng(20240229).choice([-1.0, 1.0], count)

@@ -1,9 +1,10 @@
 """Noisy averages. Each comes from a known initial state, which the solve must recover."""
 
+import inverse_problems
 import numpy as np
 import pytest
 import skfem
-from inverse_problems import scores, two_materials
+from inverse_problems import doses, scores, two_materials
 from sample_meshes import unit_mesh
 from scipy import linalg, sparse
 from scipy.special import exprel
@@ -14,6 +15,7 @@ from femnbvp import (
     AccuracyWarning,
     DiffusionEquation,
     DirichletBC,
+    Expansion,
     Function,
     FunctionSpace,
     IllPosedError,
@@ -75,6 +77,35 @@ def test_one_percent_of_noise(sensors, limit, draws):
         misfit = np.sqrt(np.mean((u.mean()(*points) - values) ** 2))
         assert u.info.misfit == pytest.approx(misfit, rel=1e-2)
         assert u.info.misfit == pytest.approx(noise, rel=0.2)
+
+
+def test_one_more_sensor_changes_little_where_the_solves_change_from_sensors_to_modes():
+    V, plate = square(24)
+    exact = inverse_problems.modes(V.basis.doflocs)
+    samples, noise = doses(900, seed=7)
+    errors, bands = {}, {}
+    for count in 600, 601, 900:
+        first = Samples(samples.points[:, :count], samples.values[:count])
+        u = solve(plate, TimeAverage(first, noise=noise), T, tol=1e-3)
+        assert u.info.estimator == "bayes"
+        errors[count] = distance(u(0).values, exact)
+        bands[count] = np.linalg.norm(u.std(0).values)
+    assert errors[601] == pytest.approx(errors[600], rel=0.15)
+    assert bands[601] == pytest.approx(bands[600], rel=0.15)
+    assert errors[900] < 1.15 * errors[600]  # The error of the mesh does not fall.
+    assert bands[900] < bands[600]
+
+
+def test_the_cheap_estimator_is_named_and_serves_where_the_other_costs_too_much():
+    plate = square(8)[1]
+    samples, noise = doses(20_000, seed=0, share=0.1)
+    u = solve(plate, TimeAverage(samples, noise=noise), T, tol=1e-3)
+    assert u.info.estimator == "tikhonov"
+
+    samples, noise = doses(30, seed=0, share=0.1)
+    u = solve(plate, TimeAverage(samples, noise=noise), T, method=Expansion(), tol=1e-2)
+    assert u.info.estimator == u.extend(u.info.terms + 2).info.estimator == "tikhonov"
+    assert solve(plate, InitialValue(modes), T).info.estimator is None
 
 
 @pytest.mark.parametrize("sensors", [None, 300])
@@ -293,7 +324,15 @@ def test_noise_that_is_left_in_the_data_is_carried_to_the_solution():
     assert u.std(0.5) == pytest.approx(0.1 * np.exp(-1) / exprel(-2), rel=0.25)  # from 64 draws
 
 
-@pytest.mark.parametrize(("west", "east"), [(1, 1e6), (1e3, 1e-3)])
-def test_a_contrast_of_a_million(west, east):
-    error, held, _, best = np.mean(list(two_materials(west, east, range(5))), axis=0)
-    assert error < 1.5 * best or held > 0.85
+@pytest.mark.parametrize(
+    ("west", "east", "most_over_best", "least_held"),
+    [
+        (1, 1e6, 2.2, 0.85),  # The average hides the start in the east, and the band admits it.
+        (1e3, 1e-3, 0.5, 0.7),  # The estimate beats any gradient penalty, but its band is narrow.
+    ],
+)
+def test_a_contrast_of_a_million(west, east, most_over_best, least_held):
+    error, held, width, best = np.mean(list(two_materials(west, east, range(5))), axis=0)
+    assert error < most_over_best * best
+    assert held > least_held
+    assert width < 5

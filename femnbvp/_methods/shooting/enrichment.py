@@ -14,7 +14,7 @@ from ..._linalg.pencil import Pencil
 from ..._numerics.norms import Norm
 from ..._semidiscrete import EDGE, StageTimes
 from ..._time.functional import Functional
-from ..._time.piecewise import PiecewisePolynomial
+from ..._time.piecewise import PiecewisePolynomial, graded_times
 from ..system import TemporalCoefficients
 from .surrogate import MeanOperator
 from .system import VaryingSystem
@@ -35,16 +35,18 @@ def sample_times(
     `knots`: after 0, and after those where the signal changes most suddenly.
     """
     draw = np.random.default_rng(seed).uniform
-    T, sizes = signal.T, np.abs(signal.coefficients).max(axis=(0, 1))
-    bends = signal.derivative().jumps() * signal.widths[:, None]
-    changes = (np.abs(signal.jumps()) + np.abs(bends) / 10) @ (1 / np.where(sizes, sizes, 1))
-    changes[0] = np.inf
-    order = np.argsort(-changes * draw(0.5, 1, len(changes)))[:knots]
-    times = [(np.arange(even) + draw(size=even)) * T / even, np.array([0.0, T])]
-    for piece in order[changes[order] > 1e-6]:
+    suddenness = signal.suddenness()
+    suddenness[0] = np.inf
+    # The ranks are shuffled a little, so that rises and falls alike are among many equal jumps.
+    chosen = np.argsort(-suddenness * draw(0.5, 1, len(suddenness)))[:knots]
+    spread = (np.arange(even) + draw(size=even)) * signal.T / even
+    times = [spread, np.array([0.0, signal.T])]
+    for piece in chosen[suddenness[chosen] > 1e-6]:
         width = signal.widths[piece]
-        depth = np.log(np.clip(10 * fastest_rate * width, 1, 1e10)) / np.log(ratio)
-        times.append(signal.knots[piece] + width * ratio ** -np.arange(draw(0.1, 1), depth + 1))
+        longest = width * ratio ** -draw(0.1, 1)
+        # Nothing happens in much less than the time that the fastest mode takes to decay.
+        shortest = width / np.clip(10 * fastest_rate * width, 1, 1e10)
+        times.append(graded_times(signal.knots[piece], longest, shortest, ratio))
     return np.unique(np.concatenate(times))
 
 

@@ -298,4 +298,3 @@ class Request:
     tol: float
     executor: Any = None
     progress: bool | None = None
-    quiet: bool = False  # The doubts about an auxiliary problem would mean nothing to the user.

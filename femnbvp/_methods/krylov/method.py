@@ -103,11 +103,10 @@ def project(method: Krylov, system: System, request: Request, margin: float = 1.
     rounding = max(errors.rounding, EPS * amplified_data)
     divisor = extent.divisor(tol, rounding)
     error = float((errors.truncation + rounding) / divisor)
-    if not request.quiet:
-        if pole and distance < wellposedness.NEAR_POLE:
-            wellposedness.warn_near_pole(pole, distance, rounding / divisor)
-        else:
-            wellposedness.warn_of_rounding(error, tol)
+    if pole and distance < wellposedness.NEAR_POLE:
+        wellposedness.warn_near_pole(pole, distance, rounding / divisor)
+    else:
+        wellposedness.warn_of_rounding(error, tol)
     # The estimate of rounding is one sample, about which the true error scatters tenfold.
     error = max(error, min(10 * rounding / divisor, tol))
 

@@ -120,7 +120,7 @@ def same_mesh(one: Any, other: Any) -> bool:
 
 def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: str) -> Field:
     """One component of a `DiscreteFunction`, which must be on `mesh`."""
-    own = function.space.mesh
+    own = space_of(function.space).mesh
     if same_mesh(own, mesh):
         return Discrete(
             DiscreteFunction(function.space, function.values), component, name

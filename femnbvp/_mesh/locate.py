@@ -12,8 +12,8 @@ from .reference import LAGRANGE, side_offsets
 
 # A point counts as on the boundary if it is outside by no more than the sum of three distances:
 # the rounding of its coordinates, `CELL_SLACK` times its cell's size, and `BULGE_SLACK` times a
-# curved cell's bulge, since the true boundary is not quite a parabola. The tests of points on
-# boundaries in tests/results/test_function.py hold both shares.
+# curved cell's bulge, since the true boundary is not quite a parabola. The shares are held by
+# tests/mesh/test_tolerances.py and tests/results/test_function.py.
 CELL_SLACK = 1e-6
 BULGE_SLACK = 0.05
 

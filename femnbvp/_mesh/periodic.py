@@ -11,7 +11,7 @@ from .._base.checks import EPS, Array
 from .sides import outward_normals, side_vertices
 
 # Points match within this share of the shortest edge on the sides. The share admits files that
-# give coordinates to six digits, as tests/mesh/test_congruence.py checks.
+# give coordinates to six digits, and is held by tests/mesh/test_tolerances.py.
 MATCH = 1e-2
 
 

@@ -13,7 +13,7 @@ from .reference import side_offsets
 from .sides import exterior_sides, side_vertices
 
 # A gap narrower than this share of a cell's thickness counts as contact. The share is above the
-# rounding of single precision, and below any gap that is meant (tests/io/test_read_mesh.py).
+# rounding of single precision, and below any gap that is meant (tests/mesh/test_tolerances.py).
 CONTACT_GAP = 1e-5
 
 

@@ -11,21 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import EPS, Array
-
-# Tuned, and held by benchmarks/survey.py: what assembly leaves of a row sum that should be zero,
-# relative to the size of the row.
-ASSEMBLY_ROUNDING = 32 * EPS
+from .._base.checks import Array
+from .matrices import ASSEMBLY_ROUNDING
 
 
 class DifferenceForm:
     """A CSR matrix, and the part of its row sums that is `known` without cancellation."""
 
     def __init__(self, matrix: Any, known: Array) -> None:
-        self._matrix, self._known = matrix, known
+        self._matrix = matrix
+        self._known = known
         self._lengths = np.diff(matrix.indptr)
 
     def _summed(self, entries: Array) -> Array:
+        """The sum along each row of values that are stored like those of the matrix."""
         filled = self._lengths > 0
         sums = np.zeros(len(filled), entries.dtype)
         sums[filled] = np.add.reduceat(entries, self._matrix.indptr[:-1][filled])
@@ -33,16 +32,18 @@ class DifferenceForm:
 
     @cached_property
     def _row_sums(self) -> tuple[Array, Array]:
-        """s, and the size of the terms that cancelled in it."""
+        """The row sums s, and the size of the terms that cancelled in each."""
         others = self._summed(self._matrix.data) - self._known
         sizes = self._summed(np.abs(self._matrix.data))
-        real = np.abs(others) > ASSEMBLY_ROUNDING * sizes
-        return self._known + real * others, np.abs(self._known) + real * sizes
+        # A remainder as small as the rounding of assembly is taken to be exactly zero.
+        genuine = np.abs(others) > ASSEMBLY_ROUNDING * sizes
+        return self._known + genuine * others, np.abs(self._known) + genuine * sizes
 
     def times(self, vector: Array, level: complex = 0.0) -> tuple[Array, Array]:
         """K (level + vector), and the size of the terms in each entry of that."""
-        sums, sizes = self._row_sums
-        product, sizes = sums * (level + vector), sizes * np.abs(level + vector)
+        sums, sum_sizes = self._row_sums
+        product = sums * (level + vector)
+        sizes = sum_sizes * np.abs(level + vector)
         if not vector.any():
             return product, sizes
         terms = vector.take(self._matrix.indices).astype(product.dtype, copy=False)

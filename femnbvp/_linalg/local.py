@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._base.batches import batches
 from .._base.checks import Array
 from .backends.base import Backend
 from .factor_cache import FactorCache
@@ -19,10 +20,11 @@ from .pencil import Pencil, Result, Work
 from .shifted import ShiftedSystem
 from .threads import Team, cores, serial_blas
 
-# Tuned by benchmarks/targets.py.
+# The three limits below are tuned on benchmarks/speed/targets.py.
 # Where a shift costs less than this, handing it to a thread gains nothing.
 THREADED_SECONDS = 0.02
-# Long vectors are worked on in parts that fit in the cache, the same however many cores there are.
+# Long vectors are worked on in parts that fit in the cache. The parts do not depend on the number
+# of cores, so neither does the rounding.
 PART = 1 << 13
 # With up to so many long vectors, BLAS is quicker for one at a time.
 FEW_VECTORS = 3
@@ -34,16 +36,19 @@ class LocalPencil(Pencil):
     def __init__(
         self, operator: AnalysedMatrices, kept: KeptFactors[FactorCache] | None = None
     ) -> None:
-        self._operator, self._kept = operator, kept
+        self._operator = operator
+        self._kept = kept
         self._mass, self._stiffness = operator.for_products
         self.size = self.local_size = operator.size
         self.dtype = np.result_type(self._mass.dtype, self._stiffness.dtype)
         self.hermitian = operator.hermitian
-        self._parts = [slice(start, start + PART) for start in range(0, self.size, PART)]
+        self._parts = list(batches(self.size, PART))
+        # The factors are in the kept cache while that is borrowed, and else in a cache of our own.
         self._own: FactorCache | None = None
         self._borrowed: KeptFactors[FactorCache] | None = None
         self._mass_system: ShiftedSystem | None = None
-        self._held, self._team = ExitStack(), Team(1)
+        self._held = ExitStack()
+        self._team = Team(1)
 
     def keep_factors(self) -> KeptFactors[FactorCache]:
         """From now on leave the factors in the returned place, where `sharing` finds them."""
@@ -63,13 +68,16 @@ class LocalPencil(Pencil):
                 self._borrowed = self._kept
                 self._held.callback(self._kept.give_back)
             if sparse.issparse(self._operator.stiffness):
-                # Idle BLAS threads spin, and would take the cores from the sparse solves.
-                self._held.enter_context(serial_blas())
-                if self.size > LARGE_SIZE and cores() > 1:
-                    self._team = self._held.enter_context(Team(cores()))
-                    if not self._operator.analysed:
-                        self._team.begin(self._operator.backend)
+                self._take_over_threads()
         return super().__enter__()
+
+    def _take_over_threads(self) -> None:
+        # Idle BLAS threads spin, and would take the cores from the sparse solves.
+        self._held.enter_context(serial_blas())
+        if self.size > LARGE_SIZE and cores() > 1:
+            self._team = self._held.enter_context(Team(cores()))
+            if not self._operator.analysed:
+                self._team.begin(self._operator.backend)
 
     def release(self) -> None:
         if self._own is not None:
@@ -103,29 +111,37 @@ class LocalPencil(Pencil):
         return result
 
     def inner(self, left: Array, right: Array) -> Array:
-        whole = super().inner
+        plain_inner = super().inner
         if self.size <= 2 * PART or len(left) <= FEW_VECTORS or not len(right):
-            return whole(left, right)
+            return plain_inner(left, right)
         blocks = right[:, None] if len(right) <= FEW_VECTORS else right[None]
 
         def of_part(part: slice) -> Array:
-            return np.hstack([whole(left[:, part], block[:, part]) for block in blocks])
+            return np.hstack([plain_inner(left[:, part], block[:, part]) for block in blocks])
 
         return np.asarray(sum(self._team.map(of_part, self._parts)))
 
     def combine(self, factors: Array, block: Array) -> Array:
         if self.size <= 2 * PART or not factors.size:
-            return np.asarray(factors @ block)
+            return factors @ block
         result = np.empty((len(factors), self.size), np.result_type(factors, block))
         rows = np.ascontiguousarray(factors)
-        rows, out = (rows[:, None], result[:, None]) if len(rows) <= FEW_VECTORS else (rows, result)
-        self._team.map(lambda part: np.matmul(rows, block[:, part], out[..., part]), self._parts)
+        target = result
+        if len(rows) <= FEW_VECTORS:
+            # An extra axis makes `matmul` take one row at a time.
+            rows = rows[:, None]
+            target = result[:, None]
+
+        def fill(part: slice) -> None:
+            np.matmul(rows, block[:, part], out=target[..., part])
+
+        self._team.map(fill, self._parts)
         return result
 
     def solve_mass(self, block: Array) -> Array:
         mass = self._operator.mass
         if not self.size or (sparse.issparse(mass) and mass.nnz == self.size):
-            return np.asarray(block / mass.diagonal())
+            return block / mass.diagonal()
         if self._mass_system is None:
             self._mass_system = ShiftedSystem(self._operator.mass_backend, 0.0)
         return self._mass_system.solve(block, 0.0)
@@ -148,7 +164,7 @@ class LocalPencil(Pencil):
     def at_shifts(
         self, shifts: Sequence[complex], works: Sequence[Work[Result]], accuracy: float
     ) -> list[Result]:
-        counts = list[int]()
+        counts: list[int] = []  # Threads may append to a list, but not add to a number.
 
         def task(work: Work[Result], system: ShiftedSystem) -> Result:
             def solve(block: Array) -> Array:
@@ -164,7 +180,7 @@ class LocalPencil(Pencil):
     def _on_systems(
         self, shifts: Sequence[complex], tasks: Sequence[Callable[[ShiftedSystem], Result]]
     ) -> list[Result]:
-        if self._kept and not self._depth:
+        if self._kept and not self._depth:  # The kept factors can be borrowed only within `with`.
             with self:
                 return self._on_systems(shifts, tasks)
         cache = self.cache or self._new_cache()
@@ -179,9 +195,10 @@ class LocalPencil(Pencil):
         return self._borrowed.cache if self._borrowed else self._own
 
     def _new_cache(self) -> FactorCache:
-        threads = _threads(self.backend) if self.backend.seconds() > THREADED_SECONDS else 1
-        # With spare threads the system can share two cores evenly among three shifts.
-        cache = FactorCache(self.backend, 2 * threads if threads > 1 else 0)
+        backend = self.backend
+        worth_threads = backend.seconds() > THREADED_SECONDS and _threads(backend) > 1
+        # With spare threads the operating system can share two cores evenly among three shifts.
+        cache = FactorCache(backend, 2 * _threads(backend) if worth_threads else 0)
         if self._borrowed:
             self._borrowed.cache = cache
         else:

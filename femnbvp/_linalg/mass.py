@@ -1,26 +1,32 @@
 """The methods need a Hermitian positive definite M. Any regular M can be made one."""
 
-import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from .._base.checks import EPS, Array
 from .._base.errors import InputError, warn
+from .._numerics.conjugate_gradients import conjugate_gradients
+from .._numerics.sequences import fixed_noise
 from .matrices import is_hermitian, row_sums
 
-# Chosen: the condition number, after scaling, at which under two digits are left, and the relative
-# loss that is worth a warning, which is the default `tol`.
-SINGULAR = 0.01 / EPS
-DOUBTFUL_LOSS = 1e-8
-_CG_STEPS = 300  # tuned: several times what the mass matrix of a mesh needs
+# A matrix counts as singular once rounding leaves fewer than two digits of a solution.
+GREATEST_LOSS = 0.01
 
 
 def definite_form(M: Any) -> tuple[Any, Callable[[Any], Any]]:
-    """P M, or None for the identity, and the product with P for the rest of the equation."""
+    """A Hermitian positive definite P M, and the product with P for the rest of the equation.
+
+    For a dense M, P is its inverse, and None stands for the identity P M. For a sparse M, P is
+    its adjoint with scaled rows, which keeps P M sparse but squares the condition number.
+    """
     if is_definite(M):
         return M, lambda other: other
     sizes = row_sums(M)
@@ -28,11 +34,12 @@ def definite_form(M: Any) -> tuple[Any, Callable[[Any], Any]]:
         raise _singular(f"row {sizes.argmin()} is zero")
     scaling = sparse.diags(1 / sizes)
     scaled = scaling @ M
-    solve, condition = _factorized(scaled)
+    solve = _solver(scaled)
+    condition = _rough_condition(solve, M.shape[0])
     loss = EPS * (condition**2 if sparse.issparse(M) else condition)
-    if not condition < SINGULAR or loss > 0.01:
+    if not loss < GREATEST_LOSS:
         raise _singular(f"its condition number is about {condition:.0e}")
-    if loss > DOUBTFUL_LOSS:
+    if loss > 1e-8:  # This is the default of `tol`.
         warn(
             f"M has a condition number of about {condition:.0e} and is not Hermitian positive "
             f"definite, so the result may have a relative error of {loss:.0e}."
@@ -41,7 +48,8 @@ def definite_form(M: Any) -> tuple[Any, Callable[[Any], Any]]:
         return None, lambda other: solve(scaling @ other)
     P = (scaled.conj().T @ scaling).tocsr()
     product = P @ M
-    return ((product + product.conj().T) / 2).tocsr(), lambda other: P @ other
+    exactly_hermitian = (product + product.conj().T) / 2
+    return exactly_hermitian.tocsr(), lambda other: P @ other
 
 
 def is_definite(M: Any) -> bool:
@@ -51,71 +59,69 @@ def is_definite(M: Any) -> bool:
         return False
     scaling = sparse.diags(1 / np.sqrt(diagonal))
     scaled = scaling @ M @ scaling
+    # Elimination on a matrix with a unit diagonal leaves about n ε of rounding in a pivot.
+    least_pivot = len(diagonal) * 10 * EPS
     if not sparse.issparse(M):
         try:
-            return bool(np.linalg.cholesky(scaled).diagonal().real.min() ** 2 > len(M) * 10 * EPS)
+            pivots = np.linalg.cholesky(scaled).diagonal().real ** 2
         except np.linalg.LinAlgError:
             return False
-    if (verdict := _by_conjugate_gradients(scaled)) is not None:
+        return bool(pivots.min() > least_pivot)
+    verdict = _definite_by_iteration(scaled)
+    if verdict is not None:
         return verdict
     try:
-        factors = _sparse_lu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        factors = splu(scaled.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
     except RuntimeError:
         return False
-    pivots = factors.U.diagonal().real
-    return np.array_equal(factors.perm_r, factors.perm_c) and pivots.min() > len(pivots) * 10 * EPS
+    stayed_on_diagonal = np.array_equal(factors.perm_r, factors.perm_c)
+    return stayed_on_diagonal and factors.U.diagonal().real.min() > least_pivot
 
 
-def _by_conjugate_gradients(M: Any) -> bool | None:
-    """Convergence from a random start shows every eigenvalue positive, with no factorization."""
-    residual = direction = _irregular(M.shape[0])
-    size = 1.0
-    for _ in range(_CG_STEPS):
-        image = M @ direction
-        curvature = np.vdot(direction, image).real
-        if curvature <= 100 * EPS * np.vdot(direction, direction).real:
-            return False
-        residual = residual - size / curvature * image
-        size, previous = np.vdot(residual, residual).real, size
-        if size < 1e-22:
-            return True
-        direction = residual + size / previous * direction
+def _definite_by_iteration(M: Any) -> bool | None:
+    """Whether M is definite, as far as conjugate gradients tell with no factorization.
+
+    Their convergence for a random load shows every eigenvalue to be positive.
+    """
+    load = _unit_noise(M.shape[0]).astype(np.result_type(M.dtype, float))
+    # The mass matrix of a mesh needs a fraction of these steps.
+    steps = islice(conjugate_gradients(M.__matmul__, load), 300)
+    with np.errstate(all="ignore"):  # A step divides by its curvature, which may be zero.
+        for step in steps:
+            if step.curvature.real <= 100 * EPS * np.vdot(step.direction, step.direction).real:
+                return False
+            if np.linalg.norm(step.residual) < 1e-11:
+                return True
     return None
 
 
-def _factorized(M: Any) -> tuple[Callable[[Array], Array], float]:
-    """A solver for M, whose rows have unit size, and a rough condition number."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", scipy.linalg.LinAlgWarning)
-            factors = _sparse_lu(M) if sparse.issparse(M) else scipy.linalg.lu_factor(M)
-    except (RuntimeError, scipy.linalg.LinAlgWarning):
-        raise _singular("its rows are linearly dependent") from None
-
-    def solve(right: Array) -> Array:
-        if sparse.issparse(M):
-            return np.asarray(factors.solve(right))
-        return np.asarray(scipy.linalg.lu_solve(factors, right))
-
-    vector, growth = _irregular(M.shape[0]), []
-    for _ in range(2):
-        vector = solve(vector)
-        growth.append(float(np.abs(vector).max()))
-        if not growth[-1] < SINGULAR:
-            break
-        vector = vector / np.linalg.norm(vector)
-    return solve, max(growth)
+def _solver(M: Any) -> Callable[[Array], Array]:
+    """The function that solves with M, by its LU factors."""
+    if sparse.issparse(M):
+        with suppress(RuntimeError):
+            return splu(M.tocsc()).solve
+    else:
+        # SciPy's `lu_factor` would report a zero pivot only by a warning.
+        getrf = scipy.linalg.get_lapack_funcs("getrf", (M,))
+        factors, pivots, zero_pivot = getrf(M)
+        if not zero_pivot:
+            return partial(scipy.linalg.lu_solve, (factors, pivots))
+    raise _singular("its rows are linearly dependent")
 
 
-def _sparse_lu(M: Any, **options: Any) -> Any:
-    from scipy.sparse.linalg import splu
+def _rough_condition(solve: Callable[[Array], Array], size: int) -> float:
+    """The condition number of a matrix with rows of unit size, from two inverse iterations."""
+    first = solve(_unit_noise(size))
+    growth = float(np.abs(first).max())
+    if not EPS * growth < GREATEST_LOSS:  # A second iteration might overflow.
+        return growth
+    second = solve(first / np.linalg.norm(first))
+    return max(growth, float(np.abs(second).max()))
 
-    return splu(M.tocsc(), **options)
 
-
-def _irregular(size: int) -> Array:
-    vector = np.random.default_rng(0).standard_normal(size)
-    return np.asarray(vector / np.linalg.norm(vector))
+def _unit_noise(size: int) -> Array:
+    vector = fixed_noise(size)
+    return vector / np.linalg.norm(vector)
 
 
 def _singular(reason: str) -> InputError:

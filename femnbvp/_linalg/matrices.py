@@ -13,11 +13,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.checks import EPS, Array
+from .._numerics.sequences import fixed_noise
 
-# Tuned: assembly leaves this much asymmetry, relative to the size of a row.
-SYMMETRY_TOLERANCE = 32 * EPS
-# Tuned: longer vectors are multiplied one at a time, which is quicker than transposing them.
-LONG_VECTOR = 5000
+# Assembly leaves up to this much rounding in a row, relative to the row's size: as an asymmetry,
+# or as a row sum that should be zero. It is tuned on benchmarks/surveys/linear.py.
+ASSEMBLY_ROUNDING = 32 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,9 @@ class Renumbering:
     """From the caller's numbering to that of a back end."""
 
     order: Array  # the caller's number for each row
-    pattern: Any  # the caller's
-    places: Array  # in that pattern, of each renumbered entry
-    reduces_fill: bool  # so that a factorization needs no ordering of its own
+    pattern: Any  # the caller's CSR pattern
+    places: Array  # where each renumbered entry is stored in that pattern
+    reduces_fill: bool  # whether a factorization can do without an ordering of its own
 
     @cached_property
     def inverse(self) -> Array:
@@ -62,7 +62,7 @@ class Matrices:
     def row_sizes(self, shifts: Any) -> Array:
         """The sums of |K| + |σ||M| along the rows, on a new last axis."""
         mass, stiffness = self._row_sums
-        return np.asarray(stiffness + np.multiply.outer(np.abs(shifts), mass))
+        return stiffness + np.multiply.outer(np.abs(shifts), mass)
 
     def shifted(self, shift: complex) -> Any:
         """K + σM."""
@@ -79,51 +79,58 @@ class Matrices:
         return partial(times, self.shifted_view(shift))
 
     def term_sizes(self, shift: complex, block: Array) -> Array:
-        """The same product without cancellation, (|K| + |σ||M|) |x|."""
-        mass, stiffness = (times(magnitudes(m), np.abs(block)) for m in (self.mass, self.stiffness))
-        return np.asarray(stiffness + abs(shift) * mass)
+        """(|K| + |σ||M|) |x| for each row x: the product with K + σM, had nothing cancelled."""
+        sizes = np.abs(block)
+        of_mass = times(magnitudes(self.mass), sizes)
+        return times(magnitudes(self.stiffness), sizes) + abs(shift) * of_mass
 
     def peaks(self, block: Array) -> Array:
         """The largest magnitude in each vector."""
-        return np.asarray(np.abs(block).max(axis=-1, initial=0.0))
+        return np.abs(block).max(axis=-1, initial=0.0)
 
     def renumbered(self, order: Array, reduces_fill: bool = False) -> Matrices:
         """The sparse matrices with row and column order[i] in place i."""
-        pattern, before = self.stiffness, self.renumbering
-        places = with_values(pattern, np.arange(pattern.nnz, dtype=pattern.indptr.dtype))[order]
-        places.indices = inverse_order(order).astype(places.indices.dtype).take(places.indices)
-        places.has_sorted_indices = False
-        places.sort_indices()
-        mass, stiffness = (
-            with_values(places, matrix.data.take(places.data)) for matrix in (self.mass, pattern)
-        )
-        if before:
-            known = before.order[order], before.pattern, before.places[places.data]
+        # A matrix whose values number its entries is renumbered, and then tells where each was.
+        entries = np.arange(self.stiffness.nnz, dtype=self.stiffness.indptr.dtype)
+        moved = with_values(self.stiffness, entries)[order]
+        moved.indices = inverse_order(order).astype(moved.indices.dtype).take(moved.indices)
+        moved.has_sorted_indices = False
+        moved.sort_indices()
+        places = moved.data
+        mass = with_values(moved, self.mass.data.take(places))
+        stiffness = with_values(moved, self.stiffness.data.take(places))
+        earlier = self.renumbering
+        if earlier is None:
+            renumbering = Renumbering(order, self.stiffness, places, reduces_fill)
         else:
-            known = order, pattern, places.data
-        return Matrices(mass, stiffness, self.hermitian, Renumbering(*known, reduces_fill))
+            renumbering = Renumbering(
+                earlier.order[order], earlier.pattern, earlier.places[places], reduces_fill
+            )
+        return Matrices(mass, stiffness, self.hermitian, renumbering)
 
     def revalued(self, mass: Any, stiffness: Any, hermitian: bool) -> Matrices | None:
         """Other matrices in this numbering, if they have the pattern that these were made from."""
         if not (sparse.issparse(self.stiffness) and sparse.issparse(stiffness)):
             return None
-        given, known = on_one_pattern(mass, stiffness, hermitian), self.renumbering
-        if not _same_pattern(given.stiffness, known.pattern if known else self.stiffness):
+        given = on_one_pattern(mass, stiffness, hermitian)
+        renumbering = self.renumbering
+        original = renumbering.pattern if renumbering else self.stiffness
+        if not _same_pattern(given.stiffness, original):
             return None
-        if known is None:
+        if renumbering is None:
             return given
-        mass, stiffness = (
-            with_values(self.stiffness, matrix.data.take(known.places))
-            for matrix in (given.mass, given.stiffness)
-        )
-        return Matrices(mass, stiffness, hermitian, known)
+        mass = with_values(self.stiffness, given.mass.data.take(renumbering.places))
+        stiffness = with_values(self.stiffness, given.stiffness.data.take(renumbering.places))
+        return Matrices(mass, stiffness, hermitian, renumbering)
 
     @cached_property
     def adjoint(self) -> Matrices:
         """M and Kᴴ, in the same numbering."""
-        mass, stiffness = self.mass.conj().T, self.stiffness.conj().T
+        mass = self.mass.conj().T
+        stiffness = self.stiffness.conj().T
         if sparse.issparse(stiffness):
-            mass, stiffness = mass.tocsr(), stiffness.tocsr()
+            mass = mass.tocsr()
+            stiffness = stiffness.tocsr()
         return Matrices(mass, stiffness, self.hermitian, self.renumbering)
 
     def narrow_order(self) -> Array:
@@ -138,9 +145,11 @@ class Matrices:
 
     def row_bandwidths(self, order: Array) -> tuple[Array, Array]:
         """How far each sparse row would extend to the left and to the right of the diagonal."""
-        rows, starts = inverse_order(order), self.stiffness.indptr[:-1]
+        rows = inverse_order(order)
+        starts = self.stiffness.indptr[:-1]
         columns = rows.take(self.stiffness.indices)
-        first, last = np.minimum.reduceat(columns, starts), np.maximum.reduceat(columns, starts)
+        first = np.minimum.reduceat(columns, starts)
+        last = np.maximum.reduceat(columns, starts)
         return rows - first, last - rows
 
     def permute(self, block: Array) -> Array:
@@ -161,17 +170,19 @@ def inverse_order(order: Array) -> Array:
 
 def on_one_pattern(mass: Any, stiffness: Any, hermitian: bool) -> Matrices:
     """Both matrices as sparse ones, each with zeros where only the other has an entry."""
-    mass, stiffness = _canonical(mass), _canonical(stiffness)
+    mass = _canonical(mass)
+    stiffness = _canonical(stiffness)
     if _same_pattern(mass, stiffness):
         return Matrices(with_values(stiffness, mass.data), stiffness, hermitian)
-    # The real and imaginary parts number the entries of the two, with 0 for none.
-    union = with_values(mass, np.arange(1.0, mass.nnz + 1)) + with_values(
-        stiffness, 1j * np.arange(1, stiffness.nnz + 1)
-    )
+    # In the sum, the real part numbers the entries of M from 1 and the imaginary part those of K.
+    # A 0 marks an entry that the matrix lacks.
+    mass_numbers = with_values(mass, np.arange(1.0, mass.nnz + 1))
+    stiffness_numbers = with_values(stiffness, 1j * np.arange(1, stiffness.nnz + 1))
+    union = mass_numbers + stiffness_numbers
+    mass_values = np.append(0.0, mass.data)[union.data.real.astype(np.intp)]
+    stiffness_values = np.append(0.0, stiffness.data)[union.data.imag.astype(np.intp)]
     return Matrices(
-        with_values(union, np.append(0.0, mass.data)[union.data.real.astype(np.intp)]),
-        with_values(union, np.append(0.0, stiffness.data)[union.data.imag.astype(np.intp)]),
-        hermitian,
+        with_values(union, mass_values), with_values(union, stiffness_values), hermitian
     )
 
 
@@ -200,7 +211,7 @@ def with_values(pattern: Any, values: Array) -> Any:
     """A CSR matrix that shares the index arrays of `pattern`."""
     if type(pattern) is not sparse.csr_matrix or len(values) != len(pattern.indices):
         return sparse.csr_matrix((values, pattern.indices, pattern.indptr), shape=pattern.shape)
-    matrix = copy.copy(pattern)  # the constructor's checks take longer than a small product
+    matrix = copy.copy(pattern)  # The constructor's checks take longer than a small product.
     matrix.data = values
     return matrix
 
@@ -210,6 +221,16 @@ def magnitudes(matrix: Any) -> Any:
     return with_values(matrix, np.abs(matrix.data)) if sparse.issparse(matrix) else np.abs(matrix)
 
 
+def per_entry(matrix: Any, of_rows: Array) -> Array:
+    """A value for each row of a CSR matrix, repeated for each entry that the row stores."""
+    return np.repeat(of_rows, np.diff(matrix.indptr))
+
+
+def entry_rows(matrix: Any) -> Array:
+    """The row of each stored entry of a CSR matrix."""
+    return per_entry(matrix, np.arange(matrix.shape[0], dtype=matrix.indices.dtype))
+
+
 def row_sums(matrix: Any) -> Array:
     """The sum of the magnitudes along each row."""
     return np.asarray(magnitudes(matrix) @ np.ones(matrix.shape[1]))
@@ -217,22 +238,24 @@ def row_sums(matrix: Any) -> Array:
 
 def is_hermitian(matrix: Any) -> bool:
     """Whether the matrix and its adjoint do the same to an irregular vector, to rounding."""
-    probe = np.sin(np.arange(1.0, matrix.shape[0] + 1) ** 2)
+    probe = fixed_noise(matrix.shape[0])
     difference = matrix @ probe - (matrix.T @ probe).conj()
-    return bool((np.abs(difference) <= SYMMETRY_TOLERANCE * row_sums(matrix)).all())
+    return bool((np.abs(difference) <= ASSEMBLY_ROUNDING * row_sums(matrix)).all())
 
 
 def times(matrix: Any, block: Array) -> Array:
     """The matrix times each row of `block`."""
     if block.dtype.kind == "c" and matrix.dtype.kind != "c":
-        # Part by part, or the matrix would be copied to complex for every product.
+        # SciPy would copy the real matrix to a complex one for every product.
         result = np.empty(block.shape, complex)
-        result.real, result.imag = times(matrix, block.real), times(matrix, block.imag)
+        result.real = times(matrix, block.real)
+        result.imag = times(matrix, block.imag)
         return result
     if isinstance(matrix, np.ndarray):
-        return np.asarray(block @ matrix.T)
+        return block @ matrix.T
     if len(block) == 1:
-        return np.asarray(matrix @ block[0])[None]
-    if len(block) and block.shape[1] > LONG_VECTOR:
+        return (matrix @ block[0])[None]
+    # Long vectors are quicker to multiply one at a time than to transpose.
+    if len(block) and block.shape[1] > 5000:
         return np.array([matrix @ row for row in block])
     return np.ascontiguousarray((matrix @ np.ascontiguousarray(block.T)).T)

@@ -1,5 +1,6 @@
 """Independent solves at many shifts, in batches on an executor."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
@@ -12,11 +13,8 @@ from .backends.base import Backend
 from .shifted import empty_solutions, solve_each
 from .threads import cores, serial_blas
 
-# Our own threads share the matrices, so short batches cost nothing and balance the load.
-BATCH_SECONDS = 0.05  # tuned
-# An executor is sent the matrices with every batch, so it gets few and long ones.
-BATCHES_PER_WORKER = 4  # tuned
-# The shifts of a batch share an analysis where the back end allows it. All three are tuned.
+# The shifts of a batch share an analysis where the back end allows it, so a batch should have
+# at least so many.
 SHIFTS_PER_BATCH = 8
 
 
@@ -32,33 +30,44 @@ def multishift_solve(
     solutions = empty_solutions(backend, shifts, block)
     if not solutions.size:
         return solutions
+    if executor is None:
+        count = _batches_for_threads(len(shifts), backend.seconds(), threads)
+    else:
+        count = _batches_for_executor(len(shifts), executor)
+    batches = np.array_split(np.arange(len(shifts)), min(count, len(shifts)))
+
+    def submit(pool: Any, batch: Array) -> Future[Array]:
+        return pool.submit(_solve_with_serial_blas, backend, shifts[batch], block)
 
     def store(batch: Array, results: Array) -> None:
         solutions[batch] = results
         advance(len(batch))
 
-    if executor is None:
-        count = 1 + int(len(shifts) * backend.seconds() / BATCH_SECONDS)
-        count = min(count, max(len(shifts) // SHIFTS_PER_BATCH, 2))
-        count = threads * -(-count // threads) if count > 1 else 1
-    else:
-        workers = _workers(executor) or max(2, cores())
-        rounds = min(max(len(shifts) // (SHIFTS_PER_BATCH * workers), 1), BATCHES_PER_WORKER)
-        count = min(workers * rounds, -(-len(shifts) // 2))
-    batches = np.array_split(np.arange(len(shifts)), min(count, len(shifts)))
-
-    def run_on(pool: Any) -> None:
-        _run(pool, lambda batch: pool.submit(_solve, backend, shifts[batch], block), batches, store)
-
     if executor is not None:
-        run_on(executor)
+        _run_batches(executor, submit, batches, store)
     elif min(threads, len(batches)) > 1:
         with serial_blas(), ThreadPoolExecutor(threads, "femnbvp") as pool:
-            run_on(pool)
+            _run_batches(pool, submit, batches, store)
     else:
         for batch in batches:
             store(batch, solve_each(backend, shifts[batch], block))
     return solutions
+
+
+def _batches_for_threads(shifts: int, seconds_per_shift: float, threads: int) -> int:
+    """Threads share the matrices, so batches as short as 50 ms cost little and balance the load."""
+    by_time = 1 + int(shifts * seconds_per_shift / 0.05)
+    count = min(by_time, max(shifts // SHIFTS_PER_BATCH, 2))
+    if count == 1:
+        return 1
+    return threads * math.ceil(count / threads)
+
+
+def _batches_for_executor(shifts: int, executor: Any) -> int:
+    """An executor is sent the matrices with every batch, so each worker gets one to four."""
+    workers = _workers(executor) or max(2, cores())
+    per_worker = min(max(shifts // (SHIFTS_PER_BATCH * workers), 1), 4)
+    return min(workers * per_worker, math.ceil(shifts / 2))
 
 
 def _workers(executor: Any) -> int | None:
@@ -66,20 +75,21 @@ def _workers(executor: Any) -> int | None:
     return getattr(executor, "_max_workers", None)
 
 
-def _run(
+def _run_batches(
     executor: Any,
-    submit: Callable[[Array], Future[Array]],
+    submit: Callable[[Any, Array], Future[Array]],
     batches: list[Array],
     store: Callable[[Array, Array], None],
 ) -> None:
-    # No batch queues for a pool: one that loses a process with a large task still on its way
-    # never shuts down, in Python 3.10 and early 3.11.
+    # A batch is submitted only when a worker is free. In Python 3.10 and early 3.11, a pool that
+    # loses a process while a large task is still queued never shuts down.
     at_once = _workers(executor) or len(batches)
-    waiting, pending = iter(batches), dict[Future[Array], Array]()
+    waiting = iter(batches)
+    pending = dict[Future[Array], Array]()
     try:
         while True:
             for batch in islice(waiting, at_once - len(pending)):
-                pending[submit(batch)] = batch
+                pending[submit(executor, batch)] = batch
             if not pending:
                 return
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
@@ -93,6 +103,6 @@ def _run(
             future.cancel()
 
 
-def _solve(backend: Backend, shifts: Array, block: Array) -> Array:
+def _solve_with_serial_blas(backend: Backend, shifts: Array, block: Array) -> Array:
     with serial_blas():
         return solve_each(backend, shifts, block)

@@ -13,14 +13,16 @@ from .backends.choice import choose_backend, choose_mass_backend, mesh_mass_back
 from .dissection import MeshTopology
 from .matrices import as_csr, as_dense, is_hermitian, magnitudes
 
-# Tuned by benchmarks/targets.py. Up to this size a dense product is quicker than the call of a
-# sparse one, and from the next on the analysis is worth a thread of its own.
-DENSE_PRODUCT_SIZE = 150
+# From this size on, the analysis and the products are worth threads of their own. It is tuned on
+# benchmarks/speed/targets.py.
 LARGE_SIZE = 1 << 14
 
 
 class AnalysedMatrices:
-    """A `mass` of None is the identity. `like` has other values, perhaps on the same pattern."""
+    """M and K, and the back ends that solve with them. A `mass` of None is the identity.
+
+    `like` is the back end of other matrices, whose analysis serves if they have the same pattern.
+    """
 
     def __init__(
         self,
@@ -35,40 +37,58 @@ class AnalysedMatrices:
         self.mass = _floating(sparse.identity(self.size) if mass is None else mass)
         self.stiffness = _floating(stiffness)
         self.hermitian = is_hermitian(self.stiffness)
-        self._choices, self._like = (linear_solver, dimension, cells), like
+        self._linear_solver = linear_solver
+        self._dimension = dimension
+        self._cells = cells
+        self._like = like
         self._backend: Backend | None = None
         self._lock = threading.Lock()
 
     def with_matrices(self, mass: Any, stiffness: Any) -> "AnalysedMatrices":
-        return AnalysedMatrices(mass, stiffness, *self._choices, self.backend().ordered())
+        """Other matrices on the same mesh, which share the order of these where they can."""
+        like = self.backend().ordered()
+        return AnalysedMatrices(
+            mass, stiffness, self._linear_solver, self._dimension, self._cells, like
+        )
 
     @property
     def analysed(self) -> bool:
         return self._backend is not None
 
     def backend(self) -> Backend:
-        """It is chosen, and the unknowns are ordered, at the first call."""
+        """The back end, which is chosen and orders the unknowns at the first call."""
         with self._lock:
             if self._backend is None:
-                given = self.mass, self.stiffness, self.hermitian
-                if self._like and (same := self._like.matrices.revalued(*given)):
-                    self._backend = self._like.on(same)
-                else:
-                    self._backend = choose_backend(*given, *self._choices)
+                self._backend = self._new_backend()
                 self._like = None
             return self._backend
 
+    def _new_backend(self) -> Backend:
+        if self._like is not None:
+            renumbered = self._like.matrices.revalued(self.mass, self.stiffness, self.hermitian)
+            if renumbered is not None:
+                return self._like.on(renumbered)
+        return choose_backend(
+            self.mass,
+            self.stiffness,
+            self.hermitian,
+            self._linear_solver,
+            self._dimension,
+            self._cells,
+        )
+
     @cached_property
     def mass_backend(self) -> Backend:
-        dimension = self._choices[1] or 0
+        dimension = self._dimension or 0
         if dimension > 1 and self.size > LARGE_SIZE:
             return mesh_mass_backend(self.mass, dimension)
         return choose_mass_backend(self.backend(), dimension)
 
     @cached_property
     def for_products(self) -> tuple[Any, Any]:
-        """M and K in the form that multiplies soonest."""
-        if self.size <= DENSE_PRODUCT_SIZE:
+        """M and K in the form that multiplies quickest."""
+        # A small dense product takes less time than the mere call of a sparse one.
+        if self.size <= 150:
             return as_dense(self.mass), as_dense(self.stiffness)
         return self.mass, self.stiffness
 

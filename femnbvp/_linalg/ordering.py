@@ -17,31 +17,31 @@ ON_THE_DIAGONAL: dict[str, Any] = {
     "relax": 1,
     "options": {"SymmetricMode": True},
 }
-# Tuned by benchmarks/orderings.py. Below so many operations dissection saves less than it costs.
+# The numbers below are tuned on the meshes of benchmarks/speed/orderings.py.
+# Below so many operations, dissection saves less than it costs.
 LEAST_OPERATIONS = 1e8
+# Parts are halved down to about so many unknowns.
 LEAF_SIZE = 16
-# The orders are compared on a part with about so many unknowns. Dissection may fill this much more
-# there, as it makes larger dense blocks, and gains with the size of the whole by this power.
+# Dissection is compared with minimum degree on a part of about so many unknowns, where it may
+# fill so many times as much.
 TRIAL_SIZE = 2000
-TRIAL_EXCESS, TRIAL_POWER = 1.0, 0.1
-# A first separator that is this much wider than the band has missed the shape of the body.
-WIDEST_SEPARATOR = 3.0
+TRIAL_EXCESS = 1.0
 
 
 def nested_dissection(pattern: Any, cells: MeshTopology, mean_bandwidth: float) -> Array | None:
     """The part of each unknown, or None where minimum degree would fill less."""
     parts = dissect(cells, pattern, LEAF_SIZE)
-    if np.count_nonzero(parts == 1) > WIDEST_SEPARATOR * mean_bandwidth:
+    # A first separator that is much wider than the band has missed the shape of the body.
+    if np.count_nonzero(parts == 1) > 3 * mean_bandwidth:
         return None
     order = postorder(parts)
     trial = _typical_part(parts, order)
-    block = _dominant(pattern[trial][:, trial])
-    ours, theirs = (
-        splu(block, name, panel_size=4, **ON_THE_DIAGONAL).nnz
-        for name in ("NATURAL", MINIMUM_DEGREE)
-    )
-    allowed = TRIAL_EXCESS * (len(order) / len(trial)) ** TRIAL_POWER
-    return parts if ours <= allowed * theirs else None
+    matrix = _dominant(pattern[trial][:, trial])
+    dissected_fill = splu(matrix, "NATURAL", panel_size=4, **ON_THE_DIAGONAL).nnz
+    minimum_degree_fill = splu(matrix, MINIMUM_DEGREE, panel_size=4, **ON_THE_DIAGONAL).nnz
+    # Dissection gains slowly on minimum degree as the body grows beyond the trial.
+    allowed = TRIAL_EXCESS * (len(order) / len(trial)) ** 0.1
+    return parts if dissected_fill <= allowed * minimum_degree_fill else None
 
 
 def minimum_degree(pattern: Any) -> Array:
@@ -56,10 +56,14 @@ def minimum_degree(pattern: Any) -> Array:
 def _typical_part(parts: Array, order: Array) -> Array:
     """The unknowns, in order, of the subtree whose size is nearest to that of a trial."""
     depth = max(int(np.log2(len(parts) / TRIAL_SIZE)), 0)
-    below = depth_of(parts) - depth
-    roots = np.where(below < 0, 0, parts >> np.maximum(below, 0))[order]
-    misfits = np.abs(np.log((np.bincount(roots, minlength=2)[1:] + 1e-9) / TRIAL_SIZE))
-    return np.asarray(order[roots == 1 + misfits.argmin()]) if roots.any() else order[:TRIAL_SIZE]
+    # Each unknown gets its ancestor at that depth, or 0 if it lies in a separator above.
+    heights = depth_of(parts) - depth
+    roots = np.where(heights < 0, 0, parts >> np.maximum(heights, 0))[order]
+    if not roots.any():
+        return order[:TRIAL_SIZE]
+    sizes = np.bincount(roots)[1:] + 1e-9  # An empty subtree must have a logarithm too.
+    nearest = 1 + np.abs(np.log(sizes / TRIAL_SIZE)).argmin()
+    return order[roots == nearest]
 
 
 def _dominant(pattern: Any) -> Any:

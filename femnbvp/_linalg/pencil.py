@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Array
 
 Result = TypeVar("Result")
-# Work with one shift, which it is given together with the function that solves there.
+# work(shift, solve) is a task at one shift, where solve(block) applies (K + σM)⁻¹.
 Work = Callable[[complex, Callable[[Array], Array]], Result]
 
 
@@ -37,7 +37,7 @@ class Pencil(ABC):
     hermitian: bool  # K = Kᴴ, to rounding
     factorizations: int = 0
     solves: int = 0
-    _depth = 0  # of nested `with` blocks
+    _depth = 0  # how many `with` blocks are open
 
     @abstractmethod
     def mass(self, block: Array) -> Array:
@@ -72,7 +72,7 @@ class Pencil(ABC):
     def at_shifts(
         self, shifts: Sequence[complex], works: Sequence[Work[Result]], accuracy: float
     ) -> list[Result]:
-        """The result of a work for each shift. They may run side by side, like those of `solve`."""
+        """The result of one task at each shift. The tasks may run side by side."""
 
         def solve(shift: complex, block: Array) -> Array:
             return self.solve([shift], [block], accuracy)[0]
@@ -103,7 +103,7 @@ class Pencil(ABC):
 
     @abstractmethod
     def factorization_seconds(self) -> float:
-        """A rough cost of one complex shift in a sweep, from the pattern alone."""
+        """A rough cost of one complex shift among many, from the pattern alone."""
 
     def total(self, local: Array) -> Array:
         """The sum of a small array over all processes."""
@@ -115,7 +115,7 @@ class Pencil(ABC):
 
     def max_norms(self, block: Array) -> Array:
         """The largest magnitude in each vector of a block, over all processes."""
-        return np.asarray(np.abs(block).max(axis=1, initial=0.0))
+        return np.abs(block).max(axis=1, initial=0.0)
 
     @abstractmethod
     def release(self) -> None:
@@ -141,10 +141,10 @@ class Pencil(ABC):
         return self.total(left @ right.T)
 
     def combine(self, factors: Array, block: Array) -> Array:
-        """factors @ block."""
-        return np.asarray(factors @ block)
+        """The combinations `factors @ block` of the vectors."""
+        return factors @ block
 
     def norms(self, block: Array) -> Array:
         """The norm of each vector, in the inner product."""
         squares = np.einsum("ij,ij->i", block.conj(), self.inner_product(block)).real
-        return np.asarray(np.sqrt(np.abs(self.total(squares))))
+        return np.sqrt(np.abs(self.total(squares)))

@@ -5,25 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from .._base.batches import batches
 from .._base.checks import EPS, Array
 from .._base.errors import ConvergenceError
 from .backends.base import Backend, BreakdownError, Factor, TwoWayFactor, ZeroPivotError
 from .matrices import times
 from .pencil import SingularShiftError
 
-# Tuned, and held by tests/linalg/test_backends.py.
-# A solution is accepted if it solves a system this close to the given one, row by row.
+# A solution is accepted if it solves a system this close to the given one, row by row. That is a
+# few roundings, as a stable elimination leaves them.
 BACKWARD_ERROR = 16 * EPS
-# Long rows may not get there, and are accepted at this once refinement has stopped helping.
-STAGNANT_BACKWARD_ERROR = 1e-13
-MAX_REFINEMENTS = 8
-# A direct factor that has needed no refinement this many times running is no longer checked.
-TRUSTED_AFTER = 4
 # A solution that the matrix shrinks by this much is a null vector, to rounding.
 SINGULAR_RATIO = 4 * EPS
-# Tuned to fit in the cache: entries of the solutions that are made and checked at once in a sweep.
-CHUNK_ENTRIES = 2**15
-# Derived: numbers below this have lost digits, so no residual can be asked of them.
+# Numbers below this have lost digits to underflow, so no residual can be asked of them.
 UNDERFLOW = float(np.finfo(float).tiny) / EPS
 
 
@@ -32,7 +26,9 @@ class _Transposed(Backend):
 
     def __init__(self, own: Backend, factor: TwoWayFactor) -> None:
         super().__init__(own.matrices)
-        self.name, self._own, self._factor = own.name, own, factor
+        self.name = own.name
+        self._own = own
+        self._factor = factor
 
     def factor(self, shift: complex) -> Factor:
         return partial(self._factor, adjoint=True)
@@ -52,9 +48,9 @@ class ShiftedSystem:
         self.shift = complex(shift) if shift.imag else float(shift.real)
         self._factor: Factor | None = None
         self._product: Callable[[Array], Array] | None = None
-        self._clean_solves = 0
+        self._clean_solves = 0  # how many solves running have needed no refinement
         self._adjoint: ShiftedSystem | None = None
-        self.factorizations = 0  # a back end that gives way to a safer one is not counted
+        self.factorizations = 0  # A back end that gives way to a safer one does not count twice.
 
     @property
     def factored(self) -> bool:
@@ -62,7 +58,8 @@ class ShiftedSystem:
 
     def solve(self, block: Array, accuracy: float, adjoint: bool = False) -> Array:
         """The solution for each row of `block`, by the first back end that succeeds."""
-        if adjoint and len(block) and (self.shift.imag or not self.backend.matrices.hermitian):
+        self_adjoint = self.backend.matrices.hermitian and not self.shift.imag
+        if adjoint and len(block) and not self_adjoint:
             return self._solve_adjoint(block, accuracy)
         real = self.backend.matrices.real and not self.shift.imag
         if real and np.iscomplexobj(block):
@@ -71,7 +68,12 @@ class ShiftedSystem:
         block = np.ascontiguousarray(block, float if real else complex)
         if not len(block):
             return block
-        self.factorizations += not self.factored
+        if not self.factored:
+            self.factorizations += 1
+        return self._solve_or_fall_back(block, accuracy)
+
+    def _solve_or_fall_back(self, block: Array, accuracy: float) -> Array:
+        # Errors are raised outside the `except` clauses, whose tracebacks would hold the factor.
         while True:
             matrices = self.backend.matrices
             try:
@@ -96,7 +98,7 @@ class ShiftedSystem:
         if self.backend.matrices.hermitian and self.backend.matrices.real:
             return self.solve(block.conj(), accuracy).conj()
         if self._adjoint is None:
-            if not self.factored:  # a solve settles which back end serves this shift
+            if not self.factored:  # Only a solve settles which back end serves this shift.
                 self.solve(block[:1], accuracy)
             backend = self.backend.on(self.backend.matrices.adjoint)
             if isinstance(self._factor, TwoWayFactor):
@@ -110,61 +112,85 @@ class ShiftedSystem:
             raise SingularShiftError(self.shift) from None
 
     def _checked(self, block: Array, accuracy: float) -> Array:
-        matrices = self.backend.matrices
+        """The solutions by the present back end, or an error if they are not sound."""
         if self._factor is None:
-            self._sizes = matrices.row_sizes(self.shift)
-            if matrices.peaks((self._sizes == 0).astype(float)[None]).any():
-                raise ZeroPivotError
-            self._factor = self.backend.factor(self.shift)
-            self._product, self._clean_solves = None, 0
-        if self.backend.exact and self._clean_solves >= TRUSTED_AFTER:
-            self._product = None  # it holds a copy of the matrix
+            self._factor = self._new_factor()
+        # A direct factor that has needed no refinement four times running is trusted.
+        if self.backend.exact and self._clean_solves >= 4:
+            self._product = None  # The product holds a copy of the matrix.
             return self._factor(block, accuracy)
-        load = self._scaled_peaks(block)
-        if not np.isfinite(load).all():  # the caller's overflow, and no fault of this matrix
+        load_sizes = self._scaled_peaks(block)
+        if not np.isfinite(load_sizes).all():  # The overflow is the caller's, not this matrix's.
             return np.full_like(block, np.nan)
         with np.errstate(all="ignore"):
-            solution, peaks = self._refined(self._factor, block, load, accuracy)
-        # Unknowns in very different units can be as large, but do not cancel in the product.
-        if (load < SINGULAR_RATIO * peaks).any():
-            terms = self._scaled_peaks(matrices.term_sizes(self.shift, solution))
-            if (load < SINGULAR_RATIO * terms).any():
+            solution, peaks = self._refined(self._factor, block, load_sizes, accuracy)
+        # A solution far larger than its load suggests a singular matrix. Unknowns in very
+        # different units can be as large, but then the terms of the product do not cancel.
+        if (load_sizes < SINGULAR_RATIO * peaks).any():
+            terms = self._scaled_peaks(self.backend.matrices.term_sizes(self.shift, solution))
+            if (load_sizes < SINGULAR_RATIO * terms).any():
                 raise ZeroPivotError
         return solution
 
+    def _new_factor(self) -> Factor:
+        matrices = self.backend.matrices
+        self._row_sizes = matrices.row_sizes(self.shift)
+        # `peaks` looks at the rows of all MPI processes, so that all of them raise together.
+        zero_rows = (self._row_sizes == 0).astype(float)
+        if matrices.peaks(zero_rows[None]).any():
+            raise ZeroPivotError
+        self._product = None
+        self._clean_solves = 0
+        return self.backend.factor(self.shift)
+
     def _refined(
-        self, factor: Factor, block: Array, load: Array, accuracy: float
+        self, factor: Factor, block: Array, load_sizes: Array, accuracy: float
     ) -> tuple[Array, Array]:
         """The solutions after iterative refinement, and their largest entries.
 
-        It stops once a step no longer halves the backward error, as in Arioli, Demmel and Duff,
-        SIAM J. Matrix Anal. Appl. 10 (1989).
+        Refinement ends once a step fails to halve the backward error, as in Arioli, Demmel and
+        Duff, SIAM J. Matrix Anal. Appl. 10 (1989), or after eight steps.
         """
-        slack = UNDERFLOW + (0 if self.backend.exact else accuracy * load)
-        product = self._product = self._product or self.backend.matrices.product(self.shift)
-        solution, previous, steps = factor(block, accuracy), np.inf, 0
+        slack = UNDERFLOW + (0 if self.backend.exact else accuracy * load_sizes)
+        if self._product is None:
+            self._product = self.backend.matrices.product(self.shift)
+        solution = factor(block, accuracy)
+        previous_error = np.inf
+        steps = 0
         while True:
-            peaks = self.backend.matrices.peaks(solution)
-            if not np.isfinite(peaks).all():
-                if self.backend.exact and self.backend.fallback() is None:
-                    raise ZeroPivotError
-                raise BreakdownError("the solution is not finite")
-            residual = block - product(solution)
-            misfit, allowed = self._scaled_peaks(residual), BACKWARD_ERROR * (peaks + load) + slack
+            peaks = self._finite_peaks(solution)
+            residual = block - self._product(solution)
+            misfit = self._scaled_peaks(residual)
+            allowed = BACKWARD_ERROR * (peaks + load_sizes) + slack
             unmet = ~(misfit <= allowed)
             if not unmet.any():
-                self._clean_solves = 0 if steps else self._clean_solves + bool(load.any())
+                if steps:
+                    self._clean_solves = 0
+                elif load_sizes.any():
+                    self._clean_solves += 1
                 return solution, peaks
-            error = (misfit / (peaks + load))[unmet].max()
-            if not error < previous / 2 or steps == MAX_REFINEMENTS:
-                if error <= STAGNANT_BACKWARD_ERROR:
+            error = (misfit / (peaks + load_sizes))[unmet].max()
+            if not error < previous_error / 2 or steps == 8:
+                # The residual of a long row has more rounding than BACKWARD_ERROR allows.
+                if error <= 1e-13:
                     return solution, peaks
                 raise BreakdownError(f"the relative residual stays at {error:.1e}")
-            solution[unmet] += factor(residual[unmet], (allowed / misfit)[unmet].min() / 4)
-            previous, steps = error, steps + 1
+            needed_gain = (allowed / misfit)[unmet].min()
+            solution[unmet] += factor(residual[unmet], needed_gain / 4)
+            previous_error = error
+            steps += 1
+
+    def _finite_peaks(self, solution: Array) -> Array:
+        peaks = self.backend.matrices.peaks(solution)
+        if np.isfinite(peaks).all():
+            return peaks
+        if self.backend.exact and self.backend.fallback() is None:
+            raise ZeroPivotError
+        raise BreakdownError("the solution is not finite")
 
     def _scaled_peaks(self, block: Array) -> Array:
-        return self.backend.matrices.peaks(block / self._sizes)
+        """The largest entry of each load or residual, with the matrix's rows scaled to size 1."""
+        return self.backend.matrices.peaks(block / self._row_sizes)
 
 
 def empty_solutions(backend: Backend, shifts: Array, block: Array) -> Array:
@@ -177,19 +203,20 @@ def solve_each(backend: Backend, shifts: Array, block: Array) -> Array:
     """The solutions for one block at every shift, keeping no factor."""
     solutions = empty_solutions(backend, shifts, block)
     backend = backend.recycling()
-    step = max(16, CHUNK_ENTRIES // max(block.size, 1))
-    for start in range(0, len(shifts), step):
-        some, into = shifts[start : start + step], solutions[start : start + step]
-        for index in _try_at_once(backend, some, block, into):
-            into[index] = ShiftedSystem(backend, some[index]).solve(block, BACKWARD_ERROR)
+    # The solutions that are made and checked at once should fit in the cache.
+    width = max(16, 2**15 // max(block.size, 1))
+    for batch in batches(len(shifts), width):
+        unsolved = _try_at_once(backend, shifts[batch], block, solutions[batch])
+        for index in batch.start + unsolved:
+            solutions[index] = ShiftedSystem(backend, shifts[index]).solve(block, BACKWARD_ERROR)
     return solutions
 
 
 def _try_at_once(backend: Backend, shifts: Array, block: Array, into: Array) -> Array:
-    """Fill `into` the back end's quick way, and return the indices of the shifts still to do."""
+    """Fill `into` by the back end's `solve_all`. Return the indices of the shifts still to do."""
     matrices = backend.matrices
     block = matrices.permute(block)
-    with np.errstate(all="ignore"):  # a singular shift fails the check, and is then tried alone
+    with np.errstate(all="ignore"):  # A singular shift fails the check, and is then tried alone.
         solutions = backend.solve_all(shifts, block)
         if solutions is None:
             return np.arange(len(shifts))

@@ -1,19 +1,17 @@
 """Work side by side on threads, without competing with those of BLAS."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any, TypeVar
+
+from .._base.batches import batches
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_lock = threading.Lock()
-_users = 0
-_limit = ExitStack()
 
 
 def cores() -> int:
@@ -24,7 +22,7 @@ def cores() -> int:
 
 
 class Team:
-    """So many threads, the caller's among them, for as long as the `with` block lasts."""
+    """A number of threads, the caller's among them, for as long as the `with` block lasts."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -38,39 +36,58 @@ class Team:
             self._pool.shutdown()
 
     def begin(self, work: Callable[[], object]) -> None:
-        """Start on what the caller will ask for anyway, and which will then raise its errors."""
+        """Start work early. Its errors are dropped, so the caller must ask for it again."""
         if self._pool:
             self._pool.submit(work)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """The results in order. Each thread takes one run of the items."""
-        step = -(-len(items) // self._size)
-        if not self._pool or step >= len(items):
+        """The results in order. Each thread takes one stretch of the items."""
+        width = math.ceil(len(items) / self._size)
+        if not self._pool or width >= len(items):
             return list(map(function, items))
-        runs = [map(function, items[start : start + step]) for start in range(0, len(items), step)]
-        others = [self._pool.submit(list, run) for run in runs[1:]]
-        return [*runs[0], *(result for other in others for result in other.result())]
+        # A `map` is lazy, so its work is done by the thread that makes a list of it.
+        own, *others = (map(function, items[part]) for part in batches(len(items), width))
+        futures = [self._pool.submit(list, stretch) for stretch in others]
+        results = list(own)
+        for future in futures:
+            results += future.result()
+        return results
 
 
-@cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
+class _BlasLimit:
+    """The limit of BLAS to one thread, which holds for the whole process while anyone needs it."""
 
-    return ThreadpoolController()
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._restore = ExitStack()
+        self._libraries: Any = None
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                from threadpoolctl import ThreadpoolController
+
+                self._libraries = ThreadpoolController()
+            if not self._users:
+                self._restore.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_blas_limit = _BlasLimit()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread. The setting is the process's, so the last to leave restores it."""
-    global _users
-    with _lock:
-        if not _users:
-            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-        _users += 1
+    """Keep BLAS to one thread. The last block to end, in any thread, restores the setting."""
+    _blas_limit.acquire()
     try:
         yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+        _blas_limit.release()

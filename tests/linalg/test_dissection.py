@@ -21,7 +21,7 @@ from femnbvp import (
 )
 from femnbvp._linalg import fronts, make_pencil, ordering
 from femnbvp._linalg.backends import choice
-from femnbvp._linalg.backends.cost import estimate_cost
+from femnbvp._linalg.backends.base import estimate_cost
 from femnbvp._linalg.backends.multifrontal import Multifrontal
 from femnbvp._linalg.backends.superlu import SuperLU
 from femnbvp._linalg.dissection import MeshTopology, depth_of, dissect, postorder

@@ -31,8 +31,8 @@ from femnbvp import (
 )
 from femnbvp._linalg import make_pencil
 from femnbvp._linalg.pencil import SingularShiftError
-from femnbvp._linalg.petsc.ksp import Ksp
 from femnbvp._linalg.petsc.matrices import DistributedMatrices, distributed_matrices
+from femnbvp._linalg.petsc.pencil import Ksp
 
 COMM = MPI.COMM_WORLD
 T, TOL = 0.05, 1e-8

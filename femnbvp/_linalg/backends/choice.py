@@ -14,16 +14,13 @@ from ..fronts import assembly_tree
 from ..matrices import Matrices, as_dense, on_one_pattern
 from ..ordering import LEAST_OPERATIONS, nested_dissection
 from .banded import Banded
-from .base import Backend, DirectBackend, SparseBackend
-from .cost import Cost, estimate_cost
-from .custom import Custom
+from .base import Backend, Cost, DirectBackend, SparseBackend, estimate_cost
 from .dense import Dense
-from .iterative import EXPECTED_SOLVES, Jacobi, JacobiForLargeShifts
+from .iterative import EXPECTED_SOLVES, Jacobi, JacobiForLargeShifts, Multigrid, load_pyamg
 from .mkl import load_mkl
 from .multifrontal import Multifrontal
-from .multigrid import Multigrid, load_pyamg
 from .pardiso import Pardiso
-from .superlu import SuperLU
+from .superlu import Custom, SuperLU
 
 NAMES = ("superlu", "pardiso", "amg")
 # The limits below mark where one solver overtakes another on the sizes of the benchmarks.

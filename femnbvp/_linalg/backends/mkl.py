@@ -8,7 +8,7 @@ import os
 import weakref
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,19 +17,27 @@ from ..._base.extras import require
 from .base import BreakdownError
 from .lapack import c_arguments
 
-# Matrix types, phases, places in `iparm` and error codes, as in the oneMKL reference for C.
-DEFINITE, SYMMETRIC, COMPLEX_SYMMETRIC, GENERAL, COMPLEX_GENERAL = 2, -2, 6, 11, 13
-ANALYSE, FACTORIZE, SOLVE, RELEASE = 11, 22, 33, -1
-OWN_SETTINGS, ORDERING, PERMUTATION, PERTURBATION = 0, 1, 4, 9
-TRANSPOSED, PIVOTING, ZERO_BASED = 11, 20, 34
-MINIMUM_DEGREE, NESTED_DISSECTION = 0, 2
-USE_PERMUTATION, RETURN_PERMUTATION = 1, 2
-OUT_OF_MEMORY = -2, -8, -9
+# The numbers below are those of the oneMKL reference for C. These are the types of matrix.
+DEFINITE = 2
+SYMMETRIC = -2
+COMPLEX_SYMMETRIC = 6
+GENERAL = 11
+COMPLEX_GENERAL = 13
+# These are the phases of a call.
+ANALYSE = 11
+FACTORIZE = 22
+SOLVE = 33
+RELEASE = -1
+# These are the orderings.
+MINIMUM_DEGREE = 0
+NESTED_DISSECTION = 2
+# These errors mean that the memory has run out.
+OUT_OF_MEMORY = (-2, -8, -9)
 
 
 @cache
 def load_mkl() -> Any:
-    """The library. Importing pypardiso searches the whole environment for it, so look first."""
+    """The MKL library, found directly if possible: pypardiso searches the whole environment."""
     from importlib import metadata
 
     if "PYPARDISO_MKL_RT" not in os.environ:
@@ -41,39 +49,53 @@ def load_mkl() -> Any:
 
 
 class Handle:
-    """PARDISO's state for one CSR matrix, of which a symmetric type takes the upper triangle."""
+    """PARDISO's state for one CSR matrix, of which a symmetric type takes the upper triangle.
+
+    `ordering` is a permutation, or the method by which PARDISO is to find one.
+    """
 
     def __init__(self, matrix: Any, kind: int, ordering: int | Array) -> None:
-        settings = np.zeros(64, np.int64)
-        settings[[OWN_SETTINGS, ZERO_BASED, PIVOTING]] = 1
         # Matching stays off: it would reorder rows for each shift, and ruin a shared ordering.
-        settings[PERTURBATION] = 11  # pivots are kept above 1e-11
+        iparm = np.zeros(64, np.int64)
+        iparm[0] = 1  # Use these settings, and not the defaults.
+        iparm[9] = 11  # Keep the pivots above 1e-11.
+        iparm[20] = 1  # Allow 2×2 pivots in an indefinite matrix.
+        iparm[34] = 1  # Count indices from 0.
         if isinstance(ordering, int):
-            settings[[ORDERING, PERMUTATION]] = ordering, RETURN_PERMUTATION
+            iparm[1] = ordering
+            iparm[4] = 2  # Return the permutation that was found.
             self.permutation = np.zeros(matrix.shape[0], np.int64)
         else:
-            settings[PERMUTATION] = USE_PERMUTATION
+            iparm[4] = 1  # Use the given permutation.
             self.permutation = ordering.astype(np.int64)
-        indices = (np.asarray(array, np.int64) for array in (matrix.indptr, matrix.indices))
-        arrays = (matrix.data, *indices, self.permutation)
-        self._state = np.zeros(64, np.intp), kind, arrays, settings
-        weakref.finalize(self, _call, *self._state, RELEASE, np.empty((1, 0)))
+        self._state = _PardisoArguments(
+            pointers=np.zeros(64, np.intp),
+            kind=kind,
+            values=matrix.data,
+            row_starts=np.asarray(matrix.indptr, np.int64),
+            columns=np.asarray(matrix.indices, np.int64),
+            permutation=self.permutation,
+            iparm=iparm,
+        )
+        weakref.finalize(self, _call, self._state, RELEASE, np.empty((1, 0)))
 
     def factorize(self, values: Array) -> None:
         """Factorize the analysed pattern with these stored values."""
-        self._state[2][0][:] = values
+        self._state.values[:] = values
         self.run(FACTORIZE)
 
     def solve(self, block: Array, adjoint: bool) -> Array:
         """The solution for each row of `block`, with the matrix or its adjoint."""
-        _, kind, _, settings = self._state
-        settings[TRANSPOSED] = 2 if adjoint and kind in (GENERAL, COMPLEX_GENERAL) else 0
-        return self.run(SOLVE, block.conj()).conj() if adjoint else self.run(SOLVE, block)
+        transposed = adjoint and self._state.kind in (GENERAL, COMPLEX_GENERAL)
+        self._state.iparm[11] = 2 if transposed else 0
+        if adjoint:
+            return self.run(SOLVE, block.conj()).conj()
+        return self.run(SOLVE, block)
 
     def run(self, phase: int, block: Array | None = None) -> Array:
         """Run one phase. For SOLVE, return the solution for each row of `block`."""
         loads = np.empty((1, 0)) if block is None else np.ascontiguousarray(block)
-        solutions, error = _call(*self._state, phase, loads)
+        solutions, error = _call(self._state, phase, loads)
         if error in OUT_OF_MEMORY:
             raise MemoryError
         if error:
@@ -81,13 +103,42 @@ class Handle:
         return solutions
 
 
-def _call(
-    pointers: Array, kind: int, arrays: tuple[Array, ...], settings: Array, phase: int, loads: Array
-) -> tuple[Array, int]:
-    library, solutions = load_mkl(), np.empty_like(loads)
-    size, error = len(arrays[-1]), np.zeros(1, np.int64)
-    problem = pointers, 1, 1, kind, phase, size, *arrays, len(loads), settings, 0
-    arguments = c_arguments(*problem, loads, solutions, error, integer=ctypes.c_int64)
+class _PardisoArguments(NamedTuple):
+    """The arguments of every call for one matrix. They outlive its `Handle`, to release it."""
+
+    pointers: Array
+    kind: int
+    values: Array
+    row_starts: Array
+    columns: Array
+    permutation: Array
+    iparm: Array
+
+
+def _call(state: _PardisoArguments, phase: int, loads: Array) -> tuple[Array, int]:
+    """The solutions and the error code of one call."""
+    solutions = np.empty_like(loads)
+    error = np.zeros(1, np.int64)
+    arguments = c_arguments(
+        state.pointers,
+        1,  # The handle has room for one factorization,
+        1,  # and this call is for that one.
+        state.kind,
+        phase,
+        len(state.permutation),
+        state.values,
+        state.row_starts,
+        state.columns,
+        state.permutation,
+        len(loads),
+        state.iparm,
+        0,  # Print nothing.
+        loads,
+        solutions,
+        error,
+        integer=ctypes.c_int64,
+    )
+    library = load_mkl()
     # On several threads PARDISO rounds differently each run; shifts run side by side instead.
     before = library.MKL_Set_Num_Threads_Local(1)
     try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..fronts import Batch
-from ..matrices import Matrices
+from ..matrices import Matrices, per_entry
 from .base import Backend, BreakdownError, DirectBackend, Factor
 
 # NumPy before 1.25 has no fast path for `add.at`, on which assembly and solves rest.
@@ -27,7 +27,8 @@ class Multifrontal(DirectBackend):
 
     def __init__(self, general: DirectBackend, tree: list[list[Batch]]) -> None:
         super().__init__(general.matrices, general.cost)
-        self._general, self._tree = general, tree
+        self._general = general
+        self._tree = tree
         batches = [batch for level in tree for batch in level]
         self._entries = sum(batch.unknowns.size * batch.pivots for batch in batches)
 
@@ -36,20 +37,23 @@ class Multifrontal(DirectBackend):
         return QUICK_SCATTER and matrices.real and matrices.hermitian
 
     def factorize(self, shift: complex) -> Factor:
-        # Equilibrated, so that units and contrasts do not decide the pivots within a front.
-        matrix, scales = self.matrices.shifted(shift), self.matrices.row_sizes(shift) ** -0.5
-        matrix.data *= np.repeat(scales, np.diff(matrix.indptr))
+        # The matrix is equilibrated, so that units and contrasts do not decide a front's pivots.
+        scales = self.matrices.row_sizes(shift) ** -0.5
+        matrix = self.matrices.shifted(shift)
+        matrix.data *= per_entry(matrix, scales)
         matrix.data *= scales[matrix.indices]
-        factors, below = list[tuple[Batch, Array]](), list[Array]()
+        factors: list[tuple[Batch, Array]] = []
+        complements_below: list[Array] = []
         for level in self._tree:
             complements = []
             for batch in level:
                 with np.errstate(all="ignore"):
-                    fronts = _assembled(batch, matrix.data, below, len(scales))
+                    fronts = _assembled(batch, matrix.data, complements_below, len(scales))
                     factor, complement = _eliminated(fronts, batch.pivots)
                 complements.append(complement)
-                factors += [(batch, factor)] if batch.pivots else []
-            below = complements
+                if batch.pivots:
+                    factors.append((batch, factor))
+            complements_below = complements
         return partial(_solve, factors, scales)
 
     def on(self, matrices: Matrices) -> DirectBackend:
@@ -66,8 +70,9 @@ class Multifrontal(DirectBackend):
         return self._entries
 
     def timing(self) -> tuple[float, float]:
-        # Estimated from the two bodies of benchmarks/back_ends.py.
-        return 1e-3 + 2.5e-8 * self._entries + 6e-11 * self.cost.operations, 1e-9 * self._entries
+        # These seconds are estimated from the bodies of benchmarks/speed/back_ends.py.
+        setup = 1e-3 + 2.5e-8 * self._entries + 6e-11 * self.cost.operations
+        return setup, 1e-9 * self._entries
 
 
 def _assembled(batch: Batch, values: Array, below: list[Array], padding: int) -> Array:
@@ -75,15 +80,17 @@ def _assembled(batch: Batch, values: Array, below: list[Array], padding: int) ->
     count, width = batch.unknowns.shape
     flat = np.zeros(count * width**2, values.dtype)
     flat[batch.places] = values[batch.entries]
-    for number, members, parents, positions in batch.children:
-        rows = (width * parents[:, None] + positions) * width
-        places, complements = rows[:, :, None] + positions[:, None], below[number]
-        if len(members) < len(complements):
-            complements = complements.take(members, axis=0)
+    for children in batch.children:
+        complements = below[children.batch]
+        if len(children.members) < len(complements):
+            complements = complements.take(children.members, axis=0)
+        row_starts = (width * children.parents[:, None] + children.positions) * width
+        places = row_starts[:, :, None] + children.positions[:, None]
         np.add.at(flat, places.ravel(), complements.ravel())
     fronts = flat.reshape(count, width, width)
-    padded, pivots = np.nonzero(batch.unknowns[:, : batch.pivots] == padding)
-    fronts[padded, pivots, pivots] = 1
+    # A pivot that is only padding gets a 1 on the diagonal, which keeps its front regular.
+    padded_fronts, padded_pivots = np.nonzero(batch.pivot_unknowns == padding)
+    fronts[padded_fronts, padded_pivots, padded_pivots] = 1
     return fronts
 
 
@@ -93,25 +100,30 @@ def _eliminated(fronts: Array, pivots: int) -> tuple[Array, Array]:
         inverse = np.linalg.inv(fronts[:, :pivots, :pivots])
     except np.linalg.LinAlgError:
         raise BreakdownError("a block of pivots is singular") from None
-    factor, coupling = np.empty_like(fronts[:, :pivots]), fronts[:, :pivots, pivots:]
+    coupling = fronts[:, :pivots, pivots:]
+    factor = np.empty_like(fronts[:, :pivots])
     factor[:, :, :pivots] = inverse
-    np.matmul(np.negative(inverse, out=inverse), coupling, out=factor[:, :, pivots:])
+    negated_inverse = np.negative(inverse, out=inverse)
+    np.matmul(negated_inverse, coupling, out=factor[:, :, pivots:])
     complement = coupling.swapaxes(1, 2) @ factor[:, :, pivots:]
     complement += fronts[:, pivots:, pivots:]
     return factor, complement
 
 
 def _solve(factors: list[tuple[Batch, Array]], scales: Array, block: Array, _: float) -> Array:
+    """Forward substitution from the leaves to the root, and back substitution the other way."""
     count = len(block)
-    work = np.zeros((len(scales) + 1, count), block.dtype)  # the last row is for padding
+    work = np.zeros((len(scales) + 1, count), block.dtype)  # The last row takes the padding.
     flat = work.ravel()
     with np.errstate(all="ignore"):
         np.multiply(block.T, scales[:, None], out=work[:-1])
         for batch, factor in factors:
-            own = work.take(batch.unknowns[:, : batch.pivots], axis=0)
-            update = factor[:, :, batch.pivots :].swapaxes(1, 2) @ own
-            places = batch.border if count == 1 else count * batch.border[..., None] + range(count)
+            at_pivots = work.take(batch.pivot_unknowns, axis=0)
+            update = factor[:, :, batch.pivots :].swapaxes(1, 2) @ at_pivots
+            places = batch.border
+            if count > 1:
+                places = count * places[..., None] + np.arange(count)
             np.add.at(flat, places.ravel(), update.ravel())
         for batch, factor in reversed(factors):
-            work[batch.unknowns[:, : batch.pivots]] = factor @ work.take(batch.unknowns, axis=0)
+            work[batch.pivot_unknowns] = factor @ work.take(batch.unknowns, axis=0)
         return np.multiply(work[:-1].T, scales, order="C")

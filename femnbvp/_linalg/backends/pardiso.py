@@ -9,10 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.checks import Array
-from ..matrices import Matrices, with_values
+from ..matrices import Matrices, entry_rows, with_values
 from . import mkl
-from .base import BreakdownError, DirectBackend, Factor, TwoWayFactor
-from .cost import Cost
+from .base import BreakdownError, Cost, DirectBackend, Factor, TwoWayFactor
 from .superlu import SuperLU
 
 
@@ -28,9 +27,10 @@ class Pardiso(DirectBackend):
         super().__init__(matrices, cost)
         self._symmetric = matrices.hermitian and matrices.real
         self._permutation = np.arange(matrices.size) if matrices.fill_reduced else permutation
-        # In 2D its nested dissection takes longer than the factorization, and saves no fill.
+        # In 2D PARDISO's nested dissection takes longer than the factorization, and saves no fill.
         self._ordering = mkl.NESTED_DISSECTION if cost.solid else mkl.MINIMUM_DEGREE
-        self._analysed: dict[int, mkl.Handle] | None = None  # by the type of matrix
+        # The handles whose analysis may be used again, by the type of matrix. See `recycling`.
+        self._analysed: dict[int, mkl.Handle] | None = None
 
     def factorize(self, shift: complex) -> Factor:
         try:
@@ -40,13 +40,9 @@ class Pardiso(DirectBackend):
         # PARDISO judges pivots against the norm of the whole matrix, so bring all rows to size 1.
         scales = self.matrices.row_sizes(shift) ** -0.5
         matrix = self.matrices.shifted(shift)
-        rows = np.repeat(np.arange(len(scales), dtype=np.int32), np.diff(matrix.indptr))
         if self._symmetric:
-            upper = np.flatnonzero(matrix.indices >= rows)
-            starts = np.searchsorted(upper, matrix.indptr)
-            entries = matrix.data[upper], matrix.indices[upper], starts
-            matrix, rows = sparse.csr_matrix(entries, shape=matrix.shape), rows[upper]
-        matrix.data *= scales[rows] * scales[matrix.indices]
+            matrix = _upper_triangle(matrix)
+        matrix.data *= scales[entry_rows(matrix)] * scales[matrix.indices]
         handle = self._factorized(matrix)
         return TwoWayFactor(lambda block, adjoint: scales * handle.solve(scales * block, adjoint))
 
@@ -55,23 +51,27 @@ class Pardiso(DirectBackend):
         return Pardiso(matrices, self.cost, permutation)
 
     def _factorized(self, matrix: Any) -> mkl.Handle:
-        def attempt(kind: int) -> mkl.Handle:
-            ordering = self._ordering if self._permutation is None else self._permutation
-            analysed = {} if self._analysed is None else self._analysed
-            if (handle := analysed.pop(kind, None)) is None:
-                handle = mkl.Handle(matrix, kind, ordering)
-                handle.run(mkl.ANALYSE)
-            handle.factorize(matrix.data)
-            analysed[kind] = handle
-            return handle
-
+        """The factors, by the cheapest method that this matrix allows."""
         if matrix.dtype.kind == "c":
-            return attempt(mkl.COMPLEX_SYMMETRIC if self._symmetric else mkl.COMPLEX_GENERAL)
+            kind = mkl.COMPLEX_SYMMETRIC if self._symmetric else mkl.COMPLEX_GENERAL
+            return self._factorized_as(kind, matrix)
         if not self._symmetric:
-            return attempt(mkl.GENERAL)
+            return self._factorized_as(mkl.GENERAL, matrix)
         with suppress(BreakdownError):
-            return attempt(mkl.DEFINITE)
-        return attempt(mkl.SYMMETRIC)
+            return self._factorized_as(mkl.DEFINITE, matrix)
+        return self._factorized_as(mkl.SYMMETRIC, matrix)
+
+    def _factorized_as(self, kind: int, matrix: Any) -> mkl.Handle:
+        analysed = {} if self._analysed is None else self._analysed
+        # The handle is put back only if the factorization succeeds.
+        handle = analysed.pop(kind, None)
+        if handle is None:
+            ordering = self._ordering if self._permutation is None else self._permutation
+            handle = mkl.Handle(matrix, kind, ordering)
+            handle.run(mkl.ANALYSE)
+        handle.factorize(matrix.data)
+        analysed[kind] = handle
+        return handle
 
     def recycling(self) -> Pardiso:
         # An analysis cannot be copied, so it serves only one factor after another.
@@ -83,10 +83,9 @@ class Pardiso(DirectBackend):
         if self._permutation is not None:
             return self
         graph = with_values(self.matrices.stiffness, np.ones(self.matrices.stiffness.nnz))
+        triangle = sparse.triu(graph + graph.T, format="csr")
         try:
-            handle = mkl.Handle(
-                sparse.triu(graph + graph.T, format="csr"), mkl.DEFINITE, self._ordering
-            )
+            handle = mkl.Handle(triangle, mkl.DEFINITE, self._ordering)
             handle.run(mkl.ANALYSE)
         except (BreakdownError, ImportError):
             return self
@@ -102,3 +101,10 @@ class Pardiso(DirectBackend):
         triangles = 1 if self._symmetric else 2
         numeric = 5e-8 * self.cost.entries + 8e-11 * self.cost.operations
         return 1e-3 + triangles * numeric, 5e-5 + 3e-9 * self.cost.entries
+
+
+def _upper_triangle(matrix: Any) -> Any:
+    """The upper triangle of a CSR matrix, with its stored zeros."""
+    upper = np.flatnonzero(matrix.indices >= entry_rows(matrix))
+    starts = np.searchsorted(upper, matrix.indptr)
+    return sparse.csr_matrix((matrix.data[upper], matrix.indices[upper], starts), matrix.shape)

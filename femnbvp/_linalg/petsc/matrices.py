@@ -13,7 +13,8 @@ from scipy import sparse
 
 from ..._base.checks import Array, finite_array
 from ..._base.errors import InputError
-from ..matrices import SYMMETRY_TOLERANCE, Matrices, magnitudes
+from ..._numerics.sequences import fixed_noise
+from ..matrices import ASSEMBLY_ROUNDING, Matrices, entry_rows, magnitudes
 
 
 def is_petsc(value: Any) -> bool:
@@ -44,9 +45,11 @@ class DistributedCsr:
     """This process's rows of a square matrix, as CSR with global column numbers."""
 
     def __init__(self, local: Any, comm: Any) -> None:
-        self.local, self.comm, self.dtype = local, comm, local.dtype
-        self.count, size = local.shape
-        self.shape = size, size
+        self.local = local
+        self.comm = comm
+        self.dtype = local.dtype
+        self.count = local.shape[0]  # the rows that this process holds
+        self.shape = (local.shape[1],) * 2
 
     @cached_property
     def offset(self) -> int:
@@ -54,13 +57,18 @@ class DistributedCsr:
 
     @cached_property
     def mat(self) -> Any:
-        index, scalar = petsc().IntType, petsc().ScalarType
+        """The matrix as a PETSc Mat, which all processes must ask for together."""
         local = self.local.sorted_indices()
-        arrays = local.indptr.astype(index), local.indices.astype(index), local.data.astype(scalar)
-        sizes = self.count, self.shape[0]
-        return petsc().Mat().createAIJ((sizes, sizes), csr=arrays, comm=self.comm)
+        starts = local.indptr.astype(petsc().IntType)
+        columns = local.indices.astype(petsc().IntType)
+        values = local.data.astype(petsc().ScalarType)
+        sizes = (self.count, self.shape[0])
+        return (
+            petsc().Mat().createAIJ((sizes, sizes), csr=(starts, columns, values), comm=self.comm)
+        )
 
     def like(self, local: Any) -> DistributedCsr:
+        """A matrix on the same processes, of which this process holds the rows `local`."""
         return DistributedCsr(sparse.csr_matrix(local), self.comm)
 
     def identity(self) -> DistributedCsr:
@@ -72,7 +80,7 @@ class DistributedCsr:
     @cached_property
     def sums(self) -> Array:
         """The sum of the magnitudes along each row."""
-        rows = np.repeat(np.arange(self.count), np.diff(self.local.indptr))
+        rows = entry_rows(self.local)
         return np.bincount(rows, np.abs(self.local.data), self.count).astype(float)
 
     def times(self, block: Array) -> Array:
@@ -97,9 +105,9 @@ class DistributedCsr:
 
     @cached_property
     def hermitian(self) -> bool:
-        probe = np.random.default_rng(self.offset).uniform(-1, 1, (1, self.count))
+        probe = fixed_noise(self.count, self.offset)[None]
         difference = self.times(probe) - self.apply(self.mat.multTranspose, probe).conj()
-        return not self.anywhere((np.abs(difference) > SYMMETRY_TOLERANCE * self.sums).any())
+        return not self.anywhere((np.abs(difference) > ASSEMBLY_ROUNDING * self.sums).any())
 
     def anywhere(self, here: object) -> bool:
         """Whether something is true in any process."""
@@ -148,7 +156,9 @@ def distributed_matrices(A: Any, M: Any) -> tuple[DistributedCsr, DistributedCsr
                 f"M must have the size and the row distribution of A, {operator.count} of "
                 f"{operator.shape[0]} rows here; got {mass.count} of {mass.shape[0]}."
             )
-    hermitian, diagonal = mass.hermitian, mass.diagonal()
+    # These two take all processes, so they must come before a check that only some may fail.
+    hermitian = mass.hermitian
+    diagonal = mass.diagonal()
     with together(operator.comm):
         if not hermitian or (diagonal.real <= 0).any():
             fault = "has a diagonal entry ≤ 0" if hermitian else "is not symmetric"
@@ -165,7 +175,8 @@ def _rows(matrix: Any, name: str) -> DistributedCsr:
             f"With PETSc, A and M must both be assembled PETSc matrices; {name} is "
             f"{reprlib.repr(matrix)}. Make it a Mat, and call its assemble()."
         )
-    comm, (rows, columns) = matrix.comm.tompi4py(), matrix.getSizes()
+    comm = matrix.comm.tompi4py()
+    rows, columns = matrix.getSizes()
     with together(comm):
         if rows != columns or not rows[1]:
             raise InputError(

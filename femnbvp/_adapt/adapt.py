@@ -96,7 +96,9 @@ def adapt(
         max_dofs = int(max_dofs)
     check_cells(mesh)
     check_simplices(mesh, "compare the solutions on mesh and on refine(mesh)")
-    if doubt := scrambled_groups(mesh):  # which the refined meshes would no longer show
+    # Only the given mesh shows whether its groups are scrambled.
+    doubt = scrambled_groups(mesh)
+    if doubt:
         warn(doubt)
     search = Search(run, float(tol), whole_number(max_dofs, "max_dofs", 1))
     with progress_bar(progress, "Adapting", "meshes") as advance:

@@ -2,22 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.batches import batches
 from .._base.checks import Array
 from .._fem.basis import mass_order
 from .._fem.evaluation import sampling_matrix
 from .._mesh.quadrature import Points, rule
 from .._mesh.subdivision import ChildCells
 from .runs import Run
-
-# Times are examined until d at any other differs from a combination of theirs by this share of
-# its largest norm. All four are tuned (benchmarks/adaptivity.py).
-_UNEXAMINED = 0.1
-_MOST_TIMES = 24
-_FEW_CELLS = 64  # with more, one point in each child is enough to choose times and to find ‖u‖
-_POINTS_AT_ONCE = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,29 +24,38 @@ class Difference:
 
     times: Array
     swing: float  # the largest norm over [0, T] of u less its best constant
-    peak: float  # the same of u itself
-    masses: Array  # (cells,): of 1
+    peak: float  # the largest norm of u itself
+    masses: Array  # (cells,): the integral of 1
     means: Array  # (cells, components, times): the mean of d
-    oscillation: Array  # (cells, times): of d
+    oscillation: Array  # (cells, times): the oscillation of d
     variation: Array  # (cells, times): the oscillation of the coarse u
-    at_corners: Array  # (corners, cells, times): that of the fine u, in the child at each corner
+    at_corners: Array  # (corners, cells, times): the fine u's oscillation in each corner's child
+
+
+class _Samples(NamedTuple):
+    """Both solutions at the quadrature points in the children of some coarse cells."""
+
+    weights: Array  # (cells, children, points)
+    coarse: Array  # (cells, children, points, components, times)
+    fine: Array  # like `coarse`
 
 
 def difference(coarse: Run, fine: Run, halves: ChildCells) -> Difference:
+    """Compare two runs, of which `fine` is on the mesh that `halves` makes of the other's."""
     pair = _Pair(coarse, fine, halves)
-    quadrature = rule(fine.space.mesh.refdom, mass_order(fine.space))
-    centre = fine.space.mesh.refdom.p.mean(axis=1, keepdims=True), quadrature[1].sum(keepdims=True)
+    reference = fine.space.mesh.refdom
+    X, weights = rule(reference, mass_order(fine.space))
     times = fine.times()
-    few = coarse.space.mesh.nelements <= _FEW_CELLS
-    gram, swing, peak = _overview(pair.samples(times, *(quadrature if few else centre)))
-    times = times[_telling(gram)]
-    parts = []
-    for weights, u_coarse, u_fine in pair.samples(times, *quadrature):
-        cells = len(u_fine)
-        whole = weights.reshape(cells, -1)
-        d, u = (v.reshape(cells, -1, *v.shape[3:]) for v in (u_fine - u_coarse, u_coarse))
-        at_corners = _moments(weights, u_fine)[1][:, : len(halves.cells)]
-        parts.append((whole.sum(axis=1), *_moments(whole, d), _moments(whole, u)[1], at_corners))
+    if coarse.space.mesh.nelements <= 64:
+        survey = pair.samples(times, X, weights)
+    else:
+        # With many cells, one point in each child is enough to choose times and to find ‖u‖.
+        centre = reference.p.mean(axis=1, keepdims=True)
+        survey = pair.samples(times, centre, weights.sum(keepdims=True))
+    gram, swing, peak = _overview(survey)
+    times = times[_telling_times(gram)]
+    corners = len(halves.cells)
+    parts = [_cell_integrals(samples, corners) for samples in pair.samples(times, X, weights)]
     masses, means, oscillation, variation, at_corners = map(
         np.concatenate, zip(*parts, strict=True)
     )
@@ -60,94 +64,138 @@ def difference(coarse: Run, fine: Run, halves: ChildCells) -> Difference:
     )
 
 
+def _cell_integrals(samples: _Samples, corners: int) -> tuple[Array, Array, Array, Array, Array]:
+    """The last five fields of a `Difference` for these cells, with the cells on the first axis."""
+    cells = len(samples.weights)
+    weights = samples.weights.reshape(cells, -1)
+    shape = (*weights.shape, *samples.fine.shape[3:])
+    means, oscillation = _moments(weights, (samples.fine - samples.coarse).reshape(shape))
+    _, variation = _moments(weights, samples.coarse.reshape(shape))
+    _, in_children = _moments(samples.weights, samples.fine)
+    return weights.sum(axis=1), means, oscillation, variation, in_children[:, :corners]
+
+
 class _Pair:
-    """Both solutions at the same points. `run` may have reordered the vertices of a cell."""
+    """Both solutions at the same points."""
 
     def __init__(self, coarse: Run, fine: Run, halves: ChildCells) -> None:
-        self._coarse, self._fine = coarse, fine
-        mesh, cells = coarse.space.mesh, fine.space.mesh.t
-        # For each coarse cell its children, of which `halved` lists those at its corners first.
-        self._children = np.argsort(halves.parents, kind="stable").reshape(mesh.nelements, -1)
-        X = halves.permuted((cells[:, None] == halves.cells).argmax(axis=1)).X
-        corners = halves.cells[:, self._children[:, : len(cells)].T].min(axis=0)
-        order = (mesh.t[1:, None] == corners).argmax(axis=1)[:, None, halves.parents]
-        self._X = np.take_along_axis(np.concatenate([1 - X.sum(axis=0)[None], X]), order, axis=0)
+        self._coarse = coarse
+        self._fine = fine
+        coarse_mesh = coarse.space.mesh
+        fine_cells = fine.space.mesh.t
+        # Each row lists the children of a coarse cell, those at its corners first.
+        self._children = np.argsort(halves.parents, kind="stable").reshape(
+            coarse_mesh.nelements, -1
+        )
 
-    def samples(
-        self, times: Array, X: Array, weights: Array
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """Weights `(n, children, q)`, and values with two more axes, of components and times."""
-        space, runs = self._fine.space, (self._coarse, self._fine)
-        terms = []
-        for run in runs:
-            factors, vectors = run.factors(times), run.vectors
-            if len(times) <= len(vectors):
-                factors, vectors = np.eye(len(times)), factors @ vectors
-            terms.append((np.ascontiguousarray(vectors.T), factors.T))
-        shares = np.vstack([1 - X.sum(axis=0), X])
-        step = max(_POINTS_AT_ONCE // (self._children.shape[1] * len(weights)), 1)
-        for start in range(0, len(self._children), step):
-            children = self._children[start : start + step]
-            shape, cells = (*children.shape, len(weights)), children.ravel()
-            points = replace(Points(space.mesh, cells, X, weights), axisymmetric=space.axisymmetric)
-            sites = [
-                (
-                    np.repeat(start + np.arange(len(children)), shape[1] * shape[2]),
-                    (self._X[..., cells].swapaxes(1, 2) @ shares).reshape(len(X), -1),
-                ),
-                (np.repeat(cells, len(weights)), np.tile(X, len(cells))),
-            ]
-            coarse, fine = (
-                np.moveaxis(
-                    (sampling_matrix(run.space.dofs, *site) @ vectors @ factors).reshape(
-                        -1, *shape, len(times)
-                    ),
-                    0,
-                    3,
-                )
-                for run, site, (vectors, factors) in zip(runs, sites, terms, strict=True)
+        # The user's `run` may have reordered the vertices within the cells of either mesh.
+        fine_order = (fine_cells[:, None] == halves.cells).argmax(axis=1)
+        corners_in_parents = _barycentric(halves.permuted(fine_order).X)
+        # Old vertices are numbered first, so a corner's child has that corner as its least vertex.
+        corner_children = self._children[:, : len(fine_cells)].T
+        given_corners = halves.cells[:, corner_children].min(axis=0)
+        coarse_order = (coarse_mesh.t[1:, None] == given_corners).argmax(axis=1)
+        # (dim, corners, children): each child's corners, in its parent's reference coordinates.
+        self._corners = np.take_along_axis(
+            corners_in_parents, coarse_order[:, None, halves.parents], axis=0
+        )
+
+    def samples(self, times: Array, X: Array, weights: Array) -> Iterator[_Samples]:
+        """The solutions at the points `X` of a rule in every child, a batch of cells at a time."""
+        space = self._fine.space
+        coarse = _Snapshots(self._coarse, times)
+        fine = _Snapshots(self._fine, times)
+        points_per_parent = self._children.shape[1] * len(weights)
+        for batch in batches(len(self._children), 2**15 // points_per_parent):
+            shape = (*self._children[batch].shape, len(weights))
+            children = self._children[batch].ravel()
+            points = Points(space.mesh, children, X, weights)
+            points = replace(points, axisymmetric=space.axisymmetric)
+            parents = np.repeat(np.arange(batch.start, batch.stop), points_per_parent)
+            in_parents = self._corners[..., children].swapaxes(1, 2) @ _barycentric(X)
+            yield _Samples(
+                weights=(points.dx * self._fine.capacity(points)).reshape(shape),
+                coarse=coarse.at(parents, in_parents.reshape(len(X), -1), shape),
+                fine=fine.at(np.repeat(children, len(weights)), np.tile(X, len(children)), shape),
             )
-            yield (points.dx * self._fine.capacity(points)).reshape(shape), coarse, fine
+
+
+class _Snapshots:
+    """A run's solution at some times, as the product of two matrices that is cheapest to sample."""
+
+    def __init__(self, run: Run, times: Array) -> None:
+        factors = run.factors(times)
+        vectors = run.vectors
+        if len(times) <= len(vectors):
+            vectors = factors @ vectors
+            factors = np.eye(len(times))
+        self._dofs = run.space.dofs
+        self._columns = np.ascontiguousarray(vectors.T)
+        self._factors = factors.T
+
+    def at(self, cells: Array, X: Array, shape: tuple[int, ...]) -> Array:
+        """The values at one reference point in each of `cells`: (*shape, components, times)."""
+        values = sampling_matrix(self._dofs, cells, X) @ self._columns @ self._factors
+        by_component = values.reshape(-1, *shape, values.shape[-1])
+        return np.moveaxis(by_component, 0, len(shape))
+
+
+def _barycentric(X: Array) -> Array:
+    """Reference coordinates in a simplex, with the weight of its first corner put before them."""
+    return np.concatenate([1 - X.sum(axis=0, keepdims=True), X])
 
 
 def _moments(weights: Array, values: Array) -> tuple[Array, Array]:
-    """The mean and the oscillation over the last axis of `weights`, summed over components."""
+    """The mean and the oscillation over the last axis of `weights`.
+
+    `values` has two more axes, of components and times. The oscillation sums over the components.
+    """
     rows = weights[..., None, :]
     flat = values.reshape(*weights.shape, -1)
     means = rows @ flat / rows.sum(axis=-1, keepdims=True)
-    shape = *weights.shape[:-1], *values.shape[-2:]
     squares = rows @ np.abs(flat - means) ** 2
+    shape = (*weights.shape[:-1], *values.shape[-2:])
     return means.reshape(shape), squares.reshape(shape).sum(axis=-2)
 
 
-def _overview(samples: Iterator[tuple[Array, Array, Array]]) -> tuple[Array, float, float]:
+def _overview(survey: Iterator[_Samples]) -> tuple[Array, float, float]:
     """The Gram matrix of d at all times, and the swing and the peak of u."""
-    gram, parts = np.zeros(()), []
-    for weights, coarse, fine in samples:
-        d = (np.sqrt(weights)[..., None, None] * (fine - coarse)).reshape(-1, fine.shape[-1])
-        gram = gram + d.conj().T @ d
-        parts.append((weights.sum(), *_moments(weights.ravel(), fine.reshape(-1, *fine.shape[3:]))))
+    gram = np.zeros(())
+    parts = []
+    for weights, coarse, fine in survey:
+        weighted = np.sqrt(weights)[..., None, None] * (fine - coarse)
+        columns = weighted.reshape(-1, fine.shape[-1])
+        gram = gram + columns.conj().T @ columns
+        mean, oscillation = _moments(weights.ravel(), fine.reshape(-1, *fine.shape[3:]))
+        parts.append((weights.sum(), mean, oscillation))
     masses, means, oscillations = map(np.array, zip(*parts, strict=True))
-    mean, between = _moments(masses, means)
-    oscillation = between + oscillations.sum(axis=0)
+    mean, between_batches = _moments(masses, means)
+    oscillation = between_batches + oscillations.sum(axis=0)
 
     def largest_norm(level: Array | float) -> float:
+        """The largest norm of u − level over the times."""
         squares = oscillation + masses.sum() * (np.abs(mean - level) ** 2).sum(axis=0)
         return float(np.sqrt(squares.max()))
 
-    rows = np.arange(len(mean))
-    low, high = mean[rows, mean.real.argmin(axis=1)], mean[rows, mean.real.argmax(axis=1)]
+    # The best constant is sought between the lowest and the highest mean of each component.
+    components = np.arange(len(mean))
+    low = mean[components, mean.real.argmin(axis=1)]
+    high = mean[components, mean.real.argmax(axis=1)]
     levels = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 17)[:, None, None]
-    return gram, min(map(largest_norm, [0.0, *levels])), largest_norm(0.0)
+    peak = largest_norm(0.0)
+    return gram, min(peak, *map(largest_norm, levels)), peak
 
 
-def _telling(gram: Array) -> list[int]:
-    """The pivots of Cholesky's factorization: the largest d, the largest remainder, and so on."""
+def _telling_times(gram: Array) -> list[int]:
+    """Up to 24 times whose d gives that of any other time, to a tenth of the largest norm.
+
+    They are the pivots of Cholesky's method: the largest d, the largest remainder, and so on.
+    """
     chosen: list[int] = []
-    enough = _UNEXAMINED**2 * gram.diagonal().real.max()
-    while len(chosen) < _MOST_TIMES:
+    negligible = 0.1**2 * gram.diagonal().real.max()
+    while len(chosen) < 24:
         pivot = int(gram.diagonal().real.argmax())
-        if gram[pivot, pivot].real <= enough:
+        if gram[pivot, pivot].real <= negligible:
             break
         chosen.append(pivot)
         gram = gram - np.outer(gram[:, pivot], gram[pivot] / gram[pivot, pivot])

@@ -2,9 +2,11 @@
 
 If halving the cells multiplies the error by ρ, the finer solution is off by about d ρ / (1 − ρ),
 with d their difference: the h–h/2 estimate (Ferraz-Leite, Ortner and Praetorius, Numer. Math. 116,
-2010). For a smooth solution ρ = 2^−(p+1), but not near a corner
-or a jump, so ρ is estimated in each cell. And d has two parts. What oscillates within a cell was
-made there. What is smooth is pollution, which is traced to its cells by the adjoint problem.
+2010). For a smooth solution ρ = 2^−(p+1), but not near a corner or a jump, so ρ is estimated in
+each cell. And d has two parts. What oscillates within a cell was made there. What is smooth is
+pollution, which is traced to its cells by the adjoint problem.
+
+The thresholds are tuned on the problems of benchmarks/surveys/adaptivity.py.
 """
 
 from dataclasses import dataclass
@@ -17,63 +19,21 @@ from .._base.checks import Array
 from .._mesh.mapping import ALL, Geometry, determinant
 from .._solve.pencils import pencil_on
 from .difference import Difference
-from .runs import Run
-
-_STEADY_SHIFT = 1e-8  # tuned, times the slowest rate of a cell: only keeps the matrix regular
-_ACCURACY = 1e-6  # tuned: ample for weights
-
-
-def influences(coarse: Run, d: Difference, sizes: Array) -> Array:
-    """(cells, times): the norm of z's variation in each cell, times that cell's rate of decay.
-
-    Where the equation is not known, or has no scalar nodal values, u stands in for z.
-    """
-    space, model = coarse.space, coarse.model
-    stand_in = np.asarray(np.sqrt(d.variation + d.oscillation) / sizes[:, None] ** 2)
-    if model is None or space.components > 1 or not space.lagrange:
-        return stand_in
-    constraints, dofs, (_, mass) = model.constraints, space.dofs.element_dofs, model.matrices
-    stiffness = coarse.stiffness()
-    rates = np.abs(stiffness.diagonal() / mass.diagonal())
-    smooth = np.zeros((space.size, len(d.times)), d.means.dtype)
-    np.add.at(smooth, dofs, d.means[:, 0])
-    loads = constraints.restrict_loads((mass @ (smooth / np.bincount(dofs.ravel())[:, None])).T)
-    if not (loads.any() and rates.min() > 0):
-        return stand_in
-    shift = 1 / coarse.T if coarse.T else _STEADY_SHIFT * rates.min()
-    mass, stiffness = map(constraints.restrict_matrix, (mass, stiffness))
-    try:
-        with pencil_on(space, constraints, mass, stiffness, None) as pencil:
-            (z,) = pencil.solve([shift], [loads], _ACCURACY, adjoint=True)
-    except (ArithmeticError, RuntimeError):  # the shift met an eigenvalue
-        return stand_in
-    variation = constraints.prolong(z).T[dofs].std(axis=0)
-    return np.asarray(variation * (np.sqrt(d.masses) * rates[dofs].min(axis=0))[:, None])
-
-
-# All tuned, on the problems of benchmarks/adaptivity.py.
-# u ~ r^λ at a vertex counts as singular for λ below this, if d is as large as ROUGH there, relative
-# to u's variation. Layers that the mesh resolves fall short of one or the other.
-SINGULAR, ROUGH = 0.8, 0.01
-PEAK = 0.5  # of the variation at the cells' steepest corners, which a singular one must have
-LEAST_EXPONENT = 0.1  # keeps ρ below 1
-SLOWEST = 0.75  # ρ in a cell that a jump crosses, where it is 1/√2 on average
-# A kink inside a cell pollutes as h does, and makes a local error of h^(3/2).
-KINK_POLLUTION, KINK = 0.5, 0.35
+from .runs import ROUGH_ACCURACY, Run
 
 
 @dataclass(frozen=True, eq=False)
 class MeshError:
-    """Errors are in the mass norm, relative to the swing of u."""
+    """The error of the finer solution in the mass norm, relative to the swing of u."""
 
     times: Array
-    centres: Array  # (dim, cells): of the coarse cells
+    centres: Array  # (dim, cells): the centres of the coarse cells
     sizes: Array  # (cells,): the dim-th roots of their measures
     squares: Array  # (cells, times): each coarse cell's part of the square of the fine error
     orders: Array  # (cells,): the power of h with which its error falls
     exponents: Array  # (corners, cells): λ where a corner is singular, and elsewhere inf
     difference: float  # the largest norm of d
-    constant: bool  # u shows no variation at all
+    constant: bool  # whether u shows no variation at all
 
     @property
     def error(self) -> float:
@@ -89,65 +49,89 @@ class MeshError:
 
 
 def estimate(d: Difference, coarse: Run, least_swing: float) -> MeshError:
-    """The swing of u, to which errors are relative, counts as at least that share of ‖u‖."""
-    mesh, geometry = coarse.space.mesh, Geometry(coarse.space.mesh)
-    sizes = np.abs(determinant(geometry.jacobians(ALL, geometry.centre)))[:, 0] ** (1 / mesh.dim())
-    scale = max(d.swing, least_swing * d.peak) or 1.0
-    cells = np.broadcast_to(np.arange(mesh.nelements), mesh.t.shape)
-    patches = sparse.csr_matrix((np.ones(mesh.t.size), (mesh.t.ravel(), cells.ravel())))
-    smooth = 0.5 ** (coarse.space.degree + 1)
+    """The error of the finer solution. The swing of u counts as at least `least_swing` · ‖u‖."""
+    mesh = coarse.space.mesh
+    geometry = Geometry(mesh)
+    measures = np.abs(determinant(geometry.jacobians(ALL, geometry.centre)))[:, 0]
+    sizes = measures ** (1 / mesh.dim())
+    patches = _patches(mesh)
 
-    # How far the cell is from resolving u: this tends to the square of (h / wavelength)^p.
-    roughness = np.sqrt(
-        _ratio(d.oscillation, d.variation.max(axis=1, keepdims=True) + d.oscillation)
-    )
-    local_rate = np.clip(np.sqrt(roughness), smooth, SLOWEST)
-    exponents = _exponents(d, mesh, patches)
-    exponents[(exponents > SINGULAR) | (roughness < ROUGH)] = np.inf
-    # A cell that seems singular at every corner is rough inside, and says nothing of its vertices.
-    exponents[(patches @ np.isfinite(exponents).all(axis=0))[mesh.t] > 0] = np.inf
-    # A cell that is as rough as a kink pollutes like one, and a singular vertex as h^2λ does.
-    kinked = KINK_POLLUTION * np.minimum(local_rate / KINK, 1) ** 2
-    pollution_rate = np.where(local_rate > smooth, np.maximum(kinked, smooth), smooth)
-    pollution_rate = np.maximum(pollution_rate, 0.25 ** exponents.min(axis=0))
+    # The roughness tells how far a cell is from resolving u. It tends to (h / wavelength)^p.
+    largest_variation = d.variation.max(axis=1, keepdims=True)
+    roughness = np.sqrt(_ratio(d.oscillation, largest_variation + d.oscillation))
+    exponents = _singular_exponents(d, roughness, mesh, patches)
+    smooth_rate = 0.5 ** (coarse.space.degree + 1)
+    # The slowest ρ is that of a cell that a jump crosses, which is 1/√2 on average.
+    local_rate = np.clip(np.sqrt(roughness), smooth_rate, 0.75)
+    pollution_rate = _pollution_rate(local_rate, smooth_rate, exponents)
 
-    of_means = d.masses[:, None] * (np.abs(d.means) ** 2).sum(axis=1)
-    total = (d.oscillation + of_means).sum(axis=0)
+    # The square of d is split into pollution and local error, and each is shared among the cells.
+    square_of_means = d.masses[:, None] * (np.abs(d.means) ** 2).sum(axis=1)
+    total = (d.oscillation + square_of_means).sum(axis=0)
     pollution = _smoothed_square(d, mesh, patches)
     local = d.oscillation * _ratio(np.maximum(total - pollution, 0), d.oscillation.sum(axis=0))
-    gains = pollution_rate / (1 - pollution_rate)
-    sources = np.sqrt(d.oscillation) * roughness * influences(coarse, d, sizes)
-    polluting = _ratio(sources * gains, sources.sum(axis=0))
+    sources = np.sqrt(d.oscillation) * roughness * _influences(coarse, d, sizes)
+    remaining_share = pollution_rate / (1 - pollution_rate)
+    polluting = _ratio(sources * remaining_share, sources.sum(axis=0))
     # A local error is orthogonal to the finer space, while those of pollution add up with one sign.
     squares = local * local_rate**2 / (1 - local_rate**2)
     squares += pollution * polluting * polluting.sum(axis=0)
 
-    worst = np.arange(mesh.nelements), squares.argmax(axis=1)
-    exponents = exponents[:, worst[0], worst[1]]
+    # Each cell is judged at the time of its largest error.
+    cells = np.arange(mesh.nelements)
+    worst_times = squares.argmax(axis=1)
+    exponents = exponents[:, cells, worst_times]
     # Grading takes care of a singular corner, and leaves the rest of its cell smooth.
-    rates = np.where(np.isfinite(exponents).any(axis=0), smooth, local_rate[worst])
+    singular = np.isfinite(exponents).any(axis=0)
+    rates = np.where(singular, smooth_rate, local_rate[cells, worst_times])
+    scale = max(d.swing, least_swing * d.peak) or 1.0
     return MeshError(
-        d.times,
-        geometry.positions(ALL, geometry.centre)[..., 0],
-        sizes,
-        squares / scale**2,
-        -np.log2(rates),
-        exponents,
-        float(np.sqrt(total.max()) / scale),
-        d.swing <= 1e-12 * d.peak,
+        times=d.times,
+        centres=geometry.positions(ALL, geometry.centre)[..., 0],
+        sizes=sizes,
+        squares=squares / scale**2,
+        orders=-np.log2(rates),
+        exponents=exponents,
+        difference=float(np.sqrt(total.max()) / scale),
+        constant=d.swing <= 1e-12 * d.peak,
     )
 
 
-def _exponents(d: Difference, mesh: Any, patches: Any) -> Array:
-    """λ for each corner, cell and time, from how u's variation shrinks with the cells there."""
+def _patches(mesh: Any) -> Any:
+    """The matrix that sums values of the cells over the patch around each vertex."""
+    cells = np.broadcast_to(np.arange(mesh.nelements), mesh.t.shape)
+    return sparse.csr_matrix((np.ones(mesh.t.size), (mesh.t.ravel(), cells.ravel())))
+
+
+def _singular_exponents(d: Difference, roughness: Array, mesh: Any, patches: Any) -> Array:
+    """(corners, cells, times): λ where u goes as r^λ at a singular corner, and elsewhere inf.
+
+    There the mean square of u's variation shrinks by 4^−λ as the cells are halved.
+    """
     at_corners = d.at_corners / d.masses[:, None] * 2 ** mesh.dim()
     fine = np.zeros((patches.shape[0], len(d.times)))
     np.add.at(fine, mesh.t, at_corners)
     shrinking = _ratio(fine, patches @ (d.variation / d.masses[:, None]))
     # On the flank of a layer the variation shrinks slowly too, but peaks at another vertex.
-    shrinking *= fine >= PEAK * (patches @ at_corners.max(axis=0))
+    shrinking *= fine >= 0.5 * (patches @ at_corners.max(axis=0))
     with np.errstate(divide="ignore"):
-        return np.asarray(np.maximum(-np.log2(shrinking) / 2, LEAST_EXPONENT)[mesh.t])
+        of_vertices = np.maximum(-np.log2(shrinking) / 2, 0.1)  # The floor keeps ρ below 1.
+    exponents = of_vertices[mesh.t]
+    # A layer that the mesh resolves has either a high exponent or little roughness.
+    exponents[(exponents > 0.8) | (roughness < 0.01)] = np.inf
+    # A cell that seems singular at every corner is rough inside, and says nothing of its vertices.
+    rough_inside = np.isfinite(exponents).all(axis=0)
+    exponents[(patches @ rough_inside)[mesh.t] > 0] = np.inf
+    return exponents
+
+
+def _pollution_rate(local_rate: Array, smooth_rate: float, exponents: Array) -> Array:
+    """(cells, times): ρ for the pollution that each cell causes."""
+    # A kink inside a cell makes a local error of h^(3/2), so ρ = 0.35, and pollutes as h does.
+    like_a_kink = 0.5 * np.minimum(local_rate / 0.35, 1) ** 2
+    rate = np.where(local_rate > smooth_rate, np.maximum(like_a_kink, smooth_rate), smooth_rate)
+    # A singular vertex pollutes as h^2λ does.
+    return np.maximum(rate, 0.25 ** exponents.min(axis=0))
 
 
 def _smoothed_square(d: Difference, mesh: Any, patches: Any) -> Array:
@@ -155,9 +139,52 @@ def _smoothed_square(d: Difference, mesh: Any, patches: Any) -> Array:
     masses = patches @ d.masses
     sums = patches @ (d.masses[:, None] * d.means.reshape(len(d.masses), -1))
     squares = (np.abs(sums) ** 2 / masses[:, None]).sum(axis=0) / len(mesh.t)
-    return np.asarray(squares.reshape(d.means.shape[1:]).sum(axis=0))
+    return squares.reshape(d.means.shape[1:]).sum(axis=0)
+
+
+def _influences(coarse: Run, d: Difference, sizes: Array) -> Array:
+    """(cells, times): how strongly an error made in each cell pollutes the rest of the body.
+
+    The smooth part s of the error e obeys ‖s‖² ≈ a(e, z − z_h), where z solves the adjoint problem
+    with the source s (Becker and Rannacher, Acta Numer. 10, 2001). So a cell pollutes by the
+    product of its errors in u and in z. At a re-entrant corner both are large. At a point source
+    or a jump in the data z is smooth, and even a large error there does not spread.
+
+    The result is the norm of z's variation in each cell, times that cell's rate of decay. Where
+    the equation is not known, or has no scalar nodal values, u serves as a surrogate for z.
+    """
+    space = coarse.space
+    model = coarse.model
+    surrogate = np.sqrt(d.variation + d.oscillation) / sizes[:, None] ** 2
+    if model is None or space.components > 1 or not space.lagrange:
+        return surrogate
+    constraints = model.constraints
+    _, mass = model.matrices
+    stiffness = coarse.stiffness()
+    rates = np.abs(stiffness.diagonal() / mass.diagonal())
+
+    # The source s takes at each node the average of d's means in the cells around it.
+    dofs = space.dofs.element_dofs
+    sums = np.zeros((space.size, len(d.times)), d.means.dtype)
+    np.add.at(sums, dofs, d.means[:, 0])
+    source = sums / np.bincount(dofs.ravel())[:, None]
+    loads = constraints.restrict_loads((mass @ source).T)
+    if not (loads.any() and rates.min() > 0):
+        return surrogate
+
+    # For a steady state, the shift only keeps the matrix regular.
+    shift = 1 / coarse.T if coarse.T else 1e-8 * rates.min()
+    mass = constraints.restrict_matrix(mass)
+    stiffness = constraints.restrict_matrix(stiffness)
+    try:
+        with pencil_on(space, constraints, mass, stiffness, None) as pencil:
+            (z,) = pencil.solve([shift], [loads], ROUGH_ACCURACY, adjoint=True)
+    except (ArithmeticError, RuntimeError):  # The shift has met an eigenvalue.
+        return surrogate
+    variation = constraints.prolong(z).T[dofs].std(axis=0)
+    return variation * (np.sqrt(d.masses) * rates[dofs].min(axis=0))[:, None]
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
-    """0 where both vanish."""
-    return np.asarray(numerator / np.where(denominator > 0, denominator, np.inf))
+    """The quotient, which is 0 where the denominator vanishes."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)

@@ -79,7 +79,8 @@ def refine(
     space = space_of(FunctionSpace(mesh, "P", 1))
     mesh = with_group_methods(mesh)
     chosen = _chosen(space, cells)
-    if (count := chosen.sum() * 2 ** mesh.dim()) > MAX_CELLS:
+    count = chosen.sum() * 2 ** mesh.dim()
+    if count > MAX_CELLS:
         raise InputError(
             f"A mesh may have at most {MAX_CELLS:,} cells; this one would have {count:,}. "
             "Refine only where it is needed, or let adapt choose."
@@ -92,13 +93,14 @@ def refine(
 
 
 def _chosen(space: Space, cells: Any) -> Array:
-    """A mask of the cells."""
+    """For each cell, whether the user's `cells` chooses it."""
     count = space.mesh.nelements
     chosen = np.zeros(count, bool)
     if isinstance(cells, set | frozenset | range | tuple):
         cells = list(cells)
     listed = isinstance(cells, list) and all(isinstance(c, Number | np.bool_) for c in cells)
-    if not (listed or (hasattr(cells, "dtype") and cells.ndim)):
+    is_array = hasattr(cells, "dtype") and cells.ndim > 0
+    if not (listed or is_array):
         chosen[select_cells(space, cells)] = True
         return chosen
     indices = np.asarray(cells)
@@ -115,6 +117,7 @@ def _chosen(space: Space, cells: Any) -> Array:
 
 
 def _images(space: Space, pairs: Any) -> list[Array]:
+    """The paired vertices of each of the user's periodic sides."""
     if not isinstance(pairs, list | tuple) or not all(
         isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
     ):

@@ -23,15 +23,13 @@ from .._results.steady import SteadyState
 from .._results.temporal import Stacked
 from .._solve.checks.observers import observed_solves
 from .._solve.checks.swing import ThermalWave
-from .._time.piecewise import Interval, PiecewisePolynomial
+from .._time.piecewise import Interval, PiecewisePolynomial, graded_times
 
-# What starts at t = 0 or at a knot of the data is followed at these ages, as shares of T. Tuned
-# (benchmarks/adaptivity.py), as are the number of knots that are looked at, the weight of a kink
-# against a jump, and the share of the data's range below which neither counts.
-_AGES = np.append(0.0, 4.0 ** -np.arange(3, 11))
-_MOST_KNOTS, _KINK, _SUDDEN = 24, 0.1, 1e-4
-_MISSED, _SOME_TIME = 0.5, 0.382  # tuned: a share of the data's deviation, and one of T
-_ROUGHLY = 1e-6  # tuned: a relative accuracy that is ample for weights and checks
+# The numbers in this folder are tuned on the problems of benchmarks/surveys/adaptivity.py.
+# Of the knots of a signal, at most so many of the most sudden are followed.
+_MOST_KNOTS = 24
+# This relative accuracy is ample for weights and checks.
+ROUGH_ACCURACY = 1e-6
 
 
 class BadRun(Exception):
@@ -45,7 +43,7 @@ class Run:
     result: Solution | SteadyState
     space: Space
     model: SpatialModel | None
-    swings: list[ThermalWave]  # of boundary values, which the mesh cannot hold
+    swings: list[ThermalWave]  # boundary values that swing too fast for this mesh
     doubts: list[Doubt]
 
     @property
@@ -79,9 +77,13 @@ class Run:
         """Times at which the error is likely to be at its largest."""
         if isinstance(self.result, SteadyState):
             return np.zeros(1)
-        T, usual = self.result.T, self.result.times
-        ages = T * (_AGES if len(self.knots) < _MOST_KNOTS / 4 else _AGES[::3])
-        return np.union1d(usual, (self.knots[:, None] + ages).clip(0, T))
+        # What starts at t = 0 or at a knot is followed at these ages, as shares of T.
+        ages = np.append(0.0, graded_times(0.0, longest=4.0**-3, shortest=4.0**-10, ratio=4))
+        if len(self.knots) >= _MOST_KNOTS / 4:
+            ages = ages[::3]
+        T = self.result.T
+        after_knots = (self.knots[:, None] + T * ages).clip(0, T)
+        return np.union1d(self.result.times, after_knots)
 
     def capacity(self, points: Points) -> Array:
         """The weight of the mass norm."""
@@ -95,12 +97,13 @@ class Run:
         if not self.model.variation:
             return self.model.matrices[0]
         state = self.result if isinstance(self.result, SteadyState) else self.result.mean()
-        frozen = self.model.frozen(Interval(self.T or 1.0, _ROUGHLY), state.values)
+        frozen = self.model.frozen(Interval(self.T or 1.0, ROUGH_ACCURACY), state.values)
         return cast(SpatialModel, frozen).matrices[0]
 
     def misses_boundary_values(self) -> bool:
         """Whether the nodes show little of some Dirichlet value, as where they are its zeros."""
-        space, t = self.space, _SOME_TIME * (self.T or 0.0)
+        space = self.space
+        t = 0.382 * (self.T or 0.0)  # Periodic data are unlikely to vanish at this share of T.
         if self.model is None or space.components > 1 or not space.lagrange:
             return False
         local = LocalDofs(space)
@@ -112,12 +115,12 @@ class Run:
                 nodal[interpolator.dofs] = interpolator(field, t, component=0)
                 exact = surface.values(field, t)
                 miss = np.sqrt(np.mean(np.abs(exact - surface.trace() @ nodal) ** 2))
-                if miss > _MISSED * exact.std() + _ROUGHLY * np.abs(exact).max():
+                if miss > 0.5 * exact.std() + ROUGH_ACCURACY * np.abs(exact).max():
                     return True
         return False
 
     def periodic_vertices(self) -> list[Array]:
-        """Those of each `PeriodicBC`, or of all sides that match if the equation is not known."""
+        """The paired vertices of each `PeriodicBC`, or else of all sides that match."""
         if self.model is None:
             return matching_sides(self.space.mesh)
         pairs = (bc.facet_pairs for bc in self.model.boundaries if isinstance(bc, Periodic))
@@ -127,7 +130,7 @@ class Run:
     def returned(self, mesh_error: float | None) -> Solution | SteadyState:
         """The result with its estimate, once its warnings have been issued.
 
-        Those of a coarse mesh, and of the rounding that small cells bring, are in the estimate.
+        An estimate covers the warnings of a coarse mesh, and of the rounding in small cells.
         """
         for doubt in self.doubts:
             if mesh_error is None or doubt.cause not in ("coarse mesh", "rounding"):
@@ -137,18 +140,14 @@ class Run:
 
 
 def _sudden_changes(signal: PiecewisePolynomial) -> Array:
-    """The knots with the largest jumps, or kinks over the pieces beside them."""
-    widths = np.minimum(signal.widths, np.roll(signal.widths, 1))[:, None]
-    changes = np.abs(signal.jumps()) + _KINK * widths * np.abs(signal.derivative().jumps())
-    starts = signal.coefficients[:, 0]
-    ranges = np.abs(np.concatenate([starts - starts[0], *signal.coefficients.swapaxes(0, 1)[1:]]))
-    ranges = ranges.max(axis=0)
-    shares = (changes / np.where(ranges > 0, ranges, np.inf)).max(axis=1, initial=0.0)
-    largest = np.argsort(-shares, kind="stable")[:_MOST_KNOTS]
-    return np.asarray(signal.knots[largest[shares[largest] > _SUDDEN]])
+    """The knots with the largest jumps or kinks, unless those are negligible."""
+    suddenness = signal.suddenness()
+    most_sudden = np.argsort(-suddenness, kind="stable")[:_MOST_KNOTS]
+    return signal.knots[most_sudden[suddenness[most_sudden] > 1e-4]]
 
 
 def run_on(run: Callable[[Any], object], mesh: Any) -> Run:
+    """Call `run` on the mesh, and check that it returns a result on that mesh."""
     with held_doubts() as held, observed_solves() as observed:
         result = run(mesh)
     if not isinstance(result, Solution | SteadyState) or result.space is None:

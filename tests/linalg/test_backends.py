@@ -308,7 +308,7 @@ def test_an_iteration_that_was_asked_for_and_fails_raises(solver):
 def test_factors_are_refused_before_they_exhaust_memory(monkeypatch):
     with make_pencil(*plate(20), "superlu") as pencil:
         block = noise(1, pencil.size)
-        room = memory.claimed() + 2.5 * pencil.backend._bytes(real=True)
+        room = memory.claimed() + 2.5 * pencil.backend._factor_bytes(real_shift=True)
         monkeypatch.setattr(memory, "memory_for_factors", lambda: room)
         pencil.solve([1.0, 2.0], [block, block])
         with pytest.raises(InputError, match=r"too large.*GB.*pip install pyamg.*pypardiso"):

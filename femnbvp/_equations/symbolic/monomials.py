@@ -5,7 +5,7 @@ derivatives are cheap, and terms that cancel do so before they are evaluated. Co
 need no SymPy, which is why it is imported on use.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from ..._base.checks import EPS, Array
 Monomial = tuple[tuple[int, float], ...]  # the numbers of its bases, sorted, with their exponents
 Sum = dict[Monomial, complex]
 
-MOST_TERMS = 3000  # tuned: beyond it, the Krylov method is quicker than the algebra
+# With more terms than this, the Krylov method is quicker than the algebra.
+MOST_TERMS = 3000
 
 
 class TooManyTermsError(ArithmeticError):
-    pass
+    """A sum has grown too large to be worth forming or evaluating."""
 
 
 def collected(terms: Iterable[tuple[Monomial, complex]]) -> Sum:
@@ -31,7 +32,12 @@ def collected(terms: Iterable[tuple[Monomial, complex]]) -> Sum:
         sizes[monomial] = sizes.get(monomial, 0.0) + abs(factor)
         if len(totals) > MOST_TERMS:
             raise TooManyTermsError
-    return {m: c for m, c in totals.items() if not abs(c) <= 16 * EPS * sizes[m] < np.inf}
+    # A factor that has overflowed stays, so that the caller sees it.
+    return {
+        monomial: total
+        for monomial, total in totals.items()
+        if not abs(total) <= 16 * EPS * sizes[monomial] < np.inf
+    }
 
 
 def added(sums: Iterable[Sum]) -> Sum:
@@ -60,6 +66,7 @@ class Algebra:
         self._slopes: dict[tuple[int, int], Sum] = {}
 
     def parsed(self, expression: Any) -> Sum:
+        """A SymPy expression as a sum of monomials."""
         from ..._coefficients.expressions import SPACE, number
 
         if not expression.free_symbols:
@@ -77,19 +84,23 @@ class Algebra:
         return self.power(expression, 1)
 
     def power(self, base: Any, exponent: float) -> Sum:
+        """The sum whose only term is a power of the SymPy expression `base`."""
         if base not in self._numbers:
             self._numbers[base] = len(self.bases)
             self.bases.append(base)
         return {((self._numbers[base], exponent),): 1.0}
 
     def derivative(self, terms: Sum, axis: int) -> Sum:
-        return collected(
-            (_product(lowered, inner), factor * exponent * slope)
-            for monomial, factor in terms.items()
-            for base, exponent in monomial
-            for lowered in [_product(monomial, ((base, -1),))]
-            for inner, slope in self._slope(base, axis).items()
-        )
+        """The partial derivative along one axis."""
+        return collected(self._differentiated(terms, axis))
+
+    def _differentiated(self, terms: Sum, axis: int) -> Iterator[tuple[Monomial, complex]]:
+        """The terms that the product rule and the chain rule give."""
+        for monomial, factor in terms.items():
+            for base, exponent in monomial:
+                lowered = _product(monomial, ((base, -1),))
+                for inner, slope in self._slope(base, axis).items():
+                    yield _product(lowered, inner), factor * exponent * slope
 
     def _slope(self, base: int, axis: int) -> Sum:
         if (base, axis) not in self._slopes:
@@ -103,7 +114,8 @@ class MonomialTable:
     """Evaluates sums at fixed points, and each power of a base only once."""
 
     def __init__(self, algebra: Algebra, x: Array) -> None:
-        self._algebra, self._shape = algebra, x.shape[1:]
+        self._algebra = algebra
+        self._shape = x.shape[1:]
         self._variables = dict(zip("xyz", x, strict=False))
         self._powers: dict[tuple[int, float], Array] = {}
 
@@ -111,16 +123,17 @@ class MonomialTable:
         if (base, exponent) not in self._powers:
             from ..._coefficients.expressions import evaluator
 
-            self._powers[base, exponent] = (
-                evaluator(self._algebra.bases[base])(self._variables)
-                if exponent == 1
-                else self._power(base, 1) ** exponent
-            )
+            if exponent == 1:
+                values = evaluator(self._algebra.bases[base])(self._variables)
+            else:
+                values = self._power(base, 1) ** exponent
+            self._powers[base, exponent] = values
         return self._powers[base, exponent]
 
     def __call__(self, terms: Sum) -> tuple[Array, float]:
         """The values, and the largest sum of the terms' magnitudes, which bounds their rounding."""
-        total, bulk = np.zeros((2, *self._shape))
+        total = np.zeros(self._shape)
+        bulk = np.zeros(self._shape)
         with np.errstate(all="ignore"):
             for monomial, factor in terms.items():
                 term: Any = factor

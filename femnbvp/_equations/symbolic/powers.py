@@ -8,27 +8,28 @@ import numpy as np
 from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
 from ..._coefficients.fields import Field
-from ..._fem.assembly import assembled_vector
+from ..._fem.assembly import assemble_vector
 from ..._fem.basis import ShapeFunctions, shape_batches
 from ..._fem.space import Space
 from ..coefficients import Coefficients
 from .compatibility import CompatibilityConditions, check_smooth
 from .monomials import MOST_TERMS, Algebra, MonomialTable, Sum, TooManyTermsError, added, multiplied
 
-MOST_WORK = 2e9  # tuned: terms times points, for one power
-CANCELLATION = 1e6  # tuned: the most that the terms of a power may exceed their sum
-_RANGE = 1e-140, 1e140  # derived: of a power, so that its square can be formed
-_KEPT_BATCHES = 8  # tuned: a limit on memory
+# One power may take so many terms times quadrature points to evaluate.
+MOST_WORK = 2e9
 
 
 class SymbolicOperator:
     """A u = (div(diffusion ∇u) + reaction · u) / capacity − velocity · ∇u, on sums of monomials."""
 
     def __init__(self, coefficients: Coefficients) -> None:
-        self.algebra, self._axes = Algebra(), range(coefficients.dim)
+        self.algebra = Algebra()
+        self._axes = range(coefficients.dim)
         self._diffusion = [self.parsed(field) for field in coefficients.diffusion]
         self._reaction = self.parsed(coefficients.reaction)
-        self._outflow = [multiplied({(): -1.0}, self.parsed(v)) for v in coefficients.velocity]
+        self._minus_velocity = [
+            multiplied({(): -1.0}, self.parsed(v)) for v in coefficients.velocity
+        ]
         capacity = coefficients.capacity
         self._per_capacity: Sum = (
             self.algebra.power(capacity.expression, -1)
@@ -43,14 +44,18 @@ class SymbolicOperator:
 
     def __call__(self, u: Sum, source: Sum) -> tuple[Sum, list[Sum]]:
         """A u + source / capacity, and diffusion ∇u."""
-        derivative, axes, D = self.algebra.derivative, self._axes, self._diffusion
+        derivative = self.algebra.derivative
+        axes = self._axes
         gradient = [derivative(u, axis) for axis in axes]
-        if len(D) == 1:
-            flux = [multiplied(D[0], slope) for slope in gradient]
+        if len(self._diffusion) == 1:
+            flux = [multiplied(self._diffusion[0], slope) for slope in gradient]
         else:
-            flux = [added(map(multiplied, D[len(axes) * axis :], gradient)) for axis in axes]
-        gain = added([*map(derivative, flux, axes), multiplied(self._reaction, u), source])
-        convection = map(multiplied, self._outflow, gradient)
+            dim = len(axes)
+            rows = [self._diffusion[dim * axis : dim * (axis + 1)] for axis in axes]
+            flux = [added(map(multiplied, row, gradient)) for row in rows]
+        divergence = map(derivative, flux, axes)
+        gain = added([*divergence, multiplied(self._reaction, u), source])
+        convection = map(multiplied, self._minus_velocity, gradient)
         return added([multiplied(self._per_capacity, gain), *convection]), flux
 
 
@@ -58,19 +63,22 @@ class Projector:
     """Evaluates sums on the whole mesh, and tests them with capacity times each basis function."""
 
     def __init__(self, space: Space, coefficients: Coefficients, algebra: Algebra) -> None:
-        self.space, self._coefficients, self._algebra = space, coefficients, algebra
-        first = list(islice(self._fresh(), _KEPT_BATCHES + 1))
-        self._kept = first if len(first) <= _KEPT_BATCHES else None
-        self.points = space.mesh.nelements * first[0][0].points.shape[1]
+        self.space = space
+        self._coefficients = coefficients
+        self._algebra = algebra
+        # The tables of a small mesh are kept. Those of a large one would take too much memory.
+        most_kept = 8
+        first = list(islice(self._fresh(), most_kept + 1))
+        self._kept = first if len(first) <= most_kept else None
+        shapes, _, _ = first[0]
+        self.points = space.mesh.nelements * shapes.points.shape[1]
 
     def _fresh(self) -> Iterator[tuple[ShapeFunctions, MonomialTable, Array]]:
+        """For each batch of cells: the shape functions, a table of monomials and the capacity."""
         for shapes in shape_batches(self.space, 2):
             points = shapes.points
-            yield (
-                shapes,
-                MonomialTable(self._algebra, points.x),
-                self._coefficients.capacity_at(points),
-            )
+            table = MonomialTable(self._algebra, points.x)
+            yield shapes, table, self._coefficients.capacity_at(points)
 
     def bulk(self, sums: Iterable[Sum]) -> float:
         """The largest sum of the magnitudes of the terms."""
@@ -87,7 +95,7 @@ class Projector:
                 yield shapes.dofs, shapes.element_vectors((capacity * values)[None])
 
         with np.errstate(all="ignore"):
-            moments = assembled_vector(self.space.size, parts())
+            moments = assemble_vector(self.space.size, parts())
         size, bulk = np.max(sizes, axis=0)
         return moments, size, bulk
 
@@ -103,28 +111,31 @@ def moments(
         operator = SymbolicOperator(coefficients)
         projector = Projector(space, coefficients, operator.algebra)
         on_rim = MonomialTable(operator.algebra, rim.x)
-        power, forcing = operator.parsed(f), operator.parsed(source)
+        power = operator.parsed(f)
+        forcing = operator.parsed(source)
         size = bulk = projector.bulk([power])
         for j in count():
             following, flux = operator(power, {} if j else forcing)
             if len(following) * projector.points > MOST_WORK:
                 raise TooManyTermsError
-            # The part of a size that stands for rounding grows with the cancellation.
-            rounding = 1e-3 * bulk
-            rim.check(
-                _label(j),
-                j == 0,
-                on_rim(power)[0],
-                size + rounding,
-                np.array([on_rim(part)[0] for part in flux]),
-                0.0 if rim.fixed.all() else projector.bulk(flux) * (size + rounding) / (bulk or 1),
-            )
+            # A condition is judged against a size that grows with the cancellation of the terms.
+            value_scale = size + 1e-3 * bulk
+            flux_scale = 0.0
+            if not rim.fixed.all():
+                flux_scale = projector.bulk(flux) * value_scale / (bulk or 1)
+            rim_values, _ = on_rim(power)
+            rim_flux = np.array([on_rim(component)[0] for component in flux])
+            rim.check(_label(j), j == 0, rim_values, value_scale, rim_flux, flux_scale)
             load, size, bulk = projector.moments(following)
             if size <= 100 * EPS * bulk < np.inf:
-                following, load, size, bulk = {}, np.zeros(space.size), 0.0, 0.0
-            elif not _RANGE[0] < size < _RANGE[1]:
+                # The terms cancel to rounding, so this power and all later ones vanish.
+                following = {}
+                load = np.zeros(space.size)
+                size = 0.0
+                bulk = 0.0
+            elif not 1e-140 < size < 1e140:  # The square of a power must not overflow.
                 raise InputError(f"{_label(j + 1)} is too large or too small for floating point.")
-            elif bulk > CANCELLATION * size:
+            elif bulk > 1e6 * size:  # More than six digits are lost.
                 raise InputError(f"The terms of {_label(j + 1)} cancel, and rounding ruins it.")
             power = following
             yield load

@@ -13,10 +13,9 @@ from ..dissection import MeshTopology, postorder
 from ..fronts import assembly_tree
 from ..matrices import Matrices, as_dense, on_one_pattern
 from ..ordering import LEAST_OPERATIONS, nested_dissection
-from .banded import Banded
 from .base import Backend, Cost, DirectBackend, SparseBackend, estimate_cost
-from .dense import Dense
 from .iterative import EXPECTED_SOLVES, Jacobi, JacobiForLargeShifts, Multigrid, load_pyamg
+from .lapack import Banded, Dense
 from .mkl import load_mkl
 from .multifrontal import Multifrontal
 from .pardiso import Pardiso

@@ -13,10 +13,11 @@ from ..._mesh.quadrature import Points
 from ..._mesh.reference import LAGRANGE
 
 ADVICE = "Refine the mesh there, or let adapt(run, mesh) do so."
-# Tuned, and held by tests/solve/test_resolution.py: a kink of this share of a function's range is a
-# layer. A jump across one cell gives 0.5, and a sine with twelve P1 cells a wavelength 0.07.
+# A kink of this share of a function's range is a layer. A jump across one cell gives 0.5, and a
+# sine with twelve P1 cells a wavelength 0.07. tests/solve/test_resolution.py holds the value.
 KINK = 0.25
-FLAT = 1e-6  # tuned: a range below this share of the values may be the solver's error
+# A range below this share of the values may be the solver's error.
+FLAT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +35,39 @@ class CoarseCells:
         A kink is the departure of the slope at a vertex from the mean of all cells there, over the
         distance between two nodes (Zienkiewicz and Zhu, Int. J. Numer. Methods Eng. 24, 1987).
         """
-        mesh, largest = self.space.mesh, np.zeros(len(self.cells))
+        mesh = self.space.mesh
+        largest = np.zeros(len(self.cells))
         span = max(np.ptp(states.real), np.ptp(states.imag))
         if span <= FLAT * np.abs(states).max():
             return largest
-        corners, wanted = mesh.t[:, self.cells].T, np.zeros(mesh.nvertices, bool)
-        wanted[corners] = True
-        near = np.flatnonzero(wanted[mesh.t].any(axis=0))
-        vertices, own = mesh.t[:, near].T, np.searchsorted(near, self.cells)
-        counts = np.bincount(vertices.ravel())[corners]
-        shapes = ShapeFunctions(self.space, Points.at(mesh, near, mesh.refdom.p))
+        # The slopes are needed in these cells, and in all that share a vertex with them.
+        corners = mesh.t[:, self.cells].T
+        is_corner = np.zeros(mesh.nvertices, bool)
+        is_corner[corners] = True
+        near_cells = np.flatnonzero(is_corner[mesh.t].any(axis=0))
+        near_corners = mesh.t[:, near_cells].T
+        own = np.searchsorted(near_cells, self.cells)
+        cells_at_corners = np.bincount(near_corners.ravel())[corners]
+        shapes = ShapeFunctions(self.space, Points.at(mesh, near_cells, mesh.refdom.p))
         for state in states:
+            gradient = shapes.combined(state, 1)[0]
             kinks = np.zeros(corners.shape, state.dtype)
-            for slopes, share in zip(shapes.combined(state, 1)[0], self.directions, strict=True):
+            for slopes, share in zip(gradient, self.directions, strict=True):
                 sums = np.zeros(mesh.nvertices, state.dtype)
-                np.add.at(sums, vertices, slopes)
-                kinks += share[:, None] * (slopes[own] - sums[corners] / counts)
+                np.add.at(sums, near_corners, slopes)
+                mean_slopes = sums[corners] / cells_at_corners
+                kinks += share[:, None] * (slopes[own] - mean_slopes)
             largest = np.maximum(largest, np.abs(kinks).max(axis=1))
-        return np.asarray(largest * self.lengths / (self.space.degree * span))
+        return largest * self.lengths / (self.space.degree * span)
 
     def where(self, index: int) -> str:
-        return f"x = {place(centres(self.space.mesh, self.cells[[index]]).x[:, 0, 0])}"
+        """The centre of one of the cells, as a message names it."""
+        centre = centres(self.space.mesh, self.cells[[index]]).x[:, 0, 0]
+        return f"x = {place(centre)}"
 
 
 def centres(mesh: Any, cells: Array) -> Points:
+    """One point in the middle of each of these cells."""
     return Points.at(mesh, cells, mesh.refdom.p.mean(axis=1, keepdims=True))
 
 
@@ -67,14 +77,15 @@ def lengths_along(points: Points, directions: Array) -> Array:
     From Tezduyar and Park, Comput. Methods Appl. Mech. Eng. 59 (1986). There is one point a cell.
     """
     reference = points.mesh.refdom
-    _, gradients = reference_table(LAGRANGE[reference][0](), points.X, reference.nnodes)
-    local = (points.inverse[..., 0] * directions).sum(axis=1)
-    return np.asarray(2 / np.abs(gradients[..., 0].T @ local).sum(axis=0))
+    linear_element = LAGRANGE[reference][0]()
+    _, gradients = reference_table(linear_element, points.X, reference.nnodes)
+    in_reference = (points.inverse[..., 0] * directions).sum(axis=1)
+    return 2 / np.abs(gradients[..., 0].T @ in_reference).sum(axis=0)
 
 
 def along(diffusion: Array, directions: Array) -> Array:
     """d · diffusion d, for a tensor or a number at one point of each cell."""
     tensor = diffusion[..., 0]
     if len(tensor) == 1:
-        return np.asarray(np.abs(tensor[0, 0]))
-    return np.asarray(np.abs((directions[:, None] * tensor * directions).sum(axis=(0, 1))))
+        return np.abs(tensor[0, 0])
+    return np.abs((directions[:, None] * tensor * directions).sum(axis=(0, 1)))

@@ -13,22 +13,24 @@ from ..._fem.space import Space
 from ..problem import Problem
 from .layers import ADVICE, KINK, CoarseCells, along, centres, lengths_along
 
-# Cell Péclet numbers, for each degree of the element. Derived: at 1 a layer at an outflow starts to
-# overshoot, and at LARGE it does so by a third. Tuned: from LASTING, a jump that is carried along
-# stays narrower than a cell for many cells.
-LARGE, LASTING = 2.0, 10.0
-# Tuned. Laplace's transform at this rate, over T, hardly depends on what follows T. It takes the
-# data at so many times, and a harmonic counts from this share of their largest value.
-RATE, TIMES, PRESENT = 5.0, 256, 0.01
-STILL = 1e-6  # tuned, over T: a shift that only keeps the matrix regular
+# These are cell Péclet numbers, over the degree of the element. At 1 a layer at an outflow starts
+# to overshoot, and at this number it does so by a third.
+LARGE = 2.0
+# From this number on, a jump that is carried along stays narrower than a cell for many cells.
+LASTING = 10.0
+# A mean or a harmonic counts from this share of the largest value.
+PRESENT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Convected(CoarseCells):
+    """The cells with a large Péclet number, each with the direction of the flow."""
+
     numbers: Array  # capacity · |velocity| · length / (2 · diffusion)
 
     @classmethod
     def of(cls, space: Space, coefficients: Coefficients) -> Convected | None:
+        """Those cells of the space, or None if there are none."""
         if not coefficients.velocity:
             return None
         mesh = space.mesh
@@ -36,13 +38,14 @@ class Convected(CoarseCells):
         flow = (coefficients.capacity_at(points) * coefficients.velocity_at(points)).real
         flow = np.broadcast_to(flow[..., 0], (mesh.dim(), mesh.nelements))
         speeds = np.linalg.norm(flow, axis=0)
-        with np.errstate(divide="ignore", invalid="ignore"):  # NaN where nothing flows
+        with np.errstate(divide="ignore", invalid="ignore"):  # Where nothing flows, NaN results.
             directions = flow / speeds
             lengths = lengths_along(points, directions)
             numbers = speeds * lengths / (2 * along(coefficients.diffusion_at(points), directions))
             cells = np.flatnonzero(numbers > LARGE * space.degree)
-        found = cls(space, cells, directions[:, cells], lengths[cells], numbers[cells])
-        return found if len(cells) else None
+        if not len(cells):
+            return None
+        return cls(space, cells, directions[:, cells], lengths[cells], numbers[cells])
 
     def shown_by(self, states: Array, least: float = LARGE) -> str | None:
         """The warning, if the states have a layer where the number is above `least`."""
@@ -51,13 +54,15 @@ class Convected(CoarseCells):
         if kinks.max() <= KINK:
             return None
         worst = int(kinks.argmax())
-        number, length = self.numbers[worst], self.lengths[worst]
-        account = (
-            f"{number:.3g}. Cells of {degree * length / number:.2g} along the flow would do, and "
-            f"these are {length:.2g} long."
-            if np.isfinite(number)
-            else f"infinite. A diffusion of capacity · |velocity| · {length / 2:.2g} would do."
-        )
+        number = self.numbers[worst]
+        length = self.lengths[worst]
+        if np.isfinite(number):
+            account = (
+                f"{number:.3g}. Cells of {degree * length / number:.2g} along the flow would do, "
+                f"and these are {length:.2g} long."
+            )
+        else:
+            account = f"infinite. A diffusion of capacity · |velocity| · {length / 2:.2g} would do."
         return (
             f"The mesh is too coarse for the convection near {self.where(worst)}, so u oscillates "
             "from node to node. The cell Péclet number, capacity · |velocity| · size / "
@@ -67,48 +72,69 @@ class Convected(CoarseCells):
     def foreseen(self, problem: Problem, nodal: Array | None, exact: bool) -> str | None:
         """The warning, if the data or a transform in time of the solution have a layer.
 
-        `problem` is linear, and unless `exact` only stands in for the true one. `nodal` is the
+        `problem` is linear, and unless `exact` only a surrogate for the true one. `nodal` is the
         right side of its condition, or None for a periodic or a steady state.
         """
-        functional, discrete = problem.functional, problem.discretisation
+        functional = problem.functional
+        discrete = problem.discretisation
         initial = functional.weight is None and not functional.times.any()
-        # Data that change in time may be made to fit a smooth solution, and a stand-in would not.
+        # Data that change in time may be made to fit a smooth solution, but not a surrogate's.
         if not (discrete.signal.steady or (exact and (initial or nodal is None))):
             return None
         if nodal is not None:
             if abs(functional.of_constant) < PRESENT * functional.size:
                 return None
-            nodal, fixed = nodal / functional.of_constant, problem.constraints.fixed
-            held = np.add(nodal, np.zeros((), discrete.lifts.dtype))
-            held[fixed] = discrete.signal(np.zeros(1))[0] @ discrete.lifts[:, fixed]
-            if initial and (message := self.shown_by(held[None], LASTING)):
+            nodal = nodal / functional.of_constant
+            if initial:
+                message = self.shown_by(_with_boundary_values(problem, nodal)[None], LASTING)
+                if message:
+                    return message
+        for transform in _transforms(problem, nodal):
+            message = self.shown_by(transform)
+            if message:
                 return message
-        return next(filter(None, map(self.shown_by, _transforms(problem, nodal))), None)
+        return None
+
+
+def _with_boundary_values(problem: Problem, start: Array) -> Array:
+    """The initial value, with the Dirichlet values of t = 0 in their places."""
+    discrete = problem.discretisation
+    fixed = problem.constraints.fixed
+    state = start.astype(np.result_type(start, discrete.lifts))
+    state[fixed] = discrete.signal(np.zeros(1))[0] @ discrete.lifts[:, fixed]
+    return state
 
 
 def _transforms(problem: Problem, start: Array | None) -> Iterator[Array]:
     """Laplace's transform of u from `start`, or else its mean and its first harmonic."""
-    discrete, constraints, T = problem.discretisation, problem.constraints, problem.T
-    shares = (np.arange(TIMES) + 0.5) / TIMES
-    pairs: list[tuple[complex, Array]]
-    if start is None:
-        values = discrete.signal(T * shares)
-        harmonic = np.exp(-2j * np.pi * shares) @ values / TIMES
-        pairs = [(STILL / T, discrete.signal.integral() / T), (2j * np.pi / T, harmonic)]
-        pairs = [
-            pair for pair in pairs if (np.abs(pair[1]) > PRESENT * np.abs(values).max(0)).any()
-        ]
-    else:
-        times = np.minimum(-np.log(shares) / RATE, 1) * T
-        pairs = [(RATE / T, discrete.signal(times).mean(axis=0))]
-    for shift, factors in pairs if problem.pencil.size else ():
+    if not problem.pencil.size:
+        return
+    discrete = problem.discretisation
+    for shift, factors in _transformed_data(problem, periodic=start is None):
         lift = factors @ discrete.lifts
         stored = discrete.mass @ (-lift if start is None else start - lift)
-        load = constraints.restrict_loads(
-            factors @ discrete.loads - discrete.stiffness @ lift + shift * stored
-        )
+        load = factors @ discrete.loads - discrete.stiffness @ lift + shift * stored
+        load = problem.constraints.restrict_loads(load)
         try:
-            (free,) = problem.pencil.solve([shift], [load[None]], PRESENT**3)
-        except ArithmeticError:  # the shift met an eigenvalue, which the method will deal with
+            (free,) = problem.pencil.solve([shift], [load[None]], accuracy=1e-6)
+        except ArithmeticError:  # The shift has met an eigenvalue, which the method will deal with.
             return
-        yield constraints.prolong(free) + lift
+        yield problem.constraints.prolong(free) + lift
+
+
+def _transformed_data(problem: Problem, periodic: bool) -> list[tuple[complex, Array]]:
+    """The shift of each transform, with the transformed time factors of the data."""
+    signal = problem.discretisation.signal
+    T = problem.T
+    midpoints = (np.arange(256) + 0.5) / 256
+    if not periodic:
+        # At the rate 5 / T, Laplace's transform hardly depends on what follows T.
+        rate = 5.0
+        times = np.minimum(-np.log(midpoints) / rate, 1) * T
+        return [(rate / T, signal(times).mean(axis=0))]
+    values = signal(T * midpoints)
+    harmonic = np.exp(-2j * np.pi * midpoints) @ values / len(midpoints)
+    # The shift of the mean only keeps the matrix regular.
+    candidates = [(1e-6 / T, signal.integral() / T), (2j * np.pi / T, harmonic)]
+    least = PRESENT * np.abs(values).max(axis=0)
+    return [(shift, factors) for shift, factors in candidates if (np.abs(factors) > least).any()]

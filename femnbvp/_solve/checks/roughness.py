@@ -11,26 +11,17 @@ from ..._base.errors import warn
 from ..._fem.space import Space
 from ..problem import Problem
 
-# Noise is worth a warning once it makes up this part of the variation of u(0), and is this many
-# times larger there than in the average.
-HARMFUL_SHARE = 0.1  # tuned
-HARMFUL_GAIN = 3  # tuned
+# Noise is worth a warning once it makes up this part of the variation of u(0).
+HARMFUL_SHARE = 0.1
 # Among fewer values than this, noise cannot be told from shape.
-FEWEST_VALUES = 36  # tuned
-# Scatter below this part of the values is what computing them leaves.
-ROUNDING = 1e3 * EPS  # tuned
-# On meshes with fewer values than this, chance matters, and is measured on several draws.
-FEW_VALUES, DRAWS = 5000, 40
-# How often the finest detail is averaged with its neighbours to give each coarser band.
-SMOOTHINGS = (4, 12)
-SCATTER_PLACES = 31  # tuned
+FEWEST_VALUES = 36
 
 
 class _Bands(NamedTuple):
     """Typical sizes for each column of values."""
 
-    finest: Array  # of the detail from node to node
-    variation: Array  # of all variation
+    finest: Array  # the size of the detail from node to node
+    variation: Array  # the size of all variation
     sharpness: Array  # (bands, columns): the logarithm of the finest detail over coarser detail
 
 
@@ -47,9 +38,11 @@ def warn_if_rough(problem: Problem, nodal: Array, subject: str, advice: str) -> 
             continue
         # Interpolation on an irregular mesh acts like noise, but lies on a smooth surface.
         quartic, sextic = scatter(space.doflocs[:, dofs], nodal[dofs], degrees=(4, 6))
-        if sextic <= max(quartic / 2, ROUNDING * np.abs(nodal).max()):
+        rounding = 1e3 * EPS * np.abs(nodal).max()
+        if sextic <= max(quartic / 2, rounding):
             continue
         noise = _harmful_noise(problem, nodal, dofs)
+        # The noise that would explain u(0) must be what the average itself shows.
         if noise / 2 < sextic < 3 * noise:
             warn(f"{subject} is rough from node to node, like noise of about {noise:.1g}. {advice}")
             return
@@ -62,25 +55,25 @@ def _harmful_noise(problem: Problem, nodal: Array, dofs: Array) -> float:
     found = _bands(mean, state[dofs, None])
     if found.finest[0] <= HARMFUL_SHARE * found.variation[0] / 20:
         return 0.0
-    draws = DRAWS if len(dofs) < FEW_VALUES else 1
-    signs = np.random.default_rng(0).standard_normal((len(nodal), draws))
-    white = _bands(mean, signs[dofs])
-    amplified = _bands(mean, _initial_state(problem, signs[:, 0], 0)[dofs, None])
+    # Among few values chance matters, so its spread is measured on several draws.
+    draws = 40 if len(dofs) < 5000 else 1
+    unit_noise = np.random.default_rng(0).standard_normal((len(nodal), draws))
+    white = _bands(mean, unit_noise[dofs])
+    amplified = _bands(mean, _initial_state(problem, unit_noise[:, 0], 0)[dofs, None])
     noise = float(found.finest[0] / amplified.finest[0])
+    is_amplified = amplified.finest[0] > 3 * white.finest.mean()
+    is_large = noise * amplified.variation[0] > HARMFUL_SHARE * found.variation[0]
     # A true u(0) may be as rough as white noise. Amplified noise is sharper still.
     usual = white.sharpness.mean(axis=1)
     margin = np.maximum((amplified.sharpness[:, 0] - usual) / 2, 4 * white.sharpness.std(axis=1))
-    harmful = (
-        amplified.finest[0] > HARMFUL_GAIN * white.finest.mean()
-        and noise * amplified.variation[0] > HARMFUL_SHARE * found.variation[0]
-        and (found.sharpness[:, 0] > usual + margin).any()
-    )
-    return noise if harmful else 0.0
+    is_sharp = (found.sharpness[:, 0] > usual + margin).any()
+    return noise if is_amplified and is_large and is_sharp else 0.0
 
 
 def _initial_state(problem: Problem, average: Array, load: Array | float) -> Array:
     """u(0) on the free dofs, to within 30% in each mode."""
-    pencil, inner = problem.pencil, problem.constraints.restrict(average)
+    pencil = problem.pencil
+    inner = problem.constraints.restrict(average)
     drift = pencil.solve_mass(pencil.stiffness(inner[None]) - load)[0]
     state = np.zeros(len(average), drift.dtype)
     state[problem.constraints.free] = inner + problem.T * drift
@@ -88,21 +81,24 @@ def _initial_state(problem: Problem, average: Array, load: Array | float) -> Arr
 
 
 def _bands(mean: Any, values: Array) -> _Bands:
+    """The sizes of the detail in each column. `mean` averages each value with its neighbours."""
     unit = float(np.abs(values).max()) or 1.0
     values = (values - values.mean(axis=0)) / unit
 
     def log_size(band: Array) -> Array:
-        """Of a geometric mean, which neither an interface nor the stiffer material dominates."""
-        return np.asarray(np.log(mean @ np.abs(band) + EPS).mean(axis=0))
+        """The logarithm of a geometric mean, which no interface or stiff material dominates."""
+        return np.log(mean @ np.abs(band) + EPS).mean(axis=0)
 
     detail = values
     for _ in range(2):
         detail = detail - mean @ detail
-    finest, sharpness = log_size(detail), []
-    for count in range(1, max(SMOOTHINGS) + 1):
-        detail = mean @ detail
-        if count in SMOOTHINGS:
-            sharpness.append(finest - log_size(detail))
+    finest = log_size(detail)
+    # Two coarser bands are what 4 smoothings leave of the finest detail, and then 8 more.
+    sharpness = []
+    for smoothings in (4, 8):
+        for _ in range(smoothings):
+            detail = mean @ detail
+        sharpness.append(finest - log_size(detail))
     return _Bands(unit * np.exp(finest), unit * np.abs(values).mean(axis=0), np.array(sharpness))
 
 
@@ -132,11 +128,13 @@ def scatter(points: Array, values: Array, degrees: tuple[int, ...]) -> Array:
     from scipy.spatial import cKDTree
 
     dim, count = points.shape
+    # A monomial is a product of so many factors, each of which is a coordinate or 1.
     powers = [np.array(list(combinations_with_replacement(range(dim + 1), d))) for d in degrees]
     neighbours = 2 * max(map(len, powers))
     if count < 2 * neighbours:
         return np.zeros(len(degrees))
-    centres = points.T[np.linspace(0, count - 1, SCATTER_PLACES).astype(int)]
+    # The median over a few places is enough.
+    centres = points.T[np.linspace(0, count - 1, 31).astype(int)]
     tree = cKDTree(points.T, balanced_tree=False, compact_nodes=False)
     deviations = []
     for near in tree.query(centres, neighbours)[1]:
@@ -147,4 +145,4 @@ def scatter(points: Array, values: Array, degrees: tuple[int, ...]) -> Array:
             monomials = x[factors.T].prod(axis=0).T
             fitted, _, rank, _ = linalg.lstsq(monomials, local, 1e-10, lapack_driver="gelsy")
             deviations.append(linalg.norm(local - monomials @ fitted) / (neighbours - rank) ** 0.5)
-    return np.asarray(np.median(np.reshape(deviations, (-1, len(degrees))), axis=0))
+    return np.median(np.reshape(deviations, (-1, len(degrees))), axis=0)

@@ -19,8 +19,6 @@ from ._time.piecewise import Interval, PiecewisePolynomial
 from ._time.samples import Samples, is_timed
 from ._types import TimeValue, Value
 
-WEIGHT_ACCURACY = 1e-14  # derived: some fifty roundings
-
 
 @dataclass(frozen=True, eq=False)
 class TimeCondition:
@@ -100,7 +98,7 @@ class TimePeriodic(Condition):
     """
 
     def __init__(self) -> None:
-        """It has no data."""
+        """The condition has no data."""
 
     def _functional(self, T: float) -> Functional:
         return Functional(T, np.array([0.0, T]), np.array([1.0, -1.0]), periodic=True)
@@ -168,14 +166,17 @@ class NonlocalCondition(Condition):
             raise InputError(f"at must be a dict {{time: factor}}; got {reprlib.repr(at)}.")
         if not at and weight is None:
             raise InputError("NonlocalCondition needs at={time: factor}, weight=..., or both.")
-        self._data, self._weight = f, weight
+        self._data = f
+        self._weight = weight
         self._times = finite_array(list(at or {}), "the times in at", real=True)
         self._factors = finite_array(list((at or {}).values()), "the factors in at")
         if self._times.ndim != 1 or self._factors.ndim != 1:
             raise InputError(f"at must map each time to one number; got {reprlib.repr(at)}.")
 
     def _functional(self, T: float) -> Functional:
-        times, factors = self._times[self._factors != 0], self._factors[self._factors != 0]
+        used = self._factors != 0
+        times = self._times[used]
+        factors = self._factors[used]
         outside = (times < 0) | (times > T * (1 + 8 * EPS))
         if outside.any():
             raise InputError(
@@ -184,7 +185,8 @@ class NonlocalCondition(Condition):
             )
         weight = None
         if self._weight is not None:
-            weight = time_signal(self._weight, Interval(T, WEIGHT_ACCURACY), "weight")
+            # The weight is fitted to some fifty roundings, whatever the tolerance of the solve.
+            weight = time_signal(self._weight, Interval(T, 1e-14), "weight")
             weight = weight if weight.coefficients.any() else None
         if weight is None and not len(times):
             raise IllPosedError(

@@ -62,7 +62,8 @@ class FunctionSpace(SpaceHandle):
                 f"axisymmetric must be True or False; got {reprlib.repr(axisymmetric)}. The axis "
                 "is always x = 0."
             )
-        self._space = whole = Space(self, mesh, element, degree, axisymmetric=bool(axisymmetric))
+        whole = Space(self, mesh, element, degree, axisymmetric=bool(axisymmetric))
+        self._space = whole
         if cut is None:
             return
         facets = np.setdiff1d(select_facets(whole, cut, interior="only"), exterior_facets(whole))
@@ -104,7 +105,7 @@ class FunctionSpace(SpaceHandle):
 
 
 def space_from(mesh: skfem.Mesh, element: skfem.Element, cut: Array, axisymmetric: bool) -> Space:
-    """A new space whose cut is given by our own numbers of facets."""
+    """A new space whose cut is given by facets in the numbering of `_fem.facets`."""
     public = FunctionSpace.__new__(FunctionSpace)
     public._space = Space(public, mesh, element, None, cut=cut, axisymmetric=axisymmetric)
     return public._space

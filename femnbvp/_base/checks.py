@@ -16,12 +16,14 @@ EPS = float(np.finfo(float).eps)
 
 def finite_array(value: Any, name: str, *, real: bool = False) -> Array:
     """A float64 or complex128 copy of `value`, with every entry finite."""
-    value, missing = without_units(value, name), np.False_
+    value = without_units(value, name)
+    missing = np.False_
     try:
-        array = np.array(value, subok=True)  # a netCDF variable gives a masked array
-        missing, array = missing_entries(value, array), np.asarray(array)
+        array = np.array(value, subok=True)  # A netCDF variable gives a masked array.
+        missing = missing_entries(value, array)
+        array = np.asarray(array)
         if array.dtype.kind == "O" and not any(isinstance(v, str | None) for v in array.flat):
-            array = array.astype(complex)  # SymPy numbers, fractions
+            array = array.astype(complex)  # This converts SymPy numbers and fractions.
             array = array if array.imag.any() else array.real
     except (TypeError, ValueError, OverflowError):
         array = np.array(None)
@@ -32,7 +34,8 @@ def finite_array(value: Any, name: str, *, real: bool = False) -> Array:
         )
     if array.dtype.kind not in "biufc":
         refuse_durations(value, name)
-        if place := getattr(type(value), "_place", None):
+        place = getattr(type(value), "_place", None)  # Declared values say where they belong.
+        if place:
             raise InputError(f"{name} cannot be {reprlib.repr(value)}, which is {place}.")
         raise InputError(
             f"{name} must hold numbers, in a regular shape; got {reprlib.repr(value)}."

@@ -16,7 +16,7 @@ def require(module: str, extra: str, purpose: str) -> Any:
     """Import `module`, or say how to install the extra that brings it."""
     try:
         return importlib.import_module(module)
-    except Exception as error:  # one built for another NumPy or HDF5 raises ValueError, for one
+    except Exception as error:  # A build for another NumPy or HDF5 may raise ValueError.
         package = module.partition(".")[0]
         raise MissingExtraError(
             f"{purpose} needs {package}, which could not be imported ({error}). Install it with "

@@ -4,8 +4,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-LONG_WORK_SECONDS = 2.0  # a choice
-
 
 @contextmanager
 def progress_bar(
@@ -13,7 +11,7 @@ def progress_bar(
 ) -> Iterator[Callable[..., None]]:
     """Yield `advance(steps, status="")`.
 
-    With `show=None`, only long work in a terminal or notebook shows.
+    With `show=None`, the bar shows only in a terminal or a notebook, after two seconds.
     """
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if show is None else show):
@@ -21,7 +19,7 @@ def progress_bar(
         return
     from tqdm import tqdm
 
-    delay = 0 if show else LONG_WORK_SECONDS
+    delay = 0 if show else 2.0
     with tqdm(desc=label, unit=f" {unit}", total=total, delay=delay, leave=bool(show)) as bar:
 
         def advance(steps: int, status: str = "") -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from .errors import InputError, warn
 
 _UNIT_PACKAGES = "pint", "astropy.units", "unyt"
-# Cited: NC_FILL_FLOAT and NC_FILL_DOUBLE of netcdf.h, which stand where nothing was written.
+# This is NC_FILL_FLOAT and NC_FILL_DOUBLE of netcdf.h, which stand where nothing was written.
 NETCDF_FILL = 9.969209968386869e36
 
 
@@ -27,12 +27,18 @@ def without_units(value: Any, name: str) -> Any:
     kind = type(value)
     if hasattr(getattr(value, "dtype", None), "units"):  # a column of pint-pandas
         return without_units(value.array.quantity, name)
-    if hasattr(kind, "to_base_units"):
-        magnitude, unit, base = value.magnitude, value.units, value.to_base_units().magnitude
-    elif hasattr(kind, "in_mks"):
-        magnitude, unit, base = value.value, value.units, value.in_mks().value
-    elif hasattr(kind, "si") and hasattr(kind, "unit"):
-        magnitude, unit, base = value.value, value.unit, value.si.value
+    if hasattr(kind, "to_base_units"):  # pint
+        magnitude = value.magnitude
+        unit = value.units
+        base = value.to_base_units().magnitude
+    elif hasattr(kind, "in_mks"):  # unyt
+        magnitude = value.value
+        unit = value.units
+        base = value.in_mks().value
+    elif hasattr(kind, "si") and hasattr(kind, "unit"):  # Astropy
+        magnitude = value.value
+        unit = value.unit
+        base = value.si.value
     else:
         return value
     if not np.allclose(magnitude, base, rtol=1e-12, atol=0, equal_nan=True):
@@ -58,11 +64,19 @@ def missing_entries(value: Any, array: Any) -> Any:
     if isinstance(value, list | tuple) and array.ndim > 1 and any(map(np.ma.isMA, value)):
         missing = np.array([np.ma.getmaskarray(row) for row in value])
     if array.dtype.kind in "iuf" and not isinstance(value, float | int):
-        data, attributes = np.asarray(array), getattr(value, "attrs", None)
-        fills = [NETCDF_FILL] if array.dtype.kind == "f" and array.itemsize > 2 else []
-        for key in () if isinstance(value, np.ndarray) else ("_FillValue", "missing_value"):
-            fill = getattr(value, key, None) if attributes is None else attributes.get(key)
-            fills += [] if fill is None else np.ravel(fill).tolist()
-        for fill in fills:
-            missing = missing | (data == fill)
+        for fill in _fill_values(value, array.dtype):
+            missing = missing | (np.asarray(array) == fill)
     return missing
+
+
+def _fill_values(value: Any, dtype: np.dtype[Any]) -> list[float]:
+    """The marks for missing data: netCDF's default, and those that a file's variable declares."""
+    fills = [NETCDF_FILL] if dtype.kind == "f" and dtype.itemsize > 2 else []
+    if isinstance(value, np.ndarray):
+        return fills
+    attributes = getattr(value, "attrs", None)
+    for key in "_FillValue", "missing_value":
+        fill = getattr(value, key, None) if attributes is None else attributes.get(key)
+        if fill is not None:
+            fills += np.ravel(fill).tolist()
+    return fills

@@ -20,7 +20,8 @@ def split_deltas(value: Any, dim: int, name: str) -> tuple[Any, list[tuple[Array
 
     if value.is_Matrix or not value.has(sympy.DiracDelta):
         return value, []
-    rest, sources = [], []
+    rest = []
+    sources = []
     for term in _summands(value):
         if term.has(sympy.DiracDelta):
             sources.append(_point_source(term, dim, name))
@@ -37,13 +38,16 @@ def _summands(expression: Any) -> list[Any]:
         return [expression]
     if expression.is_Add:
         return [term for part in expression.args for term in _summands(part)]
+    if not expression.is_Mul:
+        return [expression]
     terms = [sympy.S.One]
-    for factor in expression.args if expression.is_Mul else ():
+    for factor in expression.args:
         terms = [term * part for term in terms for part in _summands(factor)]
-    return terms if expression.is_Mul else [expression]
+    return terms
 
 
 def _point_source(term: Any, dim: int, name: str) -> tuple[Array, Any]:
+    """The point and the power of a product of `dim` deltas, whose arguments are linear in x."""
     import sympy
 
     from .expressions import SPACE, canonical, shown

@@ -4,35 +4,34 @@ The fit samples inside the cell only, so a kink or a jump between cells does no 
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.linalg import lu_factor, lu_solve, qr
+from scipy.linalg import lu_factor, lu_solve
 
 from .._base.checks import EPS, Array
 from .._mesh.quadrature import POINTS_PER_BATCH, Points, gauss_rule
+from .._numerics.low_rank import pivoted_qr
 from .fields import Field
 from .quadrature.estimate import cell_powers, from_means, monomials
 
-# All tuned; tests/coefficients/test_singular_averages.py and the tests of convergence hold them.
-DEGREES = 5, 8, 11  # of the fit, raised in the cells that need it
-COARSE_2D_MESH = 2000  # cells, on fewer of which the lowest degree would only be tried in vain
-RESOLVED = 1e-12  # the misfit, relative to the variation of the field in a cell
-# On a large 3D mesh the last digits would cost more than the solve, far below the mesh's error.
-LARGE_3D_MESH, RESOLVED_IF_LARGE = 10_000, 1e-7
+# The degrees of the fit. The higher ones are tried in the cells that the lower ones miss.
+_DEGREES = 5, 8, 11
 
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """What is known of a field beforehand."""
+    """What is known of a field beforehand: its `values` (n, m) at reference points X (dim, m).
 
-    size: float  # its largest value anywhere, below whose rounding nothing needs resolving
-    # Reference points (dim, m) and the values there (n, m). A cell whose inside disagrees with
-    # them has a jump on its boundary.
+    A cell whose inside disagrees with those values has a jump on its boundary. `size` is the
+    field's largest value anywhere, below whose rounding nothing needs resolving.
+    """
+
+    size: float
     X: Array
     values: Array
 
@@ -68,62 +67,74 @@ def _fitted(
     known: Known | None,
     degree: int | None,
 ) -> tuple[list[Array], Array]:
-    """Derivatives of orders 1 to `highest` in the reference coordinates."""
-    mesh, (n, q), dim = points.mesh, points.shape, len(points.X)
-    results: list[Array] = [np.zeros((dim**order, n, q)) for order in range(1, highest + 1)]
-    misfits, least, pending = np.zeros(n), np.full(n, np.inf), np.ones(n, bool)
+    """The derivatives of orders 1 to `highest` in the reference coordinates, and the misfits."""
+    mesh = points.mesh
+    dim = len(points.X)
+    count = len(points.cells)
+    results: list[Array] = [np.zeros((dim**k, *points.shape)) for k in range(1, highest + 1)]
+    relative_misfits = np.zeros(count)
+    least_misfits = np.full(count, np.inf)
+    pending = np.ones(count, bool)
     # Far from the origin, the rounding of x itself shows in the samples.
     remoteness = (np.abs(points.x[..., 0]) * np.abs(points.inverse[..., 0]).max(axis=0)).sum(axis=0)
     cells_across = mesh.nelements ** (1 / dim)
     size = known.size if known else 0.0
-    resolved = RESOLVED_IF_LARGE if dim == 3 and mesh.nelements > LARGE_3D_MESH else RESOLVED
-    coarse = dim == 2 and mesh.nelements < COARSE_2D_MESH
-    for fit, some in _attempts(mesh.refdom, pending, DEGREES[coarse:]):
+    # On a large 3D mesh the last digits would cost more than the solve, far below the mesh's error.
+    tolerance = 1e-7 if dim == 3 and mesh.nelements > 10_000 else 1e-12
+    for fit, some in _attempts(mesh, pending):
         sampled = Points.at(mesh, points.cells[some], fit.samples)
         samples = np.broadcast_to(field.at(sampled, t), sampled.shape)
         changes = samples - samples[:, :1]
-        nodal, checks = changes[:, : fit.size], changes[:, fit.size :]
+        nodal = changes[:, : fit.size]
+        misfit = np.abs(nodal @ fit.to_checks - changes[:, fit.size :]).max(axis=1)
         variation = np.abs(changes).max(axis=1)
         size = max(size, float((np.abs(samples[:, 0]) + variation).max()))
         rounding = 200 * EPS * (size + remoteness[some] * variation)
-        misfit = np.abs(nodal @ fit.to_checks - checks).max(axis=1)
-        allowed = resolved * (variation + size / cells_across)
+        allowed = tolerance * (variation + size / cells_across)
         pending[some] = misfit > allowed + rounding / 4
+
         # Where a higher degree fits no better there is noise, which it would only amplify.
-        better = misfit < least[some] / 2
-        least[some[better]] = misfit[better]
+        better = misfit < least_misfits[some] / 2
+        improved = some[better]
+        least_misfits[improved] = misfit[better]
+        for k in range(highest):
+            results[k] = results[k].astype(np.result_type(results[k], nodal), copy=False)
+            results[k][:, improved] = nodal[better] @ fit.matrix(points.X, k + 1)
+        hard = better & (least_misfits[some] > tolerance * variation)
+        if degree and fit.degree > _DEGREES[0] and hard.any():
+            results[0][:, some[hard]] = nodal[hard] @ fit.matrix(points.X, 1, degree)
+
         if known is not None:
             jump = samples[:, :1] + nodal @ fit.matrix(known.X, 0)[0] - known.values[some]
             misfit = np.maximum(misfit, np.abs(jump).max(axis=1))
-        excess = np.maximum(misfit - 30 * (allowed + rounding), 0) / (variation + rounding + 1e-300)
-        misfits[some[better]] = excess[better]
-        for k in range(highest):
-            results[k] = results[k].astype(np.result_type(results[k], nodal), copy=False)
-            results[k][:, some[better]] = nodal[better] @ fit.matrix(points.X, k + 1)
-        hard = better & (least[some] > resolved * variation)
-        if degree and fit.degree > DEGREES[0] and hard.any():
-            results[0][:, some[hard]] = nodal[hard] @ fit.matrix(points.X, 1, degree)
-    return results, misfits
+        # Only a misfit that is well above what was asked for counts as roughness.
+        excess = np.maximum(misfit - 30 * (allowed + rounding), 0)
+        relative_misfits[improved] = (excess / (variation + rounding + 1e-300))[better]
+    return results, relative_misfits
 
 
-def _attempts(
-    refdom: Any, pending: Array, degrees: Sequence[int]
-) -> Iterator[tuple["_Fit", Array]]:
+def _attempts(mesh: Any, pending: Array) -> Iterator[tuple["_Fit", Array]]:
     """Fits of rising degree, each with a batch of the cells that are still `pending` by then."""
-    for degree in degrees:
+    # On a coarse 2D mesh the lowest degree would only be tried in vain.
+    is_coarse = mesh.dim() == 2 and mesh.nelements < 2000
+    for degree in _DEGREES[1:] if is_coarse else _DEGREES:
         cells = np.flatnonzero(pending)
         if len(cells):
-            fit = _fit(refdom, degree)
-            batches = len(cells) * fit.size // POINTS_PER_BATCH + 1
-            yield from ((fit, some) for some in np.array_split(cells, batches))
+            fit = _fit(mesh.refdom, degree)
+            for some in np.array_split(cells, len(cells) * fit.size // POINTS_PER_BATCH + 1):
+                yield fit, some
 
 
 def physical(points: Points, reference: list[Array]) -> list[Array]:
-    """The chain rule. The curvature of a cell counts up to the second derivative."""
-    dim, results = len(points.X), list[Array]()
+    """Derivatives of orders 1, 2, … by x, from those by the reference coordinates.
+
+    The curvature of a cell counts up to the second derivative.
+    """
+    dim = len(points.X)
+    results: list[Array] = []
     for order, derivative in enumerate(reference, 1):
         if order == 2 and not points.mesh.affine:
-            fit = _fit(points.mesh.refdom, DEGREES[1])
+            fit = _fit(points.mesh.refdom, _DEGREES[1])
             x = Points.at(points.mesh, points.cells, fit.samples[:, : fit.size]).x
             curvature = (x - x[..., :1])[:, None] @ fit.matrix(points.X, 2)
             derivative = derivative - np.einsum("knq,kanq->anq", results[0], curvature)
@@ -140,10 +151,13 @@ class _Fit:
     def __init__(self, refdom: Any, degree: int) -> None:
         powers = itertools.product(range(degree + 1), repeat=refdom.dim())
         self._powers = np.array([p for p in powers if sum(p) <= degree]).T
-        self._refdom, self.degree, self.size = refdom, degree, self._powers.shape[1]
+        self._refdom = refdom
+        self.degree = degree
+        self.size = self._powers.shape[1]
+        # Column pivoting picks well-spread points among the candidates: approximate Fekete points.
         candidates = gauss_rule(refdom, degree + 3)[0]
         orthonormal = np.linalg.qr(self._legendre(candidates, ()).T)[0]
-        ranked = qr(orthonormal.T, mode="r", pivoting=True)[1]
+        ranked = pivoted_qr(orthonormal.T).order
         spare = np.sort(ranked[self.size :])
         checks = spare[np.linspace(0, len(spare) - 1, min(len(spare), 3 * refdom.dim()), dtype=int)]
         self.samples = candidates[:, np.concatenate([ranked[: self.size], checks])]
@@ -153,7 +167,8 @@ class _Fit:
 
     def _legendre(self, X: Array, axes: tuple[int, ...]) -> Array:
         """Products of Legendre polynomials, differentiated along `axes`: (size, q)."""
-        table, identity = np.ones((self.size, X.shape[1])), np.eye(self._powers.max() + 1)
+        table = np.ones((self.size, X.shape[1]))
+        identity = np.eye(self._powers.max() + 1)
         for axis, powers in enumerate(self._powers):
             series = legendre.legder(identity, axes.count(axis), scl=2)
             table *= legendre.legval(2 * X[axis] - 1, series)[powers]
@@ -171,12 +186,9 @@ class _Fit:
         X = np.frombuffer(places).reshape(refdom.dim(), -1)
         if degree is not None:
             fine, weights = gauss_rule(refdom, (self.degree + degree) // 2 + 1)
-            means = (
-                monomials(fine.T, cell_powers(refdom, degree)) * weights[:, None] / weights.sum()
-            )
-            return np.asarray(
-                self.matrix(fine, order) @ means @ from_means(refdom, None, degree, X)
-            )
+            table = monomials(fine.T, cell_powers(refdom, degree))
+            to_means = table * weights[:, None] / weights.sum()
+            return self.matrix(fine, order) @ to_means @ from_means(refdom, None, degree, X)
         all_axes = itertools.product(range(len(X)), repeat=order)
         tables = (self._legendre(X, axes) for axes in all_axes)
         return np.array([lu_solve(self._factors, table) for table in tables])

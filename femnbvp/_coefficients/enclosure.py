@@ -14,54 +14,42 @@ from sympy.core.relational import Relational
 
 from .._base.checks import Array
 from .expressions import TIME, evaluator, number
+from .quadrature.estimate import hides_feature
 
-# All tuned; tests/coefficients/test_adaptive_quadrature.py holds them.
-STEEP_ARGUMENT = 3  # exp or tanh over a wider range than this may do anything between samples
-STEEP_RATIO = 20  # and so may a power that changes by this factor
-HIGH_POWER = 8
-HUGE = 1e150
-FIRST_SPANS, MOST_SPANS, SPLITS, LEVELS = 1009, 50_000, 8, 12  # of the search for pulses
-SEEN, NEGLIGIBLE = 3, 1e-13  # bounds against the samples' range, and against the largest value
+# A power of at most this, and not below zero, changes slowly enough for samples to follow it.
+_GENTLE_POWER = 8
 
-_RISING: dict[Any, Callable[[Array], Array]] = {
-    sympy.exp: np.exp,
-    sympy.tanh: np.tanh,
-    sympy.sinh: np.sinh,
-    sympy.atan: np.arctan,
-}
 _STEPS = sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling
-_ABRUPT = (
-    *_RISING, *_STEPS, sympy.erf, sympy.erfc, sympy.cosh, sympy.sech,
-    sympy.Piecewise, sympy.Max, sympy.Min, sympy.Mod,
+# These may do all their changing within a short range of their argument.
+_STEEP = (
+    sympy.exp, sympy.tanh, sympy.sinh, sympy.atan, sympy.erf, sympy.erfc, sympy.cosh, sympy.sech,
 )  # fmt: skip
+_ABRUPT = (*_STEEP, *_STEPS, sympy.Piecewise, sympy.Max, sympy.Min, sympy.Mod)
+_OF_ONE_ARGUMENT = {*_STEEP, *_STEPS, sympy.sin, sympy.cos, sympy.Abs, sympy.log, sympy.Not}
 
 
 class Bounds(NamedTuple):
-    """For each row of samples. A condition is 0 where it is false, and 1 where it is true."""
+    """Bounds for each row of samples. A condition is 0 where it is false, and 1 where true."""
 
     low: Any
     high: Any
-    steep: Any = False  # elsewhere the samples show the range, and better than the bounds do
+    steep: Any = False  # Where this is false, the samples show the range better than the bounds.
 
 
 @lru_cache(maxsize=1024)
 def may_hide(expression: Any) -> bool:
     """Whether the expression has a part that can be far narrower than its own formula suggests."""
-    powers = (
-        p.exp for p in expression.atoms(sympy.Pow) if p.base.free_symbols or p.exp.free_symbols
-    )
-    return expression.has(*_ABRUPT) or not all(
-        p.is_number and 0 <= number(p).real <= HIGH_POWER for p in powers
-    )
+    exponents = [power.exp for power in expression.atoms(sympy.Pow) if power.free_symbols]
+    gentle = all(p.is_number and 0 <= number(p).real <= _GENTLE_POWER for p in exponents)
+    return expression.has(*_ABRUPT) or not gentle
 
 
 @lru_cache(maxsize=1024)
 def is_bounded(expression: Any) -> bool:
     """Whether every function in it has a rule here, so that nothing can hide from the bounds."""
-    known = (*_ABRUPT, sympy.sin, sympy.cos, sympy.Abs, sympy.log, sympy.And, sympy.Or, sympy.Not)
-    return all(
-        isinstance(f, known) for f in expression.atoms(sympy.Function)
-    ) and not expression.has(sympy.I)
+    known = (*_ABRUPT, *_OF_ONE_ARGUMENT, sympy.And, sympy.Or)
+    all_known = all(isinstance(f, known) for f in expression.atoms(sympy.Function))
+    return all_known and not expression.has(sympy.I)
 
 
 def excursion(expression: Any, variables: Mapping[str, Any]) -> Array | None:
@@ -71,10 +59,11 @@ def excursion(expression: Any, variables: Mapping[str, Any]) -> Array | None:
     """
     if not may_hide(expression):
         return None
+    huge = 1e150  # The square of this is still finite.
     with np.errstate(all="ignore"):
         low, high, steep = _Encloser(variables)(expression)
-        width = np.where(steep, np.nan_to_num(high - low, nan=0.0, posinf=HUGE), 0.0)
-    return np.asarray(np.minimum(width, HUGE))
+        width = np.where(steep, np.nan_to_num(high - low, nan=0.0, posinf=huge), 0.0)
+    return np.asarray(np.minimum(width, huge))
 
 
 @lru_cache(maxsize=256)
@@ -91,40 +80,57 @@ def _parts_in_time(expression: Any) -> set[Any]:
         return {expression}
     if expression.func is sympy.exp:
         terms = sympy.Add.make_args(expression.args[0])
-        if own := [term for term in terms if term.free_symbols == {TIME}]:
-            return {sympy.exp(sympy.Add(*own))}
+        in_time = [term for term in terms if term.free_symbols == {TIME}]
+        if in_time:
+            return {sympy.exp(sympy.Add(*in_time))}
     return set[Any]().union(*map(_parts_in_time, expression.args))
 
 
 def _pulses(expression: Any, T: float) -> list[float]:
     """Split the spans whose bounds are far wider than their samples show, until they show it."""
+    if not may_hide(expression):
+        return []
+    # A prime number of spans, and a third sample at the golden section, avoid round times.
+    edges = np.linspace(0, T, 1009 + 1)[None]
+    parts = 8
+    largest = 0.0
     found: list[float] = []
-    edges, largest = np.linspace(0, T, FIRST_SPANS + 1)[None], 0.0
-    for level in range(LEVELS if may_hide(expression) else 0):
-        start, end = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    for level in range(12):  # The last spans are about 1e-13 T long.
+        start = edges[:, :-1].ravel()
+        end = edges[:, 1:].ravel()
         times = np.column_stack([start, start + 0.382 * (end - start), end])
         with np.errstate(all="ignore"):
             values = np.nan_to_num(evaluator(expression)({"t": times}), posinf=0, neginf=0)
-        widths, ranges = excursion(expression, {"t": times}), np.abs(values - values[:, :1])
         largest = max(largest, float(np.abs(values).max()))
-        hidden = widths > SEEN * ranges.max(axis=1) + NEGLIGIBLE * largest
+        negligible = 1e-13 * largest
+        widths = excursion(expression, {"t": times})
+        assert widths is not None
+        hidden = hides_feature(widths, np.abs(values - values[:, :1]).max(axis=1), negligible)
         if level:
-            # Of each span that no longer hides anything, the sample that stands out most.
-            done = ~hidden.reshape(-1, SPLITS).any(axis=1)
-            rows, moments = (array.reshape(len(done), -1)[done] for array in (values, times))
-            chord = rows[:, :1] + (rows[:, -1:] - rows[:, :1]) * np.linspace(0, 1, rows.shape[1])
-            heights = np.abs(rows - chord)
-            pulse = heights.max(axis=1) > 2 * np.abs(rows[:, -1] - rows[:, 0]) / SEEN
-            pulse &= heights.max(axis=1) > NEGLIGIBLE * largest
-            found += moments[np.arange(len(rows)), heights.argmax(axis=1)][pulse].tolist()
-        if not 0 < hidden.sum() <= MOST_SPANS:
+            # A span of the last level is resolved once none of its parts hides anything.
+            resolved = ~hidden.reshape(-1, parts).any(axis=1)
+            by_span = np.size(resolved), -1
+            found += _peak_times(
+                times.reshape(by_span)[resolved], values.reshape(by_span)[resolved], negligible
+            )
+        if not 0 < hidden.sum() <= 50_000:
             break
-        edges = np.linspace(start[hidden], end[hidden], SPLITS + 1, axis=1)
+        edges = np.linspace(start[hidden], end[hidden], parts + 1, axis=1)
     return found
+
+
+def _peak_times(times: Array, values: Array, negligible: float) -> list[float]:
+    """The time at which a row is farthest from its chord, for each row that is no mere step."""
+    rise = values[:, -1:] - values[:, :1]
+    chord = values[:, :1] + rise * np.linspace(0, 1, values.shape[1])
+    heights = np.abs(values - chord)
+    is_pulse = heights.max(axis=1) > np.maximum(2 * np.abs(rise[:, 0]) / 3, negligible)
+    return times[np.arange(len(times)), heights.argmax(axis=1)][is_pulse].tolist()
 
 
 @lru_cache(maxsize=4096)
 def _is_linear(expression: Any, varying: frozenset[str]) -> bool:
+    """Whether the expression is linear in the `varying` symbols, so that its samples bound it."""
     moving = [a for a in expression.args if any(s.name in varying for s in a.free_symbols)]
     if not moving:
         return True
@@ -133,12 +139,15 @@ def _is_linear(expression: Any, varying: frozenset[str]) -> bool:
 
 
 class _Encloser:
+    """Takes an expression to its bounds over each row of samples of the `variables`."""
+
     def __init__(self, variables: Mapping[str, Any]) -> None:
         self._variables = variables
         self._varying = frozenset(name for name, value in variables.items() if np.ndim(value))
 
     def __call__(self, expression: Any) -> Bounds:
-        func, arguments = expression.func, expression.args
+        func = expression.func
+        arguments = expression.args
         if expression in (sympy.true, sympy.false):
             return Bounds(float(bool(expression)), float(bool(expression)))
         if isinstance(expression, Relational):
@@ -153,15 +162,13 @@ class _Encloser:
             return reduce(_JOINS[func], map(self, arguments))
         if func is sympy.Mod and arguments[1].is_number:
             return _modulo(self(arguments[0]), number(arguments[1]).real)
-        return (
-            self._function(func, self(arguments[0]))
-            if func in _FUNCTIONS
-            else self._sampled(expression)
-        )
+        if func in _OF_ONE_ARGUMENT:
+            return _of_function(func, self(arguments[0]))
+        return self._sampled(expression)
 
     def _sampled(self, expression: Any) -> Bounds:
         values = np.asarray(evaluator(expression)(self._variables))
-        if values.dtype.kind == "c":  # a constant factor, as a rule
+        if values.dtype.kind == "c":  # As a rule, only a constant factor is complex.
             values = np.abs(values)
         values = values.astype(float, copy=False)
         if not values.ndim:
@@ -172,59 +179,74 @@ class _Encloser:
     def _relation(self, relation: Any) -> Bounds:
         low, high, _ = self(relation.lhs - relation.rhs)
         if relation.rel_op in ("==", "!="):
-            return Bounds(*[float(relation.rel_op == "!=")] * 2)
+            almost_everywhere = float(relation.rel_op == "!=")
+            return Bounds(almost_everywhere, almost_everywhere)
         if relation.rel_op[0] == "<":
             low, high = -high, -low
         return Bounds(1.0 * (low > 0), 1.0 * (high > 0), (low <= 0) & (high > 0))
 
     def _piecewise(self, branches: Any) -> Bounds:
-        low, high, steep, reached = np.inf, -np.inf, np.False_, np.True_
+        low: Any = np.inf
+        high: Any = -np.inf
+        steep = np.False_
+        reached = np.True_  # Whether all earlier conditions may be false.
         for value, condition in branches:
-            holds, branch = self(condition), self(value)
+            holds = self(condition)
+            branch = self(value)
             possible = reached & (holds.high > 0)
-            low = np.where(possible, np.fmin(low, branch.low), low)  # type: ignore[assignment]
-            high = np.where(possible, np.fmax(high, branch.high), high)  # type: ignore[assignment]
+            low = np.where(possible, np.fmin(low, branch.low), low)
+            high = np.where(possible, np.fmax(high, branch.high), high)
             steep = steep | (possible & (branch.steep | (holds.low < 1)))
             reached = reached & (holds.low < 1)
         return Bounds(low, high, steep)
 
     def _power(self, base: Any, exponent: Any) -> Bounds:
         if exponent.free_symbols:
-            logarithm = sympy.log(base) * exponent
-            return self._function(sympy.exp, self(logarithm))
-        inner, power = self(base), number(exponent).real
+            return _of_function(sympy.exp, self(sympy.log(base) * exponent))
+        inner = self(base)
+        power = number(exponent).real
         if power % 2 == 1:
-            poles = (power < 0) & (inner.low <= 0) & (inner.high >= 0)
-            ends = [
-                np.where(poles, sign * np.inf, end**power)
-                for sign, end in ((-1, inner.low), (1, inner.high))
-            ]
+            has_pole = (power < 0) & (inner.low <= 0) & (inner.high >= 0)
+            first = np.where(has_pole, -np.inf, inner.low**power)
+            second = np.where(has_pole, np.inf, inner.high**power)
         else:
-            ends = [end**power for end in _absolute(inner)[:2]]
-        low, high = np.minimum(*ends), np.maximum(*ends)
-        sharp = not 0 <= power <= HIGH_POWER
-        least, most, _ = _absolute(Bounds(low, high))
-        return Bounds(low, high, inner.steep | (sharp & (most > STEEP_RATIO * least)))
+            size = _absolute(inner)
+            first = size.low**power
+            second = size.high**power
+        bounds = _between(first, second)
+        size = _absolute(bounds)
+        # A high or a negative power is steep where it changes by a large factor.
+        steep = (not 0 <= power <= _GENTLE_POWER) & (size.high > 20 * size.low)
+        return bounds._replace(steep=inner.steep | steep)
 
-    def _function(self, func: Any, inner: Bounds) -> Bounds:
-        low, high, steep = inner
-        if func is sympy.Not:
-            return Bounds(1 - high, 1 - low, steep)
-        if func is sympy.Abs:
-            return _absolute(inner)
-        if func in (sympy.sin, sympy.cos):
-            phase = np.pi / 2 * (func is sympy.sin)
-            return _cosine(Bounds(low - phase, high - phase, steep))
-        wide = high - low > STEEP_ARGUMENT
-        if func in (sympy.cosh, sympy.sech):
-            low, high, _ = _absolute(inner)
-        symbol = sympy.Symbol("s", real=True)
-        monotone = evaluator(1 / sympy.cosh(symbol) if func is sympy.sech else func(symbol))
-        ends = [
-            monotone({"s": np.maximum(end, 0) if func is sympy.log else end}) for end in (low, high)
-        ]
-        steep = steep | (ends[0] != ends[1] if func in _STEPS else wide)
-        return Bounds(np.minimum(*ends), np.maximum(*ends), steep)
+
+def _of_function(func: Any, inner: Bounds) -> Bounds:
+    """The bounds on a function of one argument, from those on the argument."""
+    low, high, steep = inner
+    if func is sympy.Not:
+        return Bounds(1 - high, 1 - low, steep)
+    if func is sympy.Abs:
+        return _absolute(inner)
+    if func is sympy.cos:
+        return _cosine(inner)
+    if func is sympy.sin:
+        return _cosine(Bounds(low - np.pi / 2, high - np.pi / 2, steep))
+    # Over a range of more than 3, a function such as exp or tanh may do anything between samples.
+    wide = high - low > 3
+    # All the remaining functions are monotone, in their argument or in its absolute value.
+    if func in (sympy.cosh, sympy.sech):
+        low, high, _ = _absolute(inner)
+    elif func is sympy.log:
+        low = np.maximum(low, 0)
+        high = np.maximum(high, 0)
+    monotone = evaluator(func(sympy.Symbol("s", real=True)))
+    first = monotone({"s": low})
+    second = monotone({"s": high})
+    return _between(first, second, steep | (first != second if func in _STEPS else wide))
+
+
+def _between(first: Any, second: Any, steep: Any = False) -> Bounds:
+    return Bounds(np.minimum(first, second), np.maximum(first, second), steep)
 
 
 def _absolute(a: Bounds) -> Bounds:
@@ -235,14 +257,14 @@ def _cosine(a: Bounds) -> Bounds:
     def passes(angle: float) -> Any:
         return np.floor((a.high - angle) / (2 * np.pi)) >= np.ceil((a.low - angle) / (2 * np.pi))
 
-    ends = np.cos(a.low), np.cos(a.high)
-    low, high = np.minimum(*ends), np.maximum(*ends)
+    low, high, _ = _between(np.cos(a.low), np.cos(a.high))
     return Bounds(np.where(passes(np.pi), -1.0, low), np.where(passes(0), 1.0, high), a.steep)
 
 
 def _modulo(a: Bounds, period: float) -> Bounds:
     wraps = np.floor(a.low / period) != np.floor(a.high / period)
-    low, high = np.where(wraps, 0, a.low % period), np.where(wraps, period, a.high % period)
+    low = np.where(wraps, 0, a.low % period)
+    high = np.where(wraps, period, a.high % period)
     return Bounds(low, high, a.steep | wraps)
 
 
@@ -251,11 +273,13 @@ def _sum(a: Bounds, b: Bounds) -> Bounds:
 
 
 def _product(a: Bounds, b: Bounds) -> Bounds:
-    products = [p * q for p in a[:2] for q in b[:2]]
+    products = [p * q for p in (a.low, a.high) for q in (b.low, b.high)]
     return Bounds(reduce(np.fmin, products), reduce(np.fmax, products), a.steep | b.steep)
 
 
 def _extreme(choose: Callable[[Any, Any], Any]) -> Callable[[Bounds, Bounds], Bounds]:
+    """The rule for a maximum or a minimum, which has a kink where the two ranges overlap."""
+
     def join(a: Bounds, b: Bounds) -> Bounds:
         undecided = (a.low < b.high) & (b.low < a.high)
         return Bounds(choose(a.low, b.low), choose(a.high, b.high), a.steep | b.steep | undecided)
@@ -271,7 +295,3 @@ _JOINS = {
     sympy.Min: _extreme(np.minimum),
     sympy.And: _extreme(np.minimum),
 }
-_FUNCTIONS = {
-    *_RISING, *_STEPS, sympy.erf, sympy.erfc, sympy.cosh, sympy.sech,
-    sympy.sin, sympy.cos, sympy.Abs, sympy.log, sympy.Not,
-}  # fmt: skip

@@ -17,7 +17,6 @@ from .callables import state_refusal
 SPACE = sympy.symbols("x y z", real=True)
 TIME = sympy.Symbol("t", real=True)
 STATE = sympy.Symbol("u", real=True)
-MOST_PRODUCTS = 64  # tuned: beyond that, sampling a value is cheaper than splitting it
 
 _ENTIRE = {
     sympy.exp: np.exp,
@@ -38,8 +37,9 @@ Evaluator = Callable[[Mapping[str, Any]], Any]
 
 
 def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
-    """The expression in our own real symbols, which are matched by name."""
-    known = {symbol.name: symbol for symbol in (*SPACE[:dim], TIME, *[STATE] * state)}
+    """The checked expression in the package's own real symbols, which are matched by name."""
+    symbols = [*SPACE[:dim], TIME, STATE] if state else [*SPACE[:dim], TIME]
+    known = {symbol.name: symbol for symbol in symbols}
     if isinstance(expression, sympy.Poly):
         expression = expression.as_expr()
     if expression.has(sympy.Derivative, sympy.Integral, sympy.Sum):
@@ -50,15 +50,23 @@ def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
             f"{name} has units, which are not converted; got {shown(expression)}. Give plain "
             "numbers in one system of units."
         )
-    if stray := sorted(str(s) for s in expression.free_symbols if str(s) not in known):
+    stray = sorted(str(s) for s in expression.free_symbols if str(s) not in known)
+    if stray:
         if "u" in stray:
             raise state_refusal(name, shown(expression))
         raise InputError(
             f"{name} has the unknown symbol {', '.join(stray)}; got {shown(expression)}. The "
             f"symbols here are {', '.join(known)}. Give any other a number, with `.subs`."
         )
-    unusable = sympy.core.function.AppliedUndef, sympy.DiracDelta, sympy.Derivative, sympy.Integral
-    for part in sorted(expression.atoms(*unusable), key=str):
+    _refuse_parts_without_values(expression, name)
+    return expression.xreplace({s: known[str(s)] for s in expression.free_symbols})
+
+
+def _refuse_parts_without_values(expression: Any, name: str) -> None:
+    kinds = sympy.core.function.AppliedUndef, sympy.DiracDelta, sympy.Derivative, sympy.Integral
+    parts = expression.atoms(*kinds)
+    if parts:
+        part = min(parts, key=str)
         remedy = "Replace it by an explicit expression, or use a callable."
         if isinstance(part, sympy.DiracDelta):
             remedy = "Only the source of a DiffusionEquation may, as a PointSource."
@@ -67,10 +75,10 @@ def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
         )
     if expression.has(sympy.nan, sympy.zoo):
         raise InputError(f"{name} is NaN or infinite; got {shown(expression)}. It must be finite.")
-    return expression.xreplace({s: known[str(s)] for s in expression.free_symbols})
 
 
 def shown(expression: Any) -> str:
+    """The expression as messages show it, shortened if it is long."""
     text = str(expression)
     return text if len(text) <= 80 else reprlib.repr(text)
 
@@ -91,13 +99,12 @@ def partial(expression: Any, axis: int) -> Any:
     if expression.is_Add:
         return sympy.Add(*(partial(part, axis) for part in parts))
     if expression.is_Mul:
-        return sympy.Add(
-            *(
-                sympy.Mul(*parts[:i], slope, *parts[i + 1 :])
-                for i, part in enumerate(parts)
-                if (slope := partial(part, axis)) is not sympy.S.Zero
-            )
-        )
+        terms = []
+        for i, part in enumerate(parts):
+            slope = partial(part, axis)
+            if slope is not sympy.S.Zero:
+                terms.append(sympy.Mul(*parts[:i], slope, *parts[i + 1 :]))
+        return sympy.Add(*terms)
     if expression.func in _ENTIRE:
         return expression.fdiff() * partial(parts[0], axis)
     return expression.diff(SPACE[axis])
@@ -111,18 +118,25 @@ def evaluator(expression: Any) -> Evaluator:
     if expression.is_number:
         constant = number(expression)
         return lambda variables: constant
-    if join := _JOINS.get(expression.func):
+    if expression.func in _JOINS:
+        join = _JOINS[expression.func]
         parts = [evaluator(argument) for argument in expression.args]
         return lambda variables: reduce(join, (part(variables) for part in parts))
     if expression.is_Pow:
         base, exponent = map(evaluator, expression.args)
         return lambda variables: np.asarray(base(variables)) ** exponent(variables)
-    if expression.func is sympy.sech:  # which `lambdify` would turn into inf / inf
+    if expression.func is sympy.sech:  # `lambdify` would turn it into inf / inf.
         return evaluator(1 / sympy.cosh(expression.args[0]))
     if expression.func in _ENTIRE:
-        function, argument = _ENTIRE[expression.func], evaluator(expression.args[0])
+        function = _ENTIRE[expression.func]
+        argument = evaluator(expression.args[0])
         return lambda variables: function(argument(variables))
-    # Before SymPy 1.14, `lambdify` fails on a Max or Min of an array and a number.
+    return _general_evaluator(expression)
+
+
+def _general_evaluator(expression: Any) -> Evaluator:
+    # Before SymPy 1.14, `lambdify` fails on a Max or Min of an array and a number. So those
+    # parts are evaluated beforehand, and passed in as further symbols.
     inner = {part: sympy.Dummy(real=True) for part in expression.atoms(sympy.Max, sympy.Min)}
     outer = expression.xreplace(inner) if inner else expression
     symbols = sorted(outer.free_symbols, key=str)
@@ -131,9 +145,8 @@ def evaluator(expression: Any) -> Evaluator:
 
     def general(variables: Mapping[str, Any]) -> Any:
         try:
-            return _lambdified(outer, *symbols)(
-                *np.broadcast_arrays(*(argument(variables) for argument in arguments))
-            )
+            values = np.broadcast_arrays(*(argument(variables) for argument in arguments))
+            return _lambdified(outer, *symbols)(*values)
         except (NameError, NotImplementedError, TypeError) as error:
             raise InputError(
                 f"NumPy and SciPy cannot evaluate {shown(expression)} ({error}). Use a callable."
@@ -148,7 +161,7 @@ def _lambdified(expression: Any, *symbols: Any) -> Any:
 
 
 def singular_parts(expression: Any) -> list[Any] | None:
-    """What may not be zero where the expression is to be smooth; None if it has kinks or jumps."""
+    """The parts at whose zeros the expression is singular, or None if it has kinks or jumps."""
     found = []
     for part in sympy.preorder_traversal(expression):
         if not part.free_symbols or part.is_Symbol or part.is_Add or part.is_Mul:
@@ -183,12 +196,13 @@ def products(expression: Any) -> tuple[dict[Any, Any], Any]:
 
 def _pairs(expression: Any) -> list[tuple[Any, Any]] | None:
     """Pairs (X, S) whose products add up to the expression, without multiplying out powers."""
-    symbols, one = expression.free_symbols, sympy.S.One
+    symbols = expression.free_symbols
     if TIME not in symbols:
-        return [(expression, one)]
+        return [(expression, sympy.S.One)]
     if symbols == {TIME}:
         return [expression.as_independent(TIME, as_Add=False)]
     if expression.func in (sympy.sin, sympy.cos):
+        # The addition theorems separate sin(a + b) and cos(a + b), where only b depends on t.
         a, b = sympy.expand_mul(expression.args[0]).as_independent(TIME, as_Add=True)
         if b.free_symbols != {TIME}:
             return None
@@ -202,7 +216,7 @@ def _pairs(expression: Any) -> list[tuple[Any, Any]] | None:
         return None
     if expression.is_Add:
         return [pair for pairs in parts for pair in pairs]
-    if math.prod(map(len, parts)) > MOST_PRODUCTS:
+    if math.prod(map(len, parts)) > 64:  # Sampling the value is cheaper than so many products.
         return None
     return reduce(lambda left, right: [(X * Y, S * R) for X, S in left for Y, R in right], parts)
 
@@ -218,6 +232,11 @@ def switches(expression: Any) -> list[Any]:
 
 def breakpoints(expression: Any) -> list[float]:
     """The times at which a condition or the argument of a kink, linear in t, changes sign."""
-    slopes = ((s, s.diff(TIME)) for s in switches(expression) if s.free_symbols == {TIME})
-    roots = (number(-s.subs(TIME, 0) / k) for s, k in slopes if k.is_number and k != 0)
-    return sorted({root.real for root in roots if not root.imag})
+    roots = set()
+    for switch in switches(expression):
+        if switch.free_symbols != {TIME}:
+            continue
+        slope = switch.diff(TIME)
+        if slope.is_number and slope != 0:
+            roots.add(number(-switch.subs(TIME, 0) / slope))
+    return sorted(root.real for root in roots if not root.imag)

@@ -32,30 +32,31 @@ def nodal_values(value: Any, space: Space, name: str, capacity: Field | None = N
     elif not holds_dofs(value, space):
         fields = steady_fields(value, space, name)
         if space.lagrange and isinstance(fields[0], BySubdomain):
-            return _shared_out(fields[0], space, capacity)
+            return _means_at_nodes(fields[0], space, capacity)
         interpolator = Interpolator(LocalDofs(space))
         return np.asarray(sum(interpolator(field, None, k) for k, field in enumerate(fields)))
     values = finite_array(value, name)
     if values.shape != (space.size,):
+        remedy = f" Or give a value for each of its {space.components} components."
         raise InputError(
             f"As an array, {name} must have shape ({space.size},), one value for each dof of the "
             f"space, those on the boundary included; got shape {values.shape}."
-            + f" Or give a value for each of its {space.components} components."
-            * (space.components > 1)
+            + (remedy if space.components > 1 else "")
         )
     return values
 
 
-def _shared_out(field: Field, space: Space, capacity: Field | None) -> Array:
+def _means_at_nodes(field: Field, space: Space, capacity: Field | None) -> Array:
     """A node between subdomains gets the mean over its cells that keeps ∫ capacity · u."""
-    mesh, dofs = space.mesh, space.dofs.element_dofs.T
+    mesh = space.mesh
+    dofs = space.dofs.element_dofs.T
     cells = np.arange(mesh.nelements)
     centres = Points.at(mesh, cells, mesh.refdom.p.mean(axis=1, keepdims=True))
     weights = centres.measure * (1 if capacity is None else capacity.at(centres).real)
     weights = np.broadcast_to(weights / weights.max(), dofs.shape)
     values = field.at(Points.at(mesh, cells, space.element.doflocs.T))
-    heat, held = (assemble_vector(space.size, [(dofs, weights * v)]) for v in (values, 1))
-    return np.asarray(heat / held)
+    heat = assemble_vector(space.size, [(dofs, weights * values)])
+    return heat / assemble_vector(space.size, [(dofs, weights)])
 
 
 def holds_dofs(value: Any, space: Space) -> bool:
@@ -63,6 +64,8 @@ def holds_dofs(value: Any, space: Space) -> bool:
     is_array = bool(getattr(value, "shape", ())) and not hasattr(value, "free_symbols")
     if not (is_array or isinstance(value, list | tuple)):
         return False
-    if (value.shape[0] if is_array else len(value)) == space.components != space.size:
+    length = value.shape[0] if is_array else len(value)
+    if length == space.components and length != space.size:
         return False
+    # Values for the components may be callables or formulas, which the first entries would show.
     return not any(callable(v) or getattr(v, "free_symbols", None) for v in islice(value, 9))

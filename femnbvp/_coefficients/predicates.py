@@ -16,12 +16,7 @@ from .._base.checks import EPS, Array
 from .._base.errors import InputError, warn
 from .callables import parse_callable
 
-RTOL, ATOL = 1e-5, 1e-8  # cited: the defaults of np.isclose
-ROUNDING = 16 * EPS  # derived: of the largest coordinate, after a few operations
-# All tuned, as parts of a facet's size; tests/coefficients/test_predicates.py holds them.
-INSIDE = 1e-6  # from a vertex toward the middle
-CLOSE = 0.3  # the most that np.isclose may allow
-SAGITTA, SEARCHED, SEARCH_STEPS = 0.15, 6, 12_001  # how a curve is sought beside a chord
+_ROUNDING = 16 * EPS  # A few operations round a coordinate by this part of the largest one.
 
 
 class _Coordinates(np.ndarray[Any, Any]):
@@ -41,13 +36,14 @@ class _Coordinates(np.ndarray[Any, Any]):
         if func is not np.isclose or kwargs or len(args) != 2:
             return result
         a, b = map(np.asarray, args)
+        # A comparison of other things than coordinates keeps its own tolerance.
         is_length = np.abs(b).max() <= 2 * self.largest
         fits = is_length and np.shape(result)[-1:] == self.limit.shape
         return np.asarray(result) & (np.abs(a - b) <= self.limit) if fits else result
 
 
 def as_function(predicate: Any, dim: int) -> Callable[[Array], Array]:
-    """From points (dim, n) to whether a callable or a SymPy condition holds at each."""
+    """A callable or a SymPy condition, as a function from points (dim, n) to n booleans."""
     if callable(predicate):
         call = parse_callable(predicate, "where", steady=True)
         time_dependent = call.of_t
@@ -86,12 +82,13 @@ def satisfying(predicate: Any, mesh: Any, x: Array, *, interior: bool) -> Array:
         return np.zeros(0, bool)
     facets = _Facets(as_function(predicate, len(x)), mesh, x)
     middles = x.mean(axis=1, keepdims=True)
-    at_vertices, at_middles = facets.holds(x), facets.holds(middles)[0]
+    at_vertices = facets.holds(x)
+    at_middles = facets.holds(middles)[0]
     doubtful = np.flatnonzero(~at_vertices.all(axis=0) & (at_middles | at_vertices.any(axis=0)))
     if len(doubtful) and x.shape[1] > 1:
         some = x[..., doubtful]
-        inside = some + INSIDE * (middles[..., doubtful] - some)
-        at_vertices[:, doubtful] |= facets.holds(inside, doubtful)
+        just_inside = some + 1e-6 * (middles[..., doubtful] - some)
+        at_vertices[:, doubtful] |= facets.holds(just_inside, doubtful)
     chosen = np.asarray(at_vertices.all(axis=0))
     if facets.left_to_rounding(at_vertices):
         warn(
@@ -104,69 +101,103 @@ def satisfying(predicate: Any, mesh: Any, x: Array, *, interior: bool) -> Array:
 
 
 class _Facets:
+    """A predicate, and the vertices x (dim, vertices, n) of the facets on which it is tried."""
+
     def __init__(self, test: Callable[[Array], Array], mesh: Any, x: Array) -> None:
-        self._test, self._x, self._largest = test, x, float(np.abs(mesh.p).max())
+        self._test = test
+        self._x = x
+        self._largest = float(np.abs(mesh.p).max())
         if x.shape[1] == 1:
-            self._sizes = np.full(x.shape[2], np.abs(np.diff(mesh.p[0, mesh.t], axis=0)).min())
+            sizes = np.full(x.shape[2], np.abs(np.diff(mesh.p[0, mesh.t], axis=0)).min())
         else:
             edges = np.linalg.norm(x - np.roll(x, 1, axis=1), axis=0)
-            self._sizes = np.where(edges > 0, edges, np.inf).min(axis=0)  # a prism repeats one
-        self._too_loose = CLOSE * self._sizes.min() < ATOL + 2 * RTOL * self._largest
+            # The triangles of a prism repeat a vertex, and so have an edge of no length.
+            sizes = np.where(edges > 0, edges, np.inf).min(axis=0)
+        # np.isclose must not reach the next vertex. By default it allows 1e-8 + 1e-5 |x|.
+        self._limits = 0.3 * sizes
+        self._isclose_too_loose = self._limits.min() < 1e-8 + 2e-5 * self._largest
 
     def holds(self, x: Array, facets: Array | slice = slice(None), *, exact: bool = False) -> Array:
-        """At points (dim, m, n) of some facets, or at the short decimals that they round to."""
-        points, shape = x.reshape(len(x), -1), x.shape[1:]
-        variants = [points]
+        """Whether the predicate holds at points (dim, m, n) of some facets.
+
+        Unless it is `exact`, it may also hold at the short decimals that the points round to.
+        """
+        points = x.reshape(len(x), -1)
+        shape = x.shape[1:]
+        variants = [points.copy()]  # The predicate may change its argument.
         if not exact:
             short = points.round(int(9 - np.ceil(np.log10(self._largest))))
-            short = np.where(np.abs(short - points) <= ROUNDING * self._largest, short, points)
-            variants += [short] * bool((short != points).any())
+            short = np.where(np.abs(short - points) <= _ROUNDING * self._largest, short, points)
+            if (short != points).any():
+                variants.append(short)
         held = np.zeros(points.shape[1], bool)
         for variant in variants:
-            variant = variant.copy()
-            if self._too_loose:
-                variant = marked = variant.view(_Coordinates)
-                marked.limit = np.broadcast_to(CLOSE * self._sizes[facets], shape).ravel()
-                marked.largest = self._largest
-            held |= self._test(variant)
+            if self._isclose_too_loose:
+                limited = variant.view(_Coordinates)
+                limited.limit = np.broadcast_to(self._limits[facets], shape).ravel()
+                limited.largest = self._largest
+                held |= self._test(limited)
+            else:
+                held |= self._test(variant)
         return held.reshape(shape)
 
     def left_to_rounding(self, at_vertices: Array) -> bool:
-        """Whether the predicate's edge runs along a facet, with some vertices on either side."""
+        """Whether the predicate's edge runs along facets, with some vertices on either side."""
         mixed = np.flatnonzero(at_vertices.any(axis=0) & ~at_vertices.all(axis=0))
-        x = self._x[..., mixed]
         # Where vertices share a coordinate exactly, rounding cannot part them.
-        mixed = mixed[(np.ptp(x, axis=1) > 0).all(axis=0)]
+        mixed = mixed[(np.ptp(self._x[..., mixed], axis=1) > 0).all(axis=0)]
         if len(mixed) < 2:
             return False
-        x, shift = self._x[..., mixed], ROUNDING * self._largest * self._normals(mixed)
-        above, below = (self.holds(x + s * shift, mixed, exact=True) for s in (1, -1))
+        above, below = self._on_both_sides(mixed, _ROUNDING * self._largest, exact=True)
         return bool((above != below).all(axis=0).sum() > 1)
 
     def bridges(self, chosen: Array, at_middles: Array, interior: bool) -> Array:
-        """Chosen facets that only touch what the predicate describes, as a strip's end does."""
-        x, hollow = self._x, np.flatnonzero(chosen & ~at_middles)
+        """The chosen facets that only touch what the predicate describes, as a strip's end does.
+
+        The predicate fails at the middle of such a facet, but so it does on a chord of a curve.
+        """
+        x = self._x
+        hollow = np.flatnonzero(chosen & ~at_middles)
+        # One sign of a bridge is that all its vertices belong to facets that hold throughout.
         numbers = np.unique(x[..., chosen].reshape(len(x), -1), axis=1, return_inverse=True)[1]
-        numbers, solid = numbers.reshape(x.shape[1], -1), at_middles[chosen]
-        between = np.isin(numbers[:, ~solid], numbers[:, solid]).all(axis=0)
-        reach = SAGITTA * np.ptp(x[..., hollow], axis=1).max(axis=0) * self._normals(hollow)
-        across = [self.holds(x[..., hollow] + s * reach, hollow).all(axis=0) for s in (1, -1)]
-        suspect = between | (across[0] & across[1])
-        if suspect.any() and not interior:
-            # A chord has its curve nearby. That may be the rim of a disc that is one cell thick.
-            tried = np.flatnonzero(suspect)[:: suspect.sum() // SEARCHED + 1]
-            steps = np.linspace(-1, 1, SEARCH_STEPS)[:, None]
-            line = x[..., hollow[tried]].mean(axis=1, keepdims=True) + steps * reach[..., tried]
-            if self.holds(line, hollow[tried], exact=True).any(axis=0).all():
-                return hollow[:0]
-        return np.asarray(hollow[suspect])
+        numbers = numbers.reshape(x.shape[1], -1)
+        solid = at_middles[chosen]
+        between_solid = np.isin(numbers[:, ~solid], numbers[:, solid]).all(axis=0)
+        # The other is that the predicate goes on across it, farther than a curve would bulge.
+        sagitta = 0.15 * np.ptp(x[..., hollow], axis=1).max(axis=0)
+        above, below = self._on_both_sides(hollow, sagitta)
+        suspect = between_solid | (above & below).all(axis=0)
+        # The rim of a disc that is one cell thick shows those signs too.
+        if suspect.any() and not interior and self._are_chords(hollow[suspect], sagitta[suspect]):
+            return hollow[:0]
+        return hollow[suspect]
+
+    def _are_chords(self, facets: Array, sagitta: Array) -> bool:
+        """Whether the predicate holds somewhere off the middle of each of a few of the facets."""
+        few = slice(None, None, len(facets) // 6 + 1)
+        facets = facets[few]
+        middles = self._x[..., facets].mean(axis=1, keepdims=True)
+        # The steps are fine enough to meet a curve that is given by np.isclose.
+        steps = np.linspace(-1, 1, 12_001)[:, None]
+        lines = middles + steps * (sagitta[few] * self._normals(facets))
+        return bool(self.holds(lines, facets, exact=True).any(axis=0).all())
+
+    def _on_both_sides(
+        self, facets: Array, distance: float | Array, *, exact: bool = False
+    ) -> tuple[Array, Array]:
+        """Whether the predicate holds at the vertices, moved a distance along ± the normal."""
+        x = self._x[..., facets]
+        shift = distance * self._normals(facets)
+        above = self.holds(x + shift, facets, exact=exact)
+        below = self.holds(x - shift, facets, exact=exact)
+        return above, below
 
     def _normals(self, facets: Array) -> Array:
-        """Of unit length, and of shape (dim, 1, n)."""
+        """Unit normals, of shape (dim, 1, n)."""
         x = self._x[..., facets]
         along = x[:, 1] - x[:, 0]
         if len(x) == 2:
             normals = np.array([along[1], -along[0]])
         else:
             normals = np.cross(along, x[:, 2] - x[:, 0], axis=0)
-        return np.asarray(normals / np.linalg.norm(normals, axis=0))[:, None]
+        return (normals / np.linalg.norm(normals, axis=0))[:, None]

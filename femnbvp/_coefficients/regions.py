@@ -38,11 +38,13 @@ class Region:
         if not self.of_facets:
             yield None, self.indices, 1.0
             return
-        mesh, outer = self.space.mesh, np.isin(self.indices, exterior_facets(self.space))
+        mesh = self.space.mesh
+        outer = np.isin(self.indices, exterior_facets(self.space))
         inner = self.indices[~outer]
         both = np.append(inner, other_sides(mesh, inner))
         for facets, share in ((self.indices[outer], 1.0), (both, 0.5)):
-            yield from ((side, cells, share) for side, cells in by_side(mesh, facets))
+            for side, cells in by_side(mesh, facets):
+                yield side, cells, share
 
 
 def select_region(space: Space, where: Any) -> Region:
@@ -59,8 +61,8 @@ def select_region(space: Space, where: Any) -> Region:
             )
         indices = np.unique(np.concatenate([part.indices for part in parts]))
         return Region(space, indices, parts[0].of_facets)
-    if callable(where) or hasattr(where, "free_symbols"):
-        with suppress(InputError):  # a fault of the predicate itself shows again on the facets
+    if _is_predicate(where):
+        with suppress(InputError):  # A fault of the predicate itself shows again on the facets.
             return _of_kind(space, where, "subdomains")
         return _of_kind(space, where, "boundaries")
     return _of_kind(space, where, "subdomains" if where is None else _kind_of(space, where))
@@ -73,6 +75,7 @@ def _of_kind(space: Space, where: Any, kind: Kind) -> Region:
 
 
 def _kind_of(space: Space, key: Any) -> Kind:
+    """Whether a group's name or number is that of a subdomain or of a boundary."""
     found = []
     for kind in KINDS.values():
         with suppress(InputError):
@@ -111,28 +114,18 @@ def select_facets(space: Space, where: Any, *, interior: Interior = "never") -> 
         parts = (select_facets(space, key, interior=interior) for key in where)
         facets = np.concatenate([np.zeros(0, int), *parts])
     elif _is_predicate(where):
-        facets = np.zeros(0, int)
-        if interior != "only":
-            facets = _facets_satisfying(mesh, exterior_facets(space), where, False)
-        if not len(facets):
-            inner = sides_of(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
-            facets = _facets_satisfying(mesh, inner, where, True)
-            if interior == "never" and len(facets):
-                raise InputError(
-                    f"where={reprlib.repr(where)} selects no facet of the boundary, but "
-                    f"{len(facets):,} interior ones. If those are meant, name them: "
-                    "`mesh.with_boundaries({name: predicate}, boundaries_only=False)`."
-                )
+        facets = _facets_by_predicate(space, where, interior)
     else:
         facets = sides_of(mesh, find_group(mesh, "boundaries", where))
     if not len(facets):
+        kind = "interior facet" if interior == "only" else "facet"
         advice = (
             "A predicate must hold at all vertices of a facet; compare coordinates with "
             "`np.isclose`. "
         )
         raise InputError(
-            f"where={reprlib.repr(where)} selects no {'interior ' * (interior == 'only')}facet of "
-            f"the mesh. {advice * _is_predicate(where)}{describe_groups(mesh, 'boundaries')}"
+            f"where={reprlib.repr(where)} selects no {kind} of the mesh. "
+            f"{advice if _is_predicate(where) else ''}{describe_groups(mesh, 'boundaries')}"
         )
     return np.unique(facets)
 
@@ -154,7 +147,7 @@ def select_cells(space: Space, where: Any) -> Array:
         advice = "A predicate is tried at the centre of each cell: refine the mesh there. "
         raise InputError(
             f"where={reprlib.repr(where)} selects no cell of the mesh. "
-            f"{advice * _is_predicate(where)}{describe_groups(mesh, 'subdomains')}"
+            f"{advice if _is_predicate(where) else ''}{describe_groups(mesh, 'subdomains')}"
         )
     return np.unique(cells)
 
@@ -163,8 +156,22 @@ def _is_predicate(where: Any) -> bool:
     return callable(where) or hasattr(where, "free_symbols")
 
 
-def _facets_satisfying(mesh: Any, facets: Array, predicate: Any, interior: bool) -> Array:
-    return np.asarray(facets[satisfying(predicate, mesh, corners(mesh, facets), interior=interior)])
+def _facets_by_predicate(space: Space, where: Any, interior: Interior) -> Array:
+    mesh = space.mesh
+    if interior != "only":
+        outer = exterior_facets(space)
+        outer = outer[satisfying(where, mesh, corners(mesh, outer), interior=False)]
+        if len(outer):
+            return outer
+    inner = sides_of(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
+    inner = inner[satisfying(where, mesh, corners(mesh, inner), interior=True)]
+    if interior == "never" and len(inner):
+        raise InputError(
+            f"where={reprlib.repr(where)} selects no facet of the boundary, but {len(inner):,} "
+            "interior ones. If those are meant, name them: "
+            "`mesh.with_boundaries({name: predicate}, boundaries_only=False)`."
+        )
+    return inner
 
 
 def subdomain_owners(mesh: Any, keys: Sequence[Any], name: str) -> Array:
@@ -176,7 +183,8 @@ def subdomain_owners(mesh: Any, keys: Sequence[Any], name: str) -> Array:
             cells = find_group(mesh, "subdomains", group)
             owners[cells] = position
             used[position] |= len(cells) > 0
-    if (left_out := owners < 0).any():
+    left_out = owners < 0
+    if left_out.any():
         groups = [str(g) for g, cells in (mesh.subdomains or {}).items() if left_out[cells].any()]
         remedy = f"Add a value for {', '.join(map(repr, groups))}." if groups else ""
         raise InputError(
@@ -184,10 +192,12 @@ def subdomain_owners(mesh: Any, keys: Sequence[Any], name: str) -> Array:
             f"cells. {remedy or 'They are in no subdomain: use a callable of x, or add a group.'} "
             + describe_groups(mesh, "subdomains")
         )
-    for hidden in np.flatnonzero(used & (np.bincount(owners, minlength=len(keys)) == 0)):
+    hidden = used & (np.bincount(owners, minlength=len(keys)) == 0)
+    if hidden.any():
+        key = keys[int(hidden.argmax())]
         raise InputError(
-            f"{name}[{keys[int(hidden)]!r}] would have no effect: later entries cover all its "
-            "cells. Where subdomains overlap the later entry wins: put the larger one first."
+            f"{name}[{key!r}] would have no effect: later entries cover all its cells. "
+            "Where subdomains overlap the later entry wins: put the larger one first."
         )
     for empty in np.flatnonzero(~used):
         warn(

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._time.piecewise import PiecewisePolynomial
-
-GOLDEN_RATIO = (5**0.5 - 1) / 2
+from ..._time.sampling import GOLDEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ def _scattered_times(signal: PiecewisePolynomial) -> Array:
     spread_count = 48 + 3 * signal.count
     most_pieces = 200
     # An irrational stride cannot fall in step with a periodic signal.
-    shares = np.arange(1, most_pieces + spread_count + 1) * GOLDEN_RATIO % 1
+    shares = np.arange(1, most_pieces + spread_count + 1) * GOLDEN % 1
     piece_count = len(signal.widths)
     pieces = (shares[: min(most_pieces, 2 * piece_count)] * piece_count).astype(int)
     starts = signal.knots[pieces]
@@ -52,13 +51,12 @@ def _scattered_times(signal: PiecewisePolynomial) -> Array:
 
 
 def _abrupt_knots(signal: PiecewisePolynomial, strengths: Array) -> list[int]:
-    """The knots with the six largest jumps, and those with the six largest changes of slope."""
+    """The knots with the six largest jumps, and those with the six largest kinks."""
+    # Smaller jumps and kinks than this are the error of a fit to a smooth function.
+    fit_error = 1e-7 * np.abs(signal.coefficients[:, 0]).max(axis=0)
     knots = []
-    for part in (signal, signal.derivative()):
-        jumps = np.abs(part.jumps())
-        # Smaller jumps than this are the error of a fit to a smooth function.
-        genuine = jumps > 1e-7 * np.abs(part.coefficients[:, 0]).max(axis=0)
-        sizes = (jumps * genuine) @ strengths
+    for changes in signal.jumps_and_kinks():
+        sizes = (changes * (changes > fit_error)) @ strengths
         largest = np.argsort(-sizes, kind="stable")[:6]
         knots += [knot for knot in largest if sizes[knot] > 1e-6 * sizes.max()]
     return knots

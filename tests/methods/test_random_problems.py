@@ -8,8 +8,8 @@ from draws import attempt, badly_scaled, convective, growing, problem_of, singul
 
 def assert_right_or_told(outcomes):
     assert not [outcome for outcome in outcomes if outcome.silently_wrong]
-    posed = [outcome for outcome in outcomes if outcome.well_posed]
-    assert sum(not outcome.said for outcome in posed) >= 0.8 * len(posed)
+    # The README reports this share, of all draws.
+    assert sum(not outcome.said for outcome in outcomes) >= 0.96 * len(outcomes)
 
 
 def test_matrices_are_mostly_solved_and_never_silently_wrong():
@@ -22,10 +22,14 @@ def test_finite_elements_are_mostly_solved_and_never_silently_wrong():
 
 
 @pytest.mark.skipif(not long_double.AVAILABLE, reason="long double is double here")
-@pytest.mark.parametrize(("seed", "tol"), [((48611, 314), None), ((5, 290), 1e-10)])
-def test_an_integral_does_not_amplify_the_rounding_of_stiff_convection(seed, tol):
+@pytest.mark.parametrize(
+    ("seed", "tol", "share"), [((48611, 314), None, 0.1), ((5, 290), 1e-10, 1)]
+)
+def test_an_integral_does_not_amplify_the_rounding_of_stiff_convection(seed, tol, share):
+    """The second draw asks for nearly all that rounding allows, so it has no margin to spare."""
     outcome = element_draws.attempt(seed, operator="convection", tol=tol)
-    assert outcome.error < outcome.tol
+    assert outcome.error < share * outcome.tol
+    assert outcome.error < outcome.estimate
     assert not outcome.said
 
 

@@ -37,14 +37,15 @@ def summand(space: Space, other: object) -> Array | None:
                 "interpolate(v, w.space), or interpolate(lambda x: v(*x), w.space) between meshes."
             )
         return other.values
-    if (number := as_number(other, "the number")) is None:
+    number = as_number(other, "the number")
+    if number is None:
         return None
     if _has_only_nodes(space):
         return np.full(space.size, number)
-    return np.asarray(number * nodal_values(_each([1.0] * space.components), space, "1"))
+    return number * nodal_values(_by_component([1.0] * space.components), space, "1")
 
 
-def factor(other: object) -> Any:
+def multiplier(other: object) -> Any:
     """The number to multiply by, or None."""
     if isinstance(other, DiscreteFunction):
         raise InputError(
@@ -60,18 +61,21 @@ def modulus(function: DiscreteFunction) -> Array:
     if _has_only_nodes(space):
         return np.abs(function.values)
     moduli = [_Modulus(function, component, "abs(w)") for component in range(space.components)]
-    return nodal_values(_each(moduli), space, "abs(w)")
+    return nodal_values(_by_component(moduli), space, "abs(w)")
 
 
 class _Modulus(Discrete):
+    """The modulus of one component of a function, as a value of x."""
+
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        return np.asarray(np.abs(super().exact_derivative(points, 0, t)[0]))
+        return np.abs(super().exact_derivative(points, 0, t)[0])
 
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Any:
         return None
 
 
-def _each(values: list[Any]) -> Any:
+def _by_component(values: list[Any]) -> Any:
+    """The values in the form that a space with that many components takes."""
     return values if len(values) > 1 else values[0]
 
 

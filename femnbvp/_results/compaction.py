@@ -17,14 +17,9 @@ from .._time.sampling import weyl_sequence
 from .separated import FluxTable, SeparatedSolution
 from .temporal import in_batches
 
-FEWEST_WAVES = 16  # tuned: below this there is nothing to gain
-WAVES_ON_A_PIECE = 2  # derived: a Chebyshev series of degree 32 holds so many to rounding
-TOLERANCE = 32 * EPS  # tuned: of each term, or of their mean, so of the sum of all in the end
-SAMPLES = 32  # times, for the sizes of the coefficients
-
 
 @dataclass(frozen=True, eq=False)
-class Mixed:
+class _MixedCoefficients:
     """The coefficients `source(t) @ matrix`."""
 
     source: TemporalCoefficients
@@ -36,37 +31,46 @@ class Mixed:
         return self.source.degree
 
     def values(self, times: Array) -> Array:
-        return in_batches(lambda t: self._of(self.source.values(t)), times, len(self.matrix))
+        return in_batches(lambda t: self._mixed(self.source.values(t)), times, len(self.matrix))
 
     def derivatives(self, times: Array) -> Array:
-        return in_batches(lambda t: self._of(self.source.derivatives(t)), times, len(self.matrix))
+        return in_batches(
+            lambda t: self._mixed(self.source.derivatives(t)), times, len(self.matrix)
+        )
 
     def mean(self) -> Array:
-        return self._of(self.source.mean())
+        return self._mixed(self.source.mean())
 
-    def _of(self, factors: Array) -> Array:
-        return np.asarray(factors[..., : len(self.matrix)] @ self.matrix)
+    def _mixed(self, factors: Array) -> Array:
+        return factors[..., : len(self.matrix)] @ self.matrix
 
 
 def compacted(separated: SeparatedSolution) -> SeparatedSolution:
-    """The same solution to rounding."""
-    if separated.waves < FEWEST_WAVES:
+    """The same solution to rounding, with few vectors in place of an expansion's two for each term.
+
+    The series in time of an expansion needs pieces in proportion to its terms, and would hold every
+    term on every piece. But the vectors span a space of far lower dimension than their number.
+    """
+    if separated.waves < 16:  # So short an expansion has nothing to gain.
         return separated
-    source, T = separated.coefficients, separated.T
-    even = np.linspace(0, T, separated.waves // WAVES_ON_A_PIECE + 1)
-    knots = np.union1d(source.knots, even)
-    times = np.append(0.0, T * weyl_sequence(0, SAMPLES))
+    source = separated.coefficients
+    T = separated.T
+    # A Chebyshev series of degree 32 holds two waves on a piece to rounding.
+    knots = np.union1d(source.knots, np.linspace(0, T, separated.waves // 2 + 1))
+    times = np.append(0.0, T * weyl_sequence(0, 32))
     sizes = np.abs(source.values(times)).max(axis=0)
 
-    def reduced(rows: Array, weights: Array) -> tuple[Array, Mixed]:
-        size = float(np.mean(weights[: len(rows)] * [np.abs(row).max() for row in rows]))
-        family = (weight * row for weight, row in zip(weights, rows, strict=False))
-        vectors, places, _ = empirical_interpolation(family, TOLERANCE, size=size)
-        return vectors, Mixed(source, rows[:, places], knots)
+    def reduced(rows: Array, weights: Array) -> tuple[Array, _MixedCoefficients]:
+        # Each term is kept to the rounding of itself or of the mean term, and so is their sum.
+        mean_size = float(np.mean(weights[: len(rows)] * [np.abs(row).max() for row in rows]))
+        terms = (weight * row for weight, row in zip(weights, rows, strict=False))
+        basis = empirical_interpolation(terms, 32 * EPS, size=mean_size)
+        return basis.vectors, _MixedCoefficients(source, rows[:, basis.places], knots)
 
     def fluxes() -> FluxTable:
-        table, lag = separated.fluxes, separated.flux_lag or T
+        table = separated.fluxes
         assert table is not None
+        lag = separated.flux_lag or T
         rates = np.abs(source.derivatives(times)).max(axis=0)
         rows = np.hstack([table.of_values.T, table.of_rates.T / lag])
         vectors, coefficients = reduced(rows, np.maximum(sizes, lag * rates))

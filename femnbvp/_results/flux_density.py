@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import skfem
 
+from .._base.batches import batches
 from .._base.checks import Array
 from .._coefficients.fields import Field
 from .._fem.basis import ShapeFunctions, transformed
@@ -32,11 +33,16 @@ class FluxDensity:
         diffusion: Sequence[Field],
         quadrature: tuple[Array, Array] | None = None,
     ) -> None:
-        self.space, self.diffusion, self._quadrature = space, diffusion, quadrature
+        self.space = space
+        self.diffusion = diffusion
+        self._quadrature = quadrature
 
     @property
     def _degree(self) -> int:
         return min(self.space.degree, len(LAGRANGE[self.space.mesh.refdom]))
+
+    def _lagrange_element(self) -> skfem.Element:
+        return LAGRANGE[self.space.mesh.refdom][self._degree - 1]()
 
     @property
     def quadrature(self) -> tuple[Array, Array]:
@@ -47,33 +53,33 @@ class FluxDensity:
     def target(self) -> Space:
         """The space of the flux."""
         space = self.space
-        element = skfem.ElementDG(LAGRANGE[space.mesh.refdom][self._degree - 1]())
+        element = skfem.ElementDG(self._lagrange_element())
         element = skfem.ElementVector(element) if space.mesh.dim() > 1 else element
         return space_from(space.mesh, element, np.zeros(0, int), space.axisymmetric)
 
     @cached_property
     def projection(self) -> Array:
         """The matrix from values at the points of the rule to a cell's dofs."""
-        element, (X, weights) = (
-            LAGRANGE[self.space.mesh.refdom][self._degree - 1](),
-            self.quadrature,
-        )
+        element = self._lagrange_element()
+        X, weights = self.quadrature
         table = reference_table(element, X, len(element.doflocs))[0]
         return np.linalg.solve(table * weights @ table.T, table * weights)
 
     def __call__(self, t: float, values: Array) -> Array:
         """The dofs of the flux, for the state with the dofs `values` at the time t."""
-        mesh, (X, weights) = self.space.mesh, self.quadrature
-        size, step, parts = math.isqrt(len(self.diffusion)), POINTS_PER_BATCH // len(weights), []
-        for start in range(0, mesh.nelements, step):
-            points = Points(mesh, np.arange(start, min(start + step, mesh.nelements)), X, weights)
+        mesh = self.space.mesh
+        X, weights = self.quadrature
+        size = math.isqrt(len(self.diffusion))
+        parts = []
+        for some in batches(mesh.nelements, POINTS_PER_BATCH // len(weights)):
+            points = Points(mesh, np.arange(some.start, some.stop), X, weights)
             shapes = ShapeFunctions(self.space, points)
-            u, gradient = shapes.combined(values, 0)[0, 0], shapes.combined(values, 1)[0]
+            u = shapes.combined(values, 0)[0, 0]
+            gradient = shapes.combined(values, 1)[0]
             entries = [np.broadcast_to(f.at(points, t, u), points.shape) for f in self.diffusion]
             flux = -transformed(np.reshape(entries, (size, size, *points.shape)), gradient)
-            parts.append(
-                (flux @ self.projection.T).transpose(1, 2, 0).reshape(len(points.cells), -1)
-            )
+            by_cell = (flux @ self.projection.T).transpose(1, 2, 0)  # (cells, nodes, axes)
+            parts.append(by_cell.reshape(len(by_cell), -1))
         local = np.concatenate(parts)
         dofs = np.empty(self.target.size, local.dtype)
         dofs[self.target.dofs.element_dofs.T] = local

@@ -14,7 +14,7 @@ from .._coefficients.regions import select_region
 from .._fem.evaluation import sampling_matrix
 from .._fem.function import DiscreteFunction
 from .._types import Where
-from . import arithmetic
+from .arithmetic import modulus, multiplier, summand
 from .functionals import component_shape, integrals, require_real
 
 if TYPE_CHECKING:
@@ -68,32 +68,34 @@ class Function(DiscreteFunction):
         return cast("FunctionSpace", self._space.public)
 
     def __add__(self, other: Function | complex) -> Function:
-        values = arithmetic.summand(self._space, other)
+        values = summand(self._space, other)
         return NotImplemented if values is None else Function(self.space, self.values + values)
 
     def __sub__(self, other: Function | complex) -> Function:
-        values = arithmetic.summand(self._space, other)
+        values = summand(self._space, other)
         return NotImplemented if values is None else Function(self.space, self.values - values)
 
     def __rsub__(self, other: complex) -> Function:
         return (-self).__add__(other)
 
     def __mul__(self, other: complex) -> Function:
-        factor = arithmetic.factor(other)
+        factor = multiplier(other)
         return NotImplemented if factor is None else Function(self.space, factor * self.values)
 
     def __truediv__(self, other: complex) -> Function:
-        if (divisor := arithmetic.factor(other)) == 0:
+        divisor = multiplier(other)
+        if divisor == 0:
             raise ZeroDivisionError("A Function cannot be divided by zero.")
         return NotImplemented if divisor is None else Function(self.space, self.values / divisor)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> Function:
         return Function(self.space, -self.values)
 
     def __abs__(self) -> Function:
-        return Function(self.space, arithmetic.modulus(self))
+        return Function(self.space, modulus(self))
 
     @property
     def real(self) -> Function:
@@ -311,9 +313,13 @@ class Function(DiscreteFunction):
     def _extreme(self, where: Where, sign: int) -> float | Array:
         from .extremes.envelope import Envelope
 
-        require_real(
-            not self.values.imag.any(), "An extreme", "Take abs(w), w.real or w.imag first."
-        )
-        region, vectors = select_region(self._space, where), sign * self.values.real[None]
-        envelopes = (Envelope(region, i, vectors) for i in range(self._space.components))
-        return self._shaped(sign * np.array([e.peaks(np.ones((1, 1)))[0][0] for e in envelopes]))
+        is_real = not self.values.imag.any()
+        require_real(is_real, "An extreme", "Take abs(w), w.real or w.imag first.")
+        region = select_region(self._space, where)
+        # The function is a sum of one vector with the factor 1, and min u is −max(−u).
+        vectors = sign * self.values.real[None]
+        maxima = []
+        for component in range(self._space.components):
+            peaks = Envelope(region, component, vectors).peaks(np.ones((1, 1)))
+            maxima.append(peaks.values[0])
+        return self._shaped(sign * np.array(maxima))

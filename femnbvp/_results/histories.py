@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.regions import select_region
+from .._coefficients.regions import select_facets, select_region
 from .._types import Where
-from .functionals import component_shape, inflow, integrals, require_real
+from .functionals import component_shape, integrals, require_real
 from .history import History
 from .quantities import Linear
 from .separated import SeparatedSolution
@@ -91,7 +92,7 @@ class Histories:
         -3
         """
         separated = self._separated
-        of_values, of_rates = (row[:, None] for row in inflow(separated, where))
+        of_values, of_rates = (row[:, None] for row in _inflow(separated, where))
         quantity = Linear(separated.flux_basis, of_values, of_rates, separated.flux_lag)
         return History(quantity, (), "flux")
 
@@ -196,9 +197,11 @@ class Histories:
     def _linear(self, rows: Any, shape: tuple[int, ...], name: str) -> History:
         """The history of functionals, given as dense or sparse rows that act on the dofs."""
         vectors = self._separated.vectors
-        if sparse.issparse(rows):  # or SciPy would copy all the vectors
+        if sparse.issparse(rows):
+            # Only the dofs that are read are passed on, since SciPy copies the dense factor.
             used = np.unique(rows.indices)
-            rows, vectors = rows[:, used], vectors[:, used]
+            rows = rows[:, used]
+            vectors = vectors[:, used]
         return History(Linear(self._separated.basis, (rows @ vectors.T).T), shape, name)
 
     def _extreme(self, where: Where, sign: int, name: str) -> History:
@@ -211,6 +214,7 @@ class Histories:
         return History(Extreme(separated, region, sign), component_shape(space), name)
 
     def _entries(self, arguments: tuple[ArrayLike, ...]) -> tuple[Any, tuple[int, ...]]:
+        """The sparse rows that pick unknowns of a `MatrixEquation`, and the shape of the result."""
         size = self._separated.vectors.shape[1]
         indices = np.asarray(arguments[0] if len(arguments) == 1 else None)
         if indices.dtype.kind not in "iu" or ((indices < -size) | (indices >= size)).any():
@@ -220,3 +224,24 @@ class Histories:
             )
         entries = np.ones(indices.size), indices.ravel() % size, np.arange(indices.size + 1)
         return sparse.csr_matrix(entries, (indices.size, size)), indices.shape
+
+
+def _inflow(separated: SeparatedSolution, where: Where) -> tuple[Array, Array]:
+    """The factors of c(t) and of c'(t) in the total inflow through a boundary."""
+    space = separated.space
+    table = separated.fluxes
+    if space is None:
+        raise InputError("A MatrixEquation has no boundaries, and so no flux. Use u.values(times).")
+    if table is None:
+        raise InputError(
+            f"flux needs a scalar unknown, but this space has {space.components} components. "
+            "Integrate u(t) with a scikit-fem form."
+        )
+    facets = select_facets(space, where, interior="fallback")
+    if not np.isin(facets, table.facets).all():
+        raise InputError(
+            f"flux is the inflow through a boundary or from a condition, but "
+            f"{reprlib.repr(where)} has interior facets without a condition. Choose a boundary."
+        )
+    chosen = np.isin(table.facets, facets)
+    return chosen @ table.of_values, chosen @ table.of_rates

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame, Series
 
-MOST_PERIODS = 10**9  # derived: the rounding of t then turns the phase by 1e-6
-
 
 class History(PiecewiseValue):
     """A quantity over [0, T], such as ``u.history.at(x, y)``, with exact extremes and integrals.
@@ -52,8 +50,11 @@ class History(PiecewiseValue):
         name: str = "u",
         std: Quantity | None = None,
     ) -> None:
-        self._quantity, self._shape, self._name, self._std = quantity, shape, name, std
-        self._found: dict[int, Array] = {}
+        self._quantity = quantity
+        self._shape = shape
+        self._name = name
+        self._std = std
+        self._extreme_times: dict[int, Array] = {}  # by sign: 1 for maxima, −1 for minima
 
     def __repr__(self) -> str:
         shape = f", of shape {self._shape}" if self._shape else ""
@@ -167,8 +168,8 @@ class History(PiecewiseValue):
     def integral(self, start: float = 0, end: float | None = None) -> float | complex | Array:
         """The integral over time.
 
-        That of a flux includes what enters in the instant that a Dirichlet value jumps, if the
-        jump is after `start` and no later than `end`.
+        The integral of a flux includes what enters in the instant that a Dirichlet value jumps,
+        if the jump is after `start` and no later than `end`.
 
         Parameters
         ----------
@@ -186,7 +187,8 @@ class History(PiecewiseValue):
         0.632121
         """
         T = self._quantity.T
-        first, last = (one_time(t, T, "Each limit")[0] for t in (start, T if end is None else end))
+        first = one_time(start, T, "Each limit")[0]
+        last = one_time(T if end is None else end, T, "Each limit")[0]
         amount = self._quantity.integral(min(first, last), max(first, last))
         return self._shaped(amount if first <= last else -amount)
 
@@ -233,7 +235,8 @@ class History(PiecewiseValue):
         """
         pandas = require("pandas", "pandas", "to_pandas")
         chosen = self._outline() if times is None else listed_times(times, self._quantity.T)
-        index, values = pandas.Index(chosen, name="t"), self._quantity.values(chosen)
+        index = pandas.Index(chosen, name="t")
+        values = self._quantity.values(chosen)
         if self._shape:
             return pandas.DataFrame(values, index, self._labels())
         return pandas.Series(values[:, 0], index, name=self._name)
@@ -281,7 +284,8 @@ class History(PiecewiseValue):
         factor = as_number(other, "the factor")
         return NotImplemented if factor is None else self._mapped(factor, 0)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> History:
         return self * -1
@@ -296,10 +300,10 @@ class History(PiecewiseValue):
         return self * (1 / other)
 
     def _mapped(self, factor: complex, constant: complex) -> History:
-        std = self._std and Combination([(abs(factor), self._std)], 0)
-        return History(
-            Combination([(factor, self._quantity)], constant), self._shape, self._name, std
-        )
+        """The history of factor · h + constant."""
+        quantity = Combination([(factor, self._quantity)], constant)
+        std = Combination([(abs(factor), self._std)], 0) if self._std else None
+        return History(quantity, self._shape, self._name, std)
 
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         if self._quantity.count != 1:
@@ -310,17 +314,18 @@ class History(PiecewiseValue):
         return on_interval(signal, interval, name, repeats=self._quantity.periodic)
 
     def _times_of_extremes(self, sign: int) -> Array:
-        if sign not in self._found:
+        if sign not in self._extreme_times:
             quantity = self._quantity
             require_real(quantity.real, "An extreme", "Sample h(t), and take its modulus.")
             times = [quantity.time_of_extreme(sign, column) for column in range(quantity.count)]
-            self._found[sign] = np.array(times)
-        return self._found[sign].copy()
+            self._extreme_times[sign] = np.array(times)
+        return self._extreme_times[sign].copy()
 
     def _at_extremes(self, sign: int) -> Array:
         return np.diagonal(self._quantity.values(self._times_of_extremes(sign)).real).copy()
 
     def _outline(self) -> Array:
+        """The times of a curve that is drawn with straight lines, its extremes among them."""
         quantity = self._quantity
         if self._shape or not quantity.real:
             return quantity.outline()
@@ -341,4 +346,5 @@ def history_of(
 
 
 def harmonic_number(k: object) -> int:
-    return whole_number(k, "k, the number of periods in T,", 1, MOST_PERIODS)
+    """A user's k. At the limit, the rounding of t turns the phase by 1e-6."""
+    return whole_number(k, "k, the number of periods in T,", 1, 10**9)

@@ -15,9 +15,7 @@ from .._spaces import FunctionSpace
 from .._types import Value
 from .function import Function
 
-_NORMS = "L2", "H1"
-# Orders of quadrature above the mass matrix's. A lower rule samples the error where it is least.
-_ERROR_ORDER = 6  # tuned
+_NORMS = ("L2", "H1")
 
 
 def interpolate(value: Value, V: FunctionSpace) -> Function:
@@ -88,7 +86,8 @@ def errornorm(exact: Value, w: Function, norm: str = "L2") -> float:
     highest = _NORMS.index(norm.upper())
     fields = steady_fields(exact, space_of(w.space), "exact")
     parts = []
-    for shapes in shape_batches(space_of(w.space), _ERROR_ORDER):
+    # The rule is six orders above the mass matrix's. A low one samples the error where it is least.
+    for shapes in shape_batches(space_of(w.space), 6):
         expected = [derivatives(field, shapes.points, highest)[0] for field in fields]
         for order in range(highest + 1):
             error = shapes.combined(w.values, order) - np.array([e[order] for e in expected])

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import EPS, Array
-from .._time.chebyshev.fitting import fit_series
+from .._time.chebyshev.fitting import fit_series, fixed_sizes
 from .._time.chebyshev.search import assess_scalar, ends_and_bulge, search, times_of_peak
 from .._time.chebyshev.series import ChebyshevSeries
-from .._time.piecewise import PiecewisePolynomial
+from .._time.piecewise import FITTED_DEGREE, PiecewisePolynomial
 from .temporal import TimeBasis, in_batches
 
-NOISE = 64 * EPS  # tuned: of the terms of a sum: values that differ by less are equal
-DATA_DEGREE = 8  # a choice: as other data are fitted
-OUTLINE_ERROR = 1e-3  # a choice: of the swing: under a pixel
-OUTLINE_TIMES = 201  # a choice: the evenly spaced ones
+# The values of a sum count as equal if they differ by less than this part of its terms.
+NOISE = 64 * EPS
+# A curve that is drawn with straight lines may be off by this part of its swing, under a pixel.
+OUTLINE_ERROR = 1e-3
 
 
 class Quantity(ABC):
     """`count` functions on [0, T]."""
 
     def __init__(self, T: float, periodic: bool, count: int) -> None:
-        self.T, self.periodic, self.count = T, periodic, count
+        self.T = T
+        self.periodic = periodic
+        self.count = count
 
     @abstractmethod
     def values(self, times: Array) -> Array:
@@ -48,23 +51,20 @@ class Quantity(ABC):
     @property
     def noise(self) -> Array:
         """The rounding error of each function."""
-        return np.asarray(NOISE * self.series.magnitudes)
+        return NOISE * self.series.magnitudes
 
     def integral(self, start: float, end: float) -> Array:
         times, amounts = self.impulses
-        return np.asarray(
-            self.series.integral(start, end) + ((start < times) & (times <= end)) @ amounts
-        )
+        included = (start < times) & (times <= end)
+        return self.series.integral(start, end) + included @ amounts
 
     def fourier(self, k: int) -> Array:
         """∫ exp(−2πikt/T) times the functions."""
         times, amounts = self.impulses
-        return np.asarray(
-            self.series.fourier(k) + np.exp(-2j * np.pi * k * times / self.T) @ amounts
-        )
+        return self.series.fourier(k) + np.exp(-2j * np.pi * k * times / self.T) @ amounts
 
     def time_of_extreme(self, sign: int, column: int) -> float:
-        """When sign times one function is largest."""
+        """The time of the maximum (sign 1) or of the minimum (sign −1) of one function."""
         scalar = self.series.combined(sign * np.eye(self.count, 1, -column))
         piece, x = search(scalar, assess_scalar, EPS * scalar.magnitudes[0])
         return self.best_of(times_of_peak(scalar, piece, x), sign, column, self.noise[column])
@@ -78,14 +78,9 @@ class Quantity(ABC):
     def signal(self, accuracy: float) -> PiecewisePolynomial:
         """The functions as data for another solve, within `accuracy` of their size."""
         series = self.series
-        sizes = series.magnitudes + self.noise / accuracy
-        return fit_series(
-            series,
-            series.knots,
-            lambda magnitudes: np.broadcast_to(sizes, magnitudes.shape),
-            degree=DATA_DEGREE,
-            tolerance=accuracy,
-        ).in_powers()
+        sizes = fixed_sizes(series.magnitudes + self.noise / accuracy)
+        fitted = fit_series(series, series.knots, sizes, degree=FITTED_DEGREE, tolerance=accuracy)
+        return fitted.in_powers()
 
     def outline(self) -> Array:
         """Times between which straight lines follow the functions closely."""
@@ -94,24 +89,29 @@ class Quantity(ABC):
 
 
 def outline_of(series: ChebyshevSeries, weights: Array | None, swings: Array) -> Array:
-    """The outline of functions that change by no more than the series does, times `weights`."""
+    """Times between which straight lines follow some functions, relative to their `swings`.
+
+    The functions are those of the series, or change by no more than those times `weights`.
+    """
+    allowed = np.maximum(OUTLINE_ERROR * swings, np.finfo(float).tiny / EPS)
 
     def relative(changes: Array) -> Array:
         changes = changes if weights is None else changes @ weights
-        allowed = np.maximum(OUTLINE_ERROR * swings, np.finfo(float).tiny / EPS)
-        return np.asarray((changes / allowed).max(axis=1))
+        return (changes / allowed).max(axis=1)
 
     bulges = [relative(ends_and_bulge(series.table(some))[1]) for some in series.batches()]
-    # The times crowd to the ends of a piece, which makes the middle steps π/2 times as long.
+    # The gap to a chord falls with the square of the step. The times crowd to the ends of a piece
+    # as Chebyshev points do, which makes the middle steps π/2 times as long.
     counts = np.ceil(np.pi / 2 * np.sqrt(2 * np.concatenate(bulges)))
     counts = counts.clip(1, 4 * series.orders).astype(int)
     piece = np.arange(len(counts)).repeat(counts)
-    share = (np.arange(len(piece)) - (counts.cumsum() - counts)[piece]) / counts[piece]
-    inside = series.knots[piece] + series.widths[piece] * np.sin(np.pi / 2 * share) ** 2
-    starts, ends = series.at_ends()
-    jumps = series.knots[1:][relative(np.abs(np.roll(starts, -1, axis=0) - ends)) > 1]
-    evenly = np.linspace(0, series.T, OUTLINE_TIMES)
-    return np.unique(np.concatenate([inside, np.nextafter(jumps, 0.0), evenly]))
+    number_in_piece = np.arange(len(piece)) - (counts.cumsum() - counts)[piece]
+    theta = np.sin(np.pi / 2 * (number_in_piece / counts[piece])) ** 2
+    inside = series.knots[piece] + series.widths[piece] * theta
+    # A jump is drawn upright, by a time just before it.
+    jump_times = series.knots[1:][relative(np.abs(series.jumps_at_ends())) > 1]
+    evenly = np.linspace(0, series.T, 201)
+    return np.unique(np.concatenate([inside, np.nextafter(jump_times, 0.0), evenly]))
 
 
 class Linear(Quantity):
@@ -128,12 +128,13 @@ class Linear(Quantity):
         lag: float | None = None,
     ) -> None:
         super().__init__(basis.T, basis.periodic, of_values.shape[1])
-        self._basis, self._of_values = basis, of_values
+        self._basis = basis
+        self._of_values = of_values
         self._of_rates = of_rates if of_rates is not None and of_rates.any() else None
         self._lag = None if self._of_rates is None else lag
 
     def _sum(self, values: Array) -> Array:
-        return np.asarray(values[:, : len(self._of_values)] @ self._of_values)
+        return values[:, : len(self._of_values)] @ self._of_values
 
     def values(self, times: Array) -> Array:
         def evaluate(t: Array) -> Array:
@@ -157,16 +158,16 @@ class Linear(Quantity):
     @property
     def noise(self) -> Array:
         magnitudes = self._basis.series(self._lag).magnitudes[: len(self._matrix)]
-        return np.asarray(NOISE * magnitudes @ np.abs(self._matrix))
+        return NOISE * magnitudes @ np.abs(self._matrix)
 
     @cached_property
     def impulses(self) -> tuple[Array, Array]:
         if self._of_rates is None:
             return np.zeros(0), np.zeros((0, self.count))
         stored = self._basis.series(self._lag).combined(self._of_rates)
-        starts, ends = stored.at_ends()
+        # The jump from T back to 0 happens only in a periodic state.
         kept = slice(None if self.periodic else -1)
-        return stored.knots[1:][kept], (np.roll(starts, -1, axis=0) - ends)[kept]
+        return stored.knots[1:][kept], stored.jumps_at_ends()[kept]
 
     def integral(self, start: float, end: float) -> Array:
         if (start, end) != (0, self.T):
@@ -176,7 +177,7 @@ class Linear(Quantity):
         if self._of_rates is not None:
             first, last = self._basis.values(np.array([start, end]))
             total = total + (last - first) @ self._of_rates
-        return np.asarray(total)
+        return total
 
 
 class Polynomial(Quantity):
@@ -202,7 +203,8 @@ class Selection(Quantity):
 
     def __init__(self, whole: Quantity, columns: Array) -> None:
         super().__init__(whole.T, whole.periodic, len(columns))
-        self._whole, self._columns = whole, columns
+        self._whole = whole
+        self._columns = columns
 
     def values(self, times: Array) -> Array:
         return self._whole.values(times)[:, self._columns]
@@ -230,40 +232,47 @@ class Combination(Quantity):
     def __init__(self, terms: Sequence[tuple[complex, Quantity]], constant: complex) -> None:
         first = terms[0][1]
         super().__init__(first.T, all(quantity.periodic for _, quantity in terms), first.count)
-        self._terms, self._constant = terms, constant
+        self._terms = terms
+        self._constant = constant
+
+    def _sum(self, part: Callable[[Quantity], Array]) -> Any:
+        """The sum over the terms of factor · part(quantity)."""
+        return sum(factor * part(quantity) for factor, quantity in self._terms)
 
     def values(self, times: Array) -> Array:
-        return np.asarray(sum(a * q.values(times) for a, q in self._terms) + self._constant)
+        return self._sum(lambda quantity: quantity.values(times)) + self._constant
 
     @cached_property
     def series(self) -> ChebyshevSeries:
-        parts = [(factor, quantity.series) for factor, quantity in self._terms]
-        return fit_series(
-            lambda t: np.asarray(sum(a * series(t) for a, series in parts) + self._constant),
-            np.unique(np.concatenate([series.knots for _, series in parts])),
-            degree=max(max(series.orders for _, series in parts) - 1, 1),
-            depth=0,
-        )
+        def evaluate(times: Array) -> Array:
+            return self._sum(lambda quantity: quantity.series(times)) + self._constant
+
+        # Between the knots of all terms the sum is a polynomial, so no piece needs splitting.
+        parts = [quantity.series for _, quantity in self._terms]
+        knots = np.unique(np.concatenate([series.knots for series in parts]))
+        degree = max(series.orders for series in parts) - 1
+        return fit_series(evaluate, knots, degree=max(degree, 1), depth=0)
 
     @cached_property
     def impulses(self) -> tuple[Array, Array]:
-        parts = [(q.impulses[0], factor * q.impulses[1]) for factor, q in self._terms]
-        times, amounts = map(np.concatenate, zip(*parts, strict=True))
-        return times, amounts
+        times = [quantity.impulses[0] for _, quantity in self._terms]
+        amounts = [factor * quantity.impulses[1] for factor, quantity in self._terms]
+        return np.concatenate(times), np.concatenate(amounts)
 
     @property
     def noise(self) -> Array:
-        return np.asarray(
-            sum(abs(a) * q.noise for a, q in self._terms) + NOISE * abs(self._constant)
-        )
+        of_terms = [abs(factor) * quantity.noise for factor, quantity in self._terms]
+        return np.sum(of_terms, axis=0) + NOISE * abs(self._constant)
 
     def integral(self, start: float, end: float) -> Array:
-        parts = (factor * quantity.integral(start, end) for factor, quantity in self._terms)
-        return np.asarray(sum(parts) + self._constant * (end - start))
+        of_terms = self._sum(lambda quantity: quantity.integral(start, end))
+        return of_terms + self._constant * (end - start)
 
     @property
     def real(self) -> bool:
-        return not self._constant.imag and all(q.real and not a.imag for a, q in self._terms)
+        if self._constant.imag:
+            return False
+        return all(quantity.real and not factor.imag for factor, quantity in self._terms)
 
     def outline(self) -> Array:
         return self._terms[0][1].outline() if len(self._terms) == 1 else super().outline()

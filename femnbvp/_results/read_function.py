@@ -1,4 +1,4 @@
-"""Nodal values from a file, matched to the dofs of a space by their places."""
+"""Results from files: a saved solution, or nodal values that are matched to dofs by place."""
 
 import itertools
 import os
@@ -7,7 +7,7 @@ import reprlib
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, format_point
 from .._fem.elements import is_nodal, parts
 from .._fem.evaluation import sampling_matrix
 from .._fem.space import Space, space_of
@@ -17,10 +17,8 @@ from .._mesh.mapping import Geometry
 from .._spaces import FunctionSpace
 from .function import Function
 
-# Derived from files that round to six digits. Even so, a node must be much nearer its dof than
-# any other is.
+# Files may round their numbers to six digits, which is within this relative error.
 ROUNDING = 1e-5
-SHARE_OF_SPACING = 0.1
 
 _OTHER_MESH = (
     "Make V on read_mesh of this file. To carry a function w to another mesh, "
@@ -78,10 +76,11 @@ def _read(path: str | os.PathLike[str], V: Space, name: str) -> Function:
         field = read_point_field(file, name, V.components)
         dofs, nodes = _matches(V, field)
         found = field.values[nodes, _component_of_dofs(V)[dofs]]
-        if not np.isfinite(found).all():
+        missing = nodes[~np.isfinite(found)]
+        if len(missing):
             raise InputError(
                 f"its field {name!r} is NaN, infinite or missing at "
-                f"{_place(field.points[nodes[~np.isfinite(found)][0]])}. Fill it in, or pass the "
+                f"{_place(field.points[missing[0]])}. Fill it in, or pass the "
                 "known values as Samples."
             )
         values = np.empty(V.size, found.dtype)
@@ -107,38 +106,50 @@ def _matches(V: Space, field: PointField) -> tuple[Array, Array]:
             f"its mesh is {field.points.shape[1]}D, and that of V is {places.shape[1]}D. "
             + _OTHER_MESH
         )
-    reach = np.minimum(ROUNDING * np.abs(places).max(), SHARE_OF_SPACING * _spacing(V))
+    # However coarse the rounding, a node must be much nearer to its dof than to any other.
+    reach = np.minimum(ROUNDING * np.abs(places).max(), 0.1 * _spacing(V))
     tree = cKDTree(field.points)
     distances, nearest = tree.query(places, 2, distance_upper_bound=2 * reach.max())
-    absent, shared = distances[:, 0] > reach, distances[:, 1] <= reach
-    single = np.flatnonzero(~absent & ~shared)
-    lists = tree.query_ball_point(places[shared], reach[shared])
-    dofs = np.repeat(np.flatnonzero(shared), [len(found) for found in lists])
+    has_none = distances[:, 0] > reach
+    has_several = distances[:, 1] <= reach
+    single_dofs = np.flatnonzero(~has_none & ~has_several)
+    single_nodes = nearest[single_dofs, 0]
+    lists = tree.query_ball_point(places[has_several], reach[has_several])
+    dofs = np.repeat(np.flatnonzero(has_several), [len(found) for found in lists])
     nodes = np.fromiter(itertools.chain.from_iterable(lists), int)
 
+    _check_vertices_have_dofs(V, field, np.append(single_nodes, nodes))
+    _check_dofs_have_nodes(V, field, has_none)
+    own = _on_same_side(V, field, dofs, nodes)
+    return np.append(single_dofs, dofs[own]), np.append(single_nodes, nodes[own])
+
+
+def _check_vertices_have_dofs(V: Space, field: PointField, matched_nodes: Array) -> None:
+    if Geometry(V.mesh).curved:
+        return  # Curved cells may be written in straight pieces, whose vertices are spare nodes.
     matched = np.zeros(len(field.points), bool)
-    matched[nearest[single, 0]] = matched[nodes] = True
-    # Curved cells may be written in straight pieces, whose vertices are then spare nodes.
-    for block in [] if Geometry(V.mesh).curved else field.blocks:
-        for node in block.vertices[~matched[block.vertices]][:1]:
+    matched[matched_nodes] = True
+    for block in field.blocks:
+        unmatched = block.vertices[~matched[block.vertices]]
+        if len(unmatched):
             raise InputError(
                 f"it is on another mesh than V, or on a finer one or of a higher degree: V has no "
-                f"dof at its node {_place(field.points[node])}. {_OTHER_MESH}"
+                f"dof at its node {_place(field.points[unmatched[0]])}. {_OTHER_MESH}"
             )
-    if absent.any():
-        vertices = V.dofs.nodal_dofs.ravel()
-        if absent[vertices].any():
-            place = _place(places[vertices[absent[vertices]][0]])
-            raise InputError(
-                f"it is on another mesh than V, with no node at {place}. {_OTHER_MESH}"
-            )
-        raise InputError(
-            f"its {len(field.points):,} nodes do not fit the degree {V.degree} of V: it has none "
-            f"at {_place(places[absent][0])}. Read it into a space of lower degree on the same "
-            "cells, and use interpolate(w, V)."
-        )
-    own = _on_same_side(V, field, dofs, nodes)
-    return np.append(single, dofs[own]), np.append(nearest[single, 0], nodes[own])
+
+
+def _check_dofs_have_nodes(V: Space, field: PointField, has_none: Array) -> None:
+    if not has_none.any():
+        return
+    at_vertices = V.dofs.nodal_dofs.ravel()
+    if has_none[at_vertices].any():
+        place = _place(V.doflocs[:, at_vertices[has_none[at_vertices]][0]])
+        raise InputError(f"it is on another mesh than V, with no node at {place}. {_OTHER_MESH}")
+    raise InputError(
+        f"its {len(field.points):,} nodes do not fit the degree {V.degree} of V: it has none "
+        f"at {_place(V.doflocs[:, has_none.argmax()])}. Read it into a space of lower degree on "
+        "the same cells, and use interpolate(w, V)."
+    )
 
 
 def _spacing(V: Space) -> Array:
@@ -166,12 +177,15 @@ def _on_same_side(V: Space, field: PointField, dofs: Array, nodes: Array) -> Arr
 
 
 def _component_of_dofs(V: Space) -> Array:
+    """For each dof, the component whose value it is."""
     components = np.zeros(V.size, int)
     if V.components > 1:
         X = V.element.doflocs.T
         count = X.shape[1]
         table = sampling_matrix(V.dofs, np.zeros(count, int), X)[:, V.dofs.element_dofs[:, 0]]
-        local = table.toarray().reshape(-1, count, count).diagonal(axis1=1, axis2=2).argmax(axis=0)
+        # At its own node, a shape function is 1 in its own component and 0 in the others.
+        at_own_nodes = table.toarray().reshape(-1, count, count).diagonal(axis1=1, axis2=2)
+        local = at_own_nodes.argmax(axis=0)
         components[V.dofs.element_dofs] = local[:, None]
     return components
 
@@ -197,4 +211,4 @@ def _check_spare_nodes(w: Function, field: PointField, used: Array) -> None:
 
 
 def _place(point: Array) -> str:
-    return f"({', '.join(f'{x:.8g}' for x in point)})"
+    return format_point(point, digits=8)

@@ -14,7 +14,7 @@ from .._fem.space import Space
 from .._methods.system import TemporalCoefficients
 from .._time.piecewise import PiecewisePolynomial
 from .flux_density import FluxDensity
-from .temporal import TimeBasis, in_batches
+from .temporal import Stacked, TimeBasis, in_batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class FluxTable:
     facets: Array  # sorted
     of_values: Array  # (facets, coefficients)
     of_rates: Array  # (facets, coefficients)
-    # Functions c of the table's own, where the inflow is not linear in those of the solution.
+    # The table has its own c where the inflow is not linear in the coefficients of the solution.
     coefficients: TemporalCoefficients | None = None
 
 
@@ -40,7 +40,7 @@ class SeparatedSolution:
     make_fluxes: Callable[[], FluxTable] | FluxTable | None = None  # for a scalar on a mesh
     std: Callable[[Array], Array] | None = None  # from times to rows of the standard deviation
     conduction: FluxDensity | None = None  # for a DiffusionEquation
-    # Data that the coefficients do not hold, such as a switched h. Their pulses count as well.
+    # The default times also follow pulses in these data, such as a switched h, which c lacks.
     other_data: tuple[PiecewisePolynomial, ...] = ()
     given_times: Array | None = None  # the default times of a solution that was read
     waves: int = 0  # the harmonics among the coefficients of an expansion
@@ -62,8 +62,14 @@ class SeparatedSolution:
         return TimeBasis(table.coefficients, self.T, self.periodic, table.of_values.T)
 
     @property
+    def data(self) -> list[PiecewisePolynomial]:
+        """The functions of time that drive the solution, as far as they are still known."""
+        own = [self.coefficients.second] if isinstance(self.coefficients, Stacked) else []
+        return [*self.other_data, *own]
+
+    @property
     def flux_lag(self) -> float | None:
-        """The time over which c weighs in the fluxes as c' does, or None if c' does not."""
+        """The ratio of the weights of c' and of c in the fluxes: a time, or None without c'."""
         if self.fluxes is None or not self.fluxes.of_rates.any():
             return None
         weight = np.abs(self.fluxes.of_values).max()

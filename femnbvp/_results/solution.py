@@ -63,8 +63,11 @@ class Solution:
         progress: bool | None = None,
         extend: Callable[[int], Solution] | None = None,
     ) -> None:
-        self._separated, self._progress, self._extend = separated, progress, extend
-        self.info, self.T = info, separated.T
+        self._separated = separated
+        self._progress = progress
+        self._extend = extend
+        self.info = info
+        self.T = separated.T
 
     def __repr__(self) -> str:
         dofs = self._separated.vectors.shape[1]
@@ -89,7 +92,7 @@ class Solution:
         array([0.3679])
         """
         time = one_time(t, self.T, "u(t)", " For several, use u.values(times).")
-        return self._wrapped(self._separated.values(time)[0])
+        return self._as_state(self._separated.values(time)[0])
 
     @property
     def space(self) -> FunctionSpace | None:
@@ -190,8 +193,9 @@ class Solution:
         >>> print(f"{solve(body, TimePeriodic(), T=2 * np.pi).harmonic()(0.5):.3f}")
         0.500-0.500j
         """
-        k, compact = harmonic_number(k), self._compact
-        return self._combined(2 / self.T * compact.basis.series().fourier(k), compact.vectors)
+        k = harmonic_number(k)
+        amplitudes = 2 / self.T * self._compact.basis.series().fourier(k)
+        return self._combined(amplitudes, self._compact.vectors)
 
     def std(self, t: float) -> State:
         """The standard deviation of u at one time, given the noise in the measurements.
@@ -222,7 +226,7 @@ class Solution:
                 "u.std needs a solution from infer(...) or from a solve with noise=, as in "
                 "TimeAverage(f, noise=0.01). The error of the method is u.info.error_estimate."
             )
-        return self._wrapped(self._separated.std(one_time(t, self.T, "u.std(t)"))[0])
+        return self._as_state(self._separated.std(one_time(t, self.T, "u.std(t)"))[0])
 
     def probe(self, *coordinates: ArrayLike, times: ArrayLike | None = None) -> Array:
         """The history at points, sampled: ``u.history.at(x, y)(times)``.
@@ -309,7 +313,8 @@ class Solution:
         >>> u.flux_density(0)(0.3, 0.6).round(6)
         array([-3.,  3.])
         """
-        conduction, time = self._separated.conduction, one_time(t, self.T, "u.flux_density(t)")
+        time = one_time(t, self.T, "u.flux_density(t)")
+        conduction = self._separated.conduction
         if conduction is None:
             raise InputError(
                 "flux_density needs a DiffusionEquation, as no other says what its flux is. On a "
@@ -361,7 +366,8 @@ class Solution:
         terms = whole_number(
             terms, "terms, which counts those already there,", self.info.terms or 1
         )
-        longer, std = self._extend(terms), self._separated.std
+        longer = self._extend(terms)
+        std = self._separated.std
         return longer if std is None else with_std(longer, std)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -461,11 +467,11 @@ class Solution:
         return with_info(self, self.info)
 
     def __deepcopy__(self, memo: object) -> Solution:
-        return self.__copy__()  # nothing inside can change
+        return self.__copy__()  # Nothing inside a solution can change.
 
     @cached_property
     def _compact(self) -> SeparatedSolution:
-        """The form for all that needs the series in time."""
+        """The solution with few vectors, for every call that needs its series in time."""
         return compacted(self._separated)
 
     @cached_property
@@ -476,9 +482,10 @@ class Solution:
         return listed_times(self._default_times if times is None else times, self.T, width)
 
     def _combined(self, factors: Array, vectors: Array) -> State:
-        return self._wrapped(factors[: len(vectors)] @ vectors)
+        return self._as_state(factors[: len(vectors)] @ vectors)
 
-    def _wrapped(self, values: Array) -> State:
+    def _as_state(self, values: Array) -> State:
+        """Dofs in the form that users get."""
         space = self._separated.space
         return values if space is None else Function(space.public, values)
 
@@ -491,7 +498,7 @@ def separated_of(solution: Solution) -> SeparatedSolution:
 def with_std(
     solution: Solution, std: Callable[[Array], Array], info: Info | None = None
 ) -> Solution:
-    """A copy that has `std`, which gives the dofs of the standard deviation for each of times."""
+    """A copy that has `std`, a map from times to rows with the dofs of the standard deviation."""
     separated = replace(solution._separated, std=std)
     return Solution(separated, info or solution.info, solution._progress, solution._extend)
 

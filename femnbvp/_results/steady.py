@@ -35,7 +35,8 @@ class SteadyState(Function):
     def __init__(self, constant: Solution) -> None:
         state = cast(Function, constant(0.0))
         super().__init__(state.space, state.values)
-        self._constant, self.info = constant, constant.info
+        self._constant = constant
+        self.info = constant.info
 
     def flux_density(self) -> Function:
         """The conductive flux −diffusion ∇u, as for `Solution.flux_density`.

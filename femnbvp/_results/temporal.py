@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.batches import batches
 from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
 from .._methods.system import TemporalCoefficients
@@ -17,14 +18,17 @@ from .._time.chebyshev.fitting import Sizes, fit_series
 from .._time.chebyshev.series import ChebyshevSeries
 from .._time.piecewise import TIME_ROUNDING, PiecewisePolynomial
 
-# Limits that turn a slip into a message before it exhausts the memory.
-MOST_TIMES, MOST_BYTES = 10_000_000, 16e9
-FACTORS_AT_ONCE = 1 << 19  # tuned: keeps a method's temporary arrays small
+# These limits turn a slip of the user's into a message, before it exhausts the memory.
+MOST_TIMES = 10_000_000
+MOST_BYTES = 16e9
 
 
 @dataclass(frozen=True, eq=False)
 class Stacked:
-    """A method's coefficients, followed by the components of a piecewise polynomial."""
+    """A method's coefficients, followed by the components of a piecewise polynomial.
+
+    `condition_knots` are the times at which the condition reads u, where u need not be smooth.
+    """
 
     first: TemporalCoefficients
     second: PiecewisePolynomial
@@ -34,15 +38,16 @@ class Stacked:
         return np.hstack([self.first.values(times), self.second(times)])
 
     def derivatives(self, times: Array) -> Array:
-        return np.hstack([self.first.derivatives(times), self.second.derivative()(times)])
+        return np.hstack([self.first.derivatives(times), self.second.derivatives(times)])
 
     def mean(self) -> Array:
-        return np.concatenate([self.first.mean(), self.second.integral() / self.second.T])
+        return np.concatenate([self.first.mean(), self.second.mean()])
 
     @property
     def knots(self) -> Array:
-        known = self.first.knots, self.second.knots, self.condition_knots
-        return np.unique(np.concatenate(known))
+        return np.unique(
+            np.concatenate([self.first.knots, self.second.knots, self.condition_knots])
+        )
 
     @property
     def degree(self) -> int | None:
@@ -83,11 +88,16 @@ class TimeBasis:
     def __init__(
         self, coefficients: TemporalCoefficients, T: float, periodic: bool, vectors: Array
     ) -> None:
-        self.coefficients, self.T, self.periodic, self._vectors = coefficients, T, periodic, vectors
-        self._series = (
-            coefficients.series if isinstance(coefficients, TabulatedCoefficients) else None
-        )
-        self._complete = self._series is not None
+        self.coefficients = coefficients
+        self.T = T
+        self.periodic = periodic
+        self._vectors = vectors
+        self._series: ChebyshevSeries | None = None
+        self._has_derivatives = False
+        if isinstance(coefficients, TabulatedCoefficients):
+            # A saved series holds the derivatives whenever the fluxes need them.
+            self._series = coefficients.series
+            self._has_derivatives = True
 
     def values(self, times: Array) -> Array:
         return self.coefficients.values(self.wrapped(times))
@@ -105,11 +115,14 @@ class TimeBasis:
         return np.array([np.abs(vector).max(initial=0.0) for vector in self._vectors])
 
     def series(self, lag: float | None = None) -> ChebyshevSeries:
-        """The coefficients to rounding. With a `lag` their derivatives follow, as accurate as
-        the coefficients are over that time. It is fitted when it is first needed.
+        """The coefficients as a series that is exact to rounding. It is fitted on first use.
+
+        With a `lag`, the derivatives follow as further functions. Their error, times the lag, is
+        within that of the coefficients.
         """
-        if self._series is None or (lag and not self._complete):
-            self._series, self._complete = self._fitted(lag), bool(lag)
+        if self._series is None or (lag and not self._has_derivatives):
+            self._series = self._fitted(lag)
+            self._has_derivatives = bool(lag)
         return self._series
 
     def _fitted(self, lag: float | None) -> ChebyshevSeries:
@@ -120,6 +133,7 @@ class TimeBasis:
         def fit(evaluate: Callable[[Array], Array], sizes: Sizes) -> ChebyshevSeries:
             if degree is None:
                 return fit_series(evaluate, breaks, sizes)
+            # Polynomials are reproduced exactly, with no splitting.
             return fit_series(evaluate, breaks, sizes, degree=max(degree, 1), depth=0)
 
         if not lag:
@@ -143,16 +157,18 @@ class TimeBasis:
 def in_batches(evaluate: Callable[[Array], Array], times: Array, count: int) -> Array:
     """`evaluate` over the times, a few at once, so that only the result takes memory.
 
-    `count` is the number of coefficients behind it.
+    `count` is the number of coefficients behind it. A method's temporary arrays hold about a
+    hundred more numbers for each time, and are kept to some 4 MB.
     """
-    step = max(1, FACTORS_AT_ONCE // (count + 100))
-    if len(times) <= step:
+    width = max(2**19 // (count + 100), 1)
+    if len(times) <= width:
         return evaluate(times)
-    first = evaluate(times[:step])
-    result = np.empty((len(times), *first.shape[1:]), first.dtype)
-    result[:step] = first
-    for start in range(step, len(times), step):
-        result[start : start + step] = evaluate(times[start : start + step])
+    first, *others = batches(len(times), width)
+    values = evaluate(times[first])
+    result = np.empty((len(times), *values.shape[1:]), values.dtype)
+    result[first] = values
+    for some in others:
+        result[some] = evaluate(times[some])
     return result
 
 
@@ -191,4 +207,4 @@ def within(times: Array, T: float) -> Array:
             f"The time {times[outside][0]:.15g} is outside [0, T] = [0, {T:.15g}]. Solve "
             f"with a larger T or, for a time-periodic state, pass t % T."
         )
-    return np.asarray(np.clip(times, 0.0, T) + 0.0)  # a negative zero would mean T
+    return np.clip(times, 0.0, T) + 0.0  # Adding zero turns −0.0 into 0.0.

@@ -18,10 +18,8 @@ from ..._base.checks import Array
 from ..._base.errors import InputError
 from ..._io.write.staging import staged
 
-FORMAT, VERSION = "femnbvp solution", 1
-# Files are written uncompressed. One that was packed afterwards may unpack to this many times its
-# size, and this much more: real solutions shrink by less than ten.
-MOST_EXPANSION, SPARE_BYTES = 100, 1 << 24
+FORMAT = "femnbvp solution"
+VERSION = 1
 KINDS = {"i": "whole numbers", "f": "real numbers", "fc": "numbers", "b": "a flag", "U": "text"}
 # What zipfile and NumPy raise for bytes that are not what they should be.
 _BROKEN = (
@@ -56,7 +54,10 @@ class Archive:
     """The arrays of an open file. Each is checked against its header before it is read."""
 
     def __init__(self, file: zipfile.ZipFile, size: int) -> None:
-        self._file, self._room = file, MOST_EXPANSION * size + SPARE_BYTES
+        self._file = file
+        # All arrays together may take this many bytes. Files are written uncompressed, and a real
+        # solution that is packed afterwards shrinks by a factor of less than ten.
+        self._room = 100 * size + 2**24
         self._members = {member.filename: member for member in file.infolist()}
 
     def __contains__(self, name: str) -> bool:
@@ -66,7 +67,9 @@ class Archive:
         """No checksum covers the names, and a misspelt array would pass for one left out."""
         try:
             for member in self._file.infolist():
-                self._file.open(member).close()  # which compares the name with the member's own
+                self._file.open(
+                    member
+                ).close()  # Opening compares the index with the member's header.
         except _BROKEN as error:
             raise Damage(f"its index does not fit its arrays ({error})") from None
 
@@ -95,22 +98,13 @@ class Archive:
         return str(self.array(name, "U"))
 
     def _read(self, name: str, kind: str, shape: Shape) -> Array:
-        member, npy = self._members[f"{name}.npy"], np.lib.format
+        member = self._members[f"{name}.npy"]
         with self._file.open(member) as stream:
-            first = npy.read_magic(stream) == (1, 0)
-            found, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-                stream
-            )
-            claimed, held = math.prod(found) * dtype.itemsize, member.file_size - stream.tell()
-            self._room -= claimed
-            # Lengths count even where another is zero, as they size other arrays.
-            if claimed != held or max(found, default=0) > self._room + claimed or self._room < 0:
-                raise Damage(
-                    f"the array {name!r} claims the shape {found}, a size that the file is far "
-                    "too small to hold"
-                    if claimed >= held
-                    else f"the array {name!r} has spare bytes"
-                )
+            if np.lib.format.read_magic(stream) == (1, 0):
+                found, _, dtype = np.lib.format.read_array_header_1_0(stream)
+            else:
+                found, _, dtype = np.lib.format.read_array_header_2_0(stream)
+            self._reserve(name, found, dtype.itemsize, held=member.file_size - stream.tell())
             if dtype.kind.replace("u", "i") not in kind:
                 raise Damage(f"the array {name!r} must hold {KINDS[kind]}, and holds {dtype}")
             lengths = zip(shape, found, strict=False)
@@ -118,7 +112,20 @@ class Archive:
                 expected = str(shape).replace("None", "any")
                 raise Damage(f"the array {name!r} has the shape {found}, where {expected} fits")
             stream.seek(0)
-            return npy.read_array(stream, allow_pickle=False)
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
+    def _reserve(self, name: str, shape: tuple[int, ...], itemsize: int, held: int) -> None:
+        """Set room aside for an array, if its header agrees with the `held` bytes that follow."""
+        claimed = math.prod(shape) * itemsize
+        if claimed < held:
+            raise Damage(f"the array {name!r} has spare bytes")
+        # Each length counts even where another is zero, since lengths size other arrays.
+        if claimed > held or max([claimed, *shape]) > self._room:
+            raise Damage(
+                f"the array {name!r} claims the shape {shape}, a size that the file is far "
+                "too small to hold"
+            )
+        self._room -= claimed
 
 
 @contextmanager
@@ -130,7 +137,8 @@ def opened(path: Path) -> Iterator[Archive]:
         "writes; for a field in a mesh file, use read_function."
     )
     with path.open("rb") as stream:
-        start, size = stream.read(64), os.fstat(stream.fileno()).st_size
+        start = stream.read(64)
+        size = os.fstat(stream.fileno()).st_size
         try:
             file = zipfile.ZipFile(stream)
         except _BROKEN:
@@ -145,7 +153,8 @@ def opened(path: Path) -> Iterator[Archive]:
             archive = Archive(file, size)
             if not _is_ours(archive, start):
                 raise foreign
-            if (version := int(archive.array("version", "i"))) > VERSION:
+            version = int(archive.array("version", "i"))
+            if version > VERSION:
                 raise InputError(
                     f"{shown} is in version {version} of the format, which is newer than the "
                     f"version {VERSION} that this femnbvp reads. Upgrade femnbvp."
@@ -161,6 +170,7 @@ def opened(path: Path) -> Iterator[Archive]:
 
 
 def _is_ours(archive: Archive, start: bytes) -> bool:
+    """Whether the file is a solution. One whose label alone is unreadable raises `Damage`."""
     try:
         return archive.text("format") == FORMAT
     except Damage:

@@ -1,7 +1,8 @@
-"""A table that stands in for the diffusion, which may be a user's code.
+"""Tables in place of what a file cannot hold: a user's diffusion, and the standard deviation.
 
-The diffusion is a family of vectors with the parameters t and u. A few members span the family, and
-as many of its entries, followed over the parameters, give the factors.
+Each is a family of vectors, with the parameter t and perhaps u. A few members span the family, and
+as many of its entries, followed over the parameters, give the factors. tests/results/test_saving.py
+checks the accuracy that the tolerances here give.
 """
 
 from __future__ import annotations
@@ -25,11 +26,11 @@ from ..flux_density import FluxDensity
 from ..histories import Histories
 from ..separated import SeparatedSolution
 
-# Tuned, held by tests/results/test_saving.py.
-RANK_TOLERANCE, FIT_TOLERANCE, CHECK_TOLERANCE = 1e-13, 1e-12, 1e-8  # relative
-MOST_VECTORS, OVERSAMPLING, CHECKS = 200, 3, 8
-SAMPLES, EVEN_BREAKS, DEGREE = 24, 17, 12  # of each parameter
-MOST_PIECES = 200  # that get a sample of their own, which costs a whole field
+# A diffusion is first sampled at so many values of each parameter, and fitted between so many even
+# breaks. The table is then checked at some other times.
+SAMPLES = 24
+EVEN_BREAKS = 17
+CHECKS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,94 +47,130 @@ class FieldTable(Field):
         weights = np.kron(self.of_time(np.array([t])).T, np.eye(len(vectors)))
         series = self.of_state.combined(weights)
         assert u is not None
-        if series.orders == len(series.widths) == 1:
+        if series.orders == len(series.widths) == 1:  # The field does not depend on u.
             return np.tensordot(series(np.zeros(1))[0], vectors, 1)
         factors = series(np.clip(u.real.ravel() - self.lowest, 0, series.T))
-        return np.asarray((factors.T.reshape(-1, *u.shape) * vectors).sum(axis=0))
+        return (factors.T.reshape(-1, *u.shape) * vectors).sum(axis=0)
 
 
 def tabulated_conduction(separated: SeparatedSolution, conduction: FluxDensity) -> FluxDensity:
-    """One without any field, if the diffusion is of no low rank."""
-    mesh, quadrature = conduction.space.mesh, conduction.quadrature
-    points = Points(mesh, np.arange(mesh.nelements), *quadrature)
-    with suppress(InputError, RankTooHigh):  # it may be undefined where u never came
+    """The flux density with tables for its diffusion, or with no diffusion if none will do."""
+    space = conduction.space
+    quadrature = conduction.quadrature
+    points = Points(space.mesh, np.arange(space.mesh.nelements), *quadrature)
+    # The diffusion may be of no low rank, or be undefined for a u that its place never had.
+    with suppress(InputError, RankTooHigh):
         fields = [_field_table(field, points, separated) for field in conduction.diffusion]
-        tabulated = FluxDensity(conduction.space, fields, quadrature)
-        if any(f.time_dependent or f.state_dependent for f in conduction.diffusion):
-            for t in (separated.T * weyl_sequence(SAMPLES, SAMPLES + CHECKS)).tolist():
-                values = separated.values(np.array([t]))[0]
-                right = conduction(t, values)
-                misfit = np.abs(tabulated(t, values) - right).max()
-                if misfit > CHECK_TOLERANCE * np.abs(right).max():
-                    raise RankTooHigh
-        return tabulated
-    return FluxDensity(conduction.space, [], quadrature)
+        tabulated = FluxDensity(space, fields, quadrature)
+        varies = any(f.time_dependent or f.state_dependent for f in conduction.diffusion)
+        if not varies or _agree(tabulated, conduction, separated):
+            return tabulated
+    return FluxDensity(space, [], quadrature)
+
+
+def _agree(tabulated: FluxDensity, exact: FluxDensity, separated: SeparatedSolution) -> bool:
+    """Whether the two give the same flux, to half the digits, at times that were not sampled."""
+    for t in (separated.T * weyl_sequence(SAMPLES, SAMPLES + CHECKS)).tolist():
+        values = separated.values(np.array([t]))[0]
+        expected = exact(t, values)
+        if np.abs(tabulated(t, values) - expected).max() > 1e-8 * np.abs(expected).max():
+            return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class _FieldSampler:
+    """A field at the points of a rule. A place is a flat index of those, and a state u − lowest."""
+
+    field: Field
+    points: Points
+    lowest: float
+
+    def everywhere(self, t: float, state: float) -> Array:
+        shape = self.points.shape
+        values = self.field.at(self.points, t, np.full(shape, self.lowest + state))
+        return np.broadcast_to(values, shape).ravel()
+
+    def at_pairs(self, t: float, places: Array, states: Array) -> Array:
+        """The value at each place, for the state with the same index."""
+        cells, in_cell = np.divmod(places, self.points.shape[1])
+        some = self.points.subset(cells)
+        values = self.field.at(some, t, np.broadcast_to(self.lowest + states[:, None], some.shape))
+        return np.broadcast_to(values, some.shape)[np.arange(len(cells)), in_cell]
+
+    def on_grid(self, t: float, places: Array, states: Array) -> Array:
+        """The values for all states at all places, of shape (states, places)."""
+        values = self.at_pairs(t, np.tile(places, len(states)), states.repeat(len(places)))
+        return values.reshape(len(states), -1)
 
 
 def _field_table(field: Field, points: Points, separated: SeparatedSolution) -> FieldTable:
+    """Separate x from (t, u), and then t from u, each time by empirical interpolation."""
     if isinstance(field, FieldTable):
         return field
     if field.uniform:
         points = Points.at(points.mesh, points.cells[:1], points.X[:, :1])
-    T, lowest, span = separated.T, 0.0, 1.0
-    breaks, times, states = np.array([0.0, T]), np.zeros(1), np.zeros(1)
-    if field.time_dependent:
-        known = np.clip(field.breakpoints, 0, T)
-        breaks = np.union1d(np.linspace(0, T, EVEN_BREAKS), known)
-        times = _spread(breaks, SAMPLES)
-    if field.state_dependent:
-        histories = Histories(separated)
-        lowest = float(histories.min().min())
-        span = float(histories.max().max()) - lowest or 1.0
-        states = np.append(span * weyl_sequence(0, SAMPLES), [0, span])
+    T = separated.T
+    breaks, times = _sampled_times(field, T)
+    lowest, span, states = _sampled_states(field, separated)
+    sampler = _FieldSampler(field, points, lowest)
 
-    def everywhere(t: float, state: float) -> Array:
-        values = field.at(points, t, np.full(points.shape, lowest + state))
-        return np.broadcast_to(values, points.shape).ravel()
-
-    def at(places: Array, t: float, state: Array) -> Array:
-        """The values at pairs of a place and a state."""
-        cells, point = np.divmod(places, points.shape[1])
-        some = points.subset(cells)
-        values = field.at(some, t, np.broadcast_to(lowest + state[:, None], some.shape))
-        return np.asarray(np.broadcast_to(values, some.shape)[np.arange(len(cells)), point])
-
-    (vectors, found, _), times = _spanning(lambda t: (everywhere(t, u) for u in states), times, T)
-    vectors, places = vectors.reshape(-1, *points.shape), np.array(found)
-    for axis in (1, 2):
+    in_space, times = _spanning(lambda t: (sampler.everywhere(t, u) for u in states), times, T)
+    places = np.array(in_space.places)
+    vectors = in_space.vectors.reshape(-1, *points.shape)
+    for axis in (1, 2):  # What is equal in all cells, or at all points of each, is stored once.
         first = vectors.take([0], axis)
         vectors = first if (vectors == first).all() else vectors
 
-    def at_places(t: float, state: Array) -> Array:
-        return at(np.tile(places, len(state)), t, state.repeat(len(places))).reshape(len(state), -1)
+    # The values at those places are a family of functions of u, with the parameter t.
+    in_state, times = _spanning(lambda t: [sampler.on_grid(t, places, states).ravel()], times, T)
+    spanning_times = times[in_state.members]
+    state_of, place_of = np.divmod(in_state.places, len(places))
 
-    # What is left is a family of functions of u with the parameter t, and is separated in turn.
-    (_, entries, members), times = _spanning(lambda t: [at_places(t, states).ravel()], times, T)
-    chosen, (state_of, place_of) = times[members], np.divmod(entries, len(places))
+    def over_time(some: Array) -> Array:
+        rows = [sampler.at_pairs(t, places[place_of], states[state_of]) for t in some.tolist()]
+        return np.array(rows)
 
-    def at_sites(some: Array) -> Array:
-        return np.array([at(places[place_of], t, states[state_of]) for t in some.tolist()])
+    def over_states(some: Array) -> Array:
+        return np.hstack([sampler.on_grid(t, places, some) for t in spanning_times.tolist()])
 
-    of_time = _fitted(at_sites, breaks, field.time_dependent)
-    of_state = _fitted(
-        lambda state: np.hstack([at_places(t, state) for t in chosen.tolist()]),
-        np.linspace(0, span, EVEN_BREAKS),
-        field.state_dependent,
-    )
-    return FieldTable(vectors, _divided(of_time, at_sites(chosen)), of_state, lowest)
+    of_time = _fitted(over_time, breaks, field.time_dependent)
+    of_state = _fitted(over_states, np.linspace(0, span, EVEN_BREAKS), field.state_dependent)
+    return FieldTable(vectors, _divided(of_time, over_time(spanning_times)), of_state, lowest)
+
+
+def _sampled_times(field: Field, T: float) -> tuple[Array, Array]:
+    """The breaks of the fit in time, and the times at which the whole field is sampled."""
+    if not field.time_dependent:
+        return np.array([0.0, T]), np.zeros(1)
+    breaks = np.union1d(np.linspace(0, T, EVEN_BREAKS), np.clip(field.breakpoints, 0, T))
+    # Up to 200 pieces get a sample of their own, each of which costs a whole field.
+    pieces = np.unique(np.linspace(0, len(breaks) - 2, 200).astype(int))
+    inside = breaks[pieces] + np.diff(breaks)[pieces] * weyl_sequence(0, len(pieces))
+    return breaks, np.union1d(T * weyl_sequence(0, SAMPLES), inside)
+
+
+def _sampled_states(field: Field, separated: SeparatedSolution) -> tuple[float, float, Array]:
+    """The lowest u of the solution, the width of its range, and samples of u − lowest."""
+    if not field.state_dependent:
+        return 0.0, 1.0, np.zeros(1)
+    histories = Histories(separated)
+    lowest = float(histories.min().min())
+    span = float(histories.max().max()) - lowest or 1.0
+    return lowest, span, np.append(span * weyl_sequence(0, SAMPLES), [0, span])
 
 
 def _spanning(
     members_at: Callable[[float], Iterable[Array]], times: Array, T: float
 ) -> tuple[EmpiricalBasis, Array]:
-    """The skeleton of a family, and the times that it took. A single time stands for all.
+    """The basis of a family, and the times that it took. A single time stands for all.
 
-    The times are doubled until they far outnumber the vectors, so that more would add nothing.
+    The times are doubled until there are three for each vector, so that more would add nothing.
     """
     while True:
         family = (member for t in times.tolist() for member in members_at(t))
-        found = empirical_interpolation(family, RANK_TOLERANCE, most=MOST_VECTORS)
-        if len(times) == 1 or len(times) >= OVERSAMPLING * len(found.places):
+        found = empirical_interpolation(family, 1e-13, most=200)
+        if len(times) == 1 or len(times) >= 3 * len(found.places):
             return found, times
         times = np.append(times, T * weyl_sequence(len(times) + CHECKS, 2 * len(times) + CHECKS))
 
@@ -148,14 +185,7 @@ def _divided(series: ChebyshevSeries, matrix: Array) -> ChebyshevSeries:
     return replace(series, blocks=tuple(replace(b, shapes=solved(b.shapes)) for b in series.blocks))
 
 
-def _spread(breaks: Array, count: int) -> Array:
-    """Times that are spread over the interval, and one in each piece unless those are too many."""
-    pieces = np.unique(np.linspace(0, len(breaks) - 2, MOST_PIECES).astype(int))
-    inside = breaks[pieces] + np.diff(breaks)[pieces] * weyl_sequence(0, len(pieces))
-    return np.union1d(weyl_sequence(0, count) * breaks[-1], inside)
-
-
 def _fitted(evaluate: Callable[[Array], Array], breaks: Array, varies: bool) -> ChebyshevSeries:
     if varies:
-        return fit_series(evaluate, breaks, degree=DEGREE, tolerance=FIT_TOLERANCE)
+        return fit_series(evaluate, breaks, degree=12, tolerance=1e-12)
     return ChebyshevSeries.of(PiecewisePolynomial.constant(breaks[-1], evaluate(breaks[:1])[0]))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -27,7 +29,7 @@ from .variance import Deviation, tabulated_deviation
 
 SUFFIX = ".npz"
 FOR_VIEWERS = (".pvd", ".vtu", ".xdmf")
-MOST_ORDERS = 65  # a choice: of a series in the format
+MOST_ORDERS = 65  # The format allows a series to have this many coefficients on a piece.
 
 
 class Saved(NamedTuple):
@@ -59,7 +61,8 @@ def read(path: object) -> Saved:
     if not target.is_file():
         raise InputError(f"There is no file {str(given)!r}. Pass the path that u.save returned.")
     with opened(target) as archive:
-        separated, steady = _read_separated(archive), bool(archive.array("steady", "b"))
+        separated = _read_separated(archive)
+        steady = bool(archive.array("steady", "b"))
         if steady and separated.space is None:
             raise Damage("its mesh is missing")
         return Saved(separated, _read_info(archive), steady)
@@ -67,7 +70,8 @@ def read(path: object) -> Saved:
 
 def without_code(separated: SeparatedSolution) -> SeparatedSolution:
     """The same solution, with tables in place of every callable that a user may have given."""
-    conduction, std = separated.conduction, separated.std
+    conduction = separated.conduction
+    std = separated.std
     return replace(
         separated,
         make_fluxes=separated.fluxes,
@@ -77,7 +81,8 @@ def without_code(separated: SeparatedSolution) -> SeparatedSolution:
 
 
 def _with_suffix(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or not (name := os.fsdecode(path)) or "\0" in name:
+    name = os.fsdecode(path) if isinstance(path, str | os.PathLike) else ""
+    if not name or "\0" in name:
         raise InputError(f"path must be a file name, such as 'out/u{SUFFIX}'; got {path!r}.")
     name = os.path.expanduser(name)
     if os.path.isdir(name) or name.endswith(("/", os.sep)):
@@ -93,7 +98,9 @@ def _solution_arrays(separated: SeparatedSolution, info: Info) -> dict[str, Any]
         "times": default_times(separated),
         "vectors": separated.vectors,
     }
-    if (table := separated.fluxes) is not None:
+    table = separated.fluxes
+    if table is not None:
+        # This call comes first, since it adds the derivatives to a series that the fluxes share.
         series = separated.flux_basis.series(separated.flux_lag)
         arrays |= {"flux.facets": table.facets, "flux.of_values": table.of_values}
         if separated.flux_lag:
@@ -119,17 +126,21 @@ def _solution_arrays(separated: SeparatedSolution, info: Info) -> dict[str, Any]
 def _series_arrays(name: str, series: ChebyshevSeries) -> dict[str, Any]:
     arrays = {f"{name}.knots": series.knots}
     for number, block in enumerate(series.blocks):
-        parts = {"pieces": block.pieces, "shapes": block.shapes, "mixture": block.mixture}
-        arrays |= {f"{name}.{number}.{k}": v for k, v in parts.items() if v is not None}
+        arrays[f"{name}.{number}.pieces"] = block.pieces
+        arrays[f"{name}.{number}.shapes"] = block.shapes
+        if block.mixture is not None:
+            arrays[f"{name}.{number}.mixture"] = block.mixture
     return arrays
 
 
 def _read_separated(archive: Archive) -> SeparatedSolution:
-    T, periodic = float(archive.array("T", "f")), bool(archive.array("periodic", "b"))
+    T = float(archive.array("T", "f"))
+    periodic = bool(archive.array("periodic", "b"))
     series = _read_series(archive, "series", T)
     space, order = read_space(archive) if "mesh.kind" in archive else (None, None)
 
     def vectors_of(name: str, count: int, size: int | None) -> Any:
+        """At most `count` vectors, with their dofs in the order of the space as it is rebuilt."""
         vectors = archive.array(name, "fc", (None, size))
         if len(vectors) > count or not vectors.shape[1]:
             raise Damage(f"the array {name!r} does not fit its functions of time")
@@ -141,21 +152,19 @@ def _read_separated(archive: Archive) -> SeparatedSolution:
     if not len(times) or times.min() < 0 or times.max() > T:
         raise Damage("its default times are not in [0, T]")
     table = _read_fluxes(archive, space, series) if space and "flux.facets" in archive else None
-    shared = table is not None and table.coefficients is None
-    coefficients = TabulatedCoefficients(
-        series, table.of_values.shape[1] if table and shared else series.count
-    )
+    count = series.count
+    if table is not None and table.coefficients is None:
+        # The fluxes share the series, which may then hold derivatives after the coefficients.
+        count = table.of_values.shape[1]
+    coefficients = TabulatedCoefficients(series, count)
     if coefficients.count < len(vectors):
         raise Damage("its fluxes do not fit its vectors")
     std = None
     if "variance.vectors" in archive:
         factors = _read_series(archive, "variance.series", T)
         fields = vectors_of("variance.vectors", factors.count, vectors.shape[1])
-        std = Deviation(
-            SeparatedSolution(
-                None, T, periodic, fields, TabulatedCoefficients(factors, factors.count)
-            )
-        )
+        of_variance = TabulatedCoefficients(factors, factors.count)
+        std = Deviation(SeparatedSolution(None, T, periodic, fields, of_variance))
     conduction = _read_conduction(archive, space, T) if space else None
     return SeparatedSolution(
         space, T, periodic, vectors, coefficients, table, std, conduction, given_times=times
@@ -169,12 +178,18 @@ def _read_fluxes(archive: Archive, space: Space, shared: ChebyshevSeries) -> Flu
     with_rates = "flux.of_rates" in archive
     if with_rates and series.count % 2:
         raise Damage("its fluxes need derivatives that it lacks")
-    shape = len(facets), series.count // (1 + with_rates)
+    count = series.count // 2 if with_rates else series.count
+    shape = (len(facets), count)
     of_values = archive.array("flux.of_values", "fc", shape)
     of_rates = archive.array("flux.of_rates", "fc", shape) if with_rates else np.zeros(shape)
-    return FluxTable(
-        facets, of_values, of_rates, TabulatedCoefficients(series, shape[1]) if own else None
-    )
+    coefficients = TabulatedCoefficients(series, count) if own else None
+    return FluxTable(facets, of_values, of_rates, coefficients)
+
+
+def _numbered(archive: Archive, prefix: str, member: str) -> Iterator[str]:
+    """The names prefix.0, prefix.1, …, for as long as each has the array `member`."""
+    names = (f"{prefix}.{number}" for number in itertools.count())
+    return itertools.takewhile(lambda name: f"{name}.{member}" in archive, names)
 
 
 def _read_conduction(archive: Archive, space: Space, T: float) -> FluxDensity | None:
@@ -184,7 +199,7 @@ def _read_conduction(archive: Archive, space: Space, T: float) -> FluxDensity | 
     X = archive.array("diffusion.points", "f", (mesh.dim(), None))
     weights = archive.array("diffusion.weights", "f", X.shape[1:])
     tables: list[FieldTable] = []
-    while f"{(name := f'diffusion.{len(tables)}')}.vectors" in archive:
+    for name in _numbered(archive, "diffusion", "vectors"):
         vectors = archive.array(f"{name}.vectors", "fc", (None, None, None))
         of_time = _read_series(archive, f"{name}.of_time", T)
         of_state = _read_series(archive, f"{name}.of_state", None)
@@ -204,11 +219,12 @@ def _read_conduction(archive: Archive, space: Space, T: float) -> FluxDensity | 
 
 
 def _read_series(archive: Archive, name: str, T: float | None) -> ChebyshevSeries:
+    """The series `name`, which must end at T unless that is None."""
     knots = archive.array(f"{name}.knots", "f", (None,))
     if len(knots) < 2 or knots[0] or (np.diff(knots) <= 0).any() or T not in (None, knots[-1]):
         raise Damage(f"the knots of {name!r} do not increase from 0 to its end")
     blocks: list[SeriesBlock] = []
-    while f"{(block := f'{name}.{len(blocks)}')}.pieces" in archive:
+    for block in _numbered(archive, name, "pieces"):
         pieces = archive.indices(f"{block}.pieces", (None,), len(knots) - 1)
         mixed = f"{block}.mixture" in archive
         mixture = archive.array(f"{block}.mixture", "fc", (len(pieces), None)) if mixed else None
@@ -230,7 +246,8 @@ def _read_info(archive: Archive) -> Info:
         record = json.loads(archive.text("info"))
         known = {field.name: record[field.name] for field in fields(Info) if field.name in record}
         values: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in known.items()}
-        repr(info := Info(**values))
+        info = Info(**values)
+        repr(info)  # Entries of a wrong type fail here, and not later in the hands of the user.
     except (RecursionError, TypeError, ValueError):
         raise Damage("its info cannot be read") from None
     return info

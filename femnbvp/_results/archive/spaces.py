@@ -29,6 +29,8 @@ MESHES = {
         *("Line1DG", "Tri1DG", "Quad1DG", "Hex1DG"),
     )
 }
+# The mesh elements whose only nodes are the vertices.
+_LINEAR = {kind.elem for name, kind in MESHES.items() if name.endswith("1")}
 
 
 def space_arrays(space: Space) -> dict[str, Any]:
@@ -42,25 +44,30 @@ def space_arrays(space: Space) -> dict[str, Any]:
     arrays = {"mesh.kind": kind, "mesh.points": mesh.doflocs, "mesh.cells": mesh.t}
     if mesh.elem not in _LINEAR:
         arrays["mesh.nodes"] = Geometry(mesh).cells
-    for group in ("subdomains", "boundaries"):
-        found = getattr(mesh, group) or {}
-        labels = [
-            {"name": str(key), "number": int(key.number) if isinstance(key, NumberedName) else None}
-            | ({"oriented": True} if isinstance(value, OrientedBoundary) else {})
-            for key, value in found.items()
-        ]
-        arrays[f"mesh.{group}"] = json.dumps(labels)
-        for number, value in enumerate(found.values()):
-            indices = members(value)
-            if group == "boundaries":
-                indices = _seen_from(mesh, indices, getattr(value, "ori", None))
-            arrays[f"mesh.{group}.{number}"] = indices
+    arrays |= _group_arrays(mesh, "subdomains") | _group_arrays(mesh, "boundaries")
     return arrays | {
         "space.element": json.dumps(described(space.element)),
         "space.dofs": space.dofs.element_dofs,
         "space.cut": space.cut,
         "space.axisymmetric": space.axisymmetric,
     }
+
+
+def _group_arrays(mesh: Any, kind: str) -> dict[str, Any]:
+    """The labels of all subdomains or boundaries, and an array with the members of each."""
+    labels = []
+    arrays = {}
+    for index, (key, group) in enumerate((getattr(mesh, kind) or {}).items()):
+        number = int(key.number) if isinstance(key, NumberedName) else None
+        label = {"name": str(key), "number": number}
+        if isinstance(group, OrientedBoundary):
+            label["oriented"] = True
+        labels.append(label)
+        indices = members(group)
+        if kind == "boundaries":
+            indices = _seen_from(mesh, indices, getattr(group, "ori", None))
+        arrays[f"mesh.{kind}.{index}"] = indices
+    return {f"mesh.{kind}": json.dumps(labels), **arrays}
 
 
 def read_space(archive: Archive) -> tuple[Space, Array]:
@@ -86,19 +93,19 @@ def facet_count(mesh: Any) -> int:
     return int(mesh.refdom.nfacets * mesh.nelements)
 
 
-_LINEAR = {kind.elem for name, kind in MESHES.items() if name.endswith("1")}
-
-
 def _seen_from(mesh: Any, facets: Array, neighbours: Array | None) -> Array:
-    """Our numbers of scikit-fem's facets, from the cell that orients each."""
+    """scikit-fem's facets as sides of cells, each in the cell that orients it."""
     first = sides_of(mesh, facets)
     if neighbours is None:
         return first
-    return np.where((neighbours > 0) & (mesh.f2t[1, facets] >= 0), sides_of(mesh, facets, 1), first)
+    from_second = (neighbours > 0) & (mesh.f2t[1, facets] >= 0)
+    return np.where(from_second, sides_of(mesh, facets, 1), first)
 
 
 def _read_mesh(archive: Archive) -> Any:
-    if (kind := MESHES.get(name := archive.text("mesh.kind"))) is None:
+    name = archive.text("mesh.kind")
+    kind = MESHES.get(name)
+    if kind is None:
         raise Damage(f"the kind of mesh {name[:40]!r} is unknown")
     refdom = kind.elem.refdom
     points = archive.array("mesh.points", "f", (refdom.dim(), None))
@@ -125,6 +132,7 @@ def _read_mesh(archive: Archive) -> Any:
 
 
 def _groups(archive: Archive, group: str, end: int) -> list[tuple[str, Array, bool]]:
+    """For each subdomain or boundary: its name, its members, and whether it is oriented."""
     try:
         labels = [
             (str(label["name"]), label["number"] and int(label["number"]), "oriented" in label)
@@ -132,11 +140,8 @@ def _groups(archive: Archive, group: str, end: int) -> list[tuple[str, Array, bo
         ]
     except (LookupError, RecursionError, TypeError, ValueError, OverflowError):
         raise Damage(f"its list of {group} cannot be read") from None
-    return [
-        (
-            name if number is None else numbered_name(name, number),
-            archive.indices(f"mesh.{group}.{index}", (None,), end),
-            oriented,
-        )
-        for index, (name, number, oriented) in enumerate(labels)
-    ]
+    groups = []
+    for index, (name, number, oriented) in enumerate(labels):
+        key = name if number is None else numbered_name(name, number)
+        groups.append((key, archive.indices(f"mesh.{group}.{index}", (None,), end), oriented))
+    return groups

@@ -7,16 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._base.batches import batches
 from ..._base.checks import Array
 from ..._numerics.low_rank import empirical_interpolation
 from ..._time.chebyshev.fitting import fit_series
+from ..._time.chebyshev.series import NUMBERS_AT_ONCE
 from ..separated import SeparatedSolution
 from ..temporal import TabulatedCoefficients
-
-# Tuned, held by tests/results/test_saving.py: relative to the largest variance at the same time.
-TOLERANCE, CHECK_TOLERANCE = 1e-11, 1e-9
-DEGREE = 20
-VALUES_AT_ONCE = 1 << 21  # bounds the temporary arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,42 +23,49 @@ class Deviation:
     variance: SeparatedSolution
 
     def __call__(self, times: Array) -> Array:
-        return np.asarray(np.sqrt(np.maximum(self.variance.values(times).real, 0)))
+        return np.sqrt(np.maximum(self.variance.values(times).real, 0))
 
 
 def tabulated_deviation(separated: SeparatedSolution, std: Callable[[Array], Array]) -> Deviation:
     """Vectors that span the variance at some times, with factors that are fitted at their places.
 
-    If the fit meets a time at which they fall short, that time joins the others. `std` may say
-    in an attribute `knots` where it is not smooth.
+    If the fit meets a time at which the vectors fall short, that time joins the others. `std` may
+    be any callable. If it has `knots`, they are the times at which it is not smooth.
     """
     if isinstance(std, Deviation):
         return std
-    T, step = separated.T, max(VALUES_AT_ONCE // separated.vectors.shape[1], 1)
+    T = separated.T
     breaks = np.union1d(getattr(std, "knots", ()), [0, T])
+    # The variance changes fastest just after the start.
     times = np.union1d(breaks, T * np.append(np.geomspace(1e-6, 1, 40), np.linspace(0, 1, 21)))
+    tolerance = 1e-11  # It is relative to the largest variance at the same time.
     missed: list[float] = []
 
     def variances(some: Array) -> Iterator[Array]:
-        for first in range(0, len(some), step):
-            yield from std(some[first : first + step]) ** 2
+        for batch in batches(len(some), NUMBERS_AT_ONCE // separated.vectors.shape[1]):
+            yield from std(some[batch]) ** 2
 
     def factors(some: Array) -> Array:
         rows = []
         for t, variance in zip(some.tolist(), variances(some), strict=True):
-            rows.append(variance[places])
-            if np.abs(rows[-1] @ vectors - variance).max() > CHECK_TOLERANCE * variance.max():
+            at_places = variance[basis.places]
+            rows.append(at_places)
+            if (
+                np.abs(at_places @ basis.vectors - variance).max()
+                > 100 * tolerance * variance.max()
+            ):
                 missed.append(t)
         return np.array(rows)
 
+    def largest(magnitudes: Array) -> Array:
+        return np.broadcast_to(magnitudes.max(axis=1, keepdims=True), magnitudes.shape)
+
     while True:
-        vectors, places, _ = empirical_interpolation(variances(times), TOLERANCE)
-        series = fit_series(factors, breaks, _largest, degree=DEGREE, tolerance=TOLERANCE)
-        if np.isin(missed, times).all():
-            coefficients = TabulatedCoefficients(series, series.count)
-            return Deviation(SeparatedSolution(None, T, separated.periodic, vectors, coefficients))
-        times = np.append(times, np.setdiff1d(missed, times))
-
-
-def _largest(magnitudes: Array) -> Array:
-    return np.broadcast_to(magnitudes.max(axis=1, keepdims=True), magnitudes.shape)
+        basis = empirical_interpolation(variances(times), tolerance)
+        series = fit_series(factors, breaks, largest, degree=20, tolerance=tolerance)
+        new_times = np.setdiff1d(missed, times)
+        if not len(new_times):
+            break
+        times = np.append(times, new_times)
+    coefficients = TabulatedCoefficients(series, series.count)
+    return Deviation(SeparatedSolution(None, T, separated.periodic, basis.vectors, coefficients))

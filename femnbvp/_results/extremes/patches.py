@@ -17,7 +17,7 @@ from ..._fem.elements import degree_of, parts
 from ..._fem.evaluation import sampling_matrix
 from ..._fem.space import Space
 from ..._mesh.mapping import Geometry
-from ..._mesh.reference import LAGRANGE
+from ..._mesh.reference import LAGRANGE, side_corners
 from .bernstein import Bernstein, bernstein
 
 # Each cell, and each facet by its number of corners, as a product of simplices.
@@ -30,7 +30,6 @@ CELLS = {
     RefHex: (1, 1, 1),
 }
 FACETS = {1: (), 2: (1,), 3: (2,), 4: (1, 1)}
-ZERO = 1e3 * EPS  # tuned: an entry this small is the rounding of the change of basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,36 +43,45 @@ class Patches:
 def patches_of(region: Region, component: int, *, clustered: bool) -> Iterator[Patches]:
     """The patches of one component. If `clustered`, runs of them lie close together."""
     space = region.space
-    mesh, degree = space.mesh, _degree(space)
+    mesh = space.mesh
+    degree = _degree(space)
     for side, cells, _ in region.parts():
-        basis, X = _reference(mesh.refdom, side, degree)
-        if type(space.element) is LAGRANGE[mesh.refdom][0]:  # extremes are at the vertices
-            local = slice(None) if side is None else mesh.refdom.facets[side]
-            dofs = np.flatnonzero(np.bincount(space.dofs.element_dofs[local][:, cells].ravel()))
-            dofs = dofs[_clusters(space.doflocs[:, dofs])] if clustered else dofs
-            entries = np.ones(len(dofs)), dofs, np.arange(len(dofs) + 1)
-            yield Patches(bernstein((), 1), sparse.csr_matrix(entries, (len(dofs), space.size)))
+        if type(space.element) is LAGRANGE[mesh.refdom][0]:
+            yield _vertex_patches(space, side, cells, clustered)
             continue
+        basis, X = _reference(mesh.refdom, side, degree)
         if clustered:
             cells = cells[_clusters(Geometry(mesh).nodes(cells).mean(axis=1))]
         yield Patches(basis, _coefficient_matrix(space, component, cells, basis, X))
 
 
+def _vertex_patches(space: Space, side: int | None, cells: Array, clustered: bool) -> Patches:
+    """One point for each dof, since a function of degree 1 has its extremes at vertices."""
+    local = slice(None) if side is None else space.mesh.refdom.facets[side]
+    dofs = np.flatnonzero(np.bincount(space.dofs.element_dofs[local][:, cells].ravel()))
+    if clustered:
+        dofs = dofs[_clusters(space.doflocs[:, dofs])]
+    entries = (np.ones(len(dofs)), dofs, np.arange(len(dofs) + 1))
+    return Patches(bernstein((), 1), sparse.csr_matrix(entries, (len(dofs), space.size)))
+
+
 def _coefficient_matrix(
     space: Space, component: int, cells: Array, basis: Bernstein, X: Array
 ) -> Any:
+    """The matrix from dofs to the coefficients on the cells. `X` are the points of the basis."""
     count = len(cells) * basis.size
     if type(space.element).gbasis is not skfem.ElementH1.gbasis:
         values = sampling_matrix(space.dofs, cells.repeat(basis.size), np.tile(X, len(cells)))
         change = sparse.kron(sparse.identity(len(cells)), basis.from_values, format="csr")
         return change @ values[component * count : (component + 1) * count]
-    # The same small matrix serves every cell.
+    # For an element that is mapped plainly, one small matrix serves every cell.
     dofs = space.dofs.element_dofs[:, cells].T
     table = [space.element.lbasis(X, i)[0] + np.zeros(basis.size) for i in range(dofs.shape[1])]
     local = basis.from_values @ np.transpose(table)
-    rows, columns = np.nonzero(np.abs(local) > ZERO)
-    starts = np.append(0, np.tile(np.bincount(rows, minlength=basis.size), len(cells)).cumsum())
-    entries = np.tile(local[rows, columns], len(cells)), dofs[:, columns].ravel(), starts
+    rows, columns = np.nonzero(np.abs(local) > 1e3 * EPS)  # The other entries are rounding.
+    row_lengths = np.tile(np.bincount(rows, minlength=basis.size), len(cells))
+    row_starts = np.append(0, row_lengths.cumsum())
+    entries = (np.tile(local[rows, columns], len(cells)), dofs[:, columns].ravel(), row_starts)
     return sparse.csr_matrix(entries, (count, space.size))
 
 
@@ -93,8 +101,9 @@ def _reference(refdom: Any, side: int | None, degree: int) -> tuple[Bernstein, A
     if side is None:
         basis = bernstein(CELLS[refdom], degree)
         return basis, basis.points.T
-    corners = refdom.p[:, list(dict.fromkeys(refdom.facets[side]))]  # a prism's ends repeat one
+    corners = side_corners(refdom, side)
     basis = bernstein(FACETS[corners.shape[1]], degree)
+    # The edges from the first corner to its two neighbours span the side.
     spanning = corners[:, [1, -1][: basis.dim]] - corners[:, :1]
     return basis, corners[:, :1] + spanning @ basis.points.T
 
@@ -103,4 +112,4 @@ def _clusters(points: Array) -> Array:
     """An order of points (dim, n) in which neighbours are close."""
     from scipy.spatial import cKDTree
 
-    return np.asarray(cKDTree(points.T, balanced_tree=False).indices)
+    return cKDTree(points.T, balanced_tree=False).indices

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._base.batches import batches
 from ..._base.checks import Array, finite_array
 from ..._base.errors import InputError
 from ..._base.progress import progress_bar
@@ -16,11 +17,10 @@ from ..._fem.space import Space
 from ..._io.write import Fields, output_path, write_files
 from .grid import OutputGrid
 
-# Limits that turn a slip into a message before it fills the disk.
-MAX_TIMES = 1_000_000  # a choice
-MAX_BYTES = 200 * 10**9  # a choice
+# These limits turn a slip of the user's into a message, before it fills the disk.
+MAX_TIMES = 1_000_000
+MAX_BYTES = 200 * 10**9
 
-_VALUES_AT_ONCE, _TIMES_AT_ONCE = 1 << 20, 16  # bound the fields in memory
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 ValuesAt = Callable[[Array], Array]
@@ -54,10 +54,9 @@ def write_series(
         raise InputError(f"A series must have from 1 to {MAX_TIMES:,} times; got {len(times):,}.")
     output = OutputGrid(V)
     grid = output.grid()
-    step_bytes = sum(
-        field.nbytes for field in output.fields(values_at(times[:1])[0], name).values()
-    )
-    if target.suffix.lower() == ".pvd":  # the mesh at every time, in base64
+    first_fields = output.fields(values_at(times[:1])[0], name)
+    step_bytes = sum(field.nbytes for field in first_fields.values())
+    if target.suffix.lower() == ".pvd":  # Each time has its own copy of the mesh, all in base64.
         step_bytes = (step_bytes + grid.points.nbytes + grid.cells.nbytes) * 4 // 3
     if step_bytes * len(times) > MAX_BYTES:
         raise InputError(
@@ -85,7 +84,6 @@ def _check_name(name: object) -> None:
 
 
 def rows_of(values_at: ValuesAt, times: Array, size: int) -> Iterator[Array]:
-    """The dofs at one time after another."""
-    count = int(np.clip(_VALUES_AT_ONCE // size, 1, _TIMES_AT_ONCE))
-    for start in range(0, len(times), count):
-        yield from values_at(times[start : start + count])
+    """The dofs at one time after another. Up to 16 times, or 8 MB, are computed at once."""
+    for some in batches(len(times), min(2**20 // size, 16)):
+        yield from values_at(times[some])

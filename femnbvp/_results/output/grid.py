@@ -37,29 +37,36 @@ class OutputGrid:
     """
 
     def __init__(self, V: Space) -> None:
-        mesh, geometry = V.mesh, Geometry(V.mesh)
+        mesh = V.mesh
+        geometry = Geometry(mesh)
         available = LAGRANGE[mesh.refdom]
         self._degree = min(max(V.degree, degree_of(geometry.element)), len(available))
         element = available[self._degree - 1]()
         # Periodic meshes, like discontinuous fields, need the nodes of each cell apart.
         if not (is_continuous(V.element) and is_continuous(geometry.element)):
             element = skfem.ElementDG(element)
-        self._mesh, self._field_sizes = mesh, field_sizes(mesh, V.element)
+        self._mesh = mesh
+        self._field_sizes = field_sizes(mesh, V.element)
         self._lattice = np.rint(element.doflocs * self._degree).astype(int)
         self._mirrored = geometry.orientations() < 0
 
         if type(V.element) is type(element) and type(element) in available:
-            self._nodes, self.points, self._sampler = V.dofs.element_dofs, V.doflocs, None
+            self._nodes = V.dofs.element_dofs
+            self.points = V.doflocs
+            self._sampler = None
         else:
             self._nodes = Dofs(mesh, element).element_dofs
-            local, cells = np.divmod(np.unique(self._nodes, return_index=True)[1], mesh.nelements)
+            # Each node is sampled in the first cell that has it.
+            first_uses = np.unique(self._nodes, return_index=True)[1]
+            local, cells = np.divmod(first_uses, mesh.nelements)
             X = element.doflocs.T[:, local]
             self.points = (sampling_matrix(mesh.dofs, cells, X) @ mesh.doflocs.T[: mesh.dofs.N]).T
             self._sampler = sampling_matrix(V.dofs, cells, X)
 
     def grid(self) -> Grid:
         """The cells for a file: whole if viewers know their degree, or else in linear pieces."""
-        reference, degree = self._mesh.refdom, self._degree
+        reference = self._mesh.refdom
+        degree = self._degree
         whole = degree <= len(_CELLS[reference])
         cell_type, nodes = _CELLS[reference][degree - 1 if whole else 0]
         pieces = np.array([[list(map(int, node)) for node in nodes.split()]])
@@ -99,13 +106,17 @@ class OutputGrid:
 
         Cells of negative orientation take the mirror image, or VTK would count them negative.
         """
-        mirror_image = self._degree - pieces if pieces.shape[2] == 1 else pieces.copy()
-        mirror_image[..., :2] = mirror_image[..., 1::-1]
-        plain, mirrored = (
-            self._nodes.T[:, (nodes[:, :, None] == self._lattice).all(axis=-1).argmax(axis=-1)]
-            for nodes in (pieces, mirror_image)
-        )
-        cells: Array = np.where(self._mirrored[:, None, None], mirrored, plain)
+        if pieces.shape[2] == 1:
+            mirror_image = self._degree - pieces
+        else:
+            mirror_image = pieces.copy()
+            mirror_image[..., :2] = pieces[..., 1::-1]
+
+        def numbers(lattice_points: Array) -> Array:
+            local = (lattice_points[:, :, None] == self._lattice).all(axis=-1).argmax(axis=-1)
+            return self._nodes.T[:, local]
+
+        cells = np.where(self._mirrored[:, None, None], numbers(mirror_image), numbers(pieces))
         return cells.reshape(-1, pieces.shape[1])
 
 

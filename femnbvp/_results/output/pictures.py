@@ -17,14 +17,19 @@ from .grid import OutputGrid
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# What the eye can take in.
-SNAPSHOTS, PICTURE_TIMES, PICTURE_POINTS, MOST_CURVES = 6, 201, 1000, 10
-BAND = 2  # a choice: standard deviations
+# The eye takes in no more than these.
+SNAPSHOTS = 6
+PICTURE_TIMES = 201
+PICTURE_POINTS = 1000
+MOST_CURVES = 10
+# The band around an estimate reaches this many standard deviations to each side.
+BAND = 2
 
 
 def plot_function(V: Space, values: Array, ax: Any, options: Mapping[str, Any]) -> Figure:
     """One panel for each real field of a function."""
-    grid, style = OutputGrid(V), plot.Style(ax, options)
+    grid = OutputGrid(V)
+    style = plot.Style(ax, options)
     fields = _scalars(grid.fields(values, "u"))
     if len(grid.points) == 1:
         line = _along_line(grid)
@@ -76,18 +81,22 @@ def picture_times(V: Space | None, T: float, around_pulses: Array, values_at: Va
     times = np.linspace(0, T, SNAPSHOTS)
     if len(around_pulses):
         usual = values_at(times)
-        low, high = usual.real.min(axis=0), usual.real.max(axis=0)
+        low = usual.real.min(axis=0)
+        high = usual.real.max(axis=0)
         rows = rows_of(values_at, around_pulses, V.size)
         beyond = [np.maximum(row.real - high, low - row.real).max() for row in rows]
         peak = around_pulses[np.argmax(beyond)]
-        times[np.abs(times - peak).argmin().clip(1, SNAPSHOTS - 2)] = peak
+        nearest_inner = np.abs(times - peak).argmin().clip(1, SNAPSHOTS - 2)
+        times[nearest_inner] = peak
     return np.sort(times)
 
 
 def _plot_entries(times: Array, values_at: ValuesAt, style: plot.Style) -> Figure:
+    """The unknowns of a matrix equation: a curve for each, or a picture if they are many."""
     size = values_at(times[:1]).shape[1]
     shown = _thinned(np.arange(size))
-    parts = dict(_parts("u", np.array([row[shown] for row in rows_of(values_at, times, size)])))
+    table = np.array([row[shown] for row in rows_of(values_at, times, size)])
+    parts = dict(_parts("u", table))
     if size > MOST_CURVES:
         return plot.histories(shown, times, parts, "index", style)
     curves = {f"{name}[{i}]": part[:, i] for name, part in parts.items() for i in shown}
@@ -95,6 +104,7 @@ def _plot_entries(times: Array, values_at: ValuesAt, style: plot.Style) -> Figur
 
 
 def _parts(name: str, values: Array) -> list[tuple[str, Array]]:
+    """Real arrays to draw, with their labels."""
     if np.iscomplexobj(values):
         return [(f"{name}_real", values.real), (f"{name}_imag", values.imag)]
     return [(name, values)]
@@ -102,22 +112,23 @@ def _parts(name: str, values: Array) -> list[tuple[str, Array]]:
 
 def _scalars(fields: Fields) -> Fields:
     """The fields, with each vector's length in its place."""
-    return {
-        name if field.ndim == 1 else f"|{name}|": (
-            field if field.ndim == 1 else np.linalg.norm(field, axis=1)
-        )
-        for name, field in fields.items()
-    }
+    scalars = {}
+    for name, field in fields.items():
+        if field.ndim == 1:
+            scalars[name] = field
+        else:
+            scalars[f"|{name}|"] = np.linalg.norm(field, axis=1)
+    return scalars
 
 
 def _along_line(grid: OutputGrid) -> Array:
     """The points of a 1D grid from left to right, with both sides of a jump in order."""
     segments = grid.simplices()
     ends = segments[np.argsort(grid.points[0, segments].sum(axis=1))].ravel()
-    return np.asarray(ends[np.diff(ends, prepend=-1) != 0])
+    return ends[np.diff(ends, prepend=-1) != 0]
 
 
 def _thinned(indices: Array) -> Array:
     """No more of `indices` than a picture has pixels for, the first and last among them."""
     count = min(len(indices), PICTURE_POINTS)
-    return np.asarray(indices[np.linspace(0, len(indices) - 1, count).round().astype(int)])
+    return indices[np.linspace(0, len(indices) - 1, count).round().astype(int)]

@@ -122,10 +122,11 @@ class ChebyshevSeries:
         parts = [(weights[some, None] @ self.table(some))[:, 0] for some in self.batches()]
         return np.concatenate(parts)
 
-    def at_ends(self) -> tuple[Array, Array]:
-        """The limits at the start and at the end of each piece, each (pieces, count)."""
+    def jumps_at_ends(self) -> Array:
+        """s(t+) − s(t−) at the end of each piece, (pieces, count). After T comes the value at 0."""
         ones = np.ones((len(self.widths), self.orders))
-        return self._weighted(ones * (-1) ** np.arange(self.orders)), self._weighted(ones)
+        at_starts = self._weighted(ones * (-1) ** np.arange(self.orders))
+        return np.roll(at_starts, -1, axis=0) - self._weighted(ones)
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:

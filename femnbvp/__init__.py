@@ -29,8 +29,7 @@ from ._methods.krylov.method import Krylov
 from ._results.function import Function
 from ._results.history import History
 from ._results.interpolate import errornorm, interpolate
-from ._results.read_function import read_function
-from ._results.read_solution import read_solution
+from ._results.reading import read_function, read_solution
 from ._results.solution import Solution
 from ._spaces import FunctionSpace
 from ._time.samples import Samples

@@ -14,8 +14,7 @@ from .._coefficients.regions import select_region
 from .._fem.evaluation import sampling_matrix
 from .._fem.function import DiscreteFunction
 from .._types import Where
-from .arithmetic import modulus, multiplier, summand
-from .functionals import component_shape, integrals, require_real
+from .operations import component_shape, integrals, modulus, multiplier, require_real, summand
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.regions import select_facets, select_region
 from .._types import Where
-from .functionals import component_shape, integrals, require_real
 from .history import History
+from .operations import component_shape, integrals, require_real
 from .quantities import Linear
 from .separated import SeparatedSolution
 

@@ -11,8 +11,7 @@ from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
 from .._base.extras import require
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, on_interval
-from .arithmetic import as_number
-from .functionals import require_real
+from .operations import as_number, require_real
 from .quantities import Combination, Polynomial, Quantity, Selection
 from .temporal import listed_times, one_time, within
 

@@ -17,12 +17,11 @@ from .._base.errors import InputError
 from .._methods.system import Info
 from .._spaces import FunctionSpace
 from .._types import Where
-from .compaction import compacted
 from .default_times import EVEN_TIMES, default_times
 from .function import Function
 from .histories import Histories
 from .history import harmonic_number
-from .separated import SeparatedSolution
+from .separated import SeparatedSolution, compacted
 from .temporal import listed_times, one_time
 
 if TYPE_CHECKING:

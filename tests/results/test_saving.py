@@ -16,7 +16,7 @@ from scripts import ROOT, run_script
 
 import femnbvp as fn
 from femnbvp._coefficients.fields import Symbolic
-from femnbvp._results.archive.diffusion import tabulated_conduction
+from femnbvp._results.archive.tables import tabulated_conduction
 from femnbvp._results.flux_density import FluxDensity
 from femnbvp._results.solution import separated_of
 

@@ -23,9 +23,8 @@ from ..flux_density import FluxDensity
 from ..separated import FluxTable, SeparatedSolution
 from ..temporal import TabulatedCoefficients
 from .container import Archive, Damage, opened, write_arrays
-from .diffusion import FieldTable, tabulated_conduction
 from .spaces import facet_count, read_space, space_arrays
-from .variance import Deviation, tabulated_deviation
+from .tables import Deviation, FieldTable, tabulated_conduction, tabulated_deviation
 
 SUFFIX = ".npz"
 FOR_VIEWERS = (".pvd", ".vtu", ".xdmf")

@@ -18,8 +18,7 @@ from ..._base.checks import EPS, Array
 from ..._coefficients.regions import Region
 from ..._time.chebyshev.search import ends_and_bulge, gap_weights
 from ..._time.chebyshev.series import NUMBERS_AT_ONCE
-from .bernstein import Bernstein
-from .patches import patches_of
+from .patches import Bernstein, patches_of
 
 # A group has about so many coefficients. Smaller groups are bounded more tightly, but each costs a
 # turn of a Python loop. The size affects the speed alone.

@@ -1,5 +1,7 @@
 """Results from files: a saved solution, or nodal values that are matched to dofs by place."""
 
+from __future__ import annotations
+
 import itertools
 import os
 import reprlib
@@ -16,6 +18,8 @@ from .._io.read.fields import PointField, read_point_field
 from .._mesh.mapping import Geometry
 from .._spaces import FunctionSpace
 from .function import Function
+from .solution import Solution, State
+from .steady import SteadyState
 
 # Files may round their numbers to six digits, which is within this relative error.
 ROUNDING = 1e-5
@@ -24,6 +28,40 @@ _OTHER_MESH = (
     "Make V on read_mesh of this file. To carry a function w to another mesh, "
     "use interpolate(lambda x: w(*x), V)."
 )
+
+
+def read_solution(path: str | os.PathLike[str]) -> Solution | State:
+    """Open a file that `Solution.save` wrote, in this or any earlier release.
+
+    No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The ``.npz`` file.
+
+    Returns
+    -------
+    Solution
+        Equal to the saved one to rounding. It answers every call but `Solution.extend`. A steady
+        state comes back as a steady state.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cut short, damaged, not a solution, or of a newer version.
+
+    Examples
+    --------
+    >>> path = solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).save("decay.npz")
+    >>> read_solution(path)(1).round(4)
+    array([0.3679])
+    """
+    from .archive.solutions import read
+
+    separated, info, steady = read(path)
+    solution = Solution(separated, info)
+    return SteadyState(solution) if steady else solution
 
 
 def read_function(path: str | os.PathLike[str], V: FunctionSpace, name: str) -> Function:

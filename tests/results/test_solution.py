@@ -89,3 +89,8 @@ def test_a_warning_points_at_the_users_line():
 def test_mistakes(u, mistake, words):
     with pytest.raises(fn.InputError, match=words):
         mistake(u)
+
+
+def test_a_time_that_was_printed_with_ten_digits_counts_as_the_end():
+    u = fn.solve(fn.MatrixEquation([[-1.0]]), fn.InitialValue([1.0]), T=2 / 3)
+    assert u(0.6666666667) == pytest.approx(np.exp(-2 / 3), rel=1e-7)

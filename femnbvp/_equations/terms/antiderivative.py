@@ -8,10 +8,15 @@ from ..._base.checks import Array
 from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
-from ..._time.chebyshev.fitting import fit_series
+from ..._time.chebyshev.basis import chebyshev_points
 
 # The coefficient is a quartic on each interval of the table, which keeps it quick to evaluate.
 ORDERS = 5
+# The quartic goes through the even ones of these points, and the odd ones check it. The ends of
+# the interval are among them, so that no jump goes unseen.
+POINTS = chebyshev_points(2 * ORDERS - 2)
+TO_POWERS = np.linalg.inv(np.vander(POINTS[::2], increasing=True))
+AT_CHECKS = np.vander(POINTS[1::2], ORDERS, increasing=True)
 # Each new stretch of the table starts with so many intervals, so that a narrow peak is seen.
 INTERVALS = 1024
 
@@ -94,40 +99,36 @@ class Antiderivative:
         self._powers_of_mean = self._powers * means_of_powers[:, None]
 
     def _fitted(self, start: float, end: float, count: int) -> tuple[Array, Array]:
-        """The edges of intervals between two states, and the powers of θ, (ORDERS, intervals)."""
-        low, high = sorted([start, end])
-        largest = 0.0
+        """The edges of intervals between two states, and the powers of θ, (ORDERS, intervals).
 
-        def sample(offsets: Array) -> Array:
-            nonlocal largest
-            values = self._values(np.minimum(low + offsets, high))
+        Intervals are halved until their quartics fit to 1e-11. `fit_series` can do the same, but
+        takes four times as long, which a small solve would notice.
+        """
+        low, high = sorted([start, end])
+        edges = np.unique(np.linspace(low, high, count + 1))
+        starts = edges[:-1]
+        ends = edges[1:]
+        # A misfit that remains in an interval of some thousand roundings of u is a jump.
+        narrowest = 1e-12 * max(high - low, abs(low), abs(high))
+        largest = 0.0
+        done = []
+        while len(starts):
+            values = self._values(starts[:, None] + (ends - starts)[:, None] * POINTS)
             largest = max(largest, np.abs(values).max())
             self.least = min(self.least, values.min())
-            return values[:, None]
-
-        # An interval around a jump is halved until it is some thousand roundings of u wide.
-        narrowest = 1e-12 * max(high - low, abs(low), abs(high))
-        series = fit_series(
-            sample,
-            np.linspace(0, high - low, count + 1),
-            lambda magnitudes: np.full_like(magnitudes, largest),
-            degree=ORDERS + 2,  # The fit makes its last three orders vanish.
-            tolerance=1e-11,
-            depth=int(np.log2((high - low) / count / narrowest)) + 2,
-            most_splits=20_000,  # More intervals that fail at once can only mean noise.
-        )
-        found = series.in_powers(ORDERS).coefficients[:, :, 0].T
-        edges = np.append(np.minimum(low + series.knots[:-1], high), high)
-        distinct = np.diff(edges) > 0
-        edges = np.append(edges[:-1][distinct], high)
-        powers = np.pad(found[:, distinct], ((0, ORDERS - len(found)), (0, 0)))
-
-        # A jump lies within one of the narrowest intervals, or exactly on an edge.
-        at_edges = self._values(edges)
-        within = np.diff(at_edges)[np.diff(edges) <= 4 * narrowest]
-        on_edges = at_edges[1:] - powers.sum(axis=0)
-        self.has_kinks |= bool(np.abs(np.append(within, on_edges)).max() > 2e-4 * largest)
-        return edges, powers
+            powers = values[:, ::2] @ TO_POWERS.T
+            misfits = np.abs(powers @ AT_CHECKS.T - values[:, 1::2]).max(axis=1)
+            narrow = ends - starts <= narrowest
+            self.has_kinks |= bool((misfits[narrow] > 1e-4 * largest).any())
+            split = (misfits > 1e-11 * largest) & ~narrow
+            split &= split.sum() <= 20_000  # More misfits at once can only mean noise.
+            done.append((starts[~split], powers[~split]))
+            middles = (starts + ends)[split] / 2
+            starts = np.append(starts[split], middles)
+            ends = np.append(middles, ends[split])
+        starts, powers = map(np.concatenate, zip(*done, strict=True))
+        order = np.argsort(starts)
+        return np.append(starts[order], high), powers[order].T
 
     def _values(self, u: Array) -> Array:
         first = self._points

@@ -38,14 +38,12 @@ def fit_series(
     degree: int = DEGREE,
     tolerance: float = ROUNDING,
     depth: int = 64,
-    most_splits: float = np.inf,
 ) -> ChebyshevSeries:
     """The series of `evaluate`, which takes n times to (n, count) and may jump at the `breaks`.
 
     `sizes` takes the magnitudes (pieces, count) of the functions to the sizes against which their
     errors count. By default those are the magnitudes themselves. No piece is split more than
-    `depth` times, which by default resolves a layer of 1e-38 T. Splitting also ends when more than
-    `most_splits` pieces ask for it at once.
+    `depth` times, which by default resolves a layer of 1e-38 T.
     """
     count = evaluate(breaks[:1]).shape[1]
     fitter = _Fitter(evaluate, sizes or (lambda size: size), degree, tolerance, count)
@@ -53,7 +51,7 @@ def fit_series(
     blocks: list[SeriesBlock] = []
     # Each run of pieces is compressed before the next is fitted, which bounds the memory.
     for run in batches(len(breaks) - 1, 2 * fitter.batch):
-        pieces = fitter.refined(breaks[run.start : run.stop + 1], depth, most_splits)
+        pieces = fitter.refined(breaks[run.start : run.stop + 1], depth)
         blocks += _blocks_of(pieces, first=sum(map(len, starts)))
         starts.append(pieces.starts)
     return ChebyshevSeries(np.concatenate([*starts, breaks[-1:]]), _merged(blocks))
@@ -90,7 +88,7 @@ class _Fitter:
         """How many pieces are sampled at once."""
         return max(NUMBERS_AT_ONCE // ((self.degree + 1) * max(self.count, 1)), 1)
 
-    def refined(self, breaks: Array, depth: int, most_splits: float) -> _FittedPieces:
+    def refined(self, breaks: Array, depth: int) -> _FittedPieces:
         """Pieces that meet the tolerance, in order from the first break to the last."""
         starts = breaks[:-1]
         ends = breaks[1:]
@@ -112,7 +110,7 @@ class _Fitter:
             allowed = np.maximum(allowed, TINY)
             split = (tails > allowed).any(axis=1)
             split &= ends - starts > GRADING * self._narrowest(ends)
-            split &= len(done) < depth and split.sum() <= most_splits
+            split &= len(done) < depth
             done.append(_FittedPieces(starts, ends, table, allowed).subset(~split))
 
             # All left parts come first, and then all right parts in the same order.

@@ -184,11 +184,8 @@ class ChebyshevSeries:
                 blocks.append(SeriesBlock(block.pieces, shapes, block.mixture * factors[:, None]))
         return ChebyshevSeries(self.knots, tuple(blocks))
 
-    def in_powers(self, orders: int | None = None) -> PiecewisePolynomial:
-        """The form that the methods take. It loses digits unless the degree is low.
-
-        With `orders`, only that many Chebyshev coefficients of each piece are kept.
-        """
-        table = self.table(np.arange(len(self.widths)))[:, :orders]
-        to_powers = conversion(Chebyshev, Polynomial, table.shape[1])
+    def in_powers(self) -> PiecewisePolynomial:
+        """The form that the methods take. It loses digits unless the degree is low."""
+        table = self.table(np.arange(len(self.widths)))
+        to_powers = conversion(Chebyshev, Polynomial, self.orders)
         return PiecewisePolynomial(self.knots, to_powers @ table)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from skfem.assembly import Dofs
 
-from .._base.errors import ConvergenceError, IllPosedError, InputError
-from .._mesh.mapping import place
+from .._base.errors import ConvergenceError, IllPosedError, InputError, format_point
 from .._mesh.subdivision import halved, subdivided
 from .difference import difference
 from .estimate import MeshError, estimate
@@ -45,7 +44,7 @@ class Outcome:
         when = f" at t = {found.times[found.worst_time]:.4g}" if len(self.run.knots) else ""
         return (
             f"the error is about {self.error:.1e} on {self.run.space.size:,} dofs, and largest "
-            f"near {place(found.worst_place)}{when}."
+            f"near {format_point(found.worst_place, 5)}{when}."
         )
 
 

@@ -17,7 +17,6 @@ from .._base.batches import batches
 from .._base.checks import Array
 from .._base.errors import format_point
 from . import mapping as geometry
-from .mapping import reference_table as reference_table
 from .reference import side_corners
 
 # Batches of this many points keep temporary arrays in the cache. No result depends on it.

@@ -15,7 +15,8 @@ import numpy as np
 from skfem.refdom import RefWedge
 
 from ..._base.checks import Array
-from ..._mesh.quadrature import Points, reference_table
+from ..._mesh.mapping import reference_table
+from ..._mesh.quadrature import Points
 from ..._mesh.reference import side_corners
 
 # Probes lie this fraction of the way from a corner to the centre. So a jump that is nearer than

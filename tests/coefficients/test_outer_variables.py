@@ -121,9 +121,19 @@ power = 7
 def test_a_changed_array_is_reported_once_whatever_was_declared_since():
     power = np.ones(4)
     rod = DiffusionEquation(ROD, source=power)
+    DiffusionEquation(ROD, source=power)
     power *= 2
-    other = DiffusionEquation(ROD, source=power)
+    other = DiffusionEquation(ROD, source=2)
     with pytest.warns(AccuracyWarning, match="has changed since it was declared"):
         assert heat(rod) == pytest.approx(1)
     assert heat(rod) == pytest.approx(1)
     assert heat(other) == pytest.approx(2)
+
+
+def test_a_sweep_may_change_a_container_in_place():
+    values, powers, rods = {}, [0.0] * 4, []
+    for power in 1.0, 10.0:
+        values["reaction"] = -power
+        powers[:] = [power] * 4
+        rods.append(DiffusionEquation(ROD, source=powers, reaction=lambda x: values["reaction"]))
+    assert [solve(rod)(0.5) for rod in rods] == pytest.approx([1, 1])

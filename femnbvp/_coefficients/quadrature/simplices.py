@@ -56,7 +56,7 @@ class Scattered(Points):
         return nodes[:, 0, :, None] + np.einsum("din,inq->dnq", nodes - nodes[:, :1], table)
 
 
-class Children(NamedTuple):
+class ChildSimplices(NamedTuple):
     """Simplices that fill some larger ones, their parents."""
 
     parent: Array
@@ -102,15 +102,15 @@ def halvings_per_split(k: int) -> int:
     return 3 if k == 1 else 1
 
 
-def subdivided(corners: Array) -> Children:
+def subdivided(corners: Array) -> ChildSimplices:
     """Each simplex split into equal parts."""
     barycentric = _freudenthal(corners.shape[1] - 1)
     parent = np.arange(len(corners)).repeat(len(barycentric))
     parts = (barycentric @ corners[:, None]).reshape(-1, *corners.shape[1:])
-    return Children(parent, parts, np.full(len(parent), 1 / len(barycentric)))
+    return ChildSimplices(parent, parts, np.full(len(parent), 1 / len(barycentric)))
 
 
-def cut(corners: Array, planes: Planes) -> Children:
+def cut(corners: Array, planes: Planes) -> ChildSimplices:
     """Simplices that fill both sides of the planes, in those of `corners` that have one."""
     size = corners.shape[1]
     identity = np.eye(size)
@@ -134,7 +134,7 @@ def cut(corners: Array, planes: Planes) -> Children:
     barycentric = np.concatenate(weights)
     shares = np.abs(np.linalg.det(barycentric))
     kept = shares > 0
-    return Children(parent[kept], (barycentric @ corners[parent])[kept], shares[kept])
+    return ChildSimplices(parent[kept], (barycentric @ corners[parent])[kept], shares[kept])
 
 
 def zero_planes(switch: Evaluate, candidates: Array, corners: Array) -> Planes:

@@ -20,7 +20,7 @@ from ..._mesh.quadrature import POINTS_PER_BATCH
 from ..fields import Field
 from .estimate import QuadratureError, monomials, real_proxy, simplex_rule
 from .simplices import (
-    Children,
+    ChildSimplices,
     Planes,
     Scattered,
     cut,
@@ -79,7 +79,7 @@ class Subdivision:
         mesh: Any,
         cells: Array,
         volumes: Array,
-        first: Children,
+        first: ChildSimplices,
         seen: QuadratureError,
         order: int,
     ) -> None:
@@ -242,7 +242,7 @@ class Subdivision:
         equal = subdivided(parents.corners[uncut])
         parts.append(equal._replace(parent=np.flatnonzero(uncut)[equal.parent]))
 
-        children = Children(*map(np.concatenate, zip(*parts, strict=True)))
+        children = ChildSimplices(*map(np.concatenate, zip(*parts, strict=True)))
         of_uncut = uncut[children.parent]
         halvings = np.where(of_uncut, halvings_per_split(self._dim), 1)
         new_leaves = self._sampled_children(parents, children, halvings, of_uncut)
@@ -282,7 +282,7 @@ class Subdivision:
         return np.broadcast_to(field.at(points), points.shape)
 
     def _sampled_children(
-        self, parents: Leaves, children: Children, halvings: Array | int, uncut: Array | bool
+        self, parents: Leaves, children: ChildSimplices, halvings: Array | int, uncut: Array | bool
     ) -> Leaves:
         """The children as leaves. `uncut` marks those that no cut along a jump has made."""
         parent, corners, share = children

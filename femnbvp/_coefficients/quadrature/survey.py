@@ -25,7 +25,7 @@ from .estimate import (
     probe_points,
     real_proxy,
 )
-from .simplices import Children, decomposition, shrunk
+from .simplices import ChildSimplices, decomposition, shrunk
 from .subdivision import PROBING_ERRORS, Subdivision, probing
 
 # A likely error above this, relative to ∫ |f|, gets a warning.
@@ -219,9 +219,9 @@ def subdivision_of(
         count = len(group.rows)
         roots = np.arange(start, start + count).repeat(len(simplices))
         corners = np.tile(shrunk(simplices, centre, margin), (count, 1, 1))
-        parts.append(Children(roots, corners, np.full(len(roots), 1 / len(simplices))))
+        parts.append(ChildSimplices(roots, corners, np.full(len(roots), 1 / len(simplices))))
         start += count
-    first = Children(*map(np.concatenate, zip(*parts, strict=True)))
+    first = ChildSimplices(*map(np.concatenate, zip(*parts, strict=True)))
     cells = np.concatenate([group.points.cells for group in groups])
     volumes = np.concatenate([group.volumes for group in groups])
     seen = QuadratureError.joined(group.seen for group in groups)

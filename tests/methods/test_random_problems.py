@@ -1,4 +1,4 @@
-"""Every draw ends within tol, or says that it did not. benchmarks/survey.py runs thousands."""
+"""Every draw ends within tol, or says that it did not. The linear survey runs thousands."""
 
 import element_draws
 import long_double

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._base.checks import Array
 from . import make_pencil
-from .backends.lapack import banded_lu, dense_lu
+from .backends.lapack import dense_lu, small_banded_lu
 from .matrices import as_dense, inverse_order
 from .pencil import Pencil, SingularShiftError
 
@@ -213,7 +213,7 @@ class Pattern:
         else:
             storage = np.zeros((self.size, 3 * band.half_width + 1), values.dtype)
             storage.ravel()[band.places] = values
-            solve_rows, singular = banded_lu(storage, band.half_width, band.half_width)
+            solve_rows, singular = small_banded_lu(storage, band.half_width, band.half_width)
         if singular:
             raise SingularShiftError(0.0)
 

@@ -212,3 +212,14 @@ class Schur(Dense):
                 columns[row] -= self._triangle[row, row + 1 :] @ columns[row + 1 :]
                 columns[row] /= pivots[row]
         return self._basis @ columns
+
+
+def small_banded_lu(band: Array, below: int, above: int) -> tuple[Callable[..., Array], bool]:
+    """As `banded_lu` without the adjoint, for one thread, through SciPy's wrappers.
+
+    On some dozens of unknowns, `banded_lu` spends several times as long on converting its
+    arguments as LAPACK does on the work.
+    """
+    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    factors, pivots, info = gbtrf(band.T, below, above, overwrite_ab=True)
+    return (lambda block: gbtrs(factors, below, above, block.T, pivots)[0].T), bool(info)

@@ -193,7 +193,7 @@ def _blocks_of(pieces: _FittedPieces, first: int) -> Iterator[SeriesBlock]:
     record are mixtures of about as many shapes as there are functions.
     """
     table = pieces.table
-    needed = (np.abs(table) > pieces.allowed[:, None] / 4).any(axis=2)
+    needed = np.asarray((np.abs(table) > pieces.allowed[:, None] / 4).any(axis=2))
     needed[:, 0] = True
     orders = needed.shape[1] - needed[:, ::-1].argmax(axis=1)
     plain = np.ones(len(table), bool)

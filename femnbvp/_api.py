@@ -21,7 +21,7 @@ from ._methods.system import Request
 from ._results.solution import Solution
 from ._results.steady import SteadyState
 from ._solve.checks.observers import note_model
-from ._solve.run import solve_model
+from ._solve.run import solve_model, steady_result
 from ._solve.tolerance import LATENT_TOL, LINEAR_TOL, NONLINEAR_TOL, checked_tol
 from ._types import LinearSolver, Value
 
@@ -140,12 +140,15 @@ def solve(
     in_time = None if condition is None and T is None else condition_of(condition, T)
     if in_time and in_time.noise is not None:
         return solve_measured(model, in_time, method, request, linear_solver)
-    return solve_model(model, in_time, request, method, guess, linear_solver)
+    solution = solve_model(model, in_time, request, method, guess, linear_solver)
+    return solution if in_time else steady_result(model, solution)
 
 
 def _default_tol(model: Model) -> float:
     variation = model.variation
-    return LATENT_TOL if variation.latent else NONLINEAR_TOL if variation.of_state else LINEAR_TOL
+    if variation.has_plateau:
+        return LATENT_TOL
+    return NONLINEAR_TOL if variation.of_state else LINEAR_TOL
 
 
 def _check_options(method: Any, executor: Any) -> None:

@@ -21,6 +21,7 @@ from ._time.piecewise import PiecewisePolynomial
 # Derived: the fit of a value of t places its jumps to 2e-13 T, and a law is not asked nearer one.
 EDGE = 5e-13
 INSTANT = 1e-30  # derived: this part of T is a step in which nothing flows
+ONE = 0  # the component of the signal that is 1 at all times
 
 
 class StageTimes(NamedTuple):
@@ -181,6 +182,52 @@ class SemiDiscrete:
             self.loads + other.loads,
             [*self.terms, *other.terms],
         )
+
+
+class Rows:
+    """Collects the summands of a `SemiDiscrete` that has `count` rows and `size` dofs."""
+
+    def __init__(self, count: int, size: int) -> None:
+        self._count = count
+        self._size = size
+        self._masses: list[tuple[Any, int]] = []
+        self._stiffnesses: list[tuple[Any, int]] = []
+        self._loads: list[tuple[Array, int]] = []
+        self._terms: list[Placed] = []
+
+    @property
+    def fixed(self) -> bool:
+        """Whether there is just one mass and one stiffness, with constant factors."""
+        return len(self._masses) == len(self._stiffnesses) == 1 and not self._terms
+
+    def add_matrix(self, matrix: Any, column: int, of_rate: bool = False) -> None:
+        """Add s[column] · matrix @ x, or the same for x'."""
+        (self._masses if of_rate else self._stiffnesses).append((matrix, column))
+
+    def add_loads(self, vectors: Array, first: int) -> None:
+        """Add vectors to the right side, times the components of s from `first` on."""
+        self._loads.append((vectors, first))
+
+    def add_nonlinear(self, term: NonlinearTerm, on_dofs: bool = True) -> None:
+        """Add a part of g. Its forces are on its own dofs, or else on all the rows."""
+        trials = sparse.identity(self._size, format="csr")[term.dofs]
+        tests = trials.T.tocsr() if on_dofs else sparse.identity(self._count, format="csr")
+        self._terms.append(Placed(term, trials, tests))
+
+    def summed_loads(self, columns: int) -> Array:
+        """The right side, with one vector for each component of the signal."""
+        dtype = np.result_type(float, *{vectors.dtype for vectors, _ in self._loads})
+        total = np.zeros((columns, self._count), dtype)
+        for vectors, first in self._loads:
+            total[first : first + len(vectors)] += vectors
+        self._loads = [(total, ONE)]  # The parts would take as much memory again.
+        return total
+
+    def semidiscrete(self, signal: PiecewisePolynomial) -> SemiDiscrete:
+        masses = Affine.of(self._masses)
+        stiffnesses = Affine.of(self._stiffnesses)
+        loads = self.summed_loads(signal.count)
+        return SemiDiscrete(signal, masses, stiffnesses, loads, list(self._terms))
 
 
 def _blocks(rows: list[list[Any]]) -> Any:

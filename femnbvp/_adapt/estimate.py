@@ -159,7 +159,7 @@ def _influences(coarse: Run, d: Difference, sizes: Array) -> Array:
     if model is None or space.components > 1 or not space.lagrange:
         return surrogate
     constraints = model.constraints
-    _, mass = model.matrices
+    mass = model.fixed.inner_product
     stiffness = coarse.stiffness()
     rates = np.abs(stiffness.diagonal() / mass.diagonal())
 

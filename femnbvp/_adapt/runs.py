@@ -4,15 +4,16 @@ import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import Doubt, held_doubts
 from .._coefficients.dofs import Interpolator, LocalDofs
-from .._equations.periodic import Periodic
 from .._equations.spatial import SpatialModel
+from .._equations.terms.dirichlet import Dirichlet
+from .._equations.terms.periodic import Periodic
 from .._fem.facets import Surface
 from .._fem.space import Space, space_of
 from .._mesh.bisection import matching_sides
@@ -87,18 +88,18 @@ class Run:
 
     def capacity(self, points: Points) -> Array:
         """The weight of the mass norm."""
-        if self.model and self.model.coefficients:
-            return np.asarray(self.model.coefficients.capacity_at(points).real)
+        if self.model:
+            return self.model.norm_weight.at(points).real
         return np.ones((1, 1))
 
     def stiffness(self) -> Any:
         """K of the known model. Coefficients that vary are taken at their means."""
         assert self.model is not None
         if not self.model.variation:
-            return self.model.matrices[0]
+            return self.model.fixed.stiffness
         state = self.result if isinstance(self.result, SteadyState) else self.result.mean()
         frozen = self.model.frozen(Interval(self.T or 1.0, ROUGH_ACCURACY), state.values)
-        return cast(SpatialModel, frozen).matrices[0]
+        return frozen.fixed.stiffness
 
     def misses_boundary_values(self) -> bool:
         """Whether the nodes show little of some Dirichlet value, as where they are its zeros."""
@@ -107,10 +108,10 @@ class Run:
         if self.model is None or space.components > 1 or not space.lagrange:
             return False
         local = LocalDofs(space)
-        for bc in self.model.dirichlet:
+        for bc in (bc for bc in self.model.boundaries if isinstance(bc, Dirichlet)):
             surface = Surface(space, bc.facets)
             interpolator = Interpolator(local, local.on_facets(bc.facets, local.names))
-            for field in (term.field for term in bc.assemblers[0].terms if not term.field.uniform):
+            for field in (term.field for term in bc.drive[0].terms if not term.field.uniform):
                 nodal = np.zeros(space.size, complex)
                 nodal[interpolator.dofs] = interpolator(field, t, component=0)
                 exact = surface.values(field, t)

@@ -37,6 +37,15 @@ def load_vector(
     return total + assemble_vector(space.size, changes) if changes else total
 
 
+def cell_values(space: Space, points: Points, field: Field) -> Array:
+    """Flat values at a rule's points in some cells, with which it gives ∫ field · v rightly."""
+    integrand = _Integrand(field, None, space, len(points.cells))
+    values = np.array(np.broadcast_to(integrand.values(points), points.shape))
+    for group, better in integrand.better_values(lambda: [points]):
+        values[group.rows] = better
+    return values.ravel()
+
+
 def surface_values(
     surface: Surface, field: Field, t: float | None = None, *, transfer: bool = False
 ) -> Array:

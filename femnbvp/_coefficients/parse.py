@@ -6,7 +6,7 @@ import reprlib
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -27,10 +27,30 @@ from .regions import subdomain_owners
 
 @dataclass(frozen=True, eq=False)
 class ValueTerm:
-    """A field times a value of t alone, or the field itself if `time` is None."""
+    """A field times a value of t alone, or the field itself if `time` is None.
+
+    `time` may also be an `Unknown`, which counts as zero until it is inferred.
+    """
 
     field: Field
     time: Any = None
+
+    @property
+    def time_dependent(self) -> bool:
+        return self.field.time_dependent or depends_on_time(self.time)
+
+
+class Reading(NamedTuple):
+    """What a value may depend on, beside x."""
+
+    steady: bool = False  # t is refused
+    state: bool = False  # u is allowed
+    prefer_steady: bool = False  # a callable's default for t is left alone
+
+
+def depends_on_time(time: Any) -> bool:
+    """Whether a checked value of t changes with time."""
+    return not (time is None or isinstance(time, int | float | complex | Unknown))
 
 
 def is_symbolic(value: Any) -> bool:
@@ -38,14 +58,20 @@ def is_symbolic(value: Any) -> bool:
 
 
 def terms(
-    value: Any, mesh: Any, name: str, *, steady: bool = False, state: bool = False
+    value: Any,
+    mesh: Any,
+    name: str,
+    *,
+    steady: bool = False,
+    state: bool = False,
+    prefer_steady: bool = False,
 ) -> list[ValueTerm]:
     """A scalar value as a sum of terms, none of which is known to be zero.
 
     A `steady` value may not depend on t, and only one with `state` may depend on u.
     """
-    found = _terms(value, mesh, name, steady, state)
-    if steady and any(term.time is not None or term.field.time_dependent for term in found):
+    found = _terms(value, mesh, name, Reading(steady, state, prefer_steady))
+    if steady and any(term.time_dependent for term in found):
         raise InputError(
             f"{name} may not depend on time; got {reprlib.repr(value)}. If one instant is meant, "
             "put its number in place of t."
@@ -82,6 +108,19 @@ def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomia
     return PiecewisePolynomial.constant(interval.T, [value])
 
 
+def value_at_time(time: Any, t: float, name: str) -> complex:
+    """The number that a checked value of t gives at one time. None stands for 1."""
+    if not depends_on_time(time):
+        return 1.0 if time is None else time
+    if is_symbolic(time):
+        from . import expressions
+
+        return np.ravel(expressions.evaluator(time)({"t": np.float64(t)}))[0]
+    if isinstance(time, PiecewiseValue):
+        return np.ravel(cast(Any, time)(t))[0]
+    return np.ravel(parse_callable(time, name, steady=False).call(t, t))[0]
+
+
 def _fitted(
     g: Callable[[float], Any], interval: Interval, name: str, breakpoints: list[float]
 ) -> PiecewisePolynomial:
@@ -96,7 +135,7 @@ def _fitted(
 def time_value(value: Any, name: str) -> Any:
     """Check that `value` is one of t alone. A callable's only parameter may have any name."""
     if isinstance(value, Unknown):
-        return 0.0
+        return value
     if is_symbolic(value):
         from . import expressions
 
@@ -104,9 +143,10 @@ def time_value(value: Any, name: str) -> Any:
         return value if value.free_symbols else _number(expressions.number(value), name)
     if isinstance(value, PiecewiseValue):
         return value
-    if isinstance(value, DiscreteFunction | Mapping) or (
-        callable(value) and (call := parse_callable(value, name, steady=False)).of_x and call.of_t
-    ):
+    call = None
+    if callable(value) and not isinstance(value, DiscreteFunction):
+        call = parse_callable(value, name, steady=False)
+    if isinstance(value, DiscreteFunction | Mapping) or (call and call.of_x and call.of_t):
         raise InputError(
             f"{name} must depend on t alone: a number, a SymPy expression, a callable g(t) or a "
             f"TimeSeries; got {reprlib.repr(value)}."
@@ -134,11 +174,11 @@ def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: 
     )
 
 
-def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[ValueTerm]:
-    if isinstance(value, Unknown):  # it counts as zero until it is inferred
-        if steady:
+def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm]:
+    if isinstance(value, Unknown):
+        if reading.steady or reading.prefer_steady:
             raise InputError(f"{name} cannot be an Unknown. {SUPPORTED}")
-        return []
+        return [ValueTerm(ConstantField(1.0, name), value)]
     if isinstance(value, Field):
         return [ValueTerm(value)]
     if isinstance(value, PiecewiseValue):
@@ -148,12 +188,12 @@ def _terms(value: Any, mesh: Any, name: str, steady: bool, state: bool) -> list[
             raise InputError(f"{name} must be scalar; got a Function with {count} components.")
         return [ValueTerm(discrete_field(value, 0, mesh, name))]
     if isinstance(value, Mapping):
-        return _subdomain_terms(value, mesh, name, steady, state)
+        return _subdomain_terms(value, mesh, name, reading)
     if is_symbolic(value):
-        return _symbolic_terms(value, mesh.dim(), name, state)
+        return _symbolic_terms(value, mesh.dim(), name, reading.state)
     if callable(value):
-        call = parse_callable(value, name, steady=steady, state=state)
-        if not steady:
+        call = parse_callable(value, name, **reading._asdict())
+        if not reading.steady and (call.of_t or call.of_u or not reading.prefer_steady):
             warn_of_fit(value, mesh, name)
         if call.of_x or call.of_u:
             return [ValueTerm(Sampled(call, name))]
@@ -218,13 +258,13 @@ def _symbolic_terms(value: Any, dim: int, name: str, state: bool) -> list[ValueT
 
 
 def _subdomain_terms(
-    value: Mapping[Any, Any], mesh: Any, name: str, steady: bool, state: bool
+    value: Mapping[Any, Any], mesh: Any, name: str, reading: Reading
 ) -> list[ValueTerm]:
     owners = subdomain_owners(mesh, list(value), name)
     # Terms with the same dependence on time make up one field.
     groups: dict[tuple[int, bool, bool], tuple[Any, dict[int, Field]]] = {}
     for owner, (key, entry) in enumerate(value.items()):
-        for term in terms(entry, mesh, f"{name}[{key!r}]", steady=steady, state=state):
+        for term in terms(entry, mesh, f"{name}[{key!r}]", **reading._asdict()):
             kind = id(term.time), term.field.time_dependent, term.field.state_dependent
             groups.setdefault(kind, (term.time, {}))[1][owner] = term.field
     found = []

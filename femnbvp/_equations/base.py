@@ -1,88 +1,60 @@
-"""What every kind of equation gives to `solve`."""
+"""What every kind of equation gives to `solve`: a list of terms."""
 
 from __future__ import annotations
 
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from copy import copy
-from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 from .._base.checks import Array
 from .._base.declaration import Frozen
-from .._base.errors import InputError
-from .._coefficients.fields import ConstantField
-from .._coefficients.interpolation import holds_dofs
-from .._coefficients.parse import steady_field
-from .._coefficients.quadrature.initial import conserving
+from .._base.errors import InputError, held_doubts
+from .._coefficients.loads import SeparableTerm
 from .._fem.constraints import Constraints
-from .._fem.facets import Surface
 from .._fem.space import Space
 from .._linalg import memory
-from .._linalg.differences import DifferenceForm
-from .._time.piecewise import Interval, PiecewisePolynomial
+from .._time.piecewise import Interval
+from .assembly import Assembly, Discretisation, FixedMatrices
 from .changes import Snapshot
-from .coefficients import Coefficients
-from .terms.parts import Parts
-from .terms.values import Variation
+from .defect import Differentiated
+from .inflow import FacetRows
+from .terms.term import Term, Variation
 
-
-@dataclass(frozen=True, eq=False)
-class Inflows:
-    """The inflow through each facet, as of_values @ u(t) + of_rates @ u'(t) + of_signal @ s(t)."""
-
-    facets: Array  # sorted: the whole boundary, and the interior facets that have a condition
-    of_values: Any  # sparse, (facets, dofs)
-    of_rates: Any  # sparse, (facets, dofs)
-    of_signal: Array  # (facets, count)
-    shares: Any  # sparse, (facets, dofs): what each facet takes of the balance of a fixed dof
-    # Given the facet of each of some points, the sparse matrix that adds them up by facet.
-    sums: Callable[[Array], Any]
-    # The same for a contact, which counts only where no other condition does.
-    unclaimed: Callable[[Array], Any]
-    # The fixed facets, and the matrix that takes n · diffusion ∇u at their points to inflows.
-    conduction: tuple[Surface, Any] | None
-
-
-@dataclass(frozen=True, eq=False)
-class Discretisation:
-    """M u' + K u = s(t) @ loads for the unknowns, and u = s(t) @ lifts on the fixed dofs."""
-
-    mass: Any  # (dofs, dofs), or None for the identity
-    stiffness: Any  # (dofs, dofs)
-    constraints: Constraints
-    signal: PiecewisePolynomial
-    loads: Array  # (count, dofs)
-    lifts: Array  # (count, dofs), zero but on the fixed dofs
-    inflows: Callable[[], Inflows] | None = None  # for a scalar unknown on a mesh
-    # Known from the coefficients: no mode grows or oscillates undamped, and the only modes that
-    # stand still are constants on a body.
-    dissipative: bool = False
-    # The function 1, where testing with it gives the balance of heat.
-    unit: Array | None = None
-    # K again, where the dofs are values of a scalar, so that a constant has equal dofs.
-    differences: DifferenceForm | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Differentiated:
-    """Data f that the solution differentiates, so that a(f, ·) must come from f itself.
-
-    The defect K nodal − a(f, ·) joins the loads, times the one-component `profile`.
-    """
-
-    value: Any
-    nodal: Array
-    profile: PiecewisePolynomial
+SameModel = TypeVar("SameModel", bound="Model")
 
 
 class Model(ABC):
     """The internal interface of an equation."""
 
     space: Space | None
-    coefficients: Coefficients | None = None  # those of a diffusion equation
-    variation = Variation()
+    size: int  # the number of dofs that this process holds
+    terms: list[Term]
+    constraints: Constraints
+    # The function 1, where testing with it gives the balance of heat.
+    constant_one: Array | None = None
+    # Makes the rows of the inflow through the facets, for a scalar unknown on a mesh.
+    _facet_rows: Callable[[], FacetRows] | None = None
+
+    @cached_property
+    def variation(self) -> Variation:
+        """What makes the operator vary with t or u."""
+        return Variation.of(self.terms)
+
+    def time_dependent_names(self) -> list[str]:
+        """The values that depend on time, by their names in messages."""
+        names = (name for term in self.terms for name in term.time_dependent_names())
+        return [*self.variation.of_time, *names]
+
+    @cached_property
+    def fixed(self) -> FixedMatrices:
+        """The sums of the terms that do not vary."""
+        return self._assemble_fixed()
+
+    @abstractmethod
+    def _assemble_fixed(self) -> FixedMatrices: ...
 
     @abstractmethod
     def nodal(self, value: Any, name: str) -> Array:
@@ -90,58 +62,45 @@ class Model(ABC):
 
     def initial(self, value: Any, name: str) -> Array:
         """The dofs of data that the solution does not differentiate, such as u(0)."""
-        space, nodal = self.space, self.nodal(value, name)
-        if space is None or not space.lagrange or holds_dofs(value, space):
-            return nodal
-        capacity = (
-            self.coefficients.capacity if self.coefficients else ConstantField(1.0, "capacity")
-        )
-        return conserving(nodal, steady_field(value, space.mesh, name), space, capacity)
+        return self.nodal(value, name)
 
-    def discretise(
+    def assemble(
         self, interval: Interval, *data: Differentiated, load: Array | None = None
-    ) -> Discretisation:
-        """The matrices, assembled once, and the loads on `interval` with one more steady `load`."""
-        if self.variation:
-            raise InputError(
-                "Inferring causes, as infer, recover_source and noise= do, needs a linear equation "
-                f"with fixed coefficients, but {self.variation.names[0]} varies with t or u. Put a "
-                "typical value in its place, or call solve from scipy.optimize.least_squares."
-            )
-        return self._fixed_part(interval, data, load)
+    ) -> Assembly:
+        """Every term on `interval`, with the defects of the `data` and one more steady `load`."""
+        assembly = self.without_terms(interval)
+        for term in self.terms:
+            term.add_to(assembly)
+        for differentiated in data:
+            self.add_defect(assembly, differentiated)
+        if load is not None:
+            assembly.add_load(SeparableTerm(load[None]))
+        return assembly
 
-    @abstractmethod
-    def _fixed_part(
-        self, interval: Interval, data: Sequence[Differentiated], load: Array | None
-    ) -> Discretisation:
-        """The same, without the terms that vary."""
+    def without_terms(self, interval: Interval) -> Assembly:
+        """An assembly that has only the fixed matrices."""
+        return Assembly(interval, self.size, self.fixed, self.constraints, self._facet_rows)
 
-    def parts(self, interval: Interval) -> Parts:
-        """The fixed part, and the terms that vary with t or u."""
-        parts = Parts(self._fixed_part(interval, (), None), interval)
-        self._add_varying(parts)
-        return parts
+    def discretise(self, interval: Interval, *data: Differentiated) -> Discretisation:
+        return self.assemble(interval, *data).finish()
 
-    @abstractmethod
-    def _add_varying(self, parts: Parts) -> None: ...
+    def add_defect(self, assembly: Assembly, data: Differentiated) -> None:
+        """Add K nodal − a(f, ·) to the loads, if more is known of f than its dofs."""
+        return
 
-    def frozen(self, interval: Interval, state: Array) -> Model:
-        """A linear model whose coefficients in the cells are their means at the dofs `state`."""
+    def frozen(self: SameModel, interval: Interval, state: Array) -> SameModel:
+        """A linear model whose coefficients are their means over time, at the dofs `state`."""
         other = copy(self)
+        with held_doubts():  # The model itself warns of its coefficients.
+            frozen = (term.frozen(interval, state) for term in self.terms)
+            other.terms = [term for term in frozen if term is not None]
         other.variation = Variation()
+        other.fixed = other._assemble_fixed()
         return other
-
-    def defect(self, data: Differentiated) -> Array | None:
-        """K nodal − a(f, ·), or None if the dofs are all that is known of f."""
-        return None
-
-    def time_dependent_names(self) -> list[str]:
-        """The values that depend on time, by their names in messages."""
-        return list(self.variation.of_time)
 
     def probe(self) -> bytes:
         """A few results of the callables that were assembled, which show whether one changed."""
-        return b""
+        return b"".join(values.tobytes() for term in self.terms for values in term.samples())
 
     def moments(self, value: Any) -> Iterator[Array] | None:
         """m(gⱼ, ·) for g₁ = Af + source, g₂ = Ag₁, …, or None if f has no symbolic powers.
@@ -150,6 +109,15 @@ class Model(ABC):
         `InputError` that says which does not, or that the expressions grew too large.
         """
         return None
+
+    def require_fixed(self) -> None:
+        """Refuse to infer causes where the operator varies."""
+        if self.variation:
+            raise InputError(
+                "Inferring causes, as infer, recover_source and noise= do, needs a linear equation "
+                f"with fixed coefficients, but {self.variation.names[0]} varies with t or u. Put a "
+                "typical value in its place, or call solve from scipy.optimize.least_squares."
+            )
 
 
 class Equation(Frozen):

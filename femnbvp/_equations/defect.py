@@ -8,6 +8,7 @@ for Parabolic Problems, 2nd ed., 2006, chapter 1).
 from __future__ import annotations
 
 import contextlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,19 +25,39 @@ from .._coefficients.quadrature.subdivision import PROBING_ERRORS
 from .._fem.basis import ShapeFunctions
 from .._fem.space import Space
 from .._mesh.quadrature import Points
+from .._time.piecewise import PiecewisePolynomial
 
-# All tuned; tests/coefficients/test_singular_averages.py holds them.
-# Misfits of a polynomial in a cell, relative to the variation of the data there.
-UNRESOLVED, NOISY, ROUGH = 1e-7, 1e-6, 1e-4
-NEAR, NEARER = 1e-3, 1e-9  # parts of a cell: continuous data close in on a dof between the two
-FEW_CELLS = 16  # so many may hold the kinks and jumps of ordinary data, on any mesh
+# How far a polynomial may miss the data in a cell, relative to their variation there, before they
+# count as unresolved, as noisy, or as too rough to differentiate. These and the next are tuned on
+# tests/coefficients/test_singular_averages.py.
+UNRESOLVED = 1e-7
+NOISY = 1e-6
+ROUGH = 1e-4
+# Continuous data close in on the value at a dof between these two distances, as parts of a cell.
+NEAR = 1e-3
+NEARER = 1e-9
+FEW_CELLS = 16  # So many cells may hold the kinks and jumps of ordinary data, on any mesh.
+
+
+@dataclass(frozen=True, eq=False)
+class Differentiated:
+    """Data f that the solution differentiates, so that a(f, ·) must come from f itself.
+
+    The defect K nodal − a(f, ·) joins the loads, times the one-component `profile`.
+    """
+
+    value: Any
+    nodal: Array
+    profile: PiecewisePolynomial
 
 
 class DifferentiatedData:
     """The dofs of f, and a field for each component that is known better than by its dofs."""
 
     def __init__(self, fields: dict[int, Field], nodal: Array, space: Space) -> None:
-        self.fields, self.nodal, self._local = fields, nodal, LocalDofs(space)
+        self.fields = fields
+        self.nodal = nodal
+        self._local = LocalDofs(space)
         self._sizes: dict[int, float] = {}
         self._noisy = dict.fromkeys(fields, 0)
 
@@ -59,7 +80,8 @@ class DifferentiatedData:
         """
         columns = []
         for component in range(shapes.space.components):
-            column, rough = [np.zeros(1)] * (highest + 1), np.ones(len(shapes.dofs), bool)
+            column = [np.zeros(1)] * (highest + 1)
+            rough = np.ones(len(shapes.dofs), bool)
             if component in self.fields:
                 column, rough = self._of_field(shapes, component, highest)
             if rough.any():
@@ -74,7 +96,9 @@ class DifferentiatedData:
         self, shapes: ShapeFunctions, component: int, highest: int
     ) -> tuple[list[Array], Array]:
         """The derivatives of one component, and the cells in which they could not be found."""
-        field, points, known = self.fields[component], shapes.points, self._known(shapes, component)
+        field = self.fields[component]
+        points = shapes.points
+        known = self._known(shapes, component)
         degree = shapes.space.degree + 1 if highest == 1 else None
         column, misfits = derivatives(field, points, highest, known=known, degree=degree)
         self._count_noise(component, int((misfits > NOISY).sum()))
@@ -84,25 +108,29 @@ class DifferentiatedData:
         steep = field.excursion(Points.at(points.mesh, points.cells, points.mesh.refdom.p))
         if steep is not None:
             misfits = np.maximum(misfits, ROUGH * np.minimum(steep / (known.size or 1), 1))
-        if len(rows := np.flatnonzero(misfits > UNRESOLVED)):
-            rows = rows[np.argsort(-misfits[rows])[: most_cells(points)]]
-            with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
-                variation, jumps = _variation(field, points.subset(rows), known, rows)
-                variation = variation if steep is None else np.maximum(variation, steep[rows])
-                if len(rows := rows[~jumps]):
-                    some = points.subset(rows)
-                    values, slopes, good = projections(field, some, degree, variation[~jumps])
-                    column = [np.array(array) for array in column]
-                    for array, better in zip(
-                        column, [values[None], *physical(some, [slopes])], strict=True
-                    ):
-                        array[:, rows[good]] = better[:, good]
-                    rough[rows[good]] = False
+        rows = np.flatnonzero(misfits > UNRESOLVED)
+        if not len(rows):
+            return column, rough
+        rows = rows[np.argsort(-misfits[rows])[: most_cells(points)]]
+        with contextlib.suppress(*PROBING_ERRORS), np.errstate(all="ignore"):
+            variation, jumps = _variation(field, points.subset(rows), known, rows)
+            if steep is not None:
+                variation = np.maximum(variation, steep[rows])
+            rows = rows[~jumps]
+            if len(rows):
+                singular = points.subset(rows)
+                values, slopes, good = projections(field, singular, degree, variation[~jumps])
+                projected = [values[None], *physical(singular, [slopes])]
+                column = [np.array(array) for array in column]
+                for array, better in zip(column, projected, strict=True):
+                    array[:, rows[good]] = better[:, good]
+                rough[rows[good]] = False
         return column, rough
 
     def _count_noise(self, component: int, cells: int) -> None:
         """Warn once, when most cells have turned out not to be smooth."""
-        most, before = max(self._local.space.mesh.nelements / 2, FEW_CELLS), self._noisy[component]
+        most = max(self._local.space.mesh.nelements / 2, FEW_CELLS)
+        before = self._noisy[component]
         self._noisy[component] += cells
         if before <= most < self._noisy[component]:
             warn(

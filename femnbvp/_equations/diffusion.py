@@ -2,40 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.fields import BySubdomain, ConstantField, Discrete, Field, Symbolic
-from .._coefficients.integration import load_vector
-from .._coefficients.interpolation import holds_dofs, nodal_values, steady_fields
-from .._coefficients.loads import SeparableTerm
-from .._coefficients.parse import ValueTerm
-from .._fem.assembly import assembled_vector
-from .._fem.basis import ShapeFunctions, mass_order, shape_batches, transformed
-from .._fem.facets import Surface
-from .._fem.function import DiscreteFunction
+from .._coefficients.fields import BySubdomain, ConstantField, Field, Symbolic
+from .._coefficients.interpolation import holds_dofs, steady_fields
+from .._coefficients.parse import steady_field
+from .._coefficients.quadrature.layers import averaged
+from .._fem.basis import ShapeFunctions, shape_batches
 from .._fem.space import Space, space_of
-from .._mesh.quadrature import Points, rule
 from .._spaces import FunctionSpace
 from .._time.piecewise import Interval
 from .._types import Value
 from .base import Equation
-from .bcs import BoundaryCondition
 from .coefficients import Coefficients
-from .defect import DifferentiatedData
-from .sources import ScaledLoad, source_assemblers
 from .spatial import SpatialModel
 from .symbolic.compatibility import CompatibilityConditions
 from .symbolic.powers import moments
-from .terms.cells import CellTerms
-from .terms.parts import Parts
-from .terms.surfaces import add_conduction
-from .terms.values import PhaseChange, Varying
+from .terms.boundary import BoundaryCondition
+from .terms.conduction import Conduction, parse_diffusion
+from .terms.periodic import Periodic
+from .terms.phase_change import Melting, PhaseChange, parse_capacity
+from .terms.powers import ScaledLoad
+from .terms.sources import source_terms
+from .terms.storage import InitialCapacity, Storage
+from .terms.term import Term
+from .terms.transport import Convection, Reaction, parse_velocity
+from .terms.values import Coefficient, parse_coefficient, state_field
 
 
 class DiffusionEquation(Equation):
@@ -94,143 +92,98 @@ class DiffusionEquation(Equation):
                 f'{type(space.element).__name__}. Use FunctionSpace(mesh, "P", degree), or a '
                 "WeakEquation."
             )
-        coefficients = Coefficients(space.mesh, diffusion, capacity, velocity, reaction)
-        coefficients.average_jumps(space)
-        self._model = DiffusionModel(space, coefficients, source, bcs)
+        others = {"diffusion": diffusion, "velocity": velocity, "reaction": reaction}
+        for name, value in others.items():
+            if isinstance(value, PhaseChange):
+                raise InputError(f"A PhaseChange is a capacity, and cannot be the {name}.")
+        self._model = DiffusionModel(space, diffusion, capacity, velocity, reaction, source, bcs)
 
 
 class DiffusionModel(SpatialModel):
     kind = "DiffusionEquation"
-    coefficients: Coefficients
 
-    def __init__(self, space: Space, coefficients: Coefficients, source: Any, bcs: Any) -> None:
-        self.space, self.coefficients = space, coefficients
-        self._source, self.state_sources = source_assemblers(space, source, self._load)
-        self.source_terms = [term for assembler in self._source for term in assembler.terms]
-        self._dissipative = not coefficients.velocity
-        super().__init__(space, bcs)
-        transfers = (w for e in self.natural_terms for w in e.weights)
-        cooling = all(not w.imag.any() and (w.real >= 0).all() for w in transfers)
-        self._dissipative &= cooling
+    def __init__(
+        self,
+        space: Space,
+        diffusion: Any,
+        capacity: Any,
+        velocity: Any,
+        reaction: Any,
+        source: Any,
+        bcs: Any,
+    ) -> None:
+        self.diffusion = parse_diffusion(diffusion, space)
+        self.capacity, latent = parse_capacity(capacity, space)
+        (growth,) = parse_coefficient(reaction, space.mesh, "reaction")
+        self.reaction = growth.averaged(partial(averaged, space=space))
+        self.velocity = parse_velocity(velocity, space.mesh)
+        self.sources = source_terms(space, source)
 
-    def _varying_values(self) -> list[Varying]:
-        own = [value for values in self.coefficients.varying.values() for value in values]
-        return [*own, *self.state_sources, *super()._varying_values()]
+        terms: list[Term] = [Conduction(space, self.diffusion), Storage(space, self.capacity)]
+        terms += [Melting(space, cells, heat, self.velocity) for cells, heat in latent]
+        if self.reaction.terms:
+            terms.append(Reaction(space, self.reaction))
+        if self.velocity:
+            terms.append(Convection(space, self.capacity, self.velocity))
+        super().__init__(space, [*terms, *self.sources], bcs)
+        self.constant_one = np.ones(space.size) if space.lagrange else self.nodal(1, "1")
 
-    def _add_varying(self, parts: Parts) -> None:
-        cells = CellTerms(self.space, parts)
-        self.coefficients.add_varying(cells)
-        for source in self.state_sources:
-            cells.source(source)
-        super()._add_varying(parts)
-        if "diffusion" in self.coefficients.varying and parts.inflows and parts.inflows.conduction:
-            add_conduction(self.coefficients.varying["diffusion"], *parts.inflows.conduction, parts)
+    def _batches(self, extra_order: int) -> Iterator[ShapeFunctions]:
+        return shape_batches(self.space, extra_order)
 
-    def _freeze(self, interval: Interval, state: Array) -> None:
-        u = Discrete(DiscreteFunction(self.space.public, state), 0, "u")
-        self.coefficients = self.coefficients.frozen(interval, u)
+    @property
+    def values(self) -> list[Coefficient]:
+        """Every entry of every coefficient in the cells."""
+        return [*self.diffusion, self.capacity, *self.velocity, self.reaction]
 
-    def _cell_matrices(self) -> Iterator[tuple[Array, Array, Array]]:
-        coefficients = self.coefficients
-        for shapes in shape_batches(self.space, 0):
-            points = shapes.points
-            diffusion = coefficients.diffusion_at(points)
-            capacity, reaction = coefficients.capacity_at(points), coefficients.reaction_at(points)
-            self._dissipative &= coefficients.checked_damping(points, diffusion, capacity, reaction)
-            stiffness = shapes.element_matrices(diffusion, 1, 1)
-            if coefficients.velocity:
-                flow = capacity * coefficients.velocity_at(points)
-                stiffness = stiffness + shapes.element_matrices(flow[None], 0, 1)
-            if reaction.any():
-                stiffness = stiffness - shapes.element_matrices(reaction[None, None], 0, 0)
-            yield shapes.dofs, stiffness, shapes.element_matrices(capacity[None, None], 0, 0)
+    def coefficients(self, interval: Interval, state: Array) -> Coefficients:
+        """The coefficients. Those that vary have their means over time, at the dofs `state`."""
+        u = state_field(self.space, state)
+        return self._as_fields(lambda value: value.mean(interval, u))
 
-    def nodal(self, value: Any, name: str) -> Array:
-        return nodal_values(value, self.space, name, self.coefficients.capacity)
+    def _as_fields(self, field_of: Callable[[Coefficient], Field]) -> Coefficients:
+        return Coefficients(
+            dim=int(self.space.mesh.dim()),
+            diffusion=[field_of(entry) for entry in self.diffusion],
+            capacity=field_of(self.capacity),
+            velocity=[field_of(entry) for entry in self.velocity],
+            reaction=field_of(self.reaction),
+        )
 
-    def _action(self, data: DifferentiatedData) -> Array:
-        def on_cells(shapes: ShapeFunctions) -> tuple[Array, Array]:
-            points, coefficients = shapes.points, self.coefficients
-            (value,), (gradient,) = data.derivatives(shapes, 1)
-            density = -coefficients.reaction_at(points) * value
-            if coefficients.velocity:
-                flow = coefficients.capacity_at(points) * coefficients.velocity_at(points)
-                density = density + (flow * gradient).sum(axis=0)
-            conduction = transformed(coefficients.diffusion_at(points), gradient)
-            return shapes.dofs, shapes.element_vectors(conduction, 1) + shapes.element_vectors(
-                density
-            )
+    @property
+    def norm_weight(self) -> Field:
+        return super().norm_weight if self.capacity.varies else self.capacity.field
 
-        return assembled_vector(self.space.size, map(on_cells, shape_batches(self.space, 2)))
-
-    def _fingerprint(self) -> Array:
-        return self._sampled(self.coefficients.fields)
-
-    def probe(self) -> bytes:
-        fields = [term.field for term in self.source_terms if not term.field.time_dependent]
-        return super().probe() + self._sampled(fields).tobytes()
-
-    def _sampled(self, fields: list[Field]) -> Array:
-        """The fields that are not constant, in a thousand cells at most."""
-        mesh = self.space.mesh
-        cells = np.arange(0, mesh.nelements, mesh.nelements // 1000 + 1)
-        points = Points(mesh, cells, *rule(mesh.refdom, mass_order(self.space)))
-        values = (field.at(points).ravel() for field in fields if field.constant is None)
-        return np.concatenate([np.zeros(0), *values])
-
-    def _value_terms(self) -> list[ValueTerm]:
-        return [*super()._value_terms(), *self.source_terms]
-
-    def _load(self, field: Field, t: float | None) -> Array:
-        """∫ field · v."""
-        kept = self._kept_batches if field.time_dependent else None
-        return load_vector(self.space, field, t, kept)
-
-    @cached_property
-    def _kept_batches(self) -> list[ShapeFunctions]:
-        """A source that moves is sampled many times, at the same points."""
-        return list(shape_batches(self.space, 2))
-
-    def _sources(self, interval: Interval) -> list[SeparableTerm]:
-        try:
-            return [term for part in self._source for term in part.separable_terms(interval)]
-        finally:
-            vars(self).pop("_kept_batches", None)
-
-    def _conduction(self, surface: Surface) -> Any:
-        tables = []
-        for points in surface.batches:
-            diffusion = self.coefficients.diffusion_at(points).swapaxes(0, 1)
-            gradients = ShapeFunctions(self.space, points).table(1)[0]
-            tables.append((transformed(diffusion, points.normal)[:, None] * gradients).sum(axis=0))
-        return surface.matrix(tables)
+    def _heat_weight(self, value: Any, name: str) -> Field:
+        if not self.capacity.varies or holds_dofs(value, self.space):
+            return self.norm_weight
+        return InitialCapacity(self.capacity, steady_field(value, self.space.mesh, name))
 
     def moments(self, value: Any) -> Iterator[Array] | None:
         if self.time_dependent_names() or not self.space.lagrange or holds_dofs(value, self.space):
             return None
         (f,) = steady_fields(value, self.space, "f")
-        sources = [term.field for term in self.source_terms]
-        fields = [f, *sources, *self.coefficients.fields]
+        coefficients = self._as_fields(lambda entry: entry.field)
+        sources = [term.field for source in self.sources for term in source.data[0].terms]
+        fields = [f, *sources, *coefficients.fields]
         if not all(isinstance(field, ConstantField | Symbolic | BySubdomain) for field in fields):
             return None
-        return self._symbolic_moments(f, sources[0] if sources else ConstantField(0.0, "source"))
+        source = sources[0] if sources else ConstantField(0.0, "source")
+        return self._symbolic_moments(f, source, coefficients)
 
-    def _symbolic_moments(self, f: Field, source: Field) -> Iterator[Array]:
-        space, sources = self.space, [part for part in self._source if part.terms]
+    def _symbolic_moments(
+        self, f: Field, source: Field, coefficients: Coefficients
+    ) -> Iterator[Array]:
+        loads = [term.assembler for term in self.sources]
+        loads += [assembler for bc in self.boundaries for assembler in bc.drive]
+        has_powers = any(isinstance(load, ScaledLoad) for load in loads)
         obstacles = {
-            "a cut": len(space.cut),
-            "a PeriodicBC": self._periodic,
-            "axisymmetry": space.axisymmetric,
-            "a list of sources, a Total or a PointSource": len(sources) > 1
-            or any(isinstance(part, ScaledLoad) for part in sources)
-            or any(
-                isinstance(part, ScaledLoad) for bc in self.boundaries for part in bc.assemblers
-            ),
+            "a cut": len(self.space.cut),
+            "a PeriodicBC": any(isinstance(bc, Periodic) for bc in self.boundaries),
+            "axisymmetry": self.space.axisymmetric,
+            "a list of sources, a Total or a PointSource": len(self.sources) > 1 or has_powers,
         }
         for obstacle in filter(obstacles.get, obstacles):
             raise InputError(f"Powers are not taken symbolically with {obstacle}; supply powers=.")
-        compatibility = CompatibilityConditions(space, self.dirichlet, self.natural_terms)
-        yield from moments(f, source, self.coefficients, space, compatibility)
-
-    def _unit(self) -> Array:
-        return np.ones(self.space.size) if self.space.lagrange else self.nodal(1, "1")
+        compatibility = CompatibilityConditions(self.space, self.boundaries, self.terms)
+        yield from moments(f, source, coefficients, self.space, compatibility)

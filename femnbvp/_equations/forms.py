@@ -12,7 +12,7 @@ from skfem.element import DiscreteField
 from .._base.checks import Array
 from .._base.errors import InputError, warn
 from .._coefficients.fields import numeric
-from .._fem.assembly import assembled_vector
+from .._fem.assembly import assemble_vector
 from .._fem.basis import ShapeFunctions
 
 NONLINEAR = 1e-9  # tuned: the relative gap from linearity that rounding cannot explain
@@ -46,7 +46,8 @@ class Form:
     """A bilinear or linear form, or the bare function of one, on all cells."""
 
     def __init__(self, form: Any, name: str, kind: Any, shapes: ShapeFunctions) -> None:
-        self._name, self._shapes = name, shapes
+        self._name = name
+        self.shapes = shapes
         self._integrand: Callable[..., Any] = form.form if isinstance(form, kind) else form
         fields = len(shapes.fields[0])
         count = fields * (2 if kind is skfem.BilinearForm else 1) + 1
@@ -66,11 +67,11 @@ class Form:
         self._parameters = {"x": DiscreteField(points.x), "h": DiscreteField(size)}
         self._dx = points.dx
 
-    def _integrals(self, t: float | None, trial: Sequence[Any]) -> Array:
+    def integrals(self, t: float | None, trial: Sequence[Any]) -> Array:
         """The integrals over each cell, of shape (n, local)."""
         w = _Parameters(self._parameters, **({} if t is None else {"t": t}))
         columns = []
-        for test in self._shapes.fields:
+        for test in self.shapes.fields:
             values = numeric(self._integrand(*trial, *test, w), self._name)
             if values.shape not in (self._dx.shape, (), (1, *self._dx.shape)):
                 raise InputError(
@@ -79,25 +80,26 @@ class Form:
                 )
             columns.append((values * self._dx).sum(axis=-1).ravel())
         integrals = np.stack(columns, axis=1)
-        if (bad := ~np.isfinite(integrals).all(axis=1, keepdims=True)).any():
+        bad = ~np.isfinite(integrals).all(axis=1, keepdims=True)
+        if bad.any():
             raise InputError(
-                f"{self._name} is NaN or infinite near {self._shapes.points.describe(bad)}. "
+                f"{self._name} is NaN or infinite near {self.shapes.points.describe(bad)}. "
                 "Define its coefficients with finite values on the whole mesh."
             )
         return integrals
 
     def vector(self, t: float | None = None, *trial: Any) -> Array:
-        parts = [(self._shapes.dofs, self._integrals(t, trial))]
-        return assembled_vector(self._shapes.space.size, parts)
+        parts = [(self.shapes.dofs, self.integrals(t, trial))]
+        return assemble_vector(self.shapes.space.size, parts)
 
     def matrices(self) -> Array:
-        matrices = np.stack([self._integrals(None, trial) for trial in self._shapes.fields], axis=2)
+        matrices = np.stack([self.integrals(None, trial) for trial in self.shapes.fields], axis=2)
         self._check_linear(matrices)
         return matrices
 
     def warn_if_uncoupled(self) -> None:
         """Warn of a derivative of a field that has no dof in common with the neighbouring cells."""
-        space = self._shapes.space
+        space = self.shapes.space
         if space.mesh.nelements == 1:
             return
         for number, element in enumerate(getattr(space.element, "elems", [space.element])):
@@ -112,16 +114,17 @@ class Form:
 
     def _differentiates(self, number: int) -> bool:
         """Whether the integrand depends on a derivative of that trial field: a NaN shows."""
-        w, trial = _Parameters(self._parameters), list(self._shapes.fields[0])
+        w = _Parameters(self._parameters)
+        trial = list(self.shapes.fields[0])
         value, *derivatives = trial[number].astuple
         trial[number] = DiscreteField(value, *(d if d is None else np.nan * d for d in derivatives))
-        return bool(np.isnan(self._integrand(*trial, *self._shapes.fields[0], w)).any())
+        return bool(np.isnan(self._integrand(*trial, *self.shapes.fields[0], w)).any())
 
     def _check_linear(self, matrices: Array) -> None:
         """Try a mixture of all basis functions as u."""
         factors = np.asarray(np.random.default_rng(0).uniform(-3, 2, matrices.shape[2]))
-        mixture = [_mixed(factors, parts) for parts in zip(*self._shapes.fields, strict=True)]
-        gap = np.abs(self._integrals(None, mixture) - matrices @ factors)
+        mixture = [_mixed(factors, parts) for parts in zip(*self.shapes.fields, strict=True)]
+        gap = np.abs(self.integrals(None, mixture) - matrices @ factors)
         if (gap > NONLINEAR * np.abs(matrices).max(axis=(1, 2))[:, None]).any():
             raise InputError(
                 f"{self._name} must be linear in u, and is not. Move terms without u to L, with "

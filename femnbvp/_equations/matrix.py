@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,16 @@ from scipy import sparse
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-from .._coefficients.loads import Forcing, SeparableTerm
-from .._coefficients.parse import time_signal, time_value
+from .._coefficients.parse import depends_on_time, time_value
 from .._fem.constraints import Constraints
 from .._linalg.mass import definite_form
 from .._linalg.matrices import as_dense
 from .._linalg.petsc.matrices import DistributedCsr, distributed_matrices, is_petsc
 from .._time.piecewise import Interval
 from .._types import Matrix, TimeValue, Vector
-from .base import Differentiated, Discretisation, Equation, Model
-from .terms.parts import Parts
-from .terms.values import Variation, is_number
+from .assembly import FixedMatrices
+from .base import Equation, Model
+from .terms.given import MatrixProduct, VectorLoad
 
 
 class MatrixEquation(Equation):
@@ -59,36 +59,54 @@ class MatrixEquation(Equation):
 
 class MatrixModel(Model):
     space = None
+    constraints = Constraints()
     _mass: Any
     _stiffness: Any
 
     def __init__(self, A: Any, M: Any, source: Any) -> None:
-        self._products: list[tuple[Any, Any, str]] = []
+        products: list[tuple[Any, Any, str]] = []
         if _is_product(A) or (isinstance(A, list | tuple) and any(map(_is_product, A))):
-            A, self._products = _operator_terms([A] if _is_product(A) else A, M)
-            self.variation = Variation(of_time=[name for *_, name in self._products])
-        if is_petsc(A) or is_petsc(M):
+            A, products = _operator_terms([A] if _is_product(A) else A, M)
+        distributed = is_petsc(A) or is_petsc(M)
+        if distributed:
             self._mass, self._stiffness = distributed_matrices(A, M)
-            self._size = self._stiffness.count
-            self._sources = self._pairs(source)
-            return
-        A = _square_matrix(A, "A")
-        self._size = int(A.shape[0])
-        self._mass, self._stiffness = None, -A
-        self._sources = self._pairs(source)
-        if M is None:
-            return
+            self.size = self._stiffness.count
+        else:
+            self._mass = None
+            self._stiffness = -_square_matrix(A, "A")
+            self.size = int(self._stiffness.shape[0])
+        sources = self._pairs(source)
+        if M is not None and not distributed:
+            # All terms are multiplied by what makes M positive definite.
+            self._mass, multiply = definite_form(self._like_stiffness(M))
+            self._stiffness = multiply(self._stiffness)
+            products = [(multiply(matrix), time, name) for matrix, time, name in products]
+            sources = [(multiply(vector), time, name) for vector, time, name in sources]
+        self.terms = [MatrixProduct(*product) for product in products]
+        for vector, time, name in sources:
+            elsewhere = distributed and self._stiffness.anywhere(vector.any())
+            self.terms.append(VectorLoad(vector, time, name, elsewhere))
+
+    def _like_stiffness(self, M: Any) -> Any:
+        """M with the shape and the format of A."""
         M = _square_matrix(M, "M")
-        if M.shape != A.shape:
-            raise InputError(f"M must have the shape of A, which is {A.shape}; got {M.shape}.")
-        if sparse.issparse(M) and not sparse.issparse(A):
-            M = M.toarray()
-        elif sparse.issparse(A):
-            M = sparse.csr_matrix(M)
-        self._mass, multiply = definite_form(M)
-        self._stiffness = multiply(self._stiffness)
-        self._products = [(multiply(term), time, name) for term, time, name in self._products]
-        self._sources = [(multiply(vector), *rest) for vector, *rest in self._sources]
+        shape = self._stiffness.shape
+        if M.shape != shape:
+            raise InputError(f"M must have the shape of A, which is {shape}; got {M.shape}.")
+        return sparse.csr_matrix(M) if sparse.issparse(self._stiffness) else as_dense(M)
+
+    def _assemble_fixed(self) -> FixedMatrices:
+        mass = self._mass
+        if mass is None and self.variation:
+            mass = sparse.identity(self.size, format="csr")
+        return FixedMatrices(mass, self._stiffness, inner_product=mass)
+
+    def frozen(self, interval: Interval, state: Array) -> "MatrixModel":
+        other = super().frozen(interval, state)
+        products = (term for term in self.terms if isinstance(term, MatrixProduct))
+        means = sum(term.mean_factor(interval) * term.matrix for term in products)
+        other.fixed = replace(other.fixed, stiffness=self._stiffness + means)
+        return other
 
     def _pairs(self, source: Any) -> list[Any]:
         """Each term of the source as its vector, its value of t and that value's name."""
@@ -113,39 +131,12 @@ class MatrixModel(Model):
         if isinstance(self._stiffness, DistributedCsr):
             return self._stiffness.local_part(value, name)
         vector = finite_array(value.toarray() if sparse.issparse(value) else value, name)
-        if vector.shape not in ((), (self._size,), (self._size, 1)):
+        if vector.shape not in ((), (self.size,), (self.size, 1)):
             raise InputError(
-                f"{name} must be a vector of shape ({self._size},), one entry for each row of A; "
+                f"{name} must be a vector of shape ({self.size},), one entry for each row of A; "
                 f"got shape {vector.shape}."
             )
-        return np.broadcast_to(vector.ravel(), self._size).copy()
-
-    def time_dependent_names(self) -> list[str]:
-        own = [name for _, time, name in self._sources if not is_number(time)]
-        return super().time_dependent_names() + own
-
-    def _add_varying(self, parts: Parts) -> None:
-        for product in self._products:
-            parts.add_product(*product)
-
-    def _fixed_part(
-        self, interval: Interval, data: Sequence[Differentiated], load: Array | None
-    ) -> Discretisation:
-        forcing = Forcing(interval.T)
-        for vector, time, name in self._sources:
-            # The last entry keeps a term that is zero only in this process's part.
-            anywhere = isinstance(self._stiffness, DistributedCsr) and self._stiffness.anywhere(
-                vector.any()
-            )
-            marked = np.append(vector, anywhere)[None]
-            forcing.add("loads", SeparableTerm(marked, time_signal(time, interval, name)))
-        if load is not None:
-            forcing.add("loads", SeparableTerm(np.append(load, 1)[None]))
-        loads = forcing.rows("loads", self._size + 1)[:, :-1]
-        lifts = np.zeros(loads.shape)
-        return Discretisation(
-            self._mass, self._stiffness, Constraints(), forcing.signal(), loads, lifts
-        )
+        return np.broadcast_to(vector.ravel(), self.size).copy()
 
     def __repr__(self) -> str:
         kind = "sparse" if sparse.issparse(self._stiffness) else "dense"
@@ -169,13 +160,17 @@ def _operator_terms(terms: Sequence[Any], M: Any) -> tuple[Any, list[tuple[Any, 
             "Gather them on one process, or give one constant A."
         )
     matrices = [_square_matrix(matrix, f"A[{k}][0]") for k, (matrix, _) in enumerate(pairs)]
-    if len(shapes := {matrix.shape for matrix in matrices}) > 1:
+    shapes = {matrix.shape for matrix in matrices}
+    if len(shapes) > 1:
         raise InputError(f"The matrices in A must have one shape; got {sorted(shapes)}.")
     if not all(map(sparse.issparse, matrices)):
         matrices = [*map(as_dense, matrices)]
-    constant, products = 0 * matrices[0], []
+    constant = 0 * matrices[0]
+    products = []
     for k, (matrix, (_, value)) in enumerate(zip(matrices, pairs, strict=True)):
-        if is_number(time := time_value(value, name := f"A[{k}][1]")):
+        name = f"A[{k}][1]"
+        time = time_value(value, name)
+        if not depends_on_time(time):
             constant = constant + time * matrix
         else:
             products.append((-matrix, time, name))

@@ -1,28 +1,60 @@
 """How boundary conditions share the dofs and facets on which they meet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .._base.checks import Array
 from .._base.errors import warn
 from .._fem.constraints import Constraints
 from .._fem.facets import on_axis
-from .boundary import Boundary, Dirichlet, Natural
-from .periodic import Periodic, periodic_classes
+from .._fem.space import Space
+from .terms.boundary import Boundary, Overlaps
+from .terms.dirichlet import Dirichlet
+from .terms.periodic import Periodic
 
 
-def constraints_of(
-    size: int, dirichlet: Sequence[Dirichlet], periodic: Sequence[Periodic]
-) -> tuple[Constraints, Array]:
-    """The constraints, and pairs (2, n) of a dof and the fixed image whose value it takes."""
-    free = np.ones(size, bool)
-    for bc in dirichlet:
+def resolved_overlaps(space: Space, boundaries: Sequence[Boundary]) -> Overlaps:
+    """Dirichlet conditions override all other kinds, and the later of two overrides the earlier."""
+    dirichlet = [bc for bc in boundaries if isinstance(bc, Dirichlet)]
+    periodic = [bc for bc in boundaries if isinstance(bc, Periodic)]
+    free = np.ones(space.size, bool)
+    wins: dict[Boundary, Array] = {}
+    for bc in reversed(dirichlet):
+        wins[bc] = free[bc.dofs]
         free[bc.dofs] = False
+    constraints, images = _constraints(free, periodic)
+    # The components of a system may be fixed one by one, so its facets never count as fixed.
+    scalar = space.components == 1
+    fixed_facets = _union(bc.facets for bc in dirichlet if scalar and bc.fixes_values)
+    return Overlaps(
+        constraints=constraints,
+        wins=wins,
+        images=images,
+        fixed_facets=fixed_facets,
+        claimed_facets=_union([fixed_facets, *(bc.facets for bc in boundaries if bc.gives_inflow)]),
+        held_facets=_union([fixed_facets, *(bc.facets for bc in periodic)]),
+        held_dofs=np.concatenate([constraints.fixed, *(bc.dof_pairs.ravel() for bc in periodic)]),
+    )
+
+
+def _union(parts: Iterable[Array]) -> Array:
+    return np.unique(np.concatenate([np.zeros(0, int), *parts]))
+
+
+def _constraints(free: Array, periodic: Sequence[Periodic]) -> tuple[Constraints, Array]:
+    """The constraints, and pairs (2, n) of a dof and the fixed image whose value it takes."""
+    size = len(free)
     if not periodic:
         numbers = None if free.all() else np.where(free, np.cumsum(free) - 1, -1)
         return Constraints(numbers), np.zeros((2, 0), int)
-    classes, fixed_member = periodic_classes(size, periodic), np.full(size, -1)
+    # A dof shares its class with all its images, round corners too.
+    pairs = np.hstack([bc.dof_pairs for bc in periodic])
+    graph = sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (size, size))
+    classes = connected_components(graph, directed=False)[1]
+    fixed_member = np.full(size, -1)
     fixed_member[classes[~free]] = np.flatnonzero(~free)
     images = fixed_member[classes]
     numbers = np.full(size, -1)
@@ -50,15 +82,12 @@ def warn_of_hidden(conditions: Sequence[Boundary], fixed_facets: Array) -> None:
                 f"{bc!r} has no effect: a DirichletBC covers all its facets, and overrides it. "
                 "Give that DirichletBC a place of its own; without one it takes the whole boundary."
             )
-        acts = isinstance(bc, Dirichlet) or (
-            isinstance(bc, Natural) and (bc.transfer or any(a.terms for a in bc.assemblers))
-        )
-        if acts and bc.space.axisymmetric and on_axis(bc.space, bc.facets).all():
+        if bc.acts and bc.space.axisymmetric and on_axis(bc.space, bc.facets).all():
             warn(
                 f"{bc!r} lies on the axis of an axisymmetric space, which has no area and needs no "
                 "condition. Remove it; for a wire on the axis, mesh the body from its radius on."
             )
-        if acts and isinstance(bc, Natural) and bc.everywhere and periodic:
+        if bc.acts and bc.gives_inflow and bc.everywhere and periodic:
             warn(
                 f"{bc!r} also acts on the periodic sides, which lie inside the body. Give it the "
                 "other sides as its place; for a source on a periodic side, name that side."

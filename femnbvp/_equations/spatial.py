@@ -1,228 +1,155 @@
-"""What equations on a function space share: boundary conditions, loads and the weak action."""
+"""What equations on a function space share: boundary conditions, and sums over their terms."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, cast
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.interpolation import nodal_values
-from .._coefficients.loads import Forcing, SeparableTerm
-from .._coefficients.parse import ValueTerm
-from .._fem.assembly import Assembler
-from .._fem.facets import Surface
+from .._coefficients.fields import ConstantField, Field
+from .._coefficients.interpolation import holds_dofs, nodal_values
+from .._coefficients.loads import SeparableTerm
+from .._coefficients.parse import steady_field
+from .._coefficients.quadrature.initial import conserving
+from .._fem.assembly import Assembler, assemble_vector
+from .._fem.basis import ShapeFunctions
 from .._fem.space import Space
 from .._linalg.differences import DifferenceForm
 from .._mesh.links import warn_of_open_links
-from .._time.piecewise import Interval
-from .base import Differentiated, Discretisation, Model
-from .bcs import boundaries_of
-from .boundary import Dirichlet, Natural, Radiation
-from .contact import Contact
-from .defect import DifferentiatedData
-from .flux import Fluxes, NaturalTerm
-from .overlaps import constraints_of, warn_of_hidden
-from .periodic import Periodic
-from .terms.parts import Parts
-from .terms.surfaces import SurfaceTerms, add_contact
-from .terms.values import Variation, Varying
-
-PROBED_FACETS = 64  # tuned: enough to see a callable change, at no cost worth measuring
+from .assembly import Assembly, FixedMatrices
+from .base import Model
+from .defect import Differentiated, DifferentiatedData
+from .inflow import FacetRows
+from .overlaps import resolved_overlaps, warn_of_hidden
+from .terms.boundary import boundaries_of
+from .terms.term import Term
 
 
 class SpatialModel(Model):
-    """m(u_t, v) + a(u, v) = L(v). A subclass gives the integrals over cells."""
+    """m(u_t, v) + a(u, v) = L(v). A subclass gives the terms in the cells, and their rule."""
 
     kind: str  # its public name
     space: Space
-    _dissipative = False
 
-    def __init__(self, V: Space, bcs: Any) -> None:
-        self.space = V
-        self.boundaries = conditions = boundaries_of(bcs, V)
-        self.dirichlet = [bc for bc in conditions if isinstance(bc, Dirichlet)]
-        self._periodic = [bc for bc in conditions if isinstance(bc, Periodic)]
-        self._contacts = [bc for bc in conditions if isinstance(bc, Contact)]
-        # A facet whose value is fixed takes whatever flows through it.
-        fixed = [bc.facets for bc in self.dirichlet if V.components == 1 and bc.fixes_values]
-        self._fixed_facets = np.unique(np.concatenate([np.zeros(0, int), *fixed]))
-        self.natural_terms = [
-            NaturalTerm.of(bc, self._fixed_facets) for bc in conditions if isinstance(bc, Natural)
-        ]
-        warn_of_hidden(conditions, self._fixed_facets)
-        warn_of_open_links(V.mesh, [bc.facets for bc in conditions])
-        self.constraints, self._images = constraints_of(V.size, self.dirichlet, self._periodic)
-        self._stiffness, self._mass, self._differences = self._matrices()
-        self._declared = self._fingerprint()
-        radiating = [repr(bc) for bc in conditions if isinstance(bc, Radiation)]
-        self.variation = Variation.of(self._varying_values(), radiating)
+    def __init__(self, space: Space, cell_terms: Sequence[Term], bcs: Any) -> None:
+        self.space = space
+        self.size = space.size
+        self.boundaries = boundaries_of(bcs, space)
+        self.overlaps = resolved_overlaps(space, self.boundaries)
+        self.constraints = self.overlaps.constraints
+        warn_of_hidden(self.boundaries, self.overlaps.fixed_facets)
+        warn_of_open_links(space.mesh, [bc.facets for bc in self.boundaries])
+        surface_terms = [term for bc in self.boundaries for term in bc.terms(self.overlaps)]
+        self.terms = [*cell_terms, *surface_terms]
+        self.fixed = self._assemble_fixed()
+        if space.components == 1:
+            overlaps = self.overlaps
+            held = overlaps.held_facets, overlaps.held_dofs
+            self._facet_rows = partial(FacetRows, space, overlaps.claimed_facets, *held)
+
+    @abstractmethod
+    def _batches(self, extra_order: int) -> Iterable[ShapeFunctions]:
+        """All cells, with a rule that may be `extra_order` degrees above the mass matrix's."""
+
+    def _highest_derivative(self) -> int:
+        """The order of the derivatives of u that the terms in the cells may take."""
+        return 1
+
+    def _assemble_fixed(self) -> FixedMatrices:
+        space = self.space
+        fixed = [term for term in self.terms if not term.varies]
+        stores = any(term.of_rate for term in fixed)
+        # One pass fills both matrices, since they share their pattern and their geometry.
+        assembler = Assembler(space, 2)
+        for shapes in self._batches(0):
+            mass = _cell_sum([term for term in fixed if term.of_rate], shapes)
+            if mass is None:
+                mass = shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)
+            stiffness = _cell_sum([term for term in fixed if not term.of_rate], shapes)
+            assembler.add_cells(shapes.dofs, [0 * mass if stiffness is None else stiffness, mass])
+
+        row_sums = np.zeros(space.size)
+        couplings = []
+        for term in fixed:
+            matrix = term.surface_matrix()
+            if matrix is not None and term.couples_cells:
+                couplings.append(matrix)
+            elif matrix is not None:
+                entries = matrix.tocoo()
+                assembler.add_entries(entries.row, entries.col, [entries.data])
+                row_sums = row_sums + matrix @ np.ones(space.size)
+        stiffness, inner_product = assembler.matrices()
+        stiffness = sum(couplings, stiffness)
+
+        self._declared = self._cell_samples()
+        scalar = space.lagrange and space.components == 1
+        return FixedMatrices(
+            mass=inner_product if stores else 0 * inner_product,
+            stiffness=stiffness,
+            inner_product=inner_product,
+            differences=DifferenceForm(stiffness.tocsr(), row_sums) if scalar else None,
+            dissipative=all(term.dissipative for term in self.terms),
+        )
+
+    def _cell_samples(self) -> Array:
+        """A few values of the coefficients that `add_defect` reads again."""
+        samples = (values for term in self.terms if term.acts_in_cells for values in term.samples())
+        return np.concatenate([np.zeros(0), *samples])
 
     @property
-    def matrices(self) -> tuple[Any, Any]:
-        """K and M on all dofs, without the terms that vary."""
-        return self._stiffness, self._mass
+    def norm_weight(self) -> Field:
+        """The weight of the inner product, as far as it is known."""
+        return ConstantField(1.0, "capacity")
 
-    def _varying_values(self) -> list[Varying]:
-        return [value for bc in self.boundaries for value in bc.varying]
-
-    def _add_varying(self, parts: Parts) -> None:
-        for natural in self.natural_terms:
-            if natural.condition.varying:
-                SurfaceTerms(natural.condition, natural.weights[0], parts).add()
-        for contact in self._contacts:
-            if contact.varying:
-                add_contact(contact, parts)
-
-    def frozen(self, interval: Interval, state: Array) -> Model:
-        other = cast(SpatialModel, super().frozen(interval, state))
-        other._freeze(interval, state)
-        other._stiffness, other._mass, other._differences = other._matrices()
-        other._declared = other._fingerprint()
-        return other
-
-    @abstractmethod
-    def _freeze(self, interval: Interval, state: Array) -> None:
-        """Put means in place of what varies in the cells."""
-
-    def _matrices(self) -> tuple[Any, Any, DifferenceForm | None]:
-        space = self.space
-        assembler, transfer = Assembler(space, 2), np.zeros(space.size)
-        for dofs, stiffness, mass in self._cell_matrices():
-            assembler.add_cells(dofs, [stiffness, mass])
-        for natural in self.natural_terms:
-            if natural.condition.transfer:
-                matrix = natural.condition.matrix(natural.weights)
-                assembler.add_entries(matrix.row, matrix.col, [matrix.data])
-                transfer = transfer + matrix @ np.ones(space.size)
-        stiffness, mass = assembler.matrices()
-        stiffness = sum((contact.matrix() for contact in self._contacts), stiffness)
-        nodal = space.lagrange and space.components == 1
-        return stiffness, mass, DifferenceForm(stiffness.tocsr(), transfer) if nodal else None
-
-    @abstractmethod
-    def _cell_matrices(self) -> Iterable[tuple[Array, Array, Array]]:
-        """Batches of dofs (n, local), with the cell matrices of a and of m."""
-
-    @abstractmethod
-    def _sources(self, interval: Interval) -> list[SeparableTerm]:
-        """L(·)."""
-
-    @abstractmethod
-    def _action(self, data: DifferentiatedData) -> Array:
-        """a(f, ·), over the cells."""
-
-    @abstractmethod
-    def _fingerprint(self) -> Array:
-        """A few values of the coefficients of a, which show whether a callable has changed."""
-
-    def _conduction(self, surface: Surface) -> Any:
-        """The sparse matrix from dofs to an estimate of the inflow per area, if there is one."""
-        return None
-
-    def _unit(self) -> Array | None:
-        """The dofs of the function 1, if testing with it gives the balance of heat."""
-        return None
+    def _heat_weight(self, value: Any, name: str) -> Field:
+        """The weight of the integral that data keep where their dofs cannot follow them."""
+        return self.norm_weight
 
     def nodal(self, value: Any, name: str) -> Array:
-        return nodal_values(value, self.space, name)
+        return nodal_values(value, self.space, name, self._heat_weight(value, name))
 
-    def time_dependent_names(self) -> list[str]:
-        return super().time_dependent_names() + [
-            term.field.name
-            for term in self._value_terms()
-            if term.time is not None or term.field.time_dependent
-        ]
+    def initial(self, value: Any, name: str) -> Array:
+        nodal = self.nodal(value, name)
+        if not self.space.lagrange or holds_dofs(value, self.space):
+            return nodal
+        field = steady_field(value, self.space.mesh, name)
+        return conserving(nodal, field, self.space, self._heat_weight(field, name))
 
-    def probe(self) -> bytes:
-        found = [self._fingerprint()]
-        for bc in self.boundaries:
-            fields = [term.field for assembler in bc.assemblers for term in assembler.terms]
-            fields += bc.transfer if isinstance(bc, Natural) else []
-            if fields := [f for f in fields if f.constant is None and not f.time_dependent]:
-                surface = Surface(self.space, bc.facets[:: len(bc.facets) // PROBED_FACETS + 1])
-                found += map(surface.values, fields)
-        return np.concatenate(found).tobytes()
-
-    def _value_terms(self) -> list[ValueTerm]:
-        """The terms of the boundary values and, in a subclass, of the sources."""
-        return [term for bc in self.boundaries for part in bc.assemblers for term in part.terms]
-
-    def _fixed_part(
-        self, interval: Interval, data: Sequence[Differentiated], load: Array | None
-    ) -> Discretisation:
-        size, forcing = self.space.size, Forcing(interval.T)
-        for separable in self._sources(interval):
-            forcing.add("loads", separable)
-        for natural in self.natural_terms:
-            natural.separable(forcing, interval)
-        for differentiated in data:
-            if (defect := self._defect(differentiated, forcing)) is not None:
-                forcing.add("loads", SeparableTerm(defect[None], differentiated.profile))
-        if load is not None:
-            forcing.add("loads", SeparableTerm(load[None]))
-        self._add_lifts(forcing, interval)
-        loads, lifts = forcing.rows("loads", size), forcing.rows("lifts", size)
-        fluxes = Fluxes(
-            self.space,
-            self._mass,
-            self._stiffness,
-            loads,
-            self._fixed_facets,
-            self.constraints,
-            [(natural, natural.inflows(forcing)) for natural in self.natural_terms],
-            self._contacts,
-            self._periodic,
-            self._conduction,
-        )
-        return Discretisation(
-            mass=self._mass,
-            stiffness=self._stiffness,
-            constraints=self.constraints,
-            signal=forcing.signal(),
-            loads=loads,
-            lifts=lifts,
-            inflows=fluxes.by_facet if self.space.components == 1 else None,
-            dissipative=self._dissipative,
-            unit=self._unit(),
-            differences=self._differences,
-        )
-
-    def _add_lifts(self, forcing: Forcing, interval: Interval) -> None:
-        """Add the Dirichlet values, of which the last declared wins."""
-        free = np.ones(self.space.size, bool)
-        for bc in reversed(self.dirichlet):
-            wins = free[bc.dofs]
-            free[bc.dofs] = False
-            for assembler in bc.assemblers:
-                for separable in assembler.separable_terms(interval):
-                    lifts = np.zeros((len(separable.vectors), len(free)), separable.vectors.dtype)
-                    lifts[:, bc.dofs] = separable.vectors * wins
-                    lifts[:, self._images[0]] = lifts[:, self._images[1]]
-                    forcing.add("lifts", SeparableTerm(lifts, separable.signal))
-
-    def defect(self, data: Differentiated) -> Array | None:
-        return self._defect(data, Forcing(data.profile.T))
-
-    def _defect(self, differentiated: Differentiated, forcing: Forcing) -> Array | None:
-        """Its part on the boundary is added to the inflows of the `forcing`."""
-        data = DifferentiatedData.of(differentiated.value, differentiated.nodal, self.space)
-        if data is None:
-            return None
-        if not np.allclose(self._fingerprint(), self._declared, rtol=1e-9, atol=0):
+    def add_defect(self, assembly: Assembly, data: Differentiated) -> None:
+        exact = DifferentiatedData.of(data.value, data.nodal, self.space)
+        if exact is None:
+            return
+        if not np.allclose(self._cell_samples(), self._declared, rtol=1e-9, atol=0):
             raise InputError(
                 "A callable of the equation returns other values now than when the equation was "
                 "declared. Declare it again, or bind what the callable reads: `lambda x, k=k: ...`."
             )
-        form = self._differences
-        defect = form.times(data.nodal)[0] if form else self._stiffness @ data.nodal
-        defect = defect - self._action(data)
-        for contact in self._contacts:
-            defect = defect - contact.matrix() @ data.nodal
-        for natural in self.natural_terms:
-            defect = defect - natural.act_on(data, forcing, differentiated.profile)
-        return np.asarray(defect)
+        differences = self.fixed.differences
+        if differences:
+            defect = differences.times(data.nodal)[0]
+        else:
+            defect = self.fixed.stiffness @ data.nodal
+        defect = defect - assemble_vector(self.size, self._cell_actions(exact))
+        for term in self.terms:
+            defect = defect - term.surface_action(exact, data.profile, assembly)
+        assembly.add_load(SeparableTerm(defect[None], data.profile))
+
+    def _cell_actions(self, data: DifferentiatedData) -> Iterable[tuple[Array, Array]]:
+        """The dofs of each batch of cells, with a(f, ·) there."""
+        for shapes in self._batches(2):
+            derivatives = data.derivatives(shapes, self._highest_derivative())
+            for term in self.terms:
+                if term.acts_in_cells:
+                    yield shapes.dofs, term.cell_action(shapes, derivatives, data.nodal)
 
     def __repr__(self) -> str:
         return f"<{self.kind} in {self.space!r}>"
+
+
+def _cell_sum(terms: Sequence[Term], shapes: ShapeFunctions) -> Array | None:
+    matrices = (term.cell_matrices(shapes) for term in terms)
+    present = [matrix for matrix in matrices if matrix is not None]
+    return reduce(np.add, present) if present else None

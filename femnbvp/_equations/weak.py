@@ -1,7 +1,7 @@
 """Equations given by scikit-fem forms."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from skfem.element import DiscreteField
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.loads import SeparableTerm
-from .._coefficients.parse import time_signal, time_value
-from .._fem.assembly import Assembler
+from .._coefficients.parse import depends_on_time, time_value
+from .._fem.assembly import assemble_matrix
 from .._fem.basis import DERIVATIVES, ShapeFunctions
 from .._fem.space import Space, space_of
 from .._linalg.mass import is_definite
@@ -21,13 +21,13 @@ from .._spaces import FunctionSpace
 from .._time.piecewise import Interval
 from .._time.separation import separate
 from .._types import TimeValue
+from .assembly import Assembly
 from .base import Equation
-from .bcs import BoundaryCondition
-from .defect import DifferentiatedData
 from .forms import Form, ReadsTimeError
 from .spatial import SpatialModel
-from .terms.parts import Parts
-from .terms.values import Varying, is_number
+from .terms.boundary import BoundaryCondition
+from .terms.given import MatrixProduct, VectorLoad
+from .terms.term import Term
 
 
 class WeakEquation(Equation):
@@ -79,119 +79,133 @@ class WeakModel(SpatialModel):
     kind = "WeakEquation"
 
     def __init__(self, space: Space, a: Any, m: Any, L: Any, bcs: Any) -> None:
-        self.space = space
-        terms = _form_terms(a, "a") or [(a, None, "a")]
-        self._a = [
-            (self._form(form, name, skfem.BilinearForm), 1.0 if time is None else time, name)
-            for form, time, name in terms
+        # The points are those of `V.basis`, so that a form may use arrays made from that.
+        cells = np.arange(space.mesh.nelements)
+        self._shapes = ShapeFunctions(space, Points(space.mesh, cells, *space.quadrature))
+        operator = [
+            (self._bilinear(form, name), time, name)
+            for form, time, name in _form_terms(a, "a") or [(a, None, "a")]
         ]
-        self._m = None if m is None else self._form(m, "m", skfem.BilinearForm)
-        self._loads = [self._load(*term) for term in _form_terms(L, "L")]
-        super().__init__(space, bcs)
-        for form, _, _ in self._a:
+        terms = [self._operator_term(*product) for product in operator]
+        terms.append(FormTerm(None if m is None else self._bilinear(m, "m"), of_rate=True))
+        terms += [self._load(*product) for product in _form_terms(L, "L")]
+        super().__init__(space, terms, bcs)
+        for form, _, _ in operator:
             form.warn_if_uncoupled()
-        self._products = [
-            (self._assembled(f), t, name) for f, t, name in self._a if not is_number(t)
-        ]
-        mass = None if m is None else self.constraints.restrict_matrix(self._mass)
+        mass = None if m is None else self.constraints.restrict_matrix(self.fixed.mass)
         if mass is not None and mass.shape[0] and not is_definite(mass):
             raise InputError(
                 "m must be symmetric and positive definite, with a time derivative of every "
                 "component, as the mass form is. Eliminate constraints from the equation first."
             )
 
-    @cached_property
-    def _shapes(self) -> ShapeFunctions:
-        """All cells at the points of `V.basis`, so that a form may use arrays made from that."""
-        mesh = self.space.mesh
-        return ShapeFunctions(
-            self.space, Points(mesh, np.arange(mesh.nelements), *self.space.quadrature)
-        )
+    def _bilinear(self, form: Any, name: str) -> Form:
+        return Form(form, name, skfem.BilinearForm, self._shapes)
 
-    def _form(self, form: Any, name: str, kind: Any) -> Form:
-        return Form(form, name, kind, self._shapes)
+    def _operator_term(self, form: Form, time: Any, name: str) -> Term:
+        if depends_on_time(time):
+            return FormProduct(form, time, name)
+        return FormTerm(form, 1.0 if time is None else time)
 
-    def _load(self, form: Any, time: Any, name: str) -> tuple[Any, Any, str]:
-        """A form's vector, or the form itself if it reads the time, with its factor and name."""
-        form = self._form(form, name, skfem.LinearForm)
+    def _load(self, given: Any, time: Any, name: str) -> Term:
+        form = Form(given, name, skfem.LinearForm, self._shapes)
         try:
-            return form.vector(), time, name
+            return VectorLoad(form.vector(), time, name)
         except ReadsTimeError:
             if time is not None:
                 raise
-        return form, None, name
+        return FormOfTime(form, name)
 
-    def _cell_matrices(self) -> Iterator[tuple[Array, Array, Array]]:
-        shapes = self._shapes
-        mass = (
-            self._m.matrices() if self._m else shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)
-        )
-        yield shapes.dofs, self._fixed_sum(Form.matrices, 0 * mass), mass
+    def _batches(self, extra_order: int) -> list[ShapeFunctions]:
+        return [self._shapes]
 
-    def _fixed_sum(self, part: Callable[[Form], Array], zero: Array) -> Array:
-        """Over the terms of a whose factor is constant."""
-        parts = [time * part(form) for form, time, _ in self._a if is_number(time)]
-        return reduce(np.add, parts) if parts else zero
+    def _highest_derivative(self) -> int:
+        fields = self._shapes.fields[0]
+        return max(sum(getattr(f, name) is not None for name in DERIVATIVES) for f in fields)
 
-    def _varying_values(self) -> list[Varying]:
-        own = [Varying.of_time(time, name) for _, time, name in self._a if not is_number(time)]
-        return [*own, *super()._varying_values()]
 
-    def _add_varying(self, parts: Parts) -> None:
-        for matrix, time, name in self._products:
-            parts.add_product(matrix, time, name)
-        super()._add_varying(parts)
+class FormTerm(Term):
+    """A bilinear form times a number. None stands for the mass form."""
 
-    def _assembled(self, form: Form) -> Any:
-        assembler = Assembler(self.space, 1)
-        assembler.add_cells(self._shapes.dofs, [form.matrices()])
-        return assembler.matrices()[0]
+    dissipative = False
 
-    def _freeze(self, interval: Interval, state: Array) -> None:
-        self._a = [
-            (form, (time_signal(time, interval, name).integral() / interval.T).item(), name)
-            for form, time, name in self._a
-        ]
+    def __init__(self, form: Form | None, factor: complex = 1.0, of_rate: bool = False) -> None:
+        self._form = form
+        self._factor = factor
+        self.of_rate = of_rate
+
+    @property
+    def acts_in_cells(self) -> bool:
+        return not self.of_rate
+
+    def add_to(self, assembly: Assembly) -> None:
+        """It is all among the fixed matrices."""
+
+    def cell_matrices(self, shapes: ShapeFunctions) -> Array | None:
+        return None if self._form is None else self._factor * self._form.matrices()
+
+    def cell_action(self, shapes: ShapeFunctions, derivatives: list[Array], nodal: Array) -> Array:
+        assert self._form is not None
+        return self._factor * self._form.integrals(None, _as_trial(shapes, derivatives, nodal))
+
+    def samples(self) -> list[Array]:
+        if self._form is None or self.of_rate:
+            return []
+        # The first few basis functions belong to different components.
+        shapes = self._form.shapes
+        trials = shapes.fields[: shapes.space.components]
+        return [np.array([np.abs(self._form.vector(None, *trial)).sum() for trial in trials])]
+
+
+class FormProduct(MatrixProduct):
+    """A bilinear form times a value of t."""
+
+    def __init__(self, form: Form, time: Any, name: str) -> None:
+        matrix = assemble_matrix(form.shapes.space, [(form.shapes.dofs, form.matrices())])
+        super().__init__(matrix, time, name)
+        self._mean_term = partial(FormTerm, form)
+
+    def frozen(self, interval: Interval, state: Array) -> Term:
+        return self._mean_term(self.mean_factor(interval))
+
+    def samples(self) -> list[Array]:
+        return self._mean_term().samples()
+
+
+class FormOfTime(Term):
+    """A linear form that reads the time."""
+
+    def __init__(self, form: Form, name: str) -> None:
+        self._form = form
+        self._name = name
+
+    def add_to(self, assembly: Assembly) -> None:
+        separated = separate(self._form.vector, assembly.interval, self._name)
+        assembly.add_load(SeparableTerm(*separated))
 
     def time_dependent_names(self) -> list[str]:
-        return super().time_dependent_names() + [
-            name
-            for load, time, name in self._loads
-            if isinstance(load, Form) or not (time is None or is_number(time))
-        ]
+        return [self._name]
 
-    def _sources(self, interval: Interval) -> list[SeparableTerm]:
-        return [
-            SeparableTerm(*separate(load.vector, interval, name))
-            if isinstance(load, Form)
-            else SeparableTerm(load[None], time_signal(1 if time is None else time, interval, name))
-            for load, time, name in self._loads
-        ]
 
-    def _fingerprint(self) -> Array:
-        # The first few basis functions belong to different components.
-        trials = self._shapes.fields[: self.space.components]
-        return np.array([np.abs(f.vector(None, *u)).sum() for f, _, _ in self._a for u in trials])
-
-    def _action(self, data: DifferentiatedData) -> Array:
-        shapes = self._shapes
-        patterns = shapes.fields[0]
-        highest = max(sum(getattr(p, name) is not None for name in DERIVATIVES) for p in patterns)
-        derivatives, fields, first = data.derivatives(shapes, highest), [], 0
-        for k, pattern in enumerate(patterns):
-            count = pattern.size // np.prod(shapes.points.shape)
-            arrays = list(pattern.astuple)
-            # Fields with a divergence or a curl of their own keep the interpolant's.
-            exact = {0: 0, 1: 1, 4: 2, 5: 3} if pattern.div is None and pattern.curl is None else {}
-            for slot, array in enumerate(arrays):
-                if array is not None and slot in exact:
-                    arrays[slot] = derivatives[exact[slot]][first:][:count].reshape(array.shape)
-                elif array is not None:
-                    pairs = zip(shapes.fields, data.nodal[shapes.dofs.T], strict=True)
-                    arrays[slot] = sum(field[k].get(slot) * c[:, None] for field, c in pairs)
-            fields.append(DiscreteField(*arrays))
-            first += count
-        return self._fixed_sum(lambda form: form.vector(None, *fields), 0 * data.nodal)
+def _as_trial(shapes: ShapeFunctions, derivatives: list[Array], nodal: Array) -> list[Any]:
+    """Data as the fields that a form takes for u, from their derivatives of each order."""
+    fields = []
+    first = 0
+    for number, pattern in enumerate(shapes.fields[0]):
+        count = pattern.size // np.prod(shapes.points.shape)
+        # The order of the derivative in each slot of a scikit-fem field. Fields with a divergence
+        # or a curl of their own keep those of the interpolant.
+        orders = {0: 0, 1: 1, 4: 2, 5: 3} if pattern.div is None and pattern.curl is None else {}
+        arrays = list(pattern.astuple)
+        for slot, array in enumerate(arrays):
+            if array is not None and slot in orders:
+                arrays[slot] = derivatives[orders[slot]][first:][:count].reshape(array.shape)
+            elif array is not None:
+                pairs = zip(shapes.fields, nodal[shapes.dofs.T], strict=True)
+                arrays[slot] = sum(basis[number].get(slot) * c[:, None] for basis, c in pairs)
+        fields.append(DiscreteField(*arrays))
+        first += count
+    return fields
 
 
 def _form_terms(forms: Any, name: str) -> list[tuple[Any, Any, str]]:

@@ -64,9 +64,6 @@ def assemble_vector(size: int, parts: Iterable[tuple[Array, Array]]) -> Array:
     return total
 
 
-assembled_vector = assemble_vector
-
-
 def mass_matrix(space: Space, weight: Evaluable | None = None, *, extra_order: int = 0) -> Any:
     """The matrix of ∫ weight u · v, by a rule `extra_order` degrees above what u · v needs."""
     return _product_matrix(space, weight, 0, extra_order)

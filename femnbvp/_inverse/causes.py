@@ -7,32 +7,30 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.checks import EPS, Array
+from .._base.checks import Array
 from .._base.declaration import redeclared
 from .._base.errors import InputError
 from .._base.unknown import Occurrence, Unknown, arguments_of, kind_of
 from .._coefficients.regions import subdomain_owners
 from .._conditions import Condition, condition_of
-from .._equations.base import Equation, model_of
-from .._equations.bcs import BoundaryCondition, boundaries_of
-from .._equations.boundary import Natural
+from .._equations.assembly import UnitResponse
+from .._equations.terms.boundary import BoundaryCondition, boundaries_of
 from .._fem.basis import ShapeFunctions, shape_batches
 from .._fem.facets import Surface
+from .._fem.space import Space
 from .._solve.problem import Problem
-from .._time.piecewise import Interval, PiecewisePolynomial
-from .._time.series import TimeSeries
+from .._time.piecewise import PiecewisePolynomial
 from .bayes.inversion import Cause
 from .bayes.priors import field_prior, history_prior, number_prior
 from .bayes.responses import Input
 from .bayes.smoothness import GradientForm
 
-# Tuned on Beck's problem: a history is linear on this many pieces for each time of reading, within
-# these limits.
+# A history is linear on this many pieces for each time of reading, within these limits. They are
+# tuned on Beck's triangular flux.
 PIECES_PER_TIME = 3
 PIECES = 128, 768
 # Values of u itself, whose zero is arbitrary. Zero means something for a source or a flux.
 LEVEL_PARAMETERS = "value", "ambient", "u0"
-MARKER_ACCURACY = 1e-6  # only the markers are read, and they are exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +61,11 @@ class UnknownUses:
         return f"{found.parameter}{keys} of the {owner}"
 
 
-def slots_of(occurrences: list[Occurrence]) -> list[UnknownUses]:
-    slots: dict[Unknown, UnknownUses] = {}
+def uses_of(occurrences: list[Occurrence]) -> list[UnknownUses]:
+    unknowns: dict[Unknown, UnknownUses] = {}
     for found in occurrences:
-        slots.setdefault(found.unknown, UnknownUses(found.unknown, [])).occurrences.append(found)
-    return list(slots.values())
+        unknowns.setdefault(found.unknown, UnknownUses(found.unknown, [])).occurrences.append(found)
+    return list(unknowns.values())
 
 
 def with_values(declared: Any, values: Mapping[Unknown, Any]) -> Any:
@@ -90,70 +88,59 @@ def with_values(declared: Any, values: Mapping[Unknown, Any]) -> Any:
 
 
 def causes_of(
-    slots: list[UnknownUses],
-    equation: Equation | None,
+    unknowns: list[UnknownUses],
     condition: Condition | None,
     problem: Problem,
     windows: Array,
     linear_solver: Any,
 ) -> list[Cause]:
-    causes, periodic = [], problem.functional.periodic
-    for slot, (load, lift) in zip(slots, _of_one(slots, equation, problem), strict=True):
-        start = np.zeros(len(load))
-        if "u0" in slot.parameters:
-            start = _start_of_one(condition, problem, slots, slot)
-        profiles, prior = PiecewisePolynomial.constant(problem.T), number_prior()
-        has_level = bool(slot.parameters.intersection(LEVEL_PARAMETERS))
-        maps = [sparse.csr_matrix(vector[None]) for vector in (load, lift, start)]
-        pointwise = False
-        if slot.varies == "t":
+    """How each unknown enters the `problem`, and its prior. `windows` are the times of reading."""
+    periodic = problem.functional.periodic
+    size = problem.model.size
+    causes = []
+    for uses in unknowns:
+        response = problem.assembly.causes[uses.unknown]
+        load = response.load + np.zeros(size)
+        lift = response.lift + np.zeros(size)
+        start = np.zeros(size)
+        if "u0" in uses.parameters:
+            start = _start_of_one(condition, problem, unknowns, uses)
+        has_level = bool(uses.parameters.intersection(LEVEL_PARAMETERS))
+
+        shapes = [sparse.csr_matrix(vector[None]) for vector in (load, lift, start)]
+        profiles = PiecewisePolynomial.constant(problem.T)
+        prior = number_prior()
+        if uses.varies == "t":
             pieces = int(np.clip(PIECES_PER_TIME * len(np.unique(windows)), *PIECES))
             knots = np.linspace(0, problem.T, pieces + 1)
-            profiles, prior = _hats(knots, periodic), history_prior(knots, periodic, has_level)
-        elif slot.varies == "x":
-            loads, form = _field(slot, problem)
-            maps = [loads, sparse.diags(lift, format="csr"), sparse.diags(start, format="csr")]
-            for matrix in maps:
-                matrix.eliminate_zeros()
-            pointwise = _on_surface(slot)
-            space, discrete = problem.model.space, problem.discretisation
+            profiles = _hats(knots, periodic)
+            prior = history_prior(knots, periodic, has_level)
+        elif uses.varies == "x":
+            space = problem.model.space
             assert space is not None
-            pinned = slot.parameters == {"u0"} and not any("value" in s.parameters for s in slots)
-            boundary = discrete.signal(np.zeros(1))[0] @ discrete.lifts if pinned else None
+            loads, form = _field(uses, space, response)
+            shapes = [loads, sparse.diags(lift, format="csr"), sparse.diags(start, format="csr")]
+            for matrix in shapes:
+                matrix.eliminate_zeros()
+            boundary = _known_boundary(uses, unknowns, problem)
+            constraints = problem.constraints
             prior = field_prior(
-                space,
-                form,
-                problem.constraints,
-                linear_solver,
-                has_level=has_level,
-                boundary=boundary,
+                space, form, constraints, linear_solver, has_level=has_level, boundary=boundary
             )
-        input = Input(maps[0], maps[1], maps[2], profiles)
-        causes.append(Cause(input, prior, kind_of(slot.unknown).positive, pointwise))
+        pointwise = uses.varies == "x" and _on_surface(uses)
+        input = Input(shapes[0], shapes[1], shapes[2], profiles)
+        causes.append(Cause(input, prior, kind_of(uses.unknown).positive, pointwise))
     return causes
 
 
-def _of_one(slots: list[UnknownUses], equation: Equation | None, problem: Problem) -> list[Array]:
-    """The load and the lift of each unknown at the value 1.
-
-    Each is replaced by a step at a time of its own, and is then what jumps there.
-    """
-    discrete, T = problem.discretisation, problem.T
-    marked = [slot for slot in slots if slot.parameters != {"u0"}]
-    found = {slot: np.zeros((2, discrete.loads.shape[1])) for slot in slots}
-    if marked:
-        times = T * (np.arange(1, len(marked) + 1) / np.pi % 1)
-        steps = [TimeSeries([0, time, T], [0, 1, 1], kind="step") for time in times]
-        model = model_of(
-            with_values(equation, {s.unknown: v for s, v in zip(marked, steps, strict=True)})
-        )
-        discrete = model.discretise(Interval(T, MARKER_ACCURACY, problem.functional.periodic))
-        signal = discrete.signal
-        sizes = np.abs(signal.coefficients).max(axis=(0, 1), initial=0.0)
-        for slot, jumps in zip(marked, signal.jumps()[signal.piece_of(times)], strict=True):
-            jumps = jumps * (np.abs(jumps) > np.sqrt(EPS) * sizes)
-            found[slot] = np.array([jumps @ discrete.loads, jumps @ discrete.lifts])
-    return list(found.values())
+def _known_boundary(
+    uses: UnknownUses, unknowns: list[UnknownUses], problem: Problem
+) -> Array | None:
+    """For an unknown initial state, the Dirichlet values at t = 0, unless they are unknown too."""
+    if uses.parameters != {"u0"} or any("value" in other.parameters for other in unknowns):
+        return None
+    discrete = problem.discretisation
+    return discrete.signal(np.zeros(1))[0] @ discrete.lifts
 
 
 def initial_data(condition: Condition, T: float, values: Mapping[Unknown, Any]) -> Any:
@@ -162,13 +149,13 @@ def initial_data(condition: Condition, T: float, values: Mapping[Unknown, Any]) 
 
 
 def _start_of_one(
-    condition: Any, problem: Problem, slots: list[UnknownUses], slot: UnknownUses
+    condition: Any, problem: Problem, unknowns: list[UnknownUses], uses: UnknownUses
 ) -> Array:
     """What the value 1 of an unknown adds to the dofs at the start."""
-    zeros = {other.unknown: 0.0 for other in slots}
+    zeros = {other.unknown: 0.0 for other in unknowns}
     one, zero = (
         problem.model.initial(initial_data(condition, problem.T, values), "the initial value")
-        for values in ({**zeros, slot.unknown: 1.0}, zeros)
+        for values in ({**zeros, uses.unknown: 1.0}, zeros)
     )
     return np.asarray(one - zero)
 
@@ -179,32 +166,29 @@ def _hats(knots: Array, periodic: bool) -> PiecewisePolynomial:
     return PiecewisePolynomial(knots, np.stack([values[:-1], np.diff(values, axis=0)], axis=1))
 
 
-def _on_surface(slot: UnknownUses) -> bool:
-    return isinstance(slot.occurrences[0].owner, BoundaryCondition)
+def _on_surface(uses: UnknownUses) -> bool:
+    return isinstance(uses.occurrences[0].owner, BoundaryCondition)
 
 
-def _field(slot: UnknownUses, problem: Problem) -> tuple[Any, GradientForm]:
+def _field(uses: UnknownUses, space: Space, response: UnitResponse) -> tuple[Any, GradientForm]:
     """The matrix from the dofs of a field to its loads, and the form on where it acts."""
-    space = problem.model.space
-    assert space is not None
-    loads, parts = sparse.csr_matrix((space.size, space.size)), []
-    for found in slot.occurrences:
+    nothing = sparse.csr_matrix((space.size, space.size))
+    loads = sum((matrix() for matrix in response.surface_loads), nothing)
+    parts = []
+    for found in uses.occurrences:
         chosen = np.ones(space.mesh.nelements, bool)
         for container, key in found.path:
             if isinstance(container, Mapping):
                 keys = list(container)
                 chosen &= subdomain_owners(space.mesh, keys, found.parameter) == keys.index(key)
-        if not _on_surface(slot):
+        if not _on_surface(uses):
             parts.append(np.flatnonzero(chosen))
             continue
         (boundary,) = boundaries_of([found.owner], space)
         parts.append(boundary.facets[chosen[boundary.facets % len(chosen)]])
-        if isinstance(boundary, Natural):
-            weights = boundary.weights[0] * np.isin(boundary.surface.facet_of_point, parts[-1])
-            loads = loads + boundary.matrix([weights]).tocsr()
 
     def form_on(numbers: Array) -> GradientForm:
-        if _on_surface(slot):
+        if _on_surface(uses):
             batches = Surface(space, numbers).batches
         else:
             whole = (shapes.points for shapes in shape_batches(space, 0))
@@ -212,7 +196,7 @@ def _field(slot: UnknownUses, problem: Problem) -> tuple[Any, GradientForm]:
         return GradientForm.over(space, (ShapeFunctions(space, p) for p in batches if len(p.cells)))
 
     form = form_on(np.unique(np.concatenate(parts)))
-    for found, cells in zip(slot.occurrences, parts, strict=True):
+    for found, cells in zip(uses.occurrences, parts, strict=True):
         if found.parameter == "source":
             own = form if len(parts) == 1 else form_on(cells)
             loads = loads + own.mass * own.volume

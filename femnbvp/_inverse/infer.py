@@ -23,10 +23,9 @@ from .._results.history import history_of
 from .._results.separated import SeparatedSolution
 from .._results.solution import Solution, separated_of, with_std
 from .._solve.checks.backward import check_reach
-from .._solve.problem import DATA_ACCURACY, Problem, differentiated
+from .._solve.problem import AT_START, DATA_ACCURACY, Problem, condition_data
 from .._solve.result import solution_of
 from .._solve.run import solve_model
-from .._solve.steady import AT_START, solve_steady
 from .._solve.tolerance import LINEAR_TOL, checked_tol
 from .._time.piecewise import Interval
 from .._time.samples import Samples
@@ -39,7 +38,7 @@ from .bayes.modal import ModalResponses
 from .bayes.priors import number_prior
 from .bayes.readings import Readings
 from .bayes.responses import Input, SolvedResponses, StateDeviation
-from .causes import UnknownUses, causes_of, initial_data, slots_of, with_values
+from .causes import UnknownUses, causes_of, uses_of, with_values
 from .point_source import PointSourceEstimate, PointSourceSearch
 from .posterior import EstimatedFunction, EstimatedState, Marginal, Posterior
 
@@ -126,7 +125,7 @@ def infer(
     space = checks.checked_space(model)
     request = Request(checked_tol(tol), None, progress)
     functional = checks.checked_functional(model, condition, T)
-    all_unknowns = slots_of([*occurrences(equation), *occurrences(condition)])
+    all_unknowns = uses_of([*occurrences(equation), *occurrences(condition)])
     readings = Readings.of(samples, space, functional)
     checks.check_unknowns(all_unknowns, model, functional, readings.sensor_count)
     forward = _ForwardProblem(equation, condition, T, linear_solver)
@@ -192,11 +191,9 @@ class _ForwardProblem:
             equation = with_values(equation, values)
         model = model_of(equation)
         if self.condition is None:
-            return solve_steady(model, request, self.linear_solver)
+            return solve_model(model, None, request, linear_solver=self.linear_solver)
         condition = condition_of(with_values(self.condition, values), self.T)
-        solution = solve_model(model, condition, request, linear_solver=self.linear_solver)
-        assert isinstance(solution, Solution)
-        return solution
+        return solve_model(model, condition, request, linear_solver=self.linear_solver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,23 +277,23 @@ def _inversion_by_modes(
     functional = readings.schedule.condition or AT_START
 
     # Pose the problem in which every unknown is zero.
-    nodal = np.zeros(space.size)
-    data = []
-    if condition is not None and not functional.periodic:
-        value = initial_data(condition, functional.T, {uses.unknown: 0.0 for uses in unknowns})
-        dofs_of = model.initial if functional.at_start else model.nodal
-        nodal = dofs_of(value, condition_of(condition, functional.T).name)
-        data = differentiated(functional, value, nodal)
-    problem = Problem(model, functional, data, LINEAR_TOL, linear_solver)
+    data = None
+    if condition is not None:
+        zeros = {uses.unknown: 0.0 for uses in unknowns}
+        data = condition_data(model, condition_of(with_values(condition, zeros), functional.T))
+    nodal = data.nodal if data else np.zeros(space.size)
+    defects = data.differentiated(functional) if data else []
+    problem = Problem(model, functional, defects, LINEAR_TOL, linear_solver)
     check_reach(problem)
     checks.check_real(np.zeros(0, problem.system(nodal).dtype), readings.values)
 
     windows = readings.schedule.windows
-    causes = causes_of(unknowns, forward.equation, condition, problem, windows, linear_solver)
+    causes = causes_of(unknowns, condition, problem, windows, linear_solver)
     source_input = source.input(space, problem, steady=condition is None) if source else None
     with problem.pencil:
         if condition is None:
-            steady = solve_steady(model, Request(LINEAR_TOL, progress=False), linear_solver)
+            request = Request(LINEAR_TOL, progress=False)
+            steady = solve_model(model, None, request, linear_solver=linear_solver)
             expected = readings.of_solution(separated_of(steady))
         else:
             # Only an unknown initial state has a prior mean other than zero.

@@ -17,17 +17,18 @@ from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
 from .._methods.system import Request
 from .._results.solution import Solution, with_std
-from .._solve.checks.check import check_resolution
-from .._solve.linear import trajectory_of
-from .._solve.problem import Problem
+from .._solve.checks.base import Inspection
+from .._solve.checks.resolution import MeshResolution
+from .._solve.problem import ConditionData, Problem
 from .._solve.result import solution_of
+from .._solve.run import trajectory_of
 from .._time.samples import Samples
 from .bayes.estimates import summarise
 from .bayes.inversion import MOST_ADJOINTS, Inversion
 from .bayes.modal import ModalResponses
 from .bayes.readings import Readings, sensor_matrix
 from .bayes.responses import StateDeviation
-from .causes import causes_of, slots_of
+from .causes import causes_of, uses_of
 from .infer import predicted_readings
 from .tikhonov.fit import unseen_body_error
 from .tikhonov.smoothing import Denoised, smoothed
@@ -41,6 +42,7 @@ def solve_measured(
     linear_solver: Any,
 ) -> Solution:
     """Estimate exact data from the measurements, and solve for those."""
+    model.require_fixed()
     problem = Problem(model, condition.functional, [], request.tol, linear_solver)
     noise = float(condition.noise or 0)
     stiffness = problem.discretisation.stiffness
@@ -62,8 +64,9 @@ def solve_measured(
             fit = _inferred_start(problem, probe, measured, noise, linear_solver)
         if fit is None:
             fit = smoothed(problem, probe, measured, noise, linear_solver)
-        pending_checks = check_resolution(fit.problem, fit.data)
-        trajectory = trajectory_of(fit.problem, fit.data, fit.data, method, request)
+        data = ConditionData(fit.data, fit.data, condition.name)
+        with Inspection(fit.problem, data, [MeshResolution]) as inspection:
+            trajectory = trajectory_of(fit.problem, data, method, request)
 
     average = fit.data
     if fit.problem.functional.at_start:
@@ -79,7 +82,8 @@ def solve_measured(
         solves=trajectory.info.solves + fit.solves,
     )
     solution = solution_of(fit.problem, replace(trajectory, info=info), request.progress)
-    return with_std(pending_checks.reviewed(solution), fit.std)
+    inspection.review(solution)
+    return with_std(solution, fit.std)
 
 
 def _prefers_bayes(problem: Problem, probe: Any, measured: Array) -> bool:
@@ -92,7 +96,7 @@ def _prefers_bayes(problem: Problem, probe: Any, measured: Array) -> bool:
     if not (space and space.lagrange and space.components == 1 and problem.pencil.size):
         return False
     real = np.result_type(problem.system(None).dtype, measured).kind != "c"
-    if not (real and problem.discretisation.dissipative):
+    if not (real and problem.model.fixed.dissipative):
         return False
     if probe is not None and _bayes_cost(len(measured), space.size) <= 6e6:
         return True
@@ -128,8 +132,8 @@ def _inferred_start(
     if probe is None:
         probe = sparse.identity(count, format="csr")
     readings = Readings.of_averages(measured, probe, problem.functional)
-    uses = slots_of(list(occurrences(start)))
-    (cause,) = causes_of(uses, None, start, problem, readings.schedule.windows, linear_solver)
+    uses = uses_of(list(occurrences(start)))
+    (cause,) = causes_of(uses, start, problem, readings.schedule.windows, linear_solver)
     data = measured - predicted_readings(readings, problem, cause.prior.mean)
 
     # With many sensors, only some hundred modes of the prior are solved for. They cannot fit a

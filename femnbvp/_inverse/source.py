@@ -13,7 +13,8 @@ from .._base.checks import Array, positive_number
 from .._base.errors import InputError
 from .._base.unknown import Unknown, arguments_of, refuse_unknowns
 from .._conditions import InitialValue, TimeAverage, condition_of
-from .._equations.base import Differentiated, Equation, model_of
+from .._equations.base import Equation, model_of
+from .._equations.defect import Differentiated
 from .._equations.diffusion import DiffusionEquation
 from .._fem.assembly import mass_matrix, stiffness_matrix
 from .._fem.space import Space
@@ -24,6 +25,7 @@ from .._methods.system import Request
 from .._numerics.conjugate_gradients import conjugate_gradients
 from .._results.function import Function
 from .._results.solution import Solution, State
+from .._solve.checks.contradiction import check_boundary_values
 from .._solve.checks.roughness import warn_if_rough
 from .._solve.powers import is_nodal
 from .._solve.problem import Problem
@@ -98,6 +100,7 @@ def recover_source(
         options: dict[str, Any] = {"tol": tol, "linear_solver": linear_solver, "progress": progress}
         return _from_measured(equation, initial, final, T, noise, options)
     model = model_of(equation)
+    model.require_fixed()
     T = positive_number(T, "T")
     request = Request(checked_tol(tol), None, progress)
     first = model.nodal(initial, "initial")
@@ -109,7 +112,7 @@ def recover_source(
     data = [Differentiated(initial, first, falling), Differentiated(final, last, rising)]
     at_end = Functional(T, np.array([T]), np.ones(1))
     problem = Problem(model, at_end, data, request.tol, linear_solver)
-    problem.check_boundary(last, "the final snapshot")
+    check_boundary_values(problem, last, "the final snapshot")
     constraints = problem.constraints
     with problem.pencil:
         if is_nodal(final, model):
@@ -138,6 +141,7 @@ def _from_measured(
 ) -> tuple[State, Solution]:
     """Add an unknown field to the sources of the equation, and infer it from the final snapshot."""
     model = model_of(equation)
+    model.require_fixed()
     T = positive_number(T, "T")
     space = model.space
     if not (isinstance(equation, DiffusionEquation) and space and space.components == 1):

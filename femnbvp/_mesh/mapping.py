@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import format_point
 from .reference import LAGRANGE
 
 ALL = slice(None)
@@ -128,8 +127,3 @@ def _adjugate_row(matrices: Array, i: int) -> Array:
     a = matrices[:, (i + 1) % 3]
     b = matrices[:, (i + 2) % 3]
     return np.array([a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2] for j in range(3)])
-
-
-def place(point: Array) -> str:
-    """A point's coordinates, for messages."""
-    return format_point(point, 5)

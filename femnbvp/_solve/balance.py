@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.checks import EPS, Array
-from .._equations.base import Discretisation
+from .._equations.assembly import Discretisation
 from .._linalg.differences import DifferenceForm
 
 
@@ -20,7 +20,8 @@ class MeshBalance:
     input_errors: Array  # of the functional of each input
 
     def residual(self, inputs: Array, level: complex, rest: Array) -> tuple[Array, Array]:
-        discrete, constraints = self.discrete, self.discrete.constraints
+        discrete = self.discrete
+        constraints = discrete.constraints
         fixed = constraints.fixed
         lifts = discrete.lifts[:, fixed]
         values = inputs @ lifts

@@ -3,7 +3,8 @@
 import operator
 from typing import Any
 
-from .._equations.base import Discretisation, Model
+from .._equations.assembly import Discretisation
+from .._equations.base import Model
 from .._fem.constraints import Constraints
 from .._fem.space import Space
 from .._linalg import make_pencil, memory

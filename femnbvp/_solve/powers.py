@@ -16,7 +16,8 @@ from .problem import Problem
 
 def power_source(problem: Problem, value: Any, method: Expansion | None) -> PowerSource | None:
     """The powers that the user has given to `method`, or else those that the data `value` have."""
-    model, constraints = problem.model, problem.constraints
+    model = problem.model
+    constraints = problem.constraints
     given = method.powers if method else None
     if given is not None:
         vectors = [
@@ -26,7 +27,7 @@ def power_source(problem: Problem, value: Any, method: Expansion | None) -> Powe
     if is_nodal(value, model):
         return None if model.space else PowerSource(iter(()), symbolic=False)
     if method is None and inspect.isfunction(value):
-        return None  # it has none, which only an Expansion that was asked for has to report
+        return None  # A callable has no powers, which matters only if an Expansion was asked for.
     return PowerSource(_projected(problem, value), symbolic=True)
 
 

@@ -1,7 +1,11 @@
 """An equation and a condition, brought to the plain matrices that the methods take."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +13,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._base.checks import EPS, Array
-from .._base.errors import InputError
-from .._equations.base import Differentiated, Model
+from .._base.errors import format_point
+from .._conditions import TimeCondition
+from .._equations.base import Model
+from .._equations.defect import Differentiated
+from .._equations.diffusion import DiffusionModel
+from .._linalg.pencil import Pencil
 from .._methods.reduced.rounding import FITTED
 from .._methods.system import PowerSource, System
 from .._methods.wellposedness import standing_mode
@@ -19,15 +27,60 @@ from .._time.piecewise import Interval, PiecewisePolynomial
 from .balance import MeshBalance
 from .pencils import pencil_for
 
-# Tuned, and held by the surveys in benchmarks/: data must be this much more accurate than the
-# solution, which may amplify their error.
+# Data are fitted in time to this part of `tol`, since the solution may amplify their error. The
+# exact methods measure that, and fit again if need be. Time steps cannot, and ask for more at once.
+# Both are tuned on the surveys of accuracy.
 DATA_ACCURACY = 1e-4
-VALUE_GAP = 1e-6  # tuned: data may miss a constraint by this part of their size
-CANCELLED = 1e-12  # tuned: weights that sum to this part of their size sum to zero
+VARYING_DATA_ACCURACY = 1e-6
+BEST_VARYING_ACCURACY = 1e-13  # Steps amplify the noise of a fit that is closer than this.
+
+# A steady state is kept as a solution on [0, 1] that keeps its initial value.
+AT_START = Functional(1.0, np.zeros(1), np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionData:
+    """The right side of a condition: a user's `value`, and its dofs."""
+
+    value: Any
+    nodal: Array
+    name: str  # for messages
+
+    def differentiated(self, functional: Functional) -> list[Differentiated]:
+        """The data, if the solution differentiates them, with a profile whose functional is 1."""
+        if functional.at_start:
+            return []
+        weight = functional.weight
+        candidates = [PiecewisePolynomial.constant(functional.T)]
+        if weight is not None and not gives_level(functional):
+            candidates.insert(0, PiecewisePolynomial(weight.knots, weight.coefficients.conj()))
+        for profile in candidates:
+            scale = functional(profile)[0]
+            if abs(scale) > 1e-6 * functional.size * np.abs(profile.coefficients).max():
+                scaled = profile.combined(np.array([[1 / scale]]))
+                return [Differentiated(self.value, self.nodal, scaled)]
+        return []
+
+
+def condition_data(model: Model, condition: TimeCondition) -> ConditionData | None:
+    """The right side of a condition on the model's dofs, or None if it is periodicity."""
+    functional = condition.functional
+    if functional.periodic:
+        return None
+    dofs_of = model.initial if functional.at_start else model.nodal
+    return ConditionData(condition.data, dofs_of(condition.data, condition.name), condition.name)
+
+
+def gives_level(functional: Functional) -> bool:
+    """Whether the weights are so far from cancelling that the data show the level of u."""
+    return bool(abs(functional.of_constant) > 0.1 * functional.size)
 
 
 class Problem:
-    """The discrete equation on the free dofs, with the Dirichlet values moved to the right side."""
+    """An equation on the interval of a condition, with the defects of the `data` among its loads.
+
+    The `pencil`, the `loads` on the unknowns and the `system` exist if the operator does not vary.
+    """
 
     def __init__(
         self,
@@ -37,12 +90,65 @@ class Problem:
         tol: float,
         linear_solver: Any,
     ) -> None:
-        self.model, self.functional, self.T, self.tol = model, functional, functional.T, tol
-        self._data, self._accuracy = data, max(DATA_ACCURACY * tol, FITTED)
-        self._discretise(None)
+        self.model = model
+        self.constraints = model.constraints
+        self.functional = functional
+        self.T = functional.T
+        self.tol = tol
+        self.linear_solver = linear_solver
+        self._data = data
+        if model.variation:
+            self._assemble(max(VARYING_DATA_ACCURACY * tol, BEST_VARYING_ACCURACY))
+            return
+        self._assemble(max(DATA_ACCURACY * tol, FITTED))
+        self.pencil: Pencil
         self.pencil, self._stiffness = pencil_for(model, self.discretisation, linear_solver)
         if self.data_error and model.space:
             self.refit(self._likely_sensitivity())
+
+    def _assemble(self, accuracy: float, load: Array | None = None) -> None:
+        self.interval = Interval(self.T, accuracy, self.functional.periodic)
+        self.assembly = self.model.assemble(self.interval, *self._data, load=load)
+        if self.model.variation:
+            self.assembly.knots.append(self.condition_knots)
+        self.finish()
+
+    def finish(self) -> None:
+        """Take in all that the `assembly` holds."""
+        self.discretisation = self.assembly.finish()
+        vars(self).pop("_free_loads", None)
+
+    @property
+    def data_error(self) -> float:
+        """The relative error of the values that were fitted in time."""
+        return self.interval.accuracy if self.interval.fitted else 0.0
+
+    @property
+    def condition_knots(self) -> Array:
+        """The times at which the condition looks at u, or its weight changes."""
+        weight = self.functional.weight
+        return np.append(self.functional.times, weight.knots if weight else ())
+
+    @cached_property
+    def _free_loads(self) -> tuple[Array, Array]:
+        discrete = self.discretisation
+        restrict = self.constraints.restrict_loads
+        loads = restrict(discrete.loads)
+        if not discrete.lifts.any():
+            return loads, np.zeros(loads.shape)
+        through_stiffness = restrict((discrete.stiffness @ discrete.lifts.T).T)
+        through_mass = restrict((discrete.mass @ discrete.lifts.T).T)
+        return loads - through_stiffness, -through_mass * discrete.signal.time_dependent[:, None]
+
+    @property
+    def loads(self) -> Array:
+        """The factors of the signal on the unknowns, with those that the Dirichlet values make."""
+        return self._free_loads[0]
+
+    @property
+    def rate_loads(self) -> Array:
+        """The factors of the signal's derivative on the unknowns."""
+        return self._free_loads[1]
 
     def _likely_sensitivity(self) -> float:
         """What an offset and differentiation do to the error of a fit, to spare a second run."""
@@ -53,61 +159,66 @@ class Problem:
         if len(self.functional.times) or not self.rate_loads.any():
             return float(offset)
         diagonal, row_sizes = self.pencil.row_scales()
-        return float(offset * (self.pencil.largest((row_sizes / diagonal).max()) * self.T) ** 0.75)
-
-    def _discretise(self, load: Array | None) -> None:
-        interval = Interval(self.T, self._accuracy, self.functional.periodic)
-        self.discretisation = discrete = self.model.discretise(interval, *self._data, load=load)
-        # The relative error of the values that were fitted in time.
-        self.data_error = self._accuracy if interval.fitted else 0.0
-        self.constraints = discrete.constraints
-        restrict = self.constraints.restrict_loads
-        self.loads = restrict(discrete.loads)
-        self.rate_loads = np.zeros(self.loads.shape)
-        if discrete.lifts.any():
-            self.loads = self.loads - restrict((discrete.stiffness @ discrete.lifts.T).T)
-            through_mass = restrict((discrete.mass @ discrete.lifts.T).T)
-            self.rate_loads = -through_mass * discrete.signal.time_dependent[:, None]
+        fastest_rate = self.pencil.largest((row_sizes / diagonal).max())
+        return float(offset * (fastest_rate * self.T) ** 0.75)
 
     def refit(self, sensitivity: float) -> bool:
         """Fit the values to rounding, if a solution this sensitive shows their error."""
         if self.data_error <= FITTED or self.data_error * sensitivity <= self.tol / 3:
             return False
-        self._accuracy = FITTED
-        self._discretise(None)
+        self._assemble(FITTED)
         return True
 
-    def under(self, functional: Functional, load: Array | None = None) -> "Problem":
+    def under(self, functional: Functional, load: Array | None = None) -> Problem:
         """The same matrices and factors for another condition, and perhaps one more load."""
         other = copy(self)
         other.functional = functional
         if load is not None:
-            other._discretise(load)
+            other._assemble(self.interval.accuracy, load)
         return other
+
+    @property
+    def lifted(self) -> Array:
+        """The components of the signal that carry Dirichlet values."""
+        return np.flatnonzero(self.discretisation.lifts.any(axis=1))
 
     @property
     def mean_lift(self) -> Array:
         """The mean Dirichlet values, on all dofs."""
-        return np.asarray(
-            self.discretisation.signal.integral() @ self.discretisation.lifts / self.T
-        )
+        return self.discretisation.signal.integral() @ self.discretisation.lifts / self.T
+
+    @property
+    def constant_one(self) -> Array | None:
+        """The unknowns of the function 1, where testing with it gives the balance of heat."""
+        one = self.model.constant_one
+        return None if one is None else self.constraints.restrict(one)
+
+    def typical_state(self) -> Array:
+        """Unknowns at a level that the boundary conditions, or else the melting points, suggest."""
+        levels = [level() for level in self.assembly.levels]
+        if len(self.constraints.fixed):
+            levels.append(float(self.mean_lift[self.constraints.fixed].real.mean()))
+        level = np.mean(levels or self.assembly.melting_points or [0.0])
+        one = self.constant_one
+        return level * (self.constraints.restrict(np.ones(self.model.size)) if one is None else one)
 
     def system(self, nodal: Array | None, powers: PowerSource | None = None) -> System:
         """The system whose condition has the right side `nodal`, on all dofs, or zero."""
-        discrete, functional = self.discretisation, self.functional
-        if abs(functional.of_constant) < CANCELLED * functional.size and self.has_floating_body():
+        functional = self.functional
+        # Weights that cancel but for rounding cannot see a mode that stands still.
+        if abs(functional.of_constant) < 1e-12 * functional.size and self.has_floating_body():
             raise standing_mode()
         stiffness = self._stiffness
         has_matrix = sparse.issparse(stiffness) or isinstance(stiffness, np.ndarray)
         return System(
             self.pencil,
-            discrete.signal,
+            self.discretisation.signal,
             self.loads,
             self.rate_loads,
             functional,
             np.zeros(self.loads.shape[1]) if nodal is None else self.constraints.restrict(nodal),
-            discrete.dissipative,
-            None if discrete.unit is None else self.constraints.restrict(discrete.unit),
+            self.model.fixed.dissipative,
+            self.constant_one,
             (lambda: (stiffness - stiffness.conj().T) / 2) if has_matrix else None,
             powers,
             self._balance(nodal),
@@ -116,73 +227,34 @@ class Problem:
 
     def _is_contractive(self) -> bool:
         """Beside conduction, K + Kᴴ acts as a reaction, which its row sums show."""
-        discrete = self.discretisation
-        if discrete.dissipative or not (self.model.coefficients and discrete.differences):
-            return discrete.dissipative
-        ones, restrict = np.ones(discrete.mass.shape[0]), self.constraints.restrict_loads
-        decay = restrict((discrete.stiffness @ ones + ones @ discrete.stiffness).real) / 2
-        return bool((-decay * self.T <= restrict(discrete.mass.diagonal())).all())
+        fixed = self.model.fixed
+        if fixed.dissipative or not (isinstance(self.model, DiffusionModel) and fixed.differences):
+            return fixed.dissipative
+        ones = np.ones(self.model.size)
+        restrict = self.constraints.restrict_loads
+        decay = restrict((fixed.stiffness @ ones + ones @ fixed.stiffness).real) / 2
+        return bool((-decay * self.T <= restrict(fixed.mass.diagonal())).all())
 
     def _balance(self, nodal: Array | None) -> MeshBalance | None:
-        discrete, functional = self.discretisation, self.functional
-        if discrete.differences is None:
+        differences = self.model.fixed.differences
+        if differences is None:
             return None
-        data = None if len(functional.times) else nodal
-        errors = (4 * EPS + self.data_error) * functional.size * discrete.signal.peaks
-        return MeshBalance(self.loads, discrete, discrete.differences, data, errors)
+        discrete = self.discretisation
+        data = None if len(self.functional.times) else nodal
+        errors = (4 * EPS + self.data_error) * self.functional.size * discrete.signal.peaks
+        return MeshBalance(self.loads, discrete, differences, data, errors)
 
     def has_floating_body(self) -> bool:
         """Whether a constant on some body is known to stand still."""
-        if not (self.discretisation.dissipative and self.pencil.size):
+        if not (self.model.fixed.dissipative and self.pencil.size):
             return False
-        stiffness, ones = self._stiffness, np.ones(self.pencil.size)
+        stiffness = self._stiffness
+        ones = np.ones(self.pencil.size)
         bodies, body = connected_components(stiffness != 0, directed=False)
         held = np.abs(stiffness @ ones) > 100 * EPS * (abs(stiffness) @ ones)
         return bool(len(np.unique(body[held])) < bodies)
 
-    def check_boundary(self, nodal: Array, name: str) -> None:
-        """Without a weight on u(0) nothing changes suddenly, so f must meet the constraints."""
-        discrete, constraints, functional = self.discretisation, self.constraints, self.functional
-        if constraints.numbers is None or functional.at_start:
-            return
-        expected = functional(discrete.signal) @ discrete.lifts + constraints.prolong(
-            constraints.restrict(nodal)
-        )
-        gap = np.abs(nodal - expected)
-        allowed = max(VALUE_GAP, self.tol)
-        if gap.max() <= allowed * np.abs(nodal).max():
-            return
-        peaks = np.abs(discrete.signal(np.linspace(0, self.T, 257))).max(axis=0)
-        if gap.max() <= allowed * functional.size * (peaks @ np.abs(discrete.lifts)).max():
-            return
-        dof = int(gap.argmax())
-        found = f"at {self.place(dof)} it is {nodal[dof]:.7g}, where"
-        conflict = (
-            f"the Dirichlet values: {found} the DirichletBC gives {expected[dof]:.7g}"
-            if constraints.numbers[dof] < 0
-            else f"the PeriodicBC: {found} the mean of both sides is {expected[dof]:.7g}"
-        )
-        raise InputError(
-            f"{name[0].upper()}{name[1:]} contradicts {conflict}. Correct one of them or, if the "
-            "data are measured, pass TimeAverage(f, noise=...)."
-        )
-
     def place(self, dof: int) -> str:
+        """Where a dof is, for messages."""
         space = self.model.space
-        return f"({', '.join(f'{x:g}' for x in space.doflocs[:, dof]) if space else dof})"
-
-
-def differentiated(functional: Functional, value: Any, nodal: Array) -> list[Differentiated]:
-    """The data, if the solution differentiates them, with a profile whose functional is 1."""
-    if functional.at_start:
-        return []
-    candidates = [PiecewisePolynomial.constant(functional.T)]
-    if functional.weight is not None and abs(functional.of_constant) < 0.1 * functional.size:
-        candidates.insert(
-            0, PiecewisePolynomial(functional.weight.knots, functional.weight.coefficients.conj())
-        )
-    for profile in candidates:
-        scale = functional(profile)[0]
-        if abs(scale) > 1e-6 * functional.size * np.abs(profile.coefficients).max():
-            return [Differentiated(value, nodal, profile.combined(np.array([[1 / scale]])))]
-    return []
+        return format_point(space.doflocs[:, dof]) if space else f"({dof})"

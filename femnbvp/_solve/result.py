@@ -6,38 +6,51 @@ from functools import partial
 import numpy as np
 
 from .._base.checks import Array
-from .._equations.base import Inflows, Model
+from .._coefficients.loads import SeparableTerm
 from .._equations.diffusion import DiffusionModel
-from .._methods.system import Trajectory
+from .._methods.system import TemporalCoefficients, Trajectory
 from .._results.flux_density import FluxDensity
 from .._results.separated import FluxTable, SeparatedSolution
 from .._results.solution import Solution
 from .._results.temporal import Stacked
-from .._time.piecewise import Interval
 from .problem import Problem
 
 
-def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None) -> Solution:
-    """The method's vectors and coefficients, followed by those of the Dirichlet values."""
-    discrete, count = problem.discretisation, len(trajectory.vectors)
-    lifted = np.flatnonzero(discrete.lifts.any(axis=1))
+def solution_of(
+    problem: Problem,
+    trajectory: Trajectory,
+    progress: bool | None,
+    offset: SeparableTerm | None = None,
+) -> Solution:
+    """The method's vectors and coefficients, then those of the Dirichlet values and an `offset`."""
+    discrete = problem.discretisation
+    signal = discrete.signal
+    varies = bool(problem.model.variation)
+    count = len(trajectory.vectors)
+    columns = problem.lifted
     vectors = problem.constraints.prolong(trajectory.vectors)
     # A view would keep alive all the room that the method had set aside.
-    if len(lifted) or vectors.base is not None:
-        vectors = np.vstack([vectors, discrete.lifts[lifted]])
-    # Components of the signal without a lift have no vector, but the fluxes need them.
-    order = np.append(lifted, np.setdiff1d(np.arange(discrete.signal.count), lifted))
-    signal = replace(discrete.signal, coefficients=discrete.signal.coefficients[:, :, order])
-    inflows, functional = discrete.inflows, problem.functional
-    knots = np.append(functional.times, functional.weight.knots if functional.weight else ())
+    if len(columns) or vectors.base is not None:
+        vectors = np.vstack([vectors, discrete.lifts[columns]])
+    if not varies:
+        # The other components of the signal have no vector, but the fluxes are linear in them.
+        columns = np.append(columns, np.setdiff1d(np.arange(signal.count), columns))
+    fluxes = partial(_flux_table, problem, vectors, trajectory.coefficients, columns)
+    if offset:
+        rows, column = problem.assembly.placed(offset)
+        vectors = np.vstack([vectors, rows])
+        columns = np.append(columns, column)
+
+    known = replace(signal, coefficients=signal.coefficients[:, :, columns])
     separated = SeparatedSolution(
         problem.model.space,
         problem.T,
-        functional.periodic,
+        problem.functional.periodic,
         vectors,
-        Stacked(trajectory.coefficients, signal, knots),
-        inflows and (lambda: _flux_table(inflows(), vectors, count, order)),
-        conduction=conduction_of(problem.model),
+        Stacked(trajectory.coefficients, known, problem.condition_knots),
+        fluxes if discrete.inflow else None,
+        conduction=_flux_density(problem),
+        other_data=(signal,) if varies else (),
         waves=(trajectory.info.terms or 0) if trajectory.extend else 0,
     )
     bare = replace(trajectory, vectors=vectors[:count])
@@ -45,26 +58,31 @@ def solution_of(problem: Problem, trajectory: Trajectory, progress: bool | None)
     return Solution(separated, trajectory.info, progress, extend)
 
 
-def conduction_of(model: Model, interval: Interval | None = None) -> FluxDensity | None:
-    """What gives the flux density, if the equation is one of diffusion.
-
-    One that varies needs the `interval`.
-    """
+def _flux_density(problem: Problem) -> FluxDensity | None:
+    model = problem.model
     if not isinstance(model, DiffusionModel):
         return None
-    known = model.coefficients
-    return FluxDensity(
-        model.space, known.whole("diffusion", interval) if interval else known.diffusion
-    )
+    return FluxDensity(model.space, [entry.whole(problem.interval) for entry in model.diffusion])
 
 
-def _flux_table(inflows: Inflows, vectors: Array, count: int, order: Array) -> FluxTable:
-    padding = (0, 0), (0, count + len(order) - len(vectors))
-    of_values, of_rates = (
-        np.pad(m @ vectors.T, padding) for m in (inflows.of_values, inflows.of_rates)
-    )
-    of_signal = np.pad(inflows.of_signal[:, order], ((0, 0), (count, 0)))
-    return FluxTable(inflows.facets, of_values + of_signal, of_rates)
+def _flux_table(
+    problem: Problem, vectors: Array, coefficients: TemporalCoefficients, columns: Array
+) -> FluxTable:
+    """The inflow of `vectors` times the `coefficients` and those `columns` of the signal."""
+    assert problem.discretisation.inflow is not None
+    inflow = problem.discretisation.inflow()
+    rows = inflow.rows.between(None, vectors.T)
+    if problem.model.variation:
+        from .fluxes import varying_flux_table
+
+        return varying_flux_table(problem, inflow.facets, rows, coefficients)
+    (of_values,) = rows.stiffnesses.matrices
+    (of_rates,) = rows.masses.matrices
+    own = len(vectors) - len(problem.lifted)
+    without_vector = (0, 0), (0, own + len(columns) - len(vectors))
+    of_signal = np.pad(-rows.loads[columns].T, ((0, 0), (own, 0)))
+    of_values = np.pad(of_values, without_vector) + of_signal
+    return FluxTable(inflow.facets, of_values, np.pad(of_rates, without_vector))
 
 
 def _extended(problem: Problem, short: Trajectory, progress: bool | None, terms: int) -> Solution:

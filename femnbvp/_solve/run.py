@@ -1,18 +1,41 @@
-"""One solve with exact data: from an equation and a condition to the result."""
+"""One solve with exact data: pose the problem, check it, run its method, and check the result."""
 
+from __future__ import annotations
+
+from dataclasses import replace
 from typing import Any
 
 from .._base.checks import Array
+from .._base.errors import InputError
 from .._conditions import TimeCondition
 from .._equations.base import Model
+from .._methods.choice import run
 from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
-from .._methods.system import Request
+from .._methods.steady import singular, steady_state
+from .._methods.system import Request, Trajectory
 from .._results.solution import Solution
 from .._results.steady import SteadyState
+from .._time.piecewise import PiecewisePolynomial
 from .._types import LinearSolver
-from .linear import solve_linear
-from .steady import check_steady, solve_steady, steady_result
+from .checks.backward import BackwardReach
+from .checks.base import Check, Inspection, TermReviews
+from .checks.contradiction import BoundarySlopes, BoundaryValues
+from .checks.resolution import MeshResolution
+from .checks.roughness import RoughAverage
+from .powers import power_source
+from .problem import AT_START, ConditionData, Problem, condition_data
+from .result import solution_of
+
+#: Every solve makes these checks in this order, before its method runs and after.
+CHECKS: tuple[type[Check], ...] = (
+    BackwardReach,
+    RoughAverage,
+    BoundaryValues,
+    BoundarySlopes,
+    TermReviews,
+    MeshResolution,
+)
 
 
 def solve_model(
@@ -22,17 +45,74 @@ def solve_model(
     method: Expansion | Krylov | None = None,
     guess: Any = None,
     linear_solver: LinearSolver = None,
-) -> Solution | SteadyState | Array:
-    """The solution under a condition, or the steady state if there is none."""
-    if condition is None:
-        check_steady(model, method)
+) -> Solution:
+    """The solution under a condition. Without one, the steady state, as a solution that stays."""
+    _check_method(model, condition, method)
+    steady = condition is None
+    functional = condition.functional if condition else AT_START
+    data = condition_data(model, condition) if condition else None
+    # Time steps take the defect of differentiated data in another way: see `_solve/shooting.py`.
+    defects = data.differentiated(functional) if data and not model.variation else []
+    problem = Problem(model, functional, defects, request.tol, linear_solver)
+    start = model.nodal(guess, "guess") if guess is not None and model.variation.of_state else None
+
+    with Inspection(problem, data, CHECKS, start, steady) as inspection:
+        offset = None
         if model.variation:
-            from .varying.solve import solve_at_rest
+            from .shooting import shoot  # That is slow to import, and fixed problems do without.
 
-            return steady_result(model, solve_at_rest(model, guess, request, linear_solver))
-        return steady_result(model, solve_steady(model, request, linear_solver))
-    if model.variation:
-        from .varying.solve import solve_varying
+            trajectory, offset = shoot(inspection, start, request)
+        elif steady:
+            trajectory = _steady_trajectory(problem)
+        else:
+            trajectory = trajectory_of(problem, data, method, request, linear_solver is None)
+        solution = solution_of(problem, trajectory, request.progress, offset)
+        inspection.review(solution)
+    return solution
 
-        return solve_varying(model, condition, method, guess, request, linear_solver)
-    return solve_linear(model, condition, method, request, linear_solver)
+
+def steady_result(model: Model, constant: Solution) -> SteadyState | Array:
+    """A steady state as users get it."""
+    return SteadyState(constant) if model.space else constant.values([0.0])[0]
+
+
+def _check_method(model: Model, condition: TimeCondition | None, method: object) -> None:
+    if condition is None and method is not None:
+        raise InputError("A steady state takes no method. Leave it out, or give a condition and T.")
+    if condition is None and (names := model.time_dependent_names()):
+        raise InputError(
+            f"solve(equation) finds a steady state, but {names[0]} depends on time. Give a "
+            "condition and T, as in solve(equation, TimePeriodic(), T=...), or a constant value."
+        )
+    if model.variation and method is not None:
+        raise InputError(
+            f"{type(method).__name__} needs fixed coefficients, but {model.variation.names[0]} "
+            "varies with t or u. Leave method out."
+        )
+
+
+def _steady_trajectory(problem: Problem) -> Trajectory:
+    if problem.has_floating_body():
+        raise singular()
+    state, info = steady_state(problem.pencil, problem.system(None).mean_load(), problem.tol)
+    return Trajectory(state[None], PiecewisePolynomial.constant(problem.T), info)
+
+
+def trajectory_of(
+    problem: Problem,
+    data: ConditionData | None,
+    method: Expansion | Krylov | None,
+    request: Request,
+    dense: bool = False,
+) -> Trajectory:
+    """Run an exact method, with the pencil open. `dense` allows it to take eigenvectors."""
+    expansion = method if isinstance(method, Expansion) else None
+    while True:
+        powers = power_source(problem, data.value if data else None, expansion)
+        system = problem.system(data.nodal if data else None, powers)
+        trajectory = run(system, method, request, dense)
+        if not problem.refit(trajectory.sensitivity):
+            break
+    from_data = min(problem.data_error * trajectory.sensitivity, request.tol / 3)
+    error = max(trajectory.info.error_estimate, from_data)
+    return replace(trajectory, info=replace(trajectory.info, error_estimate=error))

@@ -3,13 +3,17 @@
 from .._base.checks import positive_number
 from .._base.errors import InputError
 
-LINEAR_TOL = 1e-8  # tuned: far below the error of any mesh, at little cost
-NONLINEAR_TOL, LATENT_TOL = 1e-5, 1e-3  # tuned: likewise, where each digit costs more
-SMALLEST_TOL = 1e-14  # derived: some fifty roundings
+# The defaults are far below the error of a usual mesh. Each digit costs more for a nonlinear
+# problem than for a linear one, and most with latent heat.
+LINEAR_TOL = 1e-8
+NONLINEAR_TOL = 1e-5
+LATENT_TOL = 1e-3
+SMALLEST_TOL = 1e-14  # This is some fifty roundings.
 
 
 def checked_tol(tol: float) -> float:
-    if not SMALLEST_TOL <= (number := positive_number(tol, "tol")) < 1:
+    number = positive_number(tol, "tol")
+    if not SMALLEST_TOL <= number < 1:
         raise InputError(
             f"tol is a relative error, from {SMALLEST_TOL:g} (rounding) to below 1; got {tol!r}."
         )

@@ -139,8 +139,6 @@ class PiecewisePolynomial:
             values = values * theta + order * self.coefficients[piece, order]
         return values / widths
 
-    slopes = derivatives
-
     def mean(self) -> Array:
         """The averages over [0, T], of shape (count,)."""
         return self.integral() / self.T

@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 import skfem
 import sympy as sp
-from discrete import discretised, lifts_at, loads_at, moved, sided_mesh, steady_state
+from discrete import (
+    components_in_use,
+    discretised,
+    lifts_at,
+    loads_at,
+    moved,
+    sided_mesh,
+    steady_state,
+)
 from sample_meshes import CELLS_AND_DEGREES, bent_mesh, unit_mesh
 from skfem.helpers import dot, grad, mul
 from skfem.refdom import RefTet, RefTri
@@ -80,7 +88,7 @@ def test_every_term_matches_scikit_fem(cell, degree, monkeypatch):
     assert_close(discrete.stiffness, a.assemble(basis) + 4 * product.assemble(right))
     assert_close(discrete.mass, skfem.asm(lambda u, v, w: capacity * u * v, basis))
     assert_close(discrete.loads[0], source + 28 * one.assemble(right) + 2 * one.assemble(left))
-    assert discrete.signal.count == 1
+    assert components_in_use(discrete) == 1
     assert np.shares_memory(discrete.mass.indices, discrete.stiffness.indices)
 
 
@@ -181,7 +189,7 @@ def test_values_that_depend_on_time(kind):
     heated = discretised(DiffusionEquation(V, source=value))
     bcs = [DirichletBC(V, value, "left"), RobinBC(V, 3, value, "right")]
     driven = discretised(DiffusionEquation(V, bcs=bcs))
-    assert count in (None, heated.signal.count)
+    assert count in (None, components_in_use(heated))
     for time in 0.1, 0.31, 0.75, 1.0:
         source = skfem.LinearForm(lambda v, w: exact(w.x[0], w.t) * v).assemble(V.basis, t=time)
         assert loads_at(heated, time) == pytest.approx(source, abs=1e-11)
@@ -192,7 +200,7 @@ def test_values_that_depend_on_time(kind):
 def test_terms_that_are_zero_are_left_out():
     V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
     bcs = [DirichletBC(V, lambda x: 0 * x[0], "left"), RobinBC(V, 2, 0, "right")]
-    assert discretised(DiffusionEquation(V, bcs=bcs), f=3).signal.count == 0
+    assert components_in_use(discretised(DiffusionEquation(V, bcs=bcs), f=3)) == 0
 
 
 @pytest.mark.filterwarnings("ignore:.*a DirichletBC covers all its facets")
@@ -201,7 +209,7 @@ def test_a_robin_condition_without_effect():
     for bcs in [RobinBC(V, 0, 5)], [RobinBC(V, 1, 5), DirichletBC(V, 0)]:
         discrete = discretised(DiffusionEquation(V, bcs=bcs))
         assert discrete.stiffness.diagonal() == pytest.approx([2, 4, 2])
-        assert discrete.signal.count == 0
+        assert components_in_use(discrete) == 0
 
 
 def test_the_later_dirichlet_condition_wins():
@@ -242,7 +250,7 @@ def test_one_cell_and_no_free_dof():
 def test_dissipative_only_where_the_coefficients_show_it(options, h, dissipative):
     V = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
     equation = DiffusionEquation(V, **options, bcs=[RobinBC(V, h, 0)])
-    assert discretised(equation).dissipative is dissipative
+    assert discretised(equation).fixed.dissipative is dissipative
 
 
 def test_a_callable_that_changes_its_argument_does_no_harm():

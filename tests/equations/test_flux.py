@@ -29,9 +29,10 @@ x, y, z, t = sp.symbols("x y z t")
 
 
 def steady_flux(equation, where):
-    inflows = discretised(equation).inflows()
+    inflows = discretised(equation).inflow()
     chosen = np.isin(inflows.facets, select_facets(model_of(equation).space, where))
-    return chosen @ (inflows.of_values @ steady_state(equation) + inflows.of_signal.sum(axis=1))
+    (of_values,) = inflows.rows.stiffnesses.matrices
+    return chosen @ (of_values @ steady_state(equation) - inflows.rows.loads.sum(axis=0))
 
 
 @pytest.mark.parametrize("cell", ["line", "tri", "quad", "tet", "hex"])

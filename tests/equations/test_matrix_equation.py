@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from discrete import discretised, loads_at
+from discrete import components_in_use, discretised, loads_at
 from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.linalg import aslinearoperator
@@ -73,11 +73,11 @@ def test_sources():
         ([0, 0, 1], TimeSeries([0, 1], [0, 4])),
     ]
     discrete = discretised(MatrixEquation(A, source=[*pairs, ([1, 1, 1], 2), ([1, 0, 0], sp.pi)]))
-    assert discrete.signal.count == 4
+    assert components_in_use(discrete) == 4
     assert loads_at(discrete, 0.5) == pytest.approx([2.25 + np.pi, 2 + np.cos(0.5), 4])
     single = discretised(MatrixEquation(A, source=([1, 2, 3], lambda t: t)))
     assert loads_at(single, 0.5) == pytest.approx([0.5, 1, 1.5])
-    assert discretised(MatrixEquation(A, source=[0, 0, 0])).signal.count == 0
+    assert components_in_use(discretised(MatrixEquation(A, source=[0, 0, 0]))) == 0
 
 
 def test_inputs_are_copied():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from discrete import discretised, moved, rate, sided_mesh
+from discrete import components_in_use, discretised, moved, rate, sided_mesh
 from sample_meshes import bent_mesh, unit_mesh
 
 from femnbvp import (
@@ -88,7 +88,7 @@ def test_nodal_data_are_taken_as_they_are():
     V = FunctionSpace(unit_mesh("tri"), "P", 1)
     w = interpolate(sp.exp(x * y), V)
     for f in w, w.values, w.values.tolist():
-        assert discretised(DiffusionEquation(V), f).signal.count == 0
+        assert components_in_use(discretised(DiffusionEquation(V), f)) == 0
 
 
 @pytest.mark.parametrize(

@@ -29,8 +29,7 @@ from femnbvp import (
     interpolate,
     solve,
 )
-from femnbvp._solve import linear
-from femnbvp._solve.varying import solve as varying
+from femnbvp._solve import run, shooting
 
 DAY = 86400.0
 DEPTH = np.sqrt(0.5e-6 * DAY / np.pi)
@@ -56,7 +55,7 @@ def channel(mesh, degree=1, diffusion=1e-3, outlet=True, **more):
 @pytest.fixture
 def no_method(monkeypatch):
     """Whatever is said must be said before a method runs. Warnings are errors here."""
-    for module, name in [(linear, "run"), (varying, "solve_in_time"), (varying, "solve_rest")]:
+    for module, name in [(run, "run"), (shooting, "solve_in_time"), (shooting, "solve_rest")]:
         monkeypatch.setattr(module, name, lambda *_: pytest.fail("The method ran."))
 
 

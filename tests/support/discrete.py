@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sample_meshes import unit_mesh
 
-from femnbvp._equations.base import Differentiated
+from femnbvp._equations.defect import Differentiated
 from femnbvp._time.piecewise import Interval, PiecewisePolynomial
 
 
@@ -32,6 +32,12 @@ def discretised(equation, f=None, T=1.0):
         else [Differentiated(f, equation._model.nodal(f, "f"), PiecewisePolynomial.constant(T))]
     )
     return equation._model.discretise(Interval(T, 1e-12), *data)
+
+
+def components_in_use(discrete):
+    """The signal starts with the constant 1, which counts only if a load or a lift has it."""
+    unused = not (discrete.loads[0].any() or discrete.lifts[0].any())
+    return discrete.signal.count - unused
 
 
 def loads_at(discrete, t):

@@ -12,8 +12,10 @@ from ..._coefficients.loads import TermAssembler
 from ..._fem.facets import Surface, exterior_facets
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points, cell_batches
-from ..boundary import Dirichlet
-from ..flux import NaturalTerm
+from ..terms.boundary import Boundary
+from ..terms.dirichlet import Dirichlet
+from ..terms.surfaces import SurfaceLoad, Transfer
+from ..terms.term import Term
 
 MISMATCH = 1e-11  # tuned: at the boundary, relative to the size of the function or of its flux
 
@@ -45,11 +47,9 @@ def check_smooth(field: Field, mesh: Any) -> None:
 class CompatibilityConditions:
     """The conditions on the whole boundary, at its quadrature points."""
 
-    def __init__(
-        self, space: Space, dirichlet: Sequence[Dirichlet], natural_terms: Sequence[NaturalTerm]
-    ) -> None:
+    def __init__(self, space: Space, boundaries: Sequence[Boundary], terms: Sequence[Term]) -> None:
         exterior = exterior_facets(space)
-        for bc in [*dirichlet, *(natural.condition for natural in natural_terms)]:
+        for bc in boundaries:
             if not np.isin(bc.facets, exterior).all():
                 raise InputError(f"{bc!r} acts inside the domain, so the solution is not smooth.")
         surface = Surface(space, exterior)
@@ -57,19 +57,28 @@ class CompatibilityConditions:
         self._normal = _flat([points.normal for points in surface.batches], surface)
         self.fixed = np.zeros(self.x.shape[1], bool)
         self._value, self._inflow, self.transfer = np.zeros((3, self.x.shape[1]), complex)
-        for bc in dirichlet:
-            own = np.isin(surface.facet_of_point, bc.facets)
-            self.fixed |= own
-            self._value[own] = _total(bc.assemblers[0], Surface(space, bc.facets))
-        for natural in natural_terms:
-            condition = natural.condition
-            own = np.isin(surface.facet_of_point, condition.facets)
-            factor = natural.weights[0] / condition.surface.weights
-            self._inflow[own] += factor * _total(condition.assemblers[0], condition.surface)
-            self.transfer[own] += factor if condition.transfer else 0
+        for bc in boundaries:
+            if isinstance(bc, Dirichlet):
+                own = np.isin(surface.facet_of_point, bc.facets)
+                self.fixed |= own
+                self._value[own] = _total(bc.drive[0], Surface(space, bc.facets))
+        for term in terms:
+            if isinstance(term, SurfaceLoad | Transfer):
+                self._add_inflow(term, np.isin(surface.facet_of_point, term.place.surface.facets))
         # Far from the origin, the rounding of x moves the boundary.
         remoteness = np.abs(self.x).max(axis=1) / np.ptp(space.mesh.p, axis=1)
         self._tolerance = MISMATCH + 300 * EPS * remoteness.max()
+
+    def _add_inflow(self, term: SurfaceLoad | Transfer, own: Array) -> None:
+        surface = term.place.surface
+        active = term.place.weights / surface.weights
+        if isinstance(term, SurfaceLoad):
+            self._inflow[own] += active * _total(term.flux.assembler, surface)
+            return
+        h = active * term.h.steady
+        self.transfer[own] += h
+        if term.ambient:
+            self._inflow[own] += h * _total(term.ambient.assembler, surface)
 
     def check(
         self, label: str, first: bool, values: Array, size: float, flux: Array, flux_size: float

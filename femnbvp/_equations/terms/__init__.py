@@ -1,1 +1,1 @@
-"""The terms of an equation whose coefficients depend on time or on the solution."""
+"""The terms of equations. Each kind has a file, and adds itself to an `Assembly`."""

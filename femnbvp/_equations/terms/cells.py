@@ -1,220 +1,258 @@
-"""The varying terms of a diffusion equation within the cells.
+"""Integrals over the cells that are linear in a derivative of u, for any coefficients.
 
-What does not depend on u becomes matrices times functions of time. The rest is integrated anew
-for each state, on the subdomains where it is.
+Fixed coefficients give cell matrices. Those of t give matrices times functions of time. Those of u
+are integrated anew for each state, on the subdomains where they are. All use the same rule.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
-from itertools import product
+from collections.abc import Iterator, Sequence
+from copy import copy
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..._coefficients.fields import Field
-from ..._coefficients.parse import ValueTerm
-from ..._fem.assembly import Assembler
-from ..._fem.basis import ShapeFunctions, shape_batches
+from ..._coefficients.fields import BySubdomain, Field
+from ..._coefficients.loads import SeparableTerm, TermAssembler
+from ..._fem.assembly import assemble_matrix
+from ..._fem.basis import ShapeFunctions, mass_order, transformed
 from ..._fem.space import Space
-from . import resolution
-from .antiderivative import Antiderivative
-from .latent import LatentStorage
-from .laws import Instants, Law, Sum, Times, bounded
-from .parts import Parts, Separated
-from .quadrature import Quadrature, place_among
-from .terms import Check, Conduction, Integral, Storage
-from .values import Varying
+from ..._mesh.quadrature import Points, rule
+from ..._semidiscrete import NonlinearTerm, StageTimes
+from ..._time.piecewise import Interval
+from ..assembly import Assembly
+from .laws import Law, ValueLaw, with_sign
+from .nonlinear import Integral
+from .quadrature import Quadrature
+from .signs import Sign, require_sign
+from .term import Term
+from .unresolved import MissedPart, Resolve, missed_part
+from .values import Coefficient, is_plain, state_field
 
-CHECKED_TIMES = 17  # tuned: evenly spaced, and as many knots
+#: The row and the column of an entry of the matrix A.
+Index = tuple[int, int]
 
 
-class CellTerms:
-    """Adds the terms of coefficients to the `parts`."""
+class CellIntegral(Term):
+    """∫ ∇ᵃv · A ∇ᵇu, where a and b are `test` and `trial`, each 0 or 1.
 
-    def __init__(self, space: Space, parts: Parts) -> None:
-        self.space, self.parts, self._rows = space, parts, parts.balance
-        self._count, self._dim = space.mesh.nelements, int(space.mesh.dim())
-        self._quadratures: dict[bytes, Quadrature] = {}
+    `entries` holds the rows of A one after another, each entry as the factors of a product. Between
+    two gradients, a single entry stands for a multiple of the identity.
+    """
 
-    def diffusion(self, entries: Sequence[Varying]) -> None:
-        """One value, or the rows of a tensor."""
-        size = 1 if len(entries) == 1 else self._dim
-        if any(entry.terms for k, entry in enumerate(entries) if k % (size + 1)):
-            self._require_positive(entries)
-        for (i, j), entry in zip(product(range(size), repeat=2), entries, strict=True):
-            pick = np.zeros((size, size, 1, 1))
-            pick[i, j] = 1
-            if i == j:
-                self._review(entry, resolution.of_resistance)
-            for values, signal in self._linear(entry, False if i == j else None):
-                self._add(self._rows.stiffnesses, values, pick, 1, 1, signal)
-            for quadrature, terms in self._regions(entry):
-                law: Law = Sum(quadrature, terms, self.parts)
-                law = bounded(law, quadrature, entry.name, strictly=False) if i == j else law
-                if size > 1:
-                    tables = quadrature.derivative(i), quadrature.derivative(j)
-                elif self.space.lagrange and (kirchhoff := _antiderivative(terms, quadrature)):
-                    self._rows.terms.append(Conduction(quadrature, law, kirchhoff))
-                    continue
-                else:
-                    tables = quadrature.gradients, quadrature.gradients
-                self._rows.terms.append(Integral(quadrature, law, *tables))
+    test = 0
+    trial = 0
+    factor = 1.0  # −1 for a term that stands on the right side
+    sign: Sign | None = None  # what the entries on the diagonal must do
+    resists = False  # whether layers of the coefficient act as resistances in series
 
-    def _require_positive(self, tensor: Sequence[Varying]) -> None:
-        """The signs on its diagonal do not show whether a tensor is."""
-        quadrature, dim = self._quadrature(np.arange(self._count)), self._dim
-        laws = [Sum(quadrature, entry.terms, self.parts) for entry in tensor]
+    def __init__(self, space: Space, entries: Sequence[Sequence[Coefficient]]) -> None:
+        self.space = space
+        self.entries = entries
+        rows = int(space.mesh.dim()) if self.test and len(entries) > 1 else 1
+        self.shape = rows, len(entries) // rows
 
-        def least_eigenvalue(nodes: Times, u: Array) -> Array:
-            values = np.stack([law(nodes, u) for law in laws], axis=-1).reshape(*u.shape, dim, dim)
-            eigenvalues = np.linalg.eigvalsh(values + values.conj().swapaxes(2, 3)) / 2
-            margin = 100 * self.parts.interval.accuracy * np.abs(eigenvalues).max()
-            return np.asarray(eigenvalues[..., 0] + margin)
+    @property
+    def coefficients(self) -> list[Coefficient]:  # type: ignore[override]
+        return list(dict.fromkeys(value for factors in self.entries for value in factors))
 
-        checked = bounded(least_eigenvalue, quadrature, "each eigenvalue of diffusion", False)
-        if any(entry.state_dependent for entry in tensor):
-            self._rows.terms.append(Check(quadrature, checked))
+    @property
+    def acts_in_cells(self) -> bool:
+        return not (self.of_rate or self.varies)
+
+    def check(self, points: Points, values: Array) -> None:
+        """Refuse meaningless values of a fixed A, and note whether it is `dissipative`."""
+        self.dissipative = False
+
+    def nonlinear(
+        self, law: Law, factors: Sequence[Coefficient], index: Index, quadrature: Quadrature
+    ) -> NonlinearTerm:
+        """The integral of one entry, where that is the `law`."""
+        row, column = index if len(self.entries) > 1 or self.test != self.trial else (None, None)
+        test = quadrature.derivative(self.test, row)
+        if self.trial == 0 and not self.of_rate:
+            return Integral(quadrature, lambda nodes, u: self.factor * law(nodes, u) * u, test)
+        trial = quadrature.derivative(self.trial, column)
+        return Integral(quadrature, law, test, trial, of_rate=self.of_rate)
+
+    def cell_matrices(self, shapes: ShapeFunctions) -> Array | None:
+        values = self._fixed_values(shapes.points)
+        self.check(shapes.points, values)
+        return shapes.element_matrices(self.factor * values, self.test, self.trial)
+
+    def cell_action(self, shapes: ShapeFunctions, derivatives: list[Array], nodal: Array) -> Array:
+        values = self.factor * self._fixed_values(shapes.points)
+        (tried,) = derivatives[self.trial]
+        if self.test:
+            return shapes.element_vectors(transformed(values, tried), self.test)
+        return shapes.element_vectors((values[0] * tried).sum(axis=0)[None])
+
+    def _fixed_values(self, points: Points) -> Array:
+        products = (
+            reduce(np.multiply, [value.field.at(points) for value in factors])
+            for factors in self.entries
+        )
+        values = once_a_cell(np.array(np.broadcast_arrays(*products)))
+        return values.reshape(*self.shape, *values.shape[1:])
+
+    def add_to(self, assembly: Assembly) -> None:
+        if not self.varies:
             return
-        signal = self.parts.signal()
-        times = np.union1d(np.linspace(0, signal.T, CHECKED_TIMES), signal.knots[:CHECKED_TIMES])
-        for time in times[:, None]:
-            checked(Instants(time, signal(time).T), np.zeros((quadrature.weights.size, 1)))
+        count = self.space.mesh.nelements
+        for index, factors in zip(np.ndindex(self.shape), self.entries, strict=True):
+            linear = np.ones(count, bool)
+            for cells, own in _regions(factors, count):
+                linear[cells] = False
+                self._add_law(assembly, own, index, Quadrature.in_cells(self.space, cells, 0))
+            if linear.any():
+                quadrature = Quadrature.in_cells(self.space, np.flatnonzero(linear), 0)
+                own = [value.without_state for value in factors]
+                self._add_matrices(assembly, own, index, quadrature)
 
-    def capacity(self, capacity: Varying) -> None:
-        self.parts.own_capacity = True
-        self._review(capacity, resolution.of_density)
-        for values, signal in self._linear(capacity, True):
-            self._add(self._rows.masses, values, np.ones((1, 1, 1, 1)), 0, 0, signal)
-        for quadrature, terms in self._regions(capacity):
-            law = bounded(Sum(quadrature, terms, self.parts), quadrature, "capacity", strictly=True)
-            if Varying(terms, capacity.name).time_dependent:
-                table = quadrature.values
-                self._rows.terms.append(Integral(quadrature, law, table, table, of_rate=True))
-            else:
-                heat = _antiderivative(terms, quadrature)
-                self._rows.terms.append(Storage(quadrature, law, heat))
-        for cells, latent in capacity.latent:
-            self._rows.terms.append(
-                LatentStorage(self.space, cells, latent)
-                if self.space.lagrange
-                else Storage(self._quadrature(cells), None, latent)
-            )
-            self.parts.melting_points.append(latent.melting)
-
-    def convection(self, capacity: Varying, velocity: Sequence[Varying]) -> None:
-        """capacity · velocity · ∇u, where a flow carries latent heat too."""
-        sensible = Varying(capacity.terms, capacity.name)
-        for axis, speed in enumerate(velocity):
-            if not speed.terms:
-                continue
-            if sensible.state_dependent or speed.state_dependent:
-                quadrature = self._quadrature(np.arange(self._count))
-                laws = [Sum(quadrature, value.terms, self.parts) for value in (sensible, speed)]
-                tables = quadrature.values, quadrature.derivative(axis)
-                self._rows.terms.append(Integral(quadrature, partial(_product, laws), *tables))
-            else:
-                pick = np.eye(self._dim)[None, axis, :, None, None]
-                for (c, of_c), (v, of_v) in product(self._linear(sensible), self._linear(speed)):
-                    self._add(self._rows.stiffnesses, c * v, pick, 0, 1, of_c, of_v)
-            for cells, latent in capacity.latent:
-                if not self.space.lagrange:
-                    raise InputError(
-                        "A PhaseChange with a velocity needs a Lagrange element. Use "
-                        'FunctionSpace(mesh, "P", degree).'
-                    )
-                quadrature = self._quadrature(cells)
-                law = Sum(quadrature, speed.terms, self.parts)
-                tables = quadrature.values, quadrature.derivative(axis)
-                self._rows.terms.append(Integral(quadrature, law, *tables, inner=latent))
-
-    def reaction(self, reaction: Varying) -> None:
-        for values, signal in self._linear(reaction):
-            self._add(self._rows.stiffnesses, -values, np.ones((1, 1, 1, 1)), 0, 0, signal)
-        self.source(reaction, lambda values, u: values * u)
-
-    def source(
-        self, source: Varying, density: Callable[[Array, Array], Array] = lambda values, u: values
+    def _add_law(
+        self, assembly: Assembly, factors: Sequence[Coefficient], index: Any, quadrature: Quadrature
     ) -> None:
-        """Only where it depends on u."""
-        self._review(source, resolution.of_source)
-        for quadrature, terms in self._regions(source):
-            law = Sum(quadrature, terms, self.parts)
+        laws: list[Law] = [
+            coefficient_law(value, quadrature, assembly, self.resists) for value in factors
+        ]
 
-            def sink(nodes: Times, u: Array, law: Law = law) -> Array:
-                return -density(law(nodes, u), u)
+        def product(nodes: StageTimes, u: Array) -> Array:
+            return reduce(np.multiply, [law(nodes, u) for law in laws])
 
-            self._rows.terms.append(Integral(quadrature, sink, quadrature.values))
+        law = product if len(laws) > 1 else laws[0]
+        if self.sign and index[0] == index[1]:
+            law = with_sign(law, self.sign, factors[0].name, quadrature)
+        assembly.balance.add_nonlinear(self.nonlinear(law, factors, index, quadrature))
 
-    def _review(self, value: Varying, integrals: Callable[[Space, Field], Any]) -> None:
-        resolution.review(value, partial(integrals, self.space), self.space, self.parts)
-
-    def _regions(self, value: Varying) -> Iterator[tuple[Quadrature, list[ValueTerm]]]:
-        return ((self._quadrature(cells), terms) for cells, terms in value.regions(self._count))
-
-    def _quadrature(self, cells: Array) -> Quadrature:
-        if (key := cells.tobytes()) not in self._quadratures:
-            self._quadratures[key] = Quadrature.in_cells(self.space, cells)
-        return self._quadratures[key]
-
-    @cached_property
-    def _batches(self) -> list[ShapeFunctions]:
-        """The points at which fixed coefficients are taken too."""
-        return list(shape_batches(self.space, 0))
-
-    def _sampled(self, field: Field, t: float | None) -> Array:
-        batches = (shapes.points for shapes in self._batches)
-        return np.concatenate([np.broadcast_to(field.at(p, t), p.shape).ravel() for p in batches])
-
-    def _linear(self, value: Varying, strictly: bool | None = None) -> Separated:
-        """A value where it does not depend on u. Unless `strictly` is None, its sign is checked."""
-        linear = np.ones(self._count, bool)
-        for cells, _ in value.regions(self._count):
-            linear[cells] = False
-        if not linear.any():
-            return []
-        points = [shapes.points for shapes in self._batches]
-        kept = np.concatenate([linear[p.cells].repeat(p.shape[1]) for p in points])
-        terms = [term for term in value.terms if not term.field.state_dependent]
-        found = self.parts.separated(terms, self._sampled)
-        if strictly is not None:
-            self.parts.refuse_signs(
-                [(values[kept], signal) for values, signal in found],
-                value.name,
-                lambda point: place_among(points, int(np.flatnonzero(kept)[point])),
-                strictly,
-            )
-        return [(values * kept, signal) for values, signal in found]
-
-    def _add(
-        self,
-        into: list[tuple[Any, int]],
-        values: Array,
-        pick: Array,
-        test: int,
-        trial: int,
-        *signals: Any,
+    def _add_matrices(
+        self, assembly: Assembly, factors: Sequence[Coefficient], index: Any, quadrature: Quadrature
     ) -> None:
-        """∫ ∇ᵃv · (values · pick) ∇ᵇu, of the orders `test` and `trial`, times the signals."""
-        assembler, first = Assembler(self.space, 1), 0
-        for shapes in self._batches:
-            n, q = shapes.points.shape
-            own = values[first : first + n * q].reshape(n, q)
-            own, first = own[:, :1] if (own == own[:, :1]).all() else own, first + n * q
-            assembler.add_cells(shapes.dofs, [shapes.element_matrices(pick * own, test, trial)])
-        into.append((assembler.matrices()[0], self.parts.column(*signals)))
+        product, *others = (self._separated(v, quadrature, assembly) for v in factors)
+        for other in others:
+            product = [part for one in product for two in other for part in one.times(two)]
+        if self.sign and index[0] == index[1]:
+            require_sign(product, self.sign, factors[0].name, assembly.interval, quadrature.place)
+        (shapes,) = quadrature.shapes
+        pick = np.zeros((*self.shape, 1, 1))
+        pick[index] = self.factor
+        for values, column in assembly.by_column(product):
+            values = once_a_cell(values.reshape(shapes.points.shape))
+            matrices = shapes.element_matrices(pick * values, self.test, self.trial)
+            matrix = assemble_matrix(self.space, [(shapes.dofs, matrices)])
+            assembly.balance.add_matrix(matrix, column, self.of_rate)
+
+    def _separated(
+        self, value: Coefficient, quadrature: Quadrature, assembly: Assembly
+    ) -> list[SeparableTerm]:
+        """A factor that does not depend on u, as values at the points times signals."""
+        known = _sampled(value, quadrature, assembly)
+        # The averages of products are exact, but those of resistances do not add up.
+        moving = any(term.field.time_dependent for term in value.terms)
+        if moving or (self.resists and len(value.terms) > 1):
+            law = ValueLaw(value, known, quadrature, _resolver(value, quadrature), assembly)
+            law.review_later(assembly, self.resists)
+        return known
+
+    def frozen(self, interval: Interval, state: Array) -> Term:
+        if not self.varies:
+            return self
+        u = state_field(self.space, state)
+
+        def mean(value: Coefficient) -> Coefficient:
+            field = value.mean(interval, u)
+            plain = all(is_plain(term.field) for term in value.terms)
+            if value.varies and value.average and not plain:
+                field = value.average(field)
+            return Coefficient.of_field(field)
+
+        other = copy(self)
+        other.entries = [[mean(value) for value in factors] for factors in self.entries]
+        return other
+
+    def samples(self) -> list[Array]:
+        fields = [] if self.varies else [value.field for value in self.coefficients]
+        return sampled_in_cells(self.space, fields)
 
 
-def _antiderivative(terms: Sequence[ValueTerm], quadrature: Quadrature) -> Antiderivative | None:
-    """That of a value of u alone."""
-    field = terms[0].field
-    if len(terms) > 1 or terms[0].time is not None or field.time_dependent or not field.uniform:
-        return None
-    return Antiderivative(field, quadrature.batches[0])
+def coefficient_law(
+    value: Coefficient, quadrature: Quadrature, assembly: Assembly, resists: bool = False
+) -> ValueLaw:
+    """A value that multiplies u, at the points of a quadrature in cells."""
+    known = _sampled(value.without_state, quadrature, assembly)
+    law = ValueLaw(value, known, quadrature, _resolver(value, quadrature), assembly)
+    if value.varies:
+        law.review_later(assembly, resists)
+    return law
 
 
-def _product(laws: Sequence[Law], nodes: Times, u: Array) -> Array:
-    return np.asarray(laws[0](nodes, u) * laws[1](nodes, u))
+def _sampled(value: Coefficient, quadrature: Quadrature, assembly: Assembly) -> list[SeparableTerm]:
+    """A value of x and t at the points, with what the rule misses of the terms that move."""
+    separated = []
+    for term in value.terms:
+        missed = None
+        if term.field.time_dependent:
+            resolve = _resolver(value, quadrature)
+            missed = missed_part(term.field, quadrature, resolve, assembly.interval.T)
+        sample = partial(_with_missed, quadrature, missed)
+        separated += TermAssembler([term], sample).separable_terms(assembly.interval)
+    return separated
+
+
+def _with_missed(
+    quadrature: Quadrature, missed: MissedPart | None, field: Field, t: float | None
+) -> Array:
+    values = quadrature.sampled(field, t)
+    if missed:
+        values = values.copy()
+        values[missed.points] += missed.at(t)
+    return values
+
+
+def _resolver(value: Coefficient, quadrature: Quadrature) -> Resolve:
+    def resolve(field: Field) -> Array:
+        if value.average:
+            field = value.average(restricted(field, quadrature.space, quadrature.batches[0].cells))
+        return quadrature.sampled(field)
+
+    return resolve
+
+
+def _regions(
+    factors: Sequence[Coefficient], count: int
+) -> Iterator[tuple[Array, Sequence[Coefficient]]]:
+    """The sets of cells in which a product depends on u, with its factors there."""
+    of_state = [value for value in factors if value.state_dependent]
+    if not all(value.terms for value in factors):
+        return
+    if len(of_state) > 1:
+        yield np.arange(count), factors
+    elif of_state:
+        for cells, part in of_state[0].regions(count):
+            yield cells, [part if value is of_state[0] else value for value in factors]
+
+
+def once_a_cell(values: Array) -> Array:
+    """Values (..., n, q), with one for each cell if they are constant there, which is cheaper."""
+    return values[..., :1] if (values == values[..., :1]).all() else values
+
+
+def restricted(field: Field, space: Space, cells: Array) -> Field:
+    """A field that is zero outside some cells."""
+    if len(cells) == space.mesh.nelements:
+        return field
+    owners = np.zeros(space.mesh.nelements, int)
+    owners[cells] = 1
+    return BySubdomain(owners, {1: field}, field.name)
+
+
+def sampled_in_cells(space: Space, fields: Sequence[Field]) -> list[Array]:
+    """The steady fields that are not constant, in a thousand cells at most."""
+    fields = [field for field in fields if field.constant is None and not field.time_dependent]
+    if not fields:
+        return []
+    mesh = space.mesh
+    cells = np.arange(0, mesh.nelements, mesh.nelements // 1000 + 1)
+    points = Points(mesh, cells, *rule(mesh.refdom, mass_order(space)))
+    return [field.at(points).ravel() for field in fields]

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -18,32 +19,50 @@ from ..._base.checks import Array
 from ..._fem.basis import ShapeFunctions, mass_order
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points, rule
-from .laws import Times
-from .values import LatentHeat
+from ..._semidiscrete import StageTimes
+
+
+@dataclass(frozen=True)
+class LatentHeat:
+    """The latent heat that is held at u, counted from the middle of the melting range."""
+
+    amount: float
+    melting: float
+    width: float
+    has_kinks = True
+
+    def __call__(self, u: Array) -> Array:
+        melted = np.minimum(np.maximum((u - self.melting) / self.width, -0.5), 0.5)
+        return self.amount * melted
+
+    def slope(self, u: Array) -> Array:
+        return (np.abs(u - self.melting) <= self.width / 2) * (self.amount / self.width)
 
 
 class LatentStorage:
     """d/dt ∫ heat(u) v over some cells of a Lagrange space."""
 
-    has_kinks = of_rate = True
+    has_kinks = True
+    of_rate = True
 
     def __init__(self, space: Space, cells: Array, heat: LatentHeat) -> None:
-        mesh, nodes, self._heat = space.mesh, space.element.doflocs, heat
+        self._heat = heat
         self.plateau: tuple[float, float] | None = heat.melting, heat.width / 2
+        nodes = space.element.doflocs
         simplices, sizes = _triangulated(nodes)
-        centres, whole = (
-            ShapeFunctions(space, Points(mesh, cells, *points)).points.dx
-            for points in [
-                (nodes[simplices].mean(axis=1).T, sizes),
-                rule(mesh.refdom, mass_order(space)),
-            ]
-        )
-        volumes = (centres * (whole.sum(axis=1) / centres.sum(axis=1))[:, None]).ravel()
+
+        def weights(X: Array, reference_weights: Array) -> Array:
+            return ShapeFunctions(space, Points(space.mesh, cells, X, reference_weights)).points.dx
+
+        # The volumes of the simplices come from their centres, and are scaled to fill each cell.
+        parts = weights(nodes[simplices].mean(axis=1).T, sizes)
+        wholes = weights(*rule(space.mesh.refdom, mass_order(space))).sum(axis=1)
+        volumes = (parts * (wholes / parts.sum(axis=1))[:, None]).ravel()
         corners = simplices.shape[1]
-        self.dofs, numbers = np.unique(
-            space.dofs.element_dofs.T[cells][:, simplices], return_inverse=True
-        )
-        self.cells, self._amounts = numbers.reshape(-1, corners), heat.amount * volumes
+        corner_dofs = space.dofs.element_dofs.T[cells][:, simplices]
+        self.dofs, numbers = np.unique(corner_dofs, return_inverse=True)
+        self.cells = numbers.reshape(-1, corners)
+        self._amounts = heat.amount * volumes
         places = self.cells.ravel(), np.arange(self.cells.size)
         self._tests = sparse.csr_matrix((self._amounts.repeat(corners), places))
         self._mass = (1 + np.eye(corners)) / (corners * (corners + 1))
@@ -58,20 +77,21 @@ class LatentStorage:
         values = np.array([fractions, fractions - 1])
         count = (values > 0) @ np.ones(len(self._mass))
         above = (count > 0)[..., None, None] * self._mass
-        if (cut := (count > 0) & (count < len(self._mass))).any():
+        cut = (count > 0) & (count < len(self._mass))
+        if cut.any():
             above[cut] = _positive_part(values[cut], self._mass)
         return fractions, above[1], above[0] - above[1]
 
-    def forces(self, nodes: Times, states: Array, rates: Array) -> Array:
+    def forces(self, nodes: StageTimes, states: Array, rates: Array) -> Array:
         fractions, melted, melting = self._melting(states)
         if nodes.differentiate:
             held = np.einsum("knij->nik", melted + melting * fractions[:, :, None])
-            return np.asarray(nodes.differentiate(self._tests @ held.reshape(-1, len(fractions))))
+            return nodes.differentiate(self._tests @ held.reshape(-1, len(fractions)))
         speeds = rates.T[:, self.cells] / self._heat.width
         taken = np.einsum("knij,knj->nik", melting, speeds)
-        return np.asarray(self._tests @ taken.reshape(-1, len(fractions)))
+        return self._tests @ taken.reshape(-1, len(fractions))
 
-    def derivatives(self, nodes: Times, states: Array, rates: Array) -> Sequence[Array | None]:
+    def derivatives(self, nodes: StageTimes, states: Array, rates: Array) -> Sequence[Array | None]:
         capacities = self._amounts[:, None, None] / self._heat.width
         return None, capacities * self._melting(states)[2], None
 
@@ -83,28 +103,34 @@ def _positive_part(values: Array, mass: Array) -> Array:
     are its parts, until none has both signs.
     """
     count, size = values.shape
-    corners, volumes = np.broadcast_to(np.eye(size), (count, size, size)), np.ones(count)
+    corners = np.broadcast_to(np.eye(size), (count, size, size))
+    volumes = np.ones(count)
     for _ in range(size - 1):
-        rows, high, low = np.arange(len(values)), values.argmax(axis=1), values.argmin(axis=1)
-        top, bottom = values[rows, high], values[rows, low]
+        rows = np.arange(len(values))
+        high = values.argmax(axis=1)
+        low = values.argmin(axis=1)
+        top = values[rows, high]
+        bottom = values[rows, low]
         mixed = (top > 0) & (bottom < 0)
         share = np.where(mixed, top, 1.0) / np.where(mixed, top - bottom, 1.0)
         start = corners[rows, high]
         crossing = start + share[:, None] * (corners[rows, low] - start)
-        corners, values = np.concatenate([corners, corners]), np.concatenate([values, values])
+        corners = np.concatenate([corners, corners])
+        values = np.concatenate([values, values])
         corners[rows, low] = corners[rows + len(rows), high] = crossing
         values[rows, low] = values[rows + len(rows), high] = np.where(mixed, 0.0, bottom)
         volumes = np.concatenate([volumes * share, volumes * (1 - share)])
     weights = (volumes * (values.max(axis=1) > 0))[:, None, None]
     parts = weights * (corners.swapaxes(1, 2) @ mass @ corners)
-    return np.asarray(parts.reshape(-1, count, size, size).sum(axis=0))
+    return parts.reshape(-1, count, size, size).sum(axis=0)
 
 
 def _triangulated(nodes: Array) -> tuple[Array, Array]:
     """Simplices between the nodes of a reference cell, and their volumes."""
     from scipy.spatial import Delaunay
 
-    if (dim := nodes.shape[1]) == 1:
+    dim = nodes.shape[1]
+    if dim == 1:
         order = np.argsort(nodes[:, 0])
         simplices = np.column_stack([order[:-1], order[1:]])
     else:

@@ -3,155 +3,165 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import StateRefused
-from ..._coefficients.fields import Field
+from ..._coefficients.fields import ConstantField, Field
+from ..._coefficients.loads import SeparableTerm
 from ..._coefficients.parse import ValueTerm, time_signal
+from ..._semidiscrete import StageTimes
 from ..._time.adaptive import SamplingBudget, fit_with_effort
 from ..._time.piecewise import Interval
-from .parts import Parts
+from ..assembly import Assembly
 from .quadrature import Quadrature
-
-DIFFERENCE = 1e-7  # derived: about √ε, the best relative step of a forward difference
-# All tuned. A law of t and u is scanned for jumps and pulses in t at a few points and states.
-SCANNED_POINTS, SCANNED_STATES, SCAN_ACCURACY = 16, (300.37, 20.37, 0.37, 1000.37), 1e-5
-SCAN = SamplingBudget(scan=2**12, densest_scan=2**15, calls=200_000)
-
-
-class Times(Protocol):
-    """The times at which a term is evaluated, with the signal's columns there."""
-
-    @property
-    def times(self) -> Array: ...
-    @property
-    def signal(self) -> Array: ...
-    @property
-    def differentiate(self) -> Callable[[Array], Array] | None: ...
-
-
-class Instants(NamedTuple):
-    """Times that belong to no step."""
-
-    times: Array
-    signal: Array
-    differentiate: None = None
-
+from .signs import Sign, require_sign_at_states, when
+from .unresolved import TRIAL_STATES, MissedPart, Resolve, missed_part, warn_if_missed
+from .values import Coefficient, MeanField, is_plain
 
 #: From states (points, times) to values in the same shape.
-Law = Callable[[Times, Array], Array]
+Law = Callable[[StageTimes, Array], Array]
 
 
-class Sum:
-    """The law of a user's value."""
+@dataclass(frozen=True, eq=False)
+class StateFactor:
+    """A field that depends on u, times the signal's `column` if it has a factor of t."""
 
-    def __init__(self, quadrature: Quadrature, terms: Sequence[ValueTerm], parts: Parts) -> None:
+    field: Field
+    column: int | None
+    missed: MissedPart | None
+
+
+class ValueLaw:
+    """The law of a user's value. `known` holds its terms that do not depend on u."""
+
+    def __init__(
+        self,
+        value: Coefficient,
+        known: list[SeparableTerm],
+        quadrature: Quadrature,
+        resolve: Resolve,
+        assembly: Assembly,
+    ) -> None:
+        self._value = value
         self._quadrature = quadrature
-        plain = parts.separated(
-            [t for t in terms if not t.field.state_dependent], quadrature.sampled
-        )
-        self.values = (
-            np.array([values for values, _ in plain]).reshape(-1, quadrature.weights.size).T
-        )
-        self.columns = np.array([parts.column(signal) for _, signal in plain], int)
-        self._fields = []
-        for term in (term for term in terms if term.field.state_dependent):
-            name = term.field.name
-            signal = None if term.time is None else time_signal(term.time, parts.interval, name)
-            self._fields.append((term.field, None if signal is None else parts.column(signal)))
-            if term.field.time_dependent:
-                parts.knots.append(_knots(term.field, quadrature, parts.interval))
+        self._resolve = resolve
+        pairs = assembly.by_column(known)
+        self._vectors = np.array([vector for vector, _ in pairs]).T
+        self._columns = np.array([column for _, column in pairs], int)
+        self._factors = [self._factor(term, assembly) for term in value.with_state.terms]
 
-    def __call__(self, nodes: Times, u: Array) -> Array:
-        total = self.values @ nodes.signal[self.columns] if len(self.columns) else 0.0
-        for field, column in self._fields:
-            values = self._evaluated(field, nodes.times, u)
-            total = total + (values if column is None else values * nodes.signal[column])
-        return total if isinstance(total, np.ndarray) else np.zeros(u.shape)
+    def _factor(self, term: ValueTerm, assembly: Assembly) -> StateFactor:
+        field = term.field
+        interval = assembly.interval
+        column = None
+        if term.time is not None:
+            column = assembly.column(time_signal(term.time, interval, field.name))
+        if field.time_dependent:
+            assembly.knots.append(_knots(field, self._quadrature, interval))
+        missed = missed_part(field, self._quadrature, self._resolve, interval.T)
+        return StateFactor(field, column, missed)
 
-    def _evaluated(self, field: Field, times: Array, u: Array) -> Array:
+    def __call__(self, nodes: StageTimes, u: Array) -> Array:
+        total = self._vectors @ nodes.signal[self._columns] if len(self._columns) else None
+        for factor in self._factors:
+            values = self._evaluated(factor, nodes.times, u)
+            if factor.column is not None:
+                values = values * nodes.signal[factor.column]
+            total = values if total is None else total + values
+        return np.zeros(u.shape) if total is None else total
+
+    def _evaluated(self, factor: StateFactor, times: Array, u: Array) -> Array:
+        field = factor.field
         try:
             values = self._quadrature.at_states(field, times, u)
         except StateRefused:
-            for k, t in enumerate([] if field.time_dependent else times.tolist()):
-                with at_time(t):
-                    self._quadrature.sampled(field, t, u[:, k])
+            if not field.time_dependent:
+                self._refuse_with_time(field, times, u)
             raise
         if values.dtype.kind == "c":
             raise StateRefused(
                 f"{field.name} depends on u, and so must be real. Take its real part."
             )
+        if factor.missed:
+            values = values.copy()
+            for k, t in enumerate(times.tolist()):
+                values[factor.missed.points, k] += factor.missed.at(t, u[:, k])
         return values
 
+    def _refuse_with_time(self, field: Field, times: Array, u: Array) -> None:
+        """Repeat a refusal one time after another, to say when it happened."""
+        for k, t in enumerate(times.tolist()):
+            try:
+                self._quadrature.sampled(field, t, u[:, k])
+            except StateRefused as error:
+                message = f"{error} That was{when(t)}."
+                raise StateRefused(
+                    message, original=error.original, infinite=error.infinite
+                ) from None
 
-@contextlib.contextmanager
-def at_time(time: float) -> Iterator[None]:
-    """Add the time to the complaint of a value that does not know it."""
-    try:
-        yield
-    except StateRefused as error:
-        message = f"{error} That was{when(time)}."
-        raise StateRefused(message, original=error.original, infinite=error.infinite) from None
+    def review_later(self, assembly: Assembly, resists: bool = False) -> None:
+        """Have its integrals checked once the level of u is known."""
+        if not all(is_plain(term.field) for term in self._value.terms):
+            assembly.reviews.append(partial(self._review, assembly, resists))
+
+    def _review(self, assembly: Assembly, resists: bool, states: Array) -> None:
+        level = float(np.median(states.real))
+        interval = assembly.interval
+        mean = MeanField(self._value.whole(interval), interval.T, ConstantField(level, "u"))
+
+        def used() -> Array:
+            times = np.array(mean.times)
+            u = np.full((self._quadrature.weights.size, len(times)), level)
+            return self(StageTimes(times, assembly.signal()(times).T), u).mean(axis=1)
+
+        warn_if_missed(mean, used, self._quadrature, self._resolve, resists)
 
 
-def when(time: float) -> str:
-    """A steady state has no time, and says so with NaN."""
-    return " in the search for a steady state" if np.isnan(time) else f" at t = {time:.6g}"
+def with_sign(law: Law, sign: Sign, name: str, quadrature: Quadrature) -> Law:
+    """The same law, which refuses the states at which it has the wrong sign."""
 
-
-def bounded(law: Law, quadrature: Quadrature, name: str, strictly: bool) -> Law:
-    """The same law, which refuses values below zero, or `strictly` at zero too."""
-
-    def checked(nodes: Times, u: Array) -> Array:
+    def checked(nodes: StageTimes, u: Array) -> Array:
         values = law(nodes, u)
-        refuse_signs(values, nodes, u, quadrature, name, strictly)
+        require_sign_at_states(values, nodes.times, u, sign, name, quadrature.place)
         return values
 
     return checked
 
 
-def refuse_signs(
-    values: Array, nodes: Times, u: Array, quadrature: Quadrature, name: str, strictly: bool
-) -> None:
-    if (least := values.min()) > 0 or (not strictly and least >= -1e-12 * values.max()):
-        return
-    point, k = np.unravel_index(values.argmin(), values.shape)
-    raise StateRefused(
-        f"{name} must {'stay positive' if strictly else 'not be negative'}, but is "
-        f"{least:.3g}{when(nodes.times[k])} and {quadrature.place(int(point))}, where "
-        f"u = {u[point, k]:.6g}. Check its formula at such values, or bound it with np.maximum."
-    )
-
-
-def slope(law: Law, nodes: Times, u: Array, values: Array) -> Array:
+def slope(law: Law, nodes: StageTimes, u: Array, values: Array) -> Array:
     """∂law/∂u by a difference, backward if the law ends just above u."""
     sizes = np.abs(u)
-    step = DIFFERENCE * np.maximum(sizes, sizes.mean() or 0.1)
+    # A relative step of about √ε balances the errors of truncation and of rounding.
+    step = 1e-7 * np.maximum(sizes, sizes.mean() or 0.1)
     try:
-        return np.asarray((law(nodes, u + step) - values) / step)
+        return (law(nodes, u + step) - values) / step
     except StateRefused:
-        return np.asarray((values - law(nodes, u - step)) / step)
+        return (values - law(nodes, u - step)) / step
 
 
 def _knots(field: Field, quadrature: Quadrature, interval: Interval) -> Array:
-    """Times between which a field of t and u is smooth, which no step may cross unawares."""
+    """Times between which a field of t and u is smooth, which no step may cross unawares.
+
+    They come from a loose fit in time, at 16 cells and at the first state that the field accepts.
+    """
     points = quadrature.batches[0]
-    count = len(points.cells)
-    few = points.subset(np.unique(np.linspace(0, count - 1, SCANNED_POINTS).astype(int)))
+    few = points.subset(np.unique(np.linspace(0, len(points.cells) - 1, 16).astype(int)))
     spread = np.linspace(0.9, 1.1, few.shape[0] * few.shape[1]).reshape(few.shape)
-    for level in SCANNED_STATES:
+    loose = Interval(interval.T, 1e-5)
+    effort = SamplingBudget(scan=2**12, densest_scan=2**15, calls=200_000)
+    for level in TRIAL_STATES:
 
         def sample(times: Array, u: Array = level * spread) -> Array:
             rows = [np.broadcast_to(field.at(few, t, u), u.shape)[:, 0] for t in times.tolist()]
             return np.array(rows)
 
         with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
-            loose = Interval(interval.T, SCAN_ACCURACY)
-            signal, doubt = fit_with_effort(sample, loose, field.name, field.breakpoints, SCAN)
+            signal, doubt = fit_with_effort(sample, loose, field.name, field.breakpoints, effort)
             if not (doubt or signal.steady):
                 return signal.knots
     return np.array([t for t in field.breakpoints if 0 < t < interval.T])

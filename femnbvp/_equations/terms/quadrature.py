@@ -11,13 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.checks import Array
+from ..._base.errors import format_point
 from ..._coefficients.fields import Field
 from ..._fem.basis import ShapeFunctions, mass_order
 from ..._fem.facets import Surface
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points, rule
 
-REPEATED_POINTS = 200_000  # tuned: up to so many values, a law is called once for all times
+# Up to so many values, a law is called once for all times. Beyond, the copies cost more than calls.
+REPEATED_POINTS = 200_000
 
 
 class Table:
@@ -25,9 +27,9 @@ class Table:
 
     def __init__(self, array: Array, cells: Array, size: int) -> None:
         self.array = np.ascontiguousarray(array)  # (n, components, q, local)
-        self.shape, local = self.array.shape[:3], self.array.shape[3]
+        self.shape = self.array.shape[:3]
         columns = np.broadcast_to(cells[:, None, None], self.array.shape).flatten()
-        starts = np.arange(0, self.array.size + 1, local)
+        starts = np.arange(0, self.array.size + 1, self.array.shape[3])
         self.matrix = sparse.csr_matrix(
             (self.array.ravel(), columns, starts), (len(starts) - 1, size)
         )
@@ -38,23 +40,25 @@ class Table:
 
 
 class Quadrature:
-    """Points in n groups of q. The points of a group see the same dofs, its row of `cells`."""
+    """Points in n groups of q. The points of a group see the same dofs, its row of `cells`.
+
+    In cells, a group is a cell. On a surface each point is a group of its own.
+    """
 
     def __init__(
         self, space: Space, batches: Sequence[Points], weights: Array, grouped: bool
     ) -> None:
-        self.space, self.batches, self._grouped = space, batches, grouped
-        self._shapes = [ShapeFunctions(space, points) for points in batches]
-        cells = [s.dofs if grouped else s.dofs.repeat(s.points.shape[1], 0) for s in self._shapes]
-        self.dofs, numbers = np.unique(np.vstack(cells), return_inverse=True)
-        self.cells = numbers.reshape(-1, cells[0].shape[1])
-        self.weights = weights.reshape(len(self.cells), 1, -1, 1)
+        self.space = space
+        self.batches = batches
+        self._grouped = grouped
+        self.shapes = [ShapeFunctions(space, points) for points in batches]
+        self.weights = weights.reshape(len(weights), 1, -1, 1)
         self._repeated: dict[int, list[Points]] = {}
 
     @classmethod
-    def in_cells(cls, space: Space, cells: Array) -> Quadrature:
-        """Two degrees above the mass matrix's rule, as for sources."""
-        X, weights = rule(space.mesh.refdom, mass_order(space) + 2)
+    def in_cells(cls, space: Space, cells: Array, extra_order: int) -> Quadrature:
+        """With a rule `extra_order` degrees above the mass matrix's."""
+        X, weights = rule(space.mesh.refdom, mass_order(space) + extra_order)
         points = ShapeFunctions(space, Points(space.mesh, cells, X, weights)).points
         return cls(space, [points], np.broadcast_to(points.dx, points.shape), grouped=True)
 
@@ -62,33 +66,55 @@ class Quadrature:
     def on(cls, surface: Surface, weights: Array) -> Quadrature:
         return cls(surface.space, surface.batches, weights, grouped=False)
 
-    def table(self, arrays: Sequence[Array]) -> Table:
-        """From one array (components, local, n, q) for each batch."""
-        if self._grouped:
-            (array,) = arrays
-            array = array[..., :1] if (array == array[..., :1]).all() and self._plain else array
-            return Table(array.transpose(2, 0, 3, 1), self.cells, len(self.dofs))
-        rows = [a.transpose(2, 3, 0, 1).reshape(-1, len(a), 1, a.shape[1]) for a in arrays]
-        return Table(np.concatenate(rows), self.cells, len(self.dofs))
+    @cached_property
+    def _numbering(self) -> tuple[Array, Array]:
+        groups = [
+            shapes.dofs if self._grouped else shapes.dofs.repeat(shapes.points.shape[1], 0)
+            for shapes in self.shapes
+        ]
+        dofs, numbers = np.unique(np.vstack(groups), return_inverse=True)
+        return dofs, numbers.reshape(-1, groups[0].shape[1])
 
     @property
-    def _plain(self) -> bool:
-        return self.space.degree == 1 and bool(self.space.mesh.affine)
+    def dofs(self) -> Array:
+        """The dofs of the space that some point sees."""
+        return self._numbering[0]
+
+    @property
+    def cells(self) -> Array:
+        """For each group, the places of its dofs in `dofs`."""
+        return self._numbering[1]
+
+    def table(self, arrays: Sequence[Array]) -> Table:
+        """From one array (components, local, n, q) for each batch."""
+        if not self._grouped:
+            rows = [a.transpose(2, 3, 0, 1).reshape(-1, len(a), 1, a.shape[1]) for a in arrays]
+            return Table(np.concatenate(rows), self.cells, len(self.dofs))
+        (array,) = arrays
+        linear = self.space.degree == 1 and self.space.mesh.affine
+        if linear and (array == array[..., :1]).all():
+            array = array[..., :1]
+        return Table(array.transpose(2, 0, 3, 1), self.cells, len(self.dofs))
 
     @cached_property
     def values(self) -> Table:
-        return self.table([shapes.table(0)[0] for shapes in self._shapes])
+        return self.table([shapes.table(0)[0] for shapes in self.shapes])
 
     @cached_property
     def gradients(self) -> Table:
-        return self.table([shapes.table(1)[0] for shapes in self._shapes])
+        return self.table([shapes.table(1)[0] for shapes in self.shapes])
 
-    def derivative(self, axis: int) -> Table:
+    def derivative(self, order: int, axis: int | None = None) -> Table:
+        """The values, the whole gradient, or its part along one axis."""
+        if order == 0:
+            return self.values
+        if axis is None:
+            return self.gradients
         return Table(self.gradients.array[:, axis : axis + 1], self.cells, len(self.dofs))
 
     def sampled(self, field: Field, t: float | None = None, u: Array | None = None) -> Array:
         """A field at all points, where u is flat as the result is."""
-        return self._sampled(self.batches, field, t, u)
+        return _sampled(self.batches, field, t, u)
 
     def at_states(self, field: Field, times: Array, u: Array) -> Array:
         """A field at the states (points, times)."""
@@ -98,34 +124,40 @@ class Quadrature:
             return np.stack(columns, axis=1)
         if count not in self._repeated:
             self._repeated[count] = [replace(p, X=p.X.repeat(count, axis=1)) for p in self.batches]
-        return self._sampled(self._repeated[count], field, None, u.ravel()).reshape(u.shape)
+        return _sampled(self._repeated[count], field, None, u.ravel()).reshape(u.shape)
 
-    @staticmethod
-    def _sampled(
-        batches: Sequence[Points], field: Field, t: float | None, u: Array | None
-    ) -> Array:
-        parts, first = [], 0
-        for points in batches:
-            n, q = shape = points.shape
-            if u is None:
-                values = field.at(points, t)
-            else:
-                values = field.at_state(points, t, u[first : first + n * q].reshape(shape))
-            parts.append(
-                (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
-            )
-            first += n * q
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def copies_of(self, point: int, count: int) -> Points:
+        """One of the points, `count` times in a row."""
+        for points in self.batches:
+            n, q = points.shape
+            if point < n * q:
+                X = points.X[:, [point % q] * count]
+                return Points.at(points.mesh, points.cells[[point // q]], X)
+            point -= n * q
+        raise IndexError(point)
 
     def place(self, point: int) -> str:
-        return place_among(self.batches, point)
+        """Where one of the points is, for messages."""
+        return f"x = {format_point(self.copies_of(point, 1).x[:, 0, 0])}"
 
 
-def place_among(batches: Sequence[Points], point: int) -> str:
-    """Where one of all the batches' points is, for messages."""
-    x = np.hstack([points.x.reshape(len(points.x), -1) for points in batches])[:, point]
-    return f"x = ({', '.join(f'{c:.6g}' for c in x)})"
+def _sampled(batches: Sequence[Points], field: Field, t: float | None, u: Array | None) -> Array:
+    parts = []
+    first = 0
+    for points in batches:
+        shape = points.shape
+        last = first + shape[0] * shape[1]
+        if u is None:
+            values = field.at(points, t)
+        else:
+            values = field.at_state(points, t, u[first:last].reshape(shape))
+        if values.shape != shape:
+            values = np.broadcast_to(values, shape)
+        parts.append(values.ravel())
+        first = last
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def weighted_product(tests: Any, weights: Array, trials: Any) -> Any:
+    """The sparse matrix tests @ diag(weights) @ trials."""
     return sparse.csr_matrix(tests @ sparse.diags(weights) @ trials)

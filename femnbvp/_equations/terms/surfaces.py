@@ -1,181 +1,276 @@
-"""The varying terms on surfaces, and what they add to the inflow through each facet."""
+"""Integrals over surfaces. Each adds itself to the balance, and its negative to the inflow."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._base.checks import Array
-from ..._base.errors import InputError, StateRefused, warn
 from ..._coefficients.integration import surface_values
-from ..._fem.basis import ShapeFunctions
+from ..._coefficients.loads import SeparableTerm, TermAssembler
 from ..._fem.facets import Surface
-from ..boundary import Natural, Radiation, Robin
-from ..contact import Contact
-from . import resolution
-from .laws import Law, Sum, Times, bounded, when
-from .parts import Parts
-from .quadrature import Quadrature, place_among, weighted_product
-from .terms import Integral
-from .values import Varying
+from ..._fem.space import Space
+from ..._semidiscrete import StageTimes
+from ..._time.piecewise import Interval, PiecewisePolynomial
+from ..assembly import Assembly
+from ..defect import DifferentiatedData
+from ..inflow import FacetRows
+from .laws import Law, ValueLaw
+from .nonlinear import Integral
+from .quadrature import Quadrature, weighted_product
+from .signs import Extremes, Sign, require_sign
+from .term import Term
+from .values import Coefficient, state_field
 
-STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴), exact in the SI since 2019
-# Tuned: in kelvin these lie between the background of space and liquid nitrogen, and are rare.
-CELSIUS = 5.0, 70.0
-ROOM = 300.0  # where the search starts if the surroundings are too cold to suggest anything
+# So many facets are enough to see a callable change, at no cost worth measuring.
+PROBED_FACETS = 64
 
 
-class SurfaceTerms:
-    """Adds the terms of one condition to the `parts`. `weights` are zero where it is overridden."""
+class SurfaceValue:
+    """A value at the points of a surface. Its steady fields are read at once.
 
-    def __init__(self, condition: Natural, weights: Array, parts: Parts) -> None:
-        self.condition, self.weights, self.parts = condition, weights, parts
-        self._surface = condition.surface
-        self._sample = partial(surface_values, self._surface, transfer=True)
+    Where a rule must be corrected, a coefficient of `transfer` keeps its sign.
+    """
 
-    def add(self) -> None:
-        condition = self.condition
-        if isinstance(condition, Radiation):
-            self._radiation(*condition.varying)
-        elif isinstance(condition, Robin):
-            count = condition.space.components
-            for component in range(count):
-                self._exchange(component, *condition.varying[component::count])
+    def __init__(self, value: Coefficient, surface: Surface, transfer: bool = False) -> None:
+        self.value = value
+        self.surface = surface
+        self._transfer = transfer
+        self.sample = partial(surface_values, surface, transfer=transfer)
+        self.assembler = TermAssembler(list(value.without_state.terms), self.sample)
+
+    @property
+    def steady(self) -> Array:
+        """The values at the points, of a value that does not vary. An `Unknown` counts as 0."""
+        pairs = zip(self.assembler.terms, self.assembler.vectors, strict=True)
+        vectors = [vector for term, vector in pairs if term.time is None and vector is not None]
+        return sum(vectors, np.zeros(len(self.surface.weights)))
+
+    def separated(self, assembly: Assembly) -> list[SeparableTerm]:
+        """The terms that do not depend on u, as values at the points times signals."""
+        return assembly.separated(self.assembler)
+
+    def extremes(self, assembly: Assembly) -> Extremes | None:
+        """Those of the terms that do not depend on u, or None if they are zero."""
+        separated = self.separated(assembly)
+        return Extremes.of(separated, assembly.interval.T) if separated else None
+
+    def law(self, quadrature: Quadrature, assembly: Assembly, *, whole: bool = True) -> Law:
+        """The value at any time and state: the `whole`, or else the terms that depend on u."""
+        value = self.value if whole else self.value.with_state
+        known = self.separated(assembly) if whole else []
+        law = ValueLaw(value, known, quadrature, self.sample, assembly)
+        if value.state_dependent:
+            law.review_later(assembly)
+        return law
+
+    def frozen(self, interval: Interval, state: Array) -> SurfaceValue:
+        """The mean over time, at the dofs `state`."""
+        mean = self.value.mean(interval, state_field(self.surface.space, state))
+        return SurfaceValue(Coefficient.of_field(mean), self.surface, self._transfer)
+
+
+class SurfacePlace:
+    """Where one component of a term acts: points with `weights`, and the `trace` of u there.
+
+    The weights are zero where a Dirichlet condition overrides the term.
+    """
+
+    couples_cells = False
+
+    def __init__(self, surface: Surface, trace: Any, weights: Array, component: int = 0) -> None:
+        self.surface = surface
+        self.trace = trace
+        self.weights = weights
+        self.component = component
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        return Quadrature.on(self.surface, self.weights)
+
+    def samples(self, assemblers: Sequence[TermAssembler]) -> list[Array]:
+        return sampled_on(self.surface.space, self.surface.facets, assemblers)
+
+    def inflow_rows(self, facets: FacetRows) -> Any:
+        """The matrix from what flows out at each point to the inflow through each facet."""
+        return -facets.sums(self.surface.facet_of_point)
+
+    def matrix(self, values: Array) -> Any:
+        """The matrix of ∫ values u v."""
+        return weighted_product(self.trace.T, self.weights * values, self.trace)
+
+    def add_matrix(self, assembly: Assembly, values: Array, column: int, fixed: bool) -> None:
+        """Add an outflow of values · u. If that is `fixed`, the balance has it already."""
+        if not fixed:
+            assembly.balance.add_matrix(self.matrix(values), column)
+
+        def add_inflow(facets: FacetRows) -> None:
+            rows = self.inflow_rows(facets)
+            facets.add_matrix(weighted_product(rows, self.weights * values, self.trace), column)
+
+        assembly.on_facets(add_inflow)
+
+    def add_load(self, assembly: Assembly, density: SeparableTerm) -> None:
+        """Add an inflow for each unit of area."""
+        assembly.add_load(density.with_vectors((density.vectors * self.weights) @ self.trace))
+        if density.cause is None:
+            self.count_load(assembly, density)
         else:
-            flux = self._law(condition.varying[0])
-            self._add_outflow(lambda nodes, u: -flux(nodes, u))
+            as_field = partial(self.matrix, density.vectors[0])
+            assembly.causes[density.cause].surface_loads.append(as_field)
 
-    @cached_property
-    def _quadrature(self) -> Quadrature:
-        return Quadrature.on(self._surface, self.weights)
-
-    @cached_property
-    def _sums(self) -> Any:
-        inflows = self.parts.inflows
-        return inflows.sums(self._surface.facet_of_point) if inflows else None
-
-    def _law(self, value: Varying) -> Sum:
-        integrals = partial(resolution.of_flux, self._surface, self.weights)
-        resolution.review(value, integrals, self.condition.space, self.parts)
-        return Sum(self._quadrature, value.terms, self.parts)
-
-    def _add_outflow(self, law: Law) -> None:
-        term = partial(Integral, self._quadrature, law, self._quadrature.values)
-        self.parts.balance.terms.append(term())
-        self.parts.inflow.terms.append(term(rows=-self._sums))
-
-    def _exchange(self, component: int, h: Varying, ambient: Varying) -> None:
-        parts, trace = self.parts, self.condition.traces[component]
-        outside = parts.separated(ambient.terms, self._sample)
-        if outside:
-            parts.levels.append(float(parts.extremes(outside)[2].mean()))
-        if h.state_dependent:
-            transfer, other = self._law(h), self._law(ambient)
-            self._add_outflow(lambda nodes, u: transfer(nodes, u) * (u - other(nodes, u)))
+    def count_load(self, assembly: Assembly, density: SeparableTerm) -> None:
+        """Add an inflow for each unit of area to the rows of the facets alone."""
+        inflows = density.vectors * self.weights
+        if not inflows.any():
             return
-        targets = [(parts.balance, trace.T)]
-        targets += [] if self._sums is None else [(parts.inflow, -self._sums)]
-        for values, signal in parts.separated(h.terms, self._sample):
-            weights = self.weights * values
-            for rows, tests in targets:
-                rows.stiffnesses.append(
-                    (weighted_product(tests, weights, trace), parts.column(signal))
-                )
-                rows.loads += [(tests @ (weights * v), parts.column(signal, s)) for v, s in outside]
+        vectors, first = assembly.placed(density.with_vectors(inflows))
+        assembly.on_facets(
+            lambda facets: facets.add_loads((self.inflow_rows(facets) @ vectors.T).T, first)
+        )
 
-    def _radiation(self, emissivity: Varying, ambient: Varying) -> None:
-        quadrature = self._quadrature
-        self._check_surroundings(emissivity, ambient)
-        strength = bounded(self._law(emissivity), quadrature, "emissivity", strictly=False)
-        other, active = self._law(ambient), self.weights[:, None] > 0
-
-        def outflow(nodes: Times, u: Array) -> Array:
-            if u.min() <= 0 and (frozen := active & (u <= 0)).any():
-                point, k = np.argwhere(frozen)[0]
-                raise StateRefused(
-                    f"Radiation needs temperatures in kelvin, above 0, but u is {u[point, k]:.6g}"
-                    f"{when(nodes.times[k])} and {quadrature.place(point)}. If the values are in "
-                    "Celsius, add 273.15 to all of them. If not, more heat is drawn than there is."
-                )
-            fourth = np.square(np.square(u)) - np.square(np.square(other(nodes, u)))
-            return np.asarray(STEFAN_BOLTZMANN * strength(nodes, u) * fourth)
-
-        self._add_outflow(outflow)
-
-    def _check_surroundings(self, emissivity: Varying, ambient: Varying) -> None:
-        parts, place = self.parts, partial(place_among, self._surface.batches)
-        own = [] if emissivity.state_dependent else parts.separated(emissivity.terms, self._sample)
-        if own and (largest := parts.extremes(own)[2].max()) > 1 + 1e-6:
-            raise InputError(
-                f"emissivity is a fraction from 0 to 1; got {largest:.6g}. The order is "
-                "RadiationBC(V, emissivity, ambient, where), and σ is included, in SI units."
+    def add_outflow(self, assembly: Assembly, law: Law) -> None:
+        """Add an outflow for each unit of area that is a law of t and u."""
+        integral = partial(Integral, self.quadrature, law, self.quadrature.values)
+        assembly.balance.add_nonlinear(integral())
+        assembly.on_facets(
+            lambda facets: facets.add_nonlinear(
+                integral(rows=self.inflow_rows(facets)), on_dofs=False
             )
-        outside, warmest = parts.separated(ambient.terms, self._sample), 0.0
-        if outside:
-            times, points, values = parts.extremes(outside)
-            k, point = np.unravel_index(values.argmin(), values.shape)
-            warmest = float(values.max())
-            if values[k, point] < -1e-9 * warmest or warmest < 0:
-                raise InputError(
-                    f"Radiation needs temperatures in kelvin, but the ambient value of "
-                    f"{self.condition!r} is {values[k, point]:.6g} at t = {times[k]:.6g} and "
-                    f"{place(points[point])}. If the values are in Celsius, add 273.15 to them."
-                )
-        parts.levels.insert(0, warmest if warmest > CELSIUS[1] else ROOM)
-
-        def review(states: Array) -> None:
-            surface = self.condition.traces[0] @ states.T
-            point, _ = np.unravel_index(surface.argmax(), surface.shape)
-            if CELSIUS[0] < warmest < CELSIUS[1]:
-                found = f"its ambient value is at most {warmest:.4g}"
-            elif surface.max() < CELSIUS[1]:
-                found = f"u is at most {surface.max():.4g} there, at {place(int(point))}"
-            else:
-                return
-            warn(
-                f"{self.condition!r} takes temperatures in kelvin, but {found} at any time, which "
-                "looks like Celsius. If so, add 273.15 to all temperatures."
-            )
-
-        parts.reviews.append(review)
+        )
 
 
-def add_contact(contact: Contact, parts: Parts) -> None:
-    """A conductance of t."""
-    surface, (conductance,) = contact.surface, contact.varying
-    found = parts.separated(conductance.terms, partial(surface_values, surface, transfer=True))
-    parts.refuse_signs(found, "conductance", partial(place_among, surface.batches), strictly=False)
-    for values, signal in found:
-        weights, column = surface.weights * values.real, parts.column(signal)
-        parts.balance.stiffnesses.append((contact.matrix(weights), column))
-        if parts.inflows:
-            crossing = parts.inflows.unclaimed(surface.facet_of_point) @ contact.crossing(weights)
-            parts.inflow.stiffnesses.append((crossing, column))
+class SurfaceLoad(Term):
+    """An inflow of `flux` for each unit of area: ∫ flux v."""
+
+    def __init__(self, place: SurfacePlace, flux: SurfaceValue) -> None:
+        self.place = place
+        self.flux = flux
+        self.data = [flux.value]
+
+    def add_to(self, assembly: Assembly) -> None:
+        for density in self.flux.separated(assembly):
+            self.place.add_load(assembly, density)
+        if self.varies:
+            flux = self.flux.law(self.place.quadrature, assembly, whole=False)
+            self.place.add_outflow(assembly, lambda nodes, u: -flux(nodes, u))
+
+    def frozen(self, interval: Interval, state: Array) -> Term:
+        return SurfaceLoad(self.place, self.flux.frozen(interval, state)) if self.varies else self
+
+    def samples(self) -> list[Array]:
+        return self.place.samples([self.flux.assembler])
 
 
-def add_conduction(entries: Sequence[Varying], surface: Surface, rows: Any, parts: Parts) -> None:
-    """The `rows` of n · diffusion ∇u at the points, by which fixed facets share their inflow."""
-    quadrature = Quadrature.on(surface, np.ones(len(surface.weights)))
-    tables = [ShapeFunctions(surface.space, points).table(1)[0] for points in surface.batches]
-    axes = range(len(tables[0]))
-    pairs = [[(i, i) for i in axes]] if len(entries) == 1 else [[p] for p in product(axes, axes)]
-    for entry, own in zip(entries, pairs, strict=True):
-        slopes = [
-            sum(points.normal[i] * table[j] for i, j in own)
-            for points, table in zip(surface.batches, tables, strict=True)
-        ]
-        if entry.state_dependent:
-            trial = quadrature.table([np.asarray(slope)[None] for slope in slopes])
-            law = Sum(quadrature, entry.terms, parts)
-            parts.inflow.terms.append(Integral(quadrature, law, trial, trial, rows=rows))
-        else:
-            matrix = sparse.csr_matrix(surface.matrix(slopes))  # type: ignore[arg-type]
-            for values, signal in parts.separated(entry.terms, surface.values):
-                parts.inflow.stiffnesses.append(
-                    (weighted_product(rows, values, matrix), parts.column(signal))
-                )
+class Transfer(Term):
+    """An outflow of h · (u − ambient) for each unit of area. Without an `ambient` that is 0."""
+
+    def __init__(
+        self,
+        place: SurfacePlace,
+        h: SurfaceValue,
+        ambient: SurfaceValue | None = None,
+        sign: Sign | None = None,
+    ) -> None:
+        self.place = place
+        self.h = h
+        self.ambient = ambient
+        self._sign = sign
+        self.coefficients = [h.value]
+        self.data = [ambient.value] if ambient else []
+        self.couples_cells = place.couples_cells
+
+    def surface_matrix(self) -> Any:
+        h = self.h.steady
+        weights = self.place.weights * h
+        self.dissipative = bool(not weights.imag.any() and (weights.real >= 0).all())
+        return self.place.matrix(h)
+
+    def add_to(self, assembly: Assembly) -> None:
+        ambient = self.ambient.separated(assembly) if self.ambient else []
+        if ambient:
+            T = assembly.interval.T
+            assembly.levels.append(lambda: float(Extremes.of(ambient, T).values.mean()))
+        if self.h.value.state_dependent:
+            self._add_law(assembly)
+            return
+        h = self.h.separated(assembly)
+        if self._sign and self.varies:
+            place = self.place.quadrature.place
+            require_sign(h, self._sign, self.h.value.name, assembly.interval, place)
+        for values, column in assembly.by_column(h):
+            self.place.add_matrix(assembly, values, column, fixed=not self.varies)
+        for density in (part for one in h for other in ambient for part in one.times(other)):
+            self.place.add_load(assembly, density)
+
+    def _add_law(self, assembly: Assembly) -> None:
+        h = self.h.law(self.place.quadrature, assembly)
+        ambient = self.ambient.law(self.place.quadrature, assembly) if self.ambient else None
+
+        def outflow(nodes: StageTimes, u: Array) -> Array:
+            return h(nodes, u) * (u - ambient(nodes, u) if ambient else u)
+
+        self.place.add_outflow(assembly, outflow)
+
+    def surface_action(
+        self, data: DifferentiatedData, profile: PiecewisePolynomial, assembly: Assembly
+    ) -> Array:
+        """∫ h f v. What that lacks of the same for the interpolant counts as an inflow."""
+        place = self.place
+        h = self.h.steady
+        interpolant = place.trace @ data.nodal
+        exact = interpolant
+        if place.component in data.fields and not place.couples_cells:
+            exact = surface_values(place.surface, data.fields[place.component])
+        place.count_load(assembly, SeparableTerm((h * (interpolant - exact))[None], profile))
+        return (place.weights * h * exact) @ place.trace
+
+    def frozen(self, interval: Interval, state: Array) -> Term:
+        if not self.varies:
+            return self
+        return Transfer(self.place, self.h.frozen(interval, state), self.ambient)
+
+    def samples(self) -> list[Array]:
+        values = [self.h, self.ambient] if self.ambient else [self.h]
+        return self.place.samples([value.assembler for value in values])
+
+
+class SurfaceLaw(Term):
+    """An outflow of outflow(u, *values) for each unit of area, for any NumPy function of arrays."""
+
+    def __init__(
+        self,
+        place: SurfacePlace,
+        outflow: Callable[..., Array],
+        values: Sequence[SurfaceValue],
+        name: str,
+    ) -> None:
+        self.place = place
+        self.values = values
+        self._outflow = outflow
+        self.nonlinearity = name
+        self.coefficients = [value.value for value in values]
+
+    def add_to(self, assembly: Assembly) -> None:
+        laws = [value.law(self.place.quadrature, assembly) for value in self.values]
+        self.place.add_outflow(assembly, self.outflow_law(laws))
+
+    def outflow_law(self, laws: Sequence[Law]) -> Law:
+        """The outflow, from the laws of the values."""
+        return lambda nodes, u: self._outflow(u, *(law(nodes, u) for law in laws))
+
+    def samples(self) -> list[Array]:
+        return self.place.samples([value.assembler for value in self.values])
+
+
+def sampled_on(space: Space, facets: Array, assemblers: Sequence[TermAssembler]) -> list[Array]:
+    """The steady fields that are not constant, on a few of the facets."""
+    fields = [term.field for assembler in assemblers for term in assembler.terms]
+    fields = [field for field in fields if field.constant is None and not field.time_dependent]
+    if not fields:
+        return []
+    few = Surface(space, facets[:: len(facets) // PROBED_FACETS + 1])
+    return [few.values(field) for field in fields]

@@ -1,220 +1,185 @@
-"""Coefficients as users declare them, when they depend on t or on u."""
+"""The values of an equation, each parsed once, whatever it depends on."""
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array, finite_array, positive_number
-from ..._base.declaration import Frozen
-from ..._base.errors import InputError
-from ..._coefficients.fields import BySubdomain, ConstantField, Field
+from ..._base.checks import Array
+from ..._base.errors import held_doubts
+from ..._coefficients.components import components, is_nested
+from ..._coefficients.fields import BySubdomain, ConstantField, Discrete, Field, summed_excursion
 from ..._coefficients.parse import ValueTerm, terms
-from ..._coefficients.regions import subdomain_owners
-from ..._types import Value
+from ..._coefficients.varying import combination
+from ..._fem.function import DiscreteFunction
+from ..._fem.space import Space
+from ..._mesh.quadrature import Points
+from ..._time.piecewise import Interval
+from ..._time.sampling import weyl_sequence
 
-Fixed = TypeVar("Fixed")
-
-
-class PhaseChange(Frozen):
-    """A capacity that also takes up latent heat, evenly over a range of u.
-
-    The stored heat is ∫ capacity du, plus `latent` times the melted fraction, which rises in a
-    straight line from melting − width/2 to melting + width/2. It is conserved however narrow the
-    range is. Give it as the `capacity` of a `DiffusionEquation`, or as an entry of its dict.
-
-    Parameters
-    ----------
-    capacity : value
-        The sensible heat capacity for each unit of volume. It may depend on u.
-    latent : float
-        The latent heat for each unit of volume.
-    melting : float
-        The middle of the melting range.
-    width : float
-        The width of that range. One that is narrower than the change of u across a cell gains
-        nothing, and takes more steps.
-
-    Raises
-    ------
-    InputError
-        If `latent` is negative, or `width` is not positive.
-
-    Examples
-    --------
-    Of 6 units of heat, 1 warms the body to its melting point, 4 melt it and 1 warms it further.
-
-    >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
-    >>> ice = PhaseChange(1, latent=4, melting=0, width=0.1)
-    >>> u = solve(DiffusionEquation(V, capacity=ice, source=6), InitialValue(-1), T=1)
-    >>> print(u(1)(0.5).round(3))
-    1.0
-    """
-
-    def __init__(self, capacity: Value, *, latent: float, melting: float, width: float) -> None:
-        self._capacity = capacity
-        amount, middle = _real_number(latent, "latent"), _real_number(melting, "melting")
-        if amount < 0:
-            raise InputError(
-                f"latent is the heat that melting takes up, and cannot be negative; got {latent!r}."
-            )
-        self._latent = LatentHeat(amount, middle, positive_number(width, "width"))
-
-    def __repr__(self) -> str:
-        heat = self._latent
-        return (
-            f"PhaseChange({reprlib.repr(self._capacity)}, latent={heat.amount:g}, "
-            f"melting={heat.melting:g}, width={heat.width:g})"
-        )
-
-
-def _real_number(value: Any, name: str) -> float:
-    number = finite_array(value, name, real=True)
-    if number.ndim:
-        raise InputError(
-            f"{name} must be one number; got {reprlib.repr(value)}. For several materials, give "
-            "capacity as a dict with a PhaseChange for each."
-        )
-    return float(number)
-
-
-@dataclass(frozen=True)
-class LatentHeat:
-    """The latent heat that is held at u."""
-
-    amount: float
-    melting: float
-    width: float
-    has_kinks = True
-
-    def __call__(self, u: Array) -> Array:
-        melted = np.minimum(np.maximum((u - self.melting) / self.width, -0.5), 0.5)
-        return np.asarray(self.amount * melted)
-
-    def slope(self, u: Array) -> Array:
-        return np.asarray((np.abs(u - self.melting) <= self.width / 2) * (self.amount / self.width))
+# A mean over time takes so many samples. Only ratios between nearby places are drawn from it.
+MEAN_TIMES = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Varying:
-    """A scalar value as a sum of terms, and the cells in which it holds latent heat."""
+class Coefficient:
+    """A scalar value of x, t and u, as a sum of terms, with the name of its argument."""
 
     terms: Sequence[ValueTerm]
     name: str
-    latent: Sequence[tuple[Array, LatentHeat]] = ()
+    # Gives a field of x its means in the cells inside which it jumps, if this value needs that.
+    average: Callable[[Field], Field] | None = None
 
     @classmethod
-    def of(cls, value: Any, mesh: Any, name: str, state: bool = True) -> Varying:
-        return cls(terms(value, mesh, name, state=state), name)
-
-    @classmethod
-    def fixed(cls, field: Field) -> Varying:
+    def of_field(cls, field: Field) -> Coefficient:
         return cls([] if field.constant == 0 else [ValueTerm(field)], field.name)
 
     @classmethod
-    def of_time(cls, value: Any, name: str) -> Varying:
-        return cls([ValueTerm(ConstantField(1.0, name), value)], name)
-
-    @classmethod
-    def capacity(cls, value: Any, mesh: Any) -> Varying:
-        latent: list[tuple[Array, LatentHeat]] = []
-
-        def sensible(value: Any, cells: Array) -> Any:
-            if isinstance(value, PhaseChange):
-                latent.append((np.flatnonzero(cells), value._latent))
-                return sensible(value._capacity, cells)
-            if not isinstance(value, Mapping):
-                return value
-            owners = subdomain_owners(mesh, list(value), "capacity")
-            entries = enumerate(value.items())
-            return {key: sensible(entry, cells & (owners == k)) for k, (key, entry) in entries}
-
-        plain = sensible(value, np.ones(mesh.nelements, bool))
-        found = terms(plain, mesh, "capacity", state=True)
-        return cls(found, "capacity", [(cells, heat) for cells, heat in latent if len(cells)])
+    def of_time(cls, time: Any, name: str) -> Coefficient:
+        """From a checked value of t."""
+        return cls([ValueTerm(ConstantField(1.0, name), time)], name)
 
     @property
     def time_dependent(self) -> bool:
-        return any(term.time is not None or term.field.time_dependent for term in self.terms)
+        return any(term.time_dependent for term in self.terms)
 
     @property
     def state_dependent(self) -> bool:
-        return bool(self.latent) or any(term.field.state_dependent for term in self.terms)
+        return any(term.field.state_dependent for term in self.terms)
 
     @property
     def varies(self) -> bool:
         return self.time_dependent or self.state_dependent
 
-    def regions(self, count: int) -> Iterator[tuple[Array, list[ValueTerm]]]:
-        """Each subdomain of the `count` cells in which it depends on u, with its terms there."""
-        fields = [term.field for term in self.terms if term.field.state_dependent]
-        owners = next(
-            (f.owners for f in fields if isinstance(f, BySubdomain)), np.zeros(count, int)
-        )
-        for owner in np.unique(owners).tolist() if fields else ():
+    @property
+    def field(self) -> Field:
+        """The field of a value that does not vary."""
+        return self.terms[0].field if self.terms else ConstantField(0.0, self.name)
+
+    @property
+    def without_state(self) -> Coefficient:
+        """The sum of the terms that do not depend on u."""
+        return replace(self, terms=[term for term in self.terms if not term.field.state_dependent])
+
+    @property
+    def with_state(self) -> Coefficient:
+        """The sum of the terms that depend on u."""
+        return replace(self, terms=[term for term in self.terms if term.field.state_dependent])
+
+    def whole(self, interval: Interval) -> Field:
+        """One field, to be taken at any t and u."""
+        return combination(self.terms, interval, self.name)
+
+    def mean(self, interval: Interval, state: Field) -> Field:
+        """The mean over time, where u is the `state`."""
+        if not self.varies:
+            return self.field
+        return MeanField(self.whole(interval), interval.T, state)
+
+    def averaged(self, average: Callable[[Field], Field]) -> Coefficient:
+        """With `average` applied to the factor of x in every product."""
+        with held_doubts() as doubts:
+            averaged = [
+                term if _moves(term.field) else replace(term, field=average(term.field))
+                for term in self.terms
+            ]
+        for doubt in doubts[:1]:  # The products of one value mostly have one layer in common.
+            doubt.issue()
+        return replace(self, terms=averaged, average=average)
+
+    def regions(self, count: int) -> Iterator[tuple[Array, Coefficient]]:
+        """Each subdomain of the `count` cells in which it depends on u, with its value there."""
+        fields = [term.field for term in self.with_state.terms]
+        if not fields:
+            return
+        partitions = (field.owners for field in fields if isinstance(field, BySubdomain))
+        owners = next(partitions, np.zeros(count, int))
+        for owner in np.unique(owners).tolist():
             own = []
             for term in self.terms:
                 field = term.field
-                if isinstance(field, BySubdomain) and np.array_equal(field.owners, owners):
-                    own += (
-                        [ValueTerm(field.parts[owner], term.time)] if owner in field.parts else []
-                    )
-                else:
+                if not (isinstance(field, BySubdomain) and np.array_equal(field.owners, owners)):
                     own.append(term)
-            if any(term.field.state_dependent for term in own):
-                yield np.flatnonzero(owners == owner), own
+                elif owner in field.parts:
+                    own.append(ValueTerm(field.parts[owner], term.time))
+            part = replace(self, terms=own)
+            if part.state_dependent:
+                yield np.flatnonzero(owners == owner), part
 
 
-def is_number(time: Any) -> bool:
-    """Whether a checked value of t is constant."""
-    return isinstance(time, int | float | complex)
+def _moves(field: Field) -> bool:
+    return field.time_dependent or field.state_dependent
 
 
-def split_state(found: Sequence[ValueTerm], name: str) -> tuple[list[ValueTerm], list[Varying]]:
-    """The terms that do not depend on u, and the sum of the others if there are any."""
-    of_state = [term for term in found if term.field.state_dependent]
-    plain = [term for term in found if not term.field.state_dependent]
-    return plain, [Varying(of_state, name)] if of_state else []
+def parse_data(value: Any, mesh: Any, name: str, *, of_u: bool = False) -> Coefficient:
+    """A scalar source or boundary value."""
+    return Coefficient(terms(value, mesh, name, state=of_u), name)
 
 
-def fixed_or_varying(
-    fixed: Callable[[], Fixed], varying: Callable[[], list[Varying]]
-) -> tuple[Fixed | None, list[Varying]]:
-    """Parse a value as a fixed one if that can be done, which leaves a default for t alone."""
-    try:
-        return fixed(), []
-    except InputError as error:
-        refusal = error
-    values = varying()
-    if not any(value.varies for value in values):
-        raise refusal
-    return None, values
+def parse_coefficient(
+    value: Any, mesh: Any, name: str, *, fill: Array | None = None, of_u: bool = True
+) -> list[Coefficient]:
+    """The entries of a value that multiplies u, in the shape of `fill` if that is given.
+
+    A scalar in place of a matrix stays one entry. A callable's default for t is left alone, unless
+    it stands beside an entry that varies.
+    """
+
+    def entries(prefer_steady: bool) -> list[Coefficient]:
+        reading = {"steady": False, "state": of_u, "prefer_steady": prefer_steady}
+        parts = [(value, name)]
+        if fill is not None and (fill.ndim == 1 or is_nested(value, mesh, name, None, **reading)):
+            parts = components(value, fill, mesh, name, **reading)
+        return [Coefficient(terms(part, mesh, label, **reading), label) for part, label in parts]
+
+    found = entries(prefer_steady=True)
+    if isinstance(value, Mapping | list | tuple) and any(entry.varies for entry in found):
+        return entries(prefer_steady=False)
+    return found
 
 
-@dataclass(frozen=True)
-class Variation:
-    """The names of what makes an operator vary. It is false if there is nothing."""
+def state_field(space: Space, state: Array) -> Field:
+    """The dofs of a scalar u as a field."""
+    return Discrete(DiscreteFunction(space.public, state), 0, "u")
 
-    of_time: Sequence[str] = ()
-    of_state: Sequence[str] = ()
-    latent: bool = False
 
-    @classmethod
-    def of(cls, values: Iterable[Varying], nonlinear: Sequence[str] = ()) -> Variation:
-        values = list(values)
-        return cls(
-            [value.name for value in values if value.time_dependent],
-            [*(value.name for value in values if value.state_dependent), *nonlinear],
-            any(value.latent for value in values),
-        )
+def is_plain(field: Field) -> bool:
+    """Whether a field is known to hide nothing between the points of a cell's rule."""
+    if isinstance(field, BySubdomain):
+        return all(map(is_plain, field.parts.values()))
+    return field.uniform or field.polynomial
+
+
+class MeanField(Field):
+    """The mean of a field over some `times`, by default spread over [0, T], where u is `state`."""
+
+    def __init__(
+        self, field: Field, T: float, state: Field, times: Sequence[float] | None = None
+    ) -> None:
+        self._field = field
+        self._state = state
+        self.name = field.name
+        self.bounded = field.bounded
+        count = MEAN_TIMES if field.time_dependent else 1
+        self.times = times or (T * weyl_sequence(0, count)).tolist()
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        state = self._state.at(points) if self._field.state_dependent else None
+        values = [self._field.at(points, time, state) for time in self.times]
+        return sum(values[1:], values[0]) / len(values)
 
     @property
-    def names(self) -> list[str]:
-        return [*self.of_state, *self.of_time]
+    def switches(self) -> Sequence[Field]:
+        return [switch for switch in self._field.switches if not _moves(switch)]
 
-    def __bool__(self) -> bool:
-        return bool(self.of_time or self.of_state)
+    def excursion(
+        self, points: Points, t: float | None = None, u: float | None = None
+    ) -> Array | None:
+        level = float(np.median(self._state.at(points).real))
+        share = 1 / len(self.times)
+        return summed_excursion(
+            (share, self._field.excursion(points, time, level)) for time in self.times
+        )

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.errors import format_point
 from ..._fem.basis import ShapeFunctions
 from ..._fem.space import Space
-from ..._mesh.mapping import place, reference_table
+from ..._mesh.mapping import reference_table
 from ..._mesh.quadrature import Points
 from ..._mesh.reference import LAGRANGE
 
@@ -63,7 +64,7 @@ class CoarseCells:
     def where(self, index: int) -> str:
         """The centre of one of the cells, as a message names it."""
         centre = centres(self.space.mesh, self.cells[[index]]).x[:, 0, 0]
-        return f"x = {place(centre)}"
+        return f"x = {format_point(centre, 5)}"
 
 
 def centres(mesh: Any, cells: Array) -> Points:

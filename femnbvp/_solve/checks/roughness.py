@@ -9,7 +9,9 @@ from scipy import linalg, sparse
 from ..._base.checks import EPS, Array
 from ..._base.errors import warn
 from ..._fem.space import Space
+from ..powers import is_nodal
 from ..problem import Problem
+from .base import Check, Inspection
 
 # Noise is worth a warning once it makes up this part of the variation of u(0).
 HARMFUL_SHARE = 0.1
@@ -23,6 +25,22 @@ class _Bands(NamedTuple):
     finest: Array  # the size of the detail from node to node
     variation: Array  # the size of all variation
     sharpness: Array  # (bands, columns): the logarithm of the finest detail over coarser detail
+
+
+class RoughAverage(Check):
+    """Noise in an average that is given by its dofs."""
+
+    def before(self, inspection: Inspection) -> None:
+        data = inspection.data
+        problem = inspection.problem
+        if not (data and problem.model.space and problem.functional.is_average):
+            return
+        if is_nodal(data.value, problem.model):
+            advice = (
+                "Taken as exact, that is amplified in u(0). If the values are measured or rounded, "
+                "give their standard deviation: TimeAverage(f, noise=...)."
+            )
+            warn_if_rough(inspection.linear, data.nodal, "The time average", advice)
 
 
 def warn_if_rough(problem: Problem, nodal: Array, subject: str, advice: str) -> None:

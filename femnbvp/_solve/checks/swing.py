@@ -6,29 +6,26 @@ A wave of angular frequency ω falls by a factor e over the depth √(2 · diffu
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._base.checks import Array
-from ..._coefficients.parse import time_signal
-from ..._equations.base import Discretisation
-from ..._equations.boundary import Boundary, Dirichlet, Natural
+from ..._equations.assembly import Assembly
 from ..._equations.coefficients import Coefficients
+from ..._equations.terms.boundary import Boundary
 from ..._fem.facets import by_side
 from ..._mesh.quadrature import Points, side_rule
-from ..._time.piecewise import Interval, PiecewisePolynomial
+from ..._time.piecewise import PiecewisePolynomial
 from ..._time.sampling import weyl_sequence
 from .layers import ADVICE, FLAT, KINK, CoarseCells, along, lengths_along
 
-# Tuned, and held by tests/solve/test_resolution.py. A cell of degree p that is over 1 + DEPTHS · p
+# These are tuned on tests/solve/test_resolution.py. A cell of degree p that is over 1 + DEPTHS · p
 # depths thick misses the wave by a tenth or more, and one of p / 2 depths by 2% at most.
 DEPTHS = 1.5
-LEAST_AREA = 0.25  # tuned: the share of the boundary that must lie on such cells
-MINOR, LEVELS = 0.05, 64  # tuned: a share of the data's range, and the times to find that from
-# Tuned: samples of the data for each of their coefficients, the most in time, and the most in all.
-SAMPLES, MOST_TIMES, MOST_VALUES = 4, 1 << 15, 1 << 18
+LEAST_AREA = 0.25  # This share of the boundary must lie on such cells.
+MINOR = 0.05  # A swing below this share of the range of all boundary values does not count.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +36,8 @@ class ThermalWave(CoarseCells):
 
     @classmethod
     def of(cls, bc: Boundary, period: float, coefficients: Coefficients) -> ThermalWave | None:
-        space, parts = bc.space, []
+        space = bc.space
+        parts = []
         for side, cells in by_side(space.mesh, bc.facets):
             X, weights = side_rule(space.mesh.refdom, side, 1)
             middle = X @ weights[:, None] / weights.sum(), weights.sum(keepdims=True)
@@ -85,65 +83,52 @@ class ThermalWave(CoarseCells):
         )
 
 
-def periods(
-    boundaries: list[Boundary], discrete: Discretisation, interval: Interval
-) -> Iterator[tuple[Boundary, float]]:
+def periods(boundaries: Sequence[Boundary], assembly: Assembly) -> Iterator[tuple[Boundary, float]]:
     """Each boundary whose data change in time, with the typical period of its swing."""
-    moving = discrete.signal.time_dependent
     for bc in boundaries:
-        if bc.varying and isinstance(bc, Natural):
-            value = bc.varying[-1]
-            times = [term.time for term in value.terms if term.time is not None]
-            signals = [time_signal(time, interval, value.name) for time in times]
-            signal, sizes = PiecewisePolynomial.stack(interval.T, signals), np.ones(len(times))
-        elif moving.any() and _depends_on_time(bc):
-            rows = discrete.lifts if isinstance(bc, Dirichlet) else discrete.loads
-            dofs = bc.dofs if isinstance(bc, Dirichlet) else _dofs_on(bc)
-            signal, sizes = discrete.signal, np.linalg.norm(rows[:, dofs], axis=1) * moving
-        else:
+        if all(assembler.steady for assembler in bc.drive):
             continue
-        if sizes.any() and (period := _period(signal, sizes, isinstance(bc, Natural))):
+        signal, vectors = _drive(bc, assembly)
+        sizes = np.linalg.norm(vectors, axis=1)
+        period = _period(signal, sizes, bc.gives_inflow) if sizes.any() else None
+        if period:
             yield bc, period
 
 
-def is_minor(bc: Boundary, others: list[Boundary], discrete: Discretisation) -> bool:
+def is_minor(bc: Boundary, others: Sequence[Boundary], assembly: Assembly) -> bool:
     """Whether its swing is known to be small beside the range of all held and ambient values."""
-    signal = discrete.signal
-    middles = (signal.knots[:-1] + signal.widths / 2)[:: len(signal.widths) // LEVELS + 1]
-    factors = signal(np.append(middles, signal.T * weyl_sequence(0, LEVELS)))
-
-    def levels(bc: Boundary) -> Array:
-        if isinstance(bc, Dirichlet):
-            return np.asarray((factors @ discrete.lifts[:, bc.dofs]).real)
-        if isinstance(bc, Natural) and bc.transfer and (conductance := bc.weights[0].sum()):
-            inflows = discrete.loads[:, _dofs_on(bc)].sum(axis=1, keepdims=True)
-            return np.asarray((factors @ inflows / conductance).real)
-        return np.zeros((len(factors), 0))
-
-    own = levels(bc)
-    return bool(
-        own.size and np.ptp(own, axis=0).max() < MINOR * np.ptp(np.hstack([*map(levels, others)]))
-    )
+    if not bc.sets_level:
+        return False
+    ranges = {other: _levels(other, assembly) for other in others if other.sets_level}
+    highest = max(levels.max() for levels in ranges.values())
+    lowest = min(levels.min() for levels in ranges.values())
+    return bool(np.ptp(ranges[bc], axis=0).max() < MINOR * (highest - lowest))
 
 
-def _depends_on_time(bc: Boundary) -> bool:
-    terms = (term for assembler in bc.assemblers for term in assembler.terms)
-    return any(term.time is not None or term.field.time_dependent for term in terms)
+def _drive(bc: Boundary, assembly: Assembly) -> tuple[PiecewisePolynomial, Array]:
+    """The value of a boundary condition, as a signal and a row of values for each component."""
+    T = assembly.interval.T
+    terms = [term for term in assembly.separated(bc.drive[0]) if term.cause is None]
+    signals = [term.signal or PiecewisePolynomial.constant(T) for term in terms]
+    vectors = np.vstack([term.vectors for term in terms]) if terms else np.zeros((0, 1))
+    return PiecewisePolynomial.stack(T, signals), vectors
 
 
-def _dofs_on(bc: Boundary) -> Array:
-    assert isinstance(bc, Natural)
-    (trace,) = bc.traces
-    return np.unique(trace.indices[np.abs(trace.data) > FLAT])
+def _levels(bc: Boundary, assembly: Assembly) -> Array:
+    """Its values at all its points, at 64 scattered times and within as many of its pieces."""
+    signal, vectors = _drive(bc, assembly)
+    middles = (signal.knots[:-1] + signal.widths / 2)[:: len(signal.widths) // 64 + 1]
+    return (signal(np.append(middles, signal.T * weyl_sequence(0, 64))) @ vectors).real
 
 
 def _period(signal: PiecewisePolynomial, sizes: Array, flux: bool) -> float | None:
-    """That of the median of the power spectrum, or None if there is no swing."""
+    """The period at the median of the power spectrum, or None if there is no swing."""
     used = np.flatnonzero(sizes)
     signal = PiecewisePolynomial(signal.knots, signal.coefficients[..., used] * sizes[used])
-    most = min(MOST_TIMES, MOST_VALUES / len(sizes))
-    wanted = SAMPLES * (signal.degree + 1) * signal.T / np.quantile(signal.widths, 0.1)
-    count = 2 ** int(np.log2(max(min(2 * wanted, most), 64)))
+    # Each coefficient of a short piece gets eight samples, within limits on time and memory.
+    wanted = 8 * (signal.degree + 1) * signal.T / np.quantile(signal.widths, 0.1)
+    most = min(2**15, 2**18 / len(sizes))
+    count = 2 ** int(np.log2(max(min(wanted, most), 64)))
     values = signal((np.arange(count) + 0.5) * signal.T / count)
     parts = np.hstack([values.real, values.imag]) if np.iscomplexobj(values) else values
     power = (np.abs(np.fft.rfft(parts, axis=0)) ** 2).sum(axis=1)

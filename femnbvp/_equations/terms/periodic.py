@@ -1,22 +1,52 @@
 """Dofs that a `PeriodicBC` makes equal."""
 
 import reprlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import skfem
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .._base.checks import Array
-from .._base.errors import InputError
-from .._coefficients.dofs import LocalDofs
-from .._coefficients.regions import select_facets
-from .._fem.facets import corners, exterior_facets
-from .._fem.space import Space
-from .._mesh.periodic import Congruence, congruence, matched
-from .boundary import Boundary
+from ..._base.checks import Array
+from ..._base.errors import InputError
+from ..._coefficients.dofs import LocalDofs
+from ..._coefficients.regions import select_facets
+from ..._fem.facets import corners, exterior_facets
+from ..._fem.space import Space, space_of
+from ..._mesh.periodic import Congruence, congruence, matched
+from ..._spaces import FunctionSpace
+from ..._types import Where
+from .boundary import Boundary, BoundaryCondition
+
+
+class PeriodicBC(BoundaryCondition):
+    """u repeats from one boundary to another, by a translation or a rotation.
+
+    The motion is found from the two sides, whose facets must match. Several conditions may meet in
+    corners. For a state that repeats in time, see `TimePeriodic`.
+
+    Parameters
+    ----------
+    V : FunctionSpace
+        The space of the equation.
+    where, other : group, predicate or list of them
+        The two sides.
+
+    Raises
+    ------
+    InputError
+        If the sides do not match, or the element has dofs that depend on their direction.
+
+    Examples
+    --------
+    >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 3)
+    >>> ring = DiffusionEquation(V, diffusion=0, velocity=[1], bcs=[PeriodicBC(V, "left", "right")])
+    >>> u = solve(ring, InitialValue(lambda x: np.cos(2 * np.pi * x[0])), T=0.5)
+    >>> print(u(0.5)(0).round(3))
+    -1.0
+    """
+
+    def __init__(self, V: FunctionSpace, where: Where, other: Where) -> None:
+        self._boundary = Periodic(space_of(V, "PeriodicBC"), where, other)
 
 
 class Periodic(Boundary):
@@ -26,7 +56,8 @@ class Periodic(Boundary):
         if where is None or other is None:
             raise InputError('PeriodicBC joins two boundaries: PeriodicBC(V, "left", "right").')
         super().__init__(space, where)
-        first, second = self.facets, select_facets(space, other)
+        first = self.facets
+        second = select_facets(space, other)
         sides = f"{reprlib.repr(where)} and {reprlib.repr(other)}"
         self.facets = np.union1d(first, second)
         if len(np.intersect1d(self.facets, exterior_facets(space))) < len(first) + len(second):
@@ -48,13 +79,6 @@ class Periodic(Boundary):
         self.dof_pairs = _paired_dofs(space, self.facet_pairs, motion)
 
 
-def periodic_classes(size: int, conditions: Sequence[Periodic]) -> Array:
-    """For each dof, a label that it shares with all its images, round corners too."""
-    pairs = np.hstack([bc.dof_pairs for bc in conditions])
-    graph = sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (size, size))
-    return np.asarray(connected_components(graph, directed=False)[1])
-
-
 def _paired_dofs(space: Space, facet_pairs: Array, motion: Congruence) -> Array:
     """Pairs (2, n) of dofs with the same name, in matching places of matching facets."""
     local = LocalDofs(space)
@@ -63,9 +87,8 @@ def _paired_dofs(space: Space, facet_pairs: Array, motion: Congruence) -> Array:
     dofs, images = (space.dofs.element_dofs[:, side % space.mesh.nelements] for side in facet_pairs)
     moved = motion(space.doflocs[:, dofs.ravel()]).reshape(-1, *dofs.shape)
     offsets = moved[:, :, None] - space.doflocs[:, images][:, None]
-    same = (np.linalg.norm(offsets, axis=0) <= motion.tolerance) & (names[:, None] == names)[
-        ..., None
-    ]
+    same_place = np.linalg.norm(offsets, axis=0) <= motion.tolerance
+    same = same_place & (names[:, None] == names)[..., None]
     first, second, facet = np.nonzero(same)
     pairs = np.array([dofs[first, facet], images[second, facet]])
     cells, numbers = local.on_facets(facet_pairs[0], local.names)

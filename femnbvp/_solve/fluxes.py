@@ -7,29 +7,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..._base.checks import Array
-from ..._methods.shooting.steps.radau import tableau
-from ..._methods.shooting.steps.record import SteppedCoefficients, StepRecorder
-from ..._methods.shooting.surrogate import piece_means
-from ..._methods.shooting.switched import SwitchedCoefficients
-from ..._methods.system import TemporalCoefficients
-from ..._results.separated import FluxTable
-from ..._results.temporal import Stacked
-from ..._semidiscrete import EDGE, INSTANT, SemiDiscrete, StageTimes
-from ..._time.piecewise import PiecewisePolynomial
-from .problem import VaryingProblem
+from .._base.batches import batches
+from .._base.checks import Array
+from .._methods.shooting.steps.radau import tableau
+from .._methods.shooting.steps.record import SteppedCoefficients, StepRecorder
+from .._methods.shooting.surrogate import piece_means
+from .._methods.shooting.switched import SwitchedCoefficients
+from .._methods.system import TemporalCoefficients
+from .._results.separated import FluxTable
+from .._results.temporal import Stacked
+from .._semidiscrete import EDGE, INSTANT, SemiDiscrete, StageTimes
+from .._time.piecewise import PiecewisePolynomial
+from .problem import Problem
+from .shooting import varying_system
 
-ENTRIES_AT_ONCE = 1 << 17  # tuned: states times their dofs, which keeps temporary arrays small
-COMPRESSION = 1e-12  # a choice: of the largest inflow, so that balances hold to near rounding
+# So many states times their dofs are taken at once, which keeps temporary arrays small.
+ENTRIES_AT_ONCE = 1 << 17
+# Inflows are compressed to this part of the largest, so that balances hold to near rounding.
+COMPRESSION = 1e-12
 
 
-def flux_table(
-    problem: VaryingProblem, vectors: Array, coefficients: TemporalCoefficients
+def varying_flux_table(
+    problem: Problem, facets: Array, inflow: SemiDiscrete, coefficients: TemporalCoefficients
 ) -> FluxTable:
-    """`vectors` are those of the `coefficients`, and then those of the Dirichlet values."""
-    assert problem.parts.inflows is not None
-    facets = problem.parts.inflows.facets
-    inflow = problem.inflow().between(None, vectors.T)
+    """The state of `inflow` is the `coefficients`, followed by the Dirichlet values' components."""
     flow: TemporalCoefficients
     if isinstance(coefficients, SwitchedCoefficients):
         shapes = _range(inflow)
@@ -38,7 +39,8 @@ def flux_table(
         assert isinstance(coefficients, SteppedCoefficients)
         flow = path = _by_steps(inflow, problem.lifted, coefficients)
         shapes = np.eye(len(facets)) if path.vectors is None else path.vectors.T
-    if not (sudden := _sudden(problem, inflow, coefficients)):
+    sudden = _sudden(problem, inflow, coefficients)
+    if not sudden:
         return FluxTable(facets, shapes, 0 * shapes, flow)
     signal, of_values, of_rates = sudden
     tables = np.hstack([shapes, of_values]), np.hstack([0 * shapes, of_rates])
@@ -46,24 +48,31 @@ def flux_table(
 
 
 def _sudden(
-    problem: VaryingProblem, inflow: SemiDiscrete, coefficients: TemporalCoefficients
+    problem: Problem, inflow: SemiDiscrete, coefficients: TemporalCoefficients
 ) -> tuple[PiecewisePolynomial, Array, Array] | None:
     """Functions that jump by the heat that enters at once when a Dirichlet value does.
 
     Returns them with the factors of their values and of their rates. In a periodic state they
     fall back at a steady rate, which the last of them, a constant, makes up for.
     """
-    signal, lifted, periodic = inflow.signal, problem.lifted, problem.functional.periodic
-    T, jumps = signal.T, signal.jumps()
-    pieces = np.flatnonzero(problem.system.lifts_jump)
-    if not len(pieces := pieces if periodic else pieces[pieces > 0]):
+    signal = inflow.signal
+    T = signal.T
+    lifted = problem.lifted
+    periodic = problem.functional.periodic
+    jumps = signal.jumps()
+    system = varying_system(problem)
+    pieces = np.flatnonzero(system.lifts_jump)
+    if not periodic:
+        pieces = pieces[pieces > 0]
+    if not len(pieces):
         return None
-    amounts = np.zeros((len(jumps), inflow.loads.shape[1]), problem.system.dtype)
+    amounts = np.zeros((len(jumps), inflow.loads.shape[1]), system.dtype)
     for piece, time in zip(pieces, signal.knots[pieces], strict=True):
         data = np.stack([signal.coefficients[piece, 0]] * 2, axis=1)
         data[lifted, 0] -= jumps[piece, lifted]
         own = coefficients.values(np.array([np.nextafter(time or T, 0), time])).T
-        states, nodes = np.vstack([own, data[lifted]]), StageTimes.instant(time, data, T)
+        states = np.vstack([own, data[lifted]])
+        nodes = StageTimes.instant(time, data, T)
         rates = (states - states[:, :1]) / (INSTANT * T)
         amounts[piece] = INSTANT * T * inflow.residual(nodes, states, rates)[:, 1]
     shapes = linalg.orth(amounts[pieces].T)
@@ -83,14 +92,17 @@ def _by_steps(
 
     Its integral is the method's own quadrature, so it accounts exactly for the heat that is stored.
     """
-    method, edges, facets = tableau(path.degree), path.knots, inflow.loads.shape[1]
-    signal, count = inflow.signal.refined(edges), path.degree + 1
-    record, largest = StepRecorder(method, facets, True), 0.0
+    method = tableau(path.degree)
+    edges = path.knots
+    facets = inflow.loads.shape[1]
+    signal = inflow.signal.refined(edges)
+    count = path.degree + 1
+    record = StepRecorder(method, facets, True)
+    largest = 0.0
     dofs = facets + sum(len(placed.term.dofs) for placed in inflow.terms)
-    batch = max(ENTRIES_AT_ONCE // (count * dofs), 1)
-    for first in range(0, len(edges) - 1, batch):
-        steps = slice(first, first + batch)
-        starts, widths = edges[:-1][steps, None], np.diff(edges)[steps, None]
+    for steps in batches(len(edges) - 1, ENTRIES_AT_ONCE // (count * dofs)):
+        starts = edges[:-1][steps, None]
+        widths = np.diff(edges)[steps, None]
         own, data = (_at_nodes(p, steps, method.nodes) for p in (path.polynomial, signal))
 
         def differentiate(values: Array, widths: Array = widths) -> Array:
@@ -103,7 +115,7 @@ def _by_steps(
         states = np.vstack([own, data[lifted]])
         nodes = StageTimes(times.ravel(), data, differentiate)
         values = inflow.residual(nodes, states, differentiate(states)).reshape(facets, -1, count)
-        # Just after a jump they are huge but brief, and so no measure of the others.
+        # Just after a jump the inflows are huge but brief, and so no measure of the others.
         largest = max(largest, float((np.abs(values).max(axis=0) * widths).max()) / signal.T)
         for step in values.swapaxes(0, 1):
             record.add(step, COMPRESSION * largest)
@@ -132,18 +144,23 @@ class SwitchedInflow:
         return None
 
     def values(self, times: Array) -> Array:
-        signal, solution = self.inflow.signal, self.solution
+        signal = self.inflow.signal
+        solution = self.solution
         states = solution.values(times), signal(times)
-        return self._of(signal(times), states, (solution.derivatives(times), signal.slopes(times)))
+        return self._of(
+            signal(times), states, (solution.derivatives(times), signal.derivatives(times))
+        )
 
     def derivatives(self, times: Array) -> Array:
-        signal, solution = self.inflow.signal, self.solution
-        rates = solution.derivatives(times), signal.slopes(times)
-        bends = solution.derivatives(times, 2), signal.derivative().slopes(times)
+        signal = self.inflow.signal
+        solution = self.solution
+        rates = solution.derivatives(times), signal.derivatives(times)
+        bends = solution.derivatives(times, 2), signal.derivative().derivatives(times)
         return self._of(signal(times), rates, bends)
 
     def mean(self) -> Array:
-        signal, (means, slopes) = self.inflow.signal, self.solution.piece_means
+        signal = self.inflow.signal
+        means, slopes = self.solution.piece_means
         data, rates = (piece_means(s) for s in (signal, signal.derivative()))
         return np.asarray(signal.widths @ self._of(data, (means, data), (slopes, rates)) / signal.T)
 

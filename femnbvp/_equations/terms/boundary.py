@@ -1,0 +1,189 @@
+"""What all boundary conditions share. Each kind has a file of its own, as `robin.py` shows."""
+
+from __future__ import annotations
+
+import inspect
+import reprlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.checks import Array
+from ..._base.declaration import Frozen
+from ..._base.errors import InputError
+from ..._coefficients.callables import warn_at_ends
+from ..._coefficients.components import by_component
+from ..._coefficients.loads import TermAssembler
+from ..._coefficients.parse import is_by_cell, same_mesh
+from ..._coefficients.regions import select_facets
+from ..._fem.constraints import Constraints
+from ..._fem.facets import Surface, on_axis, with_twins
+from ..._fem.space import Space, space_of
+from ..._spaces import FunctionSpace
+from .surfaces import SurfacePlace, SurfaceValue
+from .term import Term
+from .values import Coefficient, parse_coefficient, parse_data
+
+
+@dataclass(frozen=True, eq=False)
+class Overlaps:
+    """How the conditions of one equation share the dofs and facets on which they meet."""
+
+    constraints: Constraints
+    wins: dict[Boundary, Array]  # for each Dirichlet condition, which of its dofs take its value
+    images: Array  # pairs (2, n) of a dof and the fixed periodic image whose value it takes
+    fixed_facets: Array  # those with a Dirichlet value, which overrides other conditions
+    claimed_facets: Array  # the fixed ones, and those on which a condition gives the inflow
+    held_facets: Array  # the fixed and the periodic ones, which take whatever flows through
+    held_dofs: Array
+
+
+class Boundary:
+    """The internal interface of a boundary condition."""
+
+    kind: str  # its public name
+    gives_inflow = False  # whether it says what flows in
+    sets_level = False  # whether its `drive` is a value of u, and not a flux
+    # The value through which it drives the body, for each component.
+    drive: Sequence[TermAssembler] = ()
+
+    def __init__(self, space: Space, where: Any) -> None:
+        self.space = space
+        self._where = where
+        self.facets = self._select(where)
+
+    def _select(self, where: Any) -> Array:
+        facets = select_facets(self.space, where, interior="fallback")
+        if where is None:
+            # The axis of a body of revolution is inside it, and so no part of its boundary.
+            facets = facets[~on_axis(self.space, facets)]
+        return with_twins(self.space, facets)
+
+    def terms(self, overlaps: Overlaps) -> list[Term]:
+        """Its terms in one equation."""
+        return []
+
+    @property
+    def acts(self) -> bool:
+        """Whether it does anything on its facets that insulation would not."""
+        return False
+
+    @property
+    def everywhere(self) -> bool:
+        return self._where is None
+
+    def _parsed(self, value: Any, name: str, of_u: bool = False) -> list[Coefficient]:
+        """Each component of a boundary value. Only that of a scalar unknown may depend on u."""
+        mesh = self.space.mesh
+        scalar = self.space.components == 1
+        warn_at_ends(value, mesh, name, len(self.facets))
+        if scalar and is_by_cell(value, mesh):
+            raise InputError(
+                f"{name} must be a scalar value; got {reprlib.repr(value)}. Wrap values over time "
+                "in `TimeSeries(times, values)`, and values at the dofs in `Function(V, values)`."
+            )
+        parts = by_component(value, self.space, name, steady=False)
+        return [parse_data(part, mesh, label, of_u=of_u and scalar) for part, label in parts]
+
+    def __repr__(self) -> str:
+        place = "the whole boundary" if self._where is None else reprlib.repr(self._where)
+        return f"<{self.kind} on {place}>"
+
+
+class InflowBoundary(Boundary):
+    """A condition that says what flows in. A subclass reads its values and gives its terms."""
+
+    gives_inflow = True
+
+    def __init__(self, space: Space, where: Any) -> None:
+        super().__init__(space, where)
+        self.surface = Surface(space, self.facets)
+        self._traces = [self.surface.trace(component) for component in range(space.components)]
+        self._values: list[SurfaceValue] = []
+        self.areas = self.surface.weights
+        if len(space.cut):  # The two faces of a cut share what one facet would get.
+            twice = np.isin(self.surface.facet_of_point, with_twins(space, space.cut))
+            self.areas = np.where(twice, self.areas / 2, self.areas)
+
+    def data(self, value: Any, name: str, of_u: bool = False) -> list[SurfaceValue]:
+        """Read the value that drives the body, such as an ambient, for each component of u."""
+        values = [SurfaceValue(part, self.surface) for part in self._parsed(value, name, of_u)]
+        self._values += values
+        self.drive = [value.assembler for value in values]
+        return values
+
+    def coefficient(self, value: Any, name: str) -> list[SurfaceValue]:
+        """Read a value that multiplies u, such as h, for each component of u."""
+        values = surface_coefficient(value, name, self.surface, of_u=self.space.components == 1)
+        self._values += values
+        return values
+
+    def places(self, overlaps: Overlaps) -> list[SurfacePlace]:
+        """Where it acts on each component of u, which is where no Dirichlet value holds."""
+        active = ~np.isin(self.surface.facet_of_point, overlaps.fixed_facets)
+        return [
+            SurfacePlace(self.surface, trace, self.areas * active, component)
+            for component, trace in enumerate(self._traces)
+        ]
+
+    @property
+    def acts(self) -> bool:
+        return any(value.value.terms for value in self._values)
+
+
+def surface_coefficient(value: Any, name: str, surface: Surface, of_u: bool) -> list[SurfaceValue]:
+    """A value that multiplies u on a surface, for each component of u."""
+    count = surface.space.components
+    fill = np.ones(count) if count > 1 else None
+    entries = parse_coefficient(value, surface.space.mesh, name, fill=fill, of_u=of_u)
+    return [SurfaceValue(entry, surface, transfer=True) for entry in entries]
+
+
+class BoundaryCondition(Frozen):
+    """The base of the boundary conditions."""
+
+    _boundary: Boundary
+
+    def _checked_space(self, V: FunctionSpace, value: Any) -> Space:
+        kind = type(self).__name__
+        space = space_of(V, kind)
+        if isinstance(value, str) and value in (V.mesh.boundaries or ()):
+            names = [
+                name
+                for name in inspect.signature(self.__class__.__init__).parameters
+                if name not in ("self", "dofs")
+            ]
+            raise InputError(
+                f"The boundary {value!r} stands where a value belongs. The order is "
+                f"{kind}({', '.join(names)})."
+            )
+        return space
+
+    def __repr__(self) -> str:
+        return repr(self._boundary)
+
+
+def boundaries_of(bcs: Any, space: Space) -> list[Boundary]:
+    """The internal interfaces of a user's `bcs`, which must be on `space`."""
+    single = isinstance(bcs, str) or not isinstance(bcs, Iterable)
+    conditions = [] if bcs is None else [bcs] if single else list(bcs)
+    for bc in conditions:
+        if not isinstance(bc, BoundaryCondition):
+            raise InputError(
+                f"bcs must be a list of DirichletBC, NeumannBC, RobinBC and the like; got "
+                f"{reprlib.repr(bc)}."
+            )
+        other = bc._boundary.space
+        if other is not space and not (
+            same_mesh(other.mesh, space.mesh)
+            and type(other.element) is type(space.element)
+            and other.axisymmetric == space.axisymmetric
+            and np.array_equal(other.dofs.element_dofs, space.dofs.element_dofs)
+        ):
+            raise InputError(
+                f"{bc!r} belongs to another space or mesh than the equation: {other!r}, against "
+                f"{space!r}. Give both the same V."
+            )
+    return [bc._boundary for bc in conditions]

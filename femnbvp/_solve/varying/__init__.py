@@ -1,1 +1,0 @@
-"""Solves whose coefficients depend on time or on the solution."""

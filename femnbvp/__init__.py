@@ -8,14 +8,14 @@ from ._base.unknown import Unknown
 from ._conditions import InitialValue, NonlocalCondition, TimeAverage, TimePeriodic
 from ._equations.diffusion import DiffusionEquation
 from ._equations.matrix import MatrixEquation
-from ._equations.terms.contact import ContactBC
-from ._equations.terms.dirichlet import DirichletBC
-from ._equations.terms.neumann import NeumannBC
-from ._equations.terms.periodic import PeriodicBC
-from ._equations.terms.phase_change import PhaseChange
-from ._equations.terms.powers import PointSource, Total
-from ._equations.terms.radiation import RadiationBC
-from ._equations.terms.robin import RobinBC
+from ._equations.terms.boundaries.contact import ContactBC
+from ._equations.terms.boundaries.dirichlet import DirichletBC
+from ._equations.terms.boundaries.neumann import NeumannBC
+from ._equations.terms.boundaries.periodic import PeriodicBC
+from ._equations.terms.boundaries.radiation import RadiationBC
+from ._equations.terms.boundaries.robin import RobinBC
+from ._equations.terms.cells.phase_change import PhaseChange
+from ._equations.terms.cells.powers import PointSource, Total
 from ._equations.weak import WeakEquation
 from ._inverse.infer import infer
 from ._inverse.posterior import Posterior

@@ -12,8 +12,8 @@ from .._base.checks import Array
 from .._base.errors import Doubt, held_doubts
 from .._coefficients.dofs import Interpolator, LocalDofs
 from .._equations.spatial import SpatialModel
-from .._equations.terms.dirichlet import Dirichlet
-from .._equations.terms.periodic import Periodic
+from .._equations.terms.boundaries.dirichlet import Dirichlet
+from .._equations.terms.boundaries.periodic import Periodic
 from .._fem.facets import Surface
 from .._fem.space import Space, space_of
 from .._mesh.bisection import matching_sides

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import Array
 from .._coefficients.fields import Field
 from .._mesh.quadrature import Points
-from .terms.cells import once_a_cell
+from .terms.cells.integral import once_a_cell
 
 
 @dataclass(frozen=True, eq=False)

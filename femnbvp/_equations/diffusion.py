@@ -24,15 +24,15 @@ from .coefficients import Coefficients
 from .spatial import SpatialModel
 from .symbolic.compatibility import CompatibilityConditions
 from .symbolic.powers import moments
-from .terms.boundary import BoundaryCondition
-from .terms.conduction import Conduction, parse_diffusion
-from .terms.periodic import Periodic
-from .terms.phase_change import Melting, PhaseChange, parse_capacity
-from .terms.powers import ScaledLoad
-from .terms.sources import source_terms
-from .terms.storage import InitialCapacity, Storage
+from .terms.boundaries.base import BoundaryCondition
+from .terms.boundaries.periodic import Periodic
+from .terms.cells.conduction import Conduction, parse_diffusion
+from .terms.cells.phase_change import Melting, PhaseChange, parse_capacity
+from .terms.cells.powers import ScaledLoad
+from .terms.cells.sources import source_terms
+from .terms.cells.storage import InitialCapacity, Storage
+from .terms.cells.transport import Convection, Reaction, parse_velocity
 from .terms.term import Term
-from .terms.transport import Convection, Reaction, parse_velocity
 from .terms.values import Coefficient, parse_coefficient, state_field
 
 

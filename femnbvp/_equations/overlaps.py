@@ -11,9 +11,9 @@ from .._base.errors import warn
 from .._fem.constraints import Constraints
 from .._fem.facets import on_axis
 from .._fem.space import Space
-from .terms.boundary import Boundary, Overlaps
-from .terms.dirichlet import Dirichlet
-from .terms.periodic import Periodic
+from .terms.boundaries.base import Boundary, Overlaps
+from .terms.boundaries.dirichlet import Dirichlet
+from .terms.boundaries.periodic import Periodic
 
 
 def resolved_overlaps(space: Space, boundaries: Sequence[Boundary]) -> Overlaps:

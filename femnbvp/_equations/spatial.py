@@ -24,7 +24,7 @@ from .base import Model
 from .defect import Differentiated, DifferentiatedData
 from .inflow import FacetRows
 from .overlaps import resolved_overlaps, warn_of_hidden
-from .terms.boundary import boundaries_of
+from .terms.boundaries.base import boundaries_of
 from .terms.term import Term
 
 

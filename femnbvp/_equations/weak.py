@@ -25,7 +25,7 @@ from .assembly import Assembly
 from .base import Equation
 from .forms import Form, ReadsTimeError
 from .spatial import SpatialModel
-from .terms.boundary import BoundaryCondition
+from .terms.boundaries.base import BoundaryCondition
 from .terms.given import MatrixProduct, VectorLoad
 from .terms.term import Term
 

@@ -14,7 +14,7 @@ from .._base.unknown import Occurrence, Unknown, arguments_of, kind_of
 from .._coefficients.regions import subdomain_owners
 from .._conditions import Condition, condition_of
 from .._equations.assembly import UnitResponse
-from .._equations.terms.boundary import BoundaryCondition, boundaries_of
+from .._equations.terms.boundaries.base import BoundaryCondition, boundaries_of
 from .._fem.basis import ShapeFunctions, shape_batches
 from .._fem.facets import Surface
 from .._fem.space import Space

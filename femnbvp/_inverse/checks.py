@@ -10,7 +10,7 @@ from .._base.errors import InputError
 from .._base.unknown import SUPPORTED, arguments_of, kind_of
 from .._conditions import condition_of
 from .._equations.base import Model
-from .._equations.terms.boundary import BoundaryCondition
+from .._equations.terms.boundaries.base import BoundaryCondition
 from .._fem.space import Space
 from .._time.functional import Functional
 from .._time.samples import Samples

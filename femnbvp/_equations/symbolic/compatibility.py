@@ -12,9 +12,9 @@ from ..._coefficients.loads import TermAssembler
 from ..._fem.facets import Surface, exterior_facets
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points, cell_batches
-from ..terms.boundary import Boundary
-from ..terms.dirichlet import Dirichlet
-from ..terms.surfaces import SurfaceLoad, Transfer
+from ..terms.boundaries.base import Boundary
+from ..terms.boundaries.dirichlet import Dirichlet
+from ..terms.boundaries.surfaces import SurfaceLoad, Transfer
 from ..terms.term import Term
 
 MISMATCH = 1e-11  # tuned: at the boundary, relative to the size of the function or of its flux

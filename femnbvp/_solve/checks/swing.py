@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._equations.assembly import Assembly
 from ..._equations.coefficients import Coefficients
-from ..._equations.terms.boundary import Boundary
+from ..._equations.terms.boundaries.base import Boundary
 from ..._fem.facets import by_side
 from ..._mesh.quadrature import Points, side_rule
 from ..._time.piecewise import PiecewisePolynomial

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.declaration import Frozen
-from ..._base.errors import InputError
-from ..._coefficients.callables import warn_at_ends
-from ..._coefficients.components import by_component
-from ..._coefficients.loads import TermAssembler
-from ..._coefficients.parse import is_by_cell, same_mesh
-from ..._coefficients.regions import select_facets
-from ..._fem.constraints import Constraints
-from ..._fem.facets import Surface, on_axis, with_twins
-from ..._fem.space import Space, space_of
-from ..._spaces import FunctionSpace
+from ...._base.checks import Array
+from ...._base.declaration import Frozen
+from ...._base.errors import InputError
+from ...._coefficients.callables import warn_at_ends
+from ...._coefficients.components import by_component
+from ...._coefficients.loads import TermAssembler
+from ...._coefficients.parse import is_by_cell, same_mesh
+from ...._coefficients.regions import select_facets
+from ...._fem.constraints import Constraints
+from ...._fem.facets import Surface, on_axis, with_twins
+from ...._fem.space import Space, space_of
+from ...._spaces import FunctionSpace
+from ..term import Term
+from ..values import Coefficient, parse_coefficient, parse_data
 from .surfaces import SurfacePlace, SurfaceValue
-from .term import Term
-from .values import Coefficient, parse_coefficient, parse_data
 
 
 @dataclass(frozen=True, eq=False)

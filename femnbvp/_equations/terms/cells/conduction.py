@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._base.checks import EPS, Array
-from ..._base.errors import InputError
-from ..._coefficients.loads import TermAssembler
-from ..._coefficients.quadrature.layers import conducting
-from ..._fem.basis import ShapeFunctions
-from ..._fem.space import Space
-from ..._mesh.quadrature import Points
-from ..._semidiscrete import NonlinearTerm, StageTimes
-from ..assembly import Assembly
-from ..inflow import FacetRows
-from .antiderivative import Antiderivative
-from .cells import CellIntegral, Index
-from .laws import Law, ValueLaw, with_sign
-from .nonlinear import Integral, PointTerm, StateCheck, antiderivative_of, cell_products
-from .quadrature import Quadrature, weighted_product
-from .signs import Sign, rounding_of_fits
-from .values import Coefficient, parse_coefficient
+from ...._base.checks import EPS, Array
+from ...._base.errors import InputError
+from ...._coefficients.loads import TermAssembler
+from ...._coefficients.quadrature.layers import conducting
+from ...._fem.basis import ShapeFunctions
+from ...._fem.space import Space
+from ...._mesh.quadrature import Points
+from ...._semidiscrete import NonlinearTerm, StageTimes
+from ...assembly import Assembly
+from ...inflow import FacetRows
+from ..antiderivative import Antiderivative
+from ..laws import Law, ValueLaw, with_sign
+from ..nonlinear import Integral, PointTerm, StateCheck, antiderivative_of, cell_products
+from ..quadrature import Quadrature, weighted_product
+from ..signs import Sign, rounding_of_fits
+from ..values import Coefficient, parse_coefficient
+from .integral import CellIntegral, Index
 
 # A tensor of t is checked at so many even times, and at as many knots of the signal.
 CHECKED_TIMES = 17

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._fem.space import Space
-from ..._spaces import FunctionSpace
-from ..._types import Value, Where
-from .boundary import BoundaryCondition, InflowBoundary, Overlaps
-from .powers import Total, total_flux
+from ...._fem.space import Space
+from ...._spaces import FunctionSpace
+from ...._types import Value, Where
+from ..cells.powers import Total, total_flux
+from ..term import Term
+from ..values import Coefficient
+from .base import BoundaryCondition, InflowBoundary, Overlaps
 from .surfaces import SurfaceLoad
-from .term import Term
-from .values import Coefficient
 
 
 class NeumannBC(BoundaryCondition):

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.checks import Array, finite_array
-from ..._base.declaration import Declaration
-from ..._base.errors import InputError
-from ..._base.unknown import Unknown
-from ..._coefficients.fields import ConstantField, Field
-from ..._coefficients.interpolation import nodal_values
-from ..._coefficients.loads import TermAssembler
-from ..._coefficients.parse import ValueTerm, steady_field, time_value
-from ..._coefficients.regions import select_cells
-from ..._fem.space import Space
-from ..._types import TimeValue, Value, Where
-from .cells import restricted
+from ...._base.checks import Array, finite_array
+from ...._base.declaration import Declaration
+from ...._base.errors import InputError
+from ...._base.unknown import Unknown
+from ...._coefficients.fields import ConstantField, Field
+from ...._coefficients.interpolation import nodal_values
+from ...._coefficients.loads import TermAssembler
+from ...._coefficients.parse import ValueTerm, steady_field, time_value
+from ...._coefficients.regions import select_cells
+from ...._fem.space import Space
+from ...._types import TimeValue, Value, Where
+from .integral import restricted
 
 Apply = Callable[[Field, float | None], Array]
 ON_FACET = 1e-11  # A basis function this small at a point vanishes there, but for rounding.

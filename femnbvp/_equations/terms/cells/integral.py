@@ -13,23 +13,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._coefficients.fields import BySubdomain, Field
-from ..._coefficients.loads import SeparableTerm, TermAssembler
-from ..._fem.assembly import assemble_matrix
-from ..._fem.basis import ShapeFunctions, mass_order, transformed
-from ..._fem.space import Space
-from ..._mesh.quadrature import Points, rule
-from ..._semidiscrete import NonlinearTerm, StageTimes
-from ..._time.piecewise import Interval
-from ..assembly import Assembly
-from .laws import Law, ValueLaw, with_sign
-from .nonlinear import Integral
-from .quadrature import Quadrature
-from .signs import Sign, require_sign
-from .term import Term
-from .unresolved import MissedPart, Resolve, missed_part
-from .values import Coefficient, is_plain, state_field
+from ...._base.checks import Array
+from ...._coefficients.fields import BySubdomain, Field
+from ...._coefficients.loads import SeparableTerm, TermAssembler
+from ...._fem.assembly import assemble_matrix
+from ...._fem.basis import ShapeFunctions, mass_order, transformed
+from ...._fem.space import Space
+from ...._mesh.quadrature import Points, rule
+from ...._semidiscrete import NonlinearTerm, StageTimes
+from ...._time.piecewise import Interval
+from ...assembly import Assembly
+from ..laws import Law, ValueLaw, with_sign
+from ..nonlinear import Integral
+from ..quadrature import Quadrature
+from ..signs import Sign, require_sign
+from ..term import Term
+from ..unresolved import MissedPart, Resolve, missed_part
+from ..values import Coefficient, is_plain, state_field
 
 #: The row and the column of an entry of the matrix A.
 Index = tuple[int, int]

@@ -15,11 +15,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._base.checks import Array
-from ..._fem.basis import ShapeFunctions, mass_order
-from ..._fem.space import Space
-from ..._mesh.quadrature import Points, rule
-from ..._semidiscrete import StageTimes
+from ...._base.checks import Array
+from ...._fem.basis import ShapeFunctions, mass_order
+from ...._fem.space import Space
+from ...._mesh.quadrature import Points, rule
+from ...._semidiscrete import StageTimes
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import skfem
 
-from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..._coefficients.dofs import LocalDofs
-from ..._coefficients.regions import select_facets
-from ..._fem.facets import corners, exterior_facets
-from ..._fem.space import Space, space_of
-from ..._mesh.periodic import Congruence, congruence, matched
-from ..._spaces import FunctionSpace
-from ..._types import Where
-from .boundary import Boundary, BoundaryCondition
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ...._coefficients.dofs import LocalDofs
+from ...._coefficients.regions import select_facets
+from ...._fem.facets import corners, exterior_facets
+from ...._fem.space import Space, space_of
+from ...._mesh.periodic import Congruence, congruence, matched
+from ...._spaces import FunctionSpace
+from ...._types import Where
+from .base import Boundary, BoundaryCondition
 
 
 class PeriodicBC(BoundaryCondition):

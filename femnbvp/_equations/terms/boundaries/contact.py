@@ -8,20 +8,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..._coefficients.dofs import LocalDofs
-from ..._coefficients.regions import select_facets
-from ..._fem.facets import Surface, other_sides
-from ..._fem.space import Space
-from ..._spaces import FunctionSpace
-from ..._types import Value, Where
-from ..inflow import FacetRows
-from .boundary import Boundary, BoundaryCondition, Overlaps
-from .signs import Sign
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ...._coefficients.dofs import LocalDofs
+from ...._coefficients.regions import select_facets
+from ...._fem.facets import Surface, other_sides
+from ...._fem.space import Space
+from ...._spaces import FunctionSpace
+from ...._types import Value, Where
+from ...inflow import FacetRows
+from ..signs import Sign
+from ..term import Term
+from ..values import parse_coefficient
+from .base import Boundary, BoundaryCondition, Overlaps
 from .surfaces import SurfacePlace, SurfaceValue, Transfer
-from .term import Term
-from .values import parse_coefficient
 
 
 class ContactBC(BoundaryCondition):

@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..._coefficients.deltas import split_deltas
-from ..._coefficients.fields import Field
-from ..._coefficients.integration import cell_values, load_vector
-from ..._coefficients.loads import TermAssembler
-from ..._coefficients.parse import ValueTerm
-from ..._coefficients.regions import subdomain_owners
-from ..._fem.basis import ShapeFunctions, shape_batches
-from ..._fem.space import Space
-from ..._time.piecewise import Interval
-from ..assembly import Assembly
-from .cells import sampled_in_cells
-from .laws import ValueLaw
-from .nonlinear import Integral
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ...._coefficients.deltas import split_deltas
+from ...._coefficients.fields import Field
+from ...._coefficients.integration import cell_values, load_vector
+from ...._coefficients.loads import TermAssembler
+from ...._coefficients.parse import ValueTerm
+from ...._coefficients.regions import subdomain_owners
+from ...._fem.basis import ShapeFunctions, shape_batches
+from ...._fem.space import Space
+from ...._time.piecewise import Interval
+from ...assembly import Assembly
+from ..laws import ValueLaw
+from ..nonlinear import Integral
+from ..quadrature import Quadrature
+from ..term import Term
+from ..values import Coefficient, parse_data, state_field
+from .integral import sampled_in_cells
 from .powers import PointSource, Total
-from .quadrature import Quadrature
-from .term import Term
-from .values import Coefficient, parse_data, state_field
 
 
 class Source(Term):

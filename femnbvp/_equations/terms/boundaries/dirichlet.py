@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..._coefficients.dofs import Interpolator, LocalDofs
-from ..._coefficients.fields import ConstantField
-from ..._coefficients.loads import TermAssembler
-from ..._fem.space import Space
-from ..._spaces import FunctionSpace
-from ..._types import Value, Where
-from ..assembly import Assembly
-from .boundary import Boundary, BoundaryCondition, Overlaps
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ...._coefficients.dofs import Interpolator, LocalDofs
+from ...._coefficients.fields import ConstantField
+from ...._coefficients.loads import TermAssembler
+from ...._fem.space import Space
+from ...._spaces import FunctionSpace
+from ...._types import Value, Where
+from ...assembly import Assembly
+from ..term import Term
+from .base import Boundary, BoundaryCondition, Overlaps
 from .surfaces import sampled_on
-from .term import Term
 
 
 class DirichletBC(BoundaryCondition):

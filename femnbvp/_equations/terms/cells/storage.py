@@ -7,20 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._base.checks import Array
-from ..._base.errors import InputError
-from ..._coefficients.fields import Field
-from ..._coefficients.parse import value_at_time
-from ..._fem.space import Space
-from ..._mesh.quadrature import Points
-from ..._semidiscrete import NonlinearTerm, StageTimes
-from .antiderivative import Antiderivative
-from .cells import CellIntegral, Index
-from .laws import Law
-from .nonlinear import PointTerm, Potential, antiderivative_of
-from .quadrature import Quadrature
-from .signs import Sign
-from .values import Coefficient
+from ...._base.checks import Array
+from ...._base.errors import InputError
+from ...._coefficients.fields import Field
+from ...._coefficients.parse import value_at_time
+from ...._fem.space import Space
+from ...._mesh.quadrature import Points
+from ...._semidiscrete import NonlinearTerm, StageTimes
+from ..antiderivative import Antiderivative
+from ..laws import Law
+from ..nonlinear import PointTerm, Potential, antiderivative_of
+from ..quadrature import Quadrature
+from ..signs import Sign
+from ..values import Coefficient
+from .integral import CellIntegral, Index
 
 # Gauss's rule on [0, 1] integrates a capacity of x and u between two states.
 GAUSS_POINTS, GAUSS_WEIGHTS = np.add(np.polynomial.legendre.leggauss(4), [[1], [0]]) / 2

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._fem.space import Space
-from ..._mesh.quadrature import Points
-from .cells import CellIntegral
-from .values import Coefficient, parse_coefficient
+from ...._base.checks import Array
+from ...._fem.space import Space
+from ...._mesh.quadrature import Points
+from ..values import Coefficient, parse_coefficient
+from .integral import CellIntegral
 
 
 def parse_velocity(value: Any, mesh: Any) -> list[Coefficient]:

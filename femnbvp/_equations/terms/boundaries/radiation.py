@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._base.errors import InputError, StateRefused, warn
-from ..._fem.space import Space
-from ..._semidiscrete import StageTimes
-from ..._spaces import FunctionSpace
-from ..._types import Value, Where
-from ..assembly import Assembly
-from .boundary import BoundaryCondition, InflowBoundary, Overlaps
-from .laws import Law, with_sign
-from .signs import Sign, when
+from ...._base.checks import Array
+from ...._base.errors import InputError, StateRefused, warn
+from ...._fem.space import Space
+from ...._semidiscrete import StageTimes
+from ...._spaces import FunctionSpace
+from ...._types import Value, Where
+from ...assembly import Assembly
+from ..laws import Law, with_sign
+from ..signs import Sign, when
+from ..term import Term
+from .base import BoundaryCondition, InflowBoundary, Overlaps
 from .surfaces import SurfaceLaw
-from .term import Term
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴), exact in the SI since 2019
 # In kelvin this range lies between the background of space and liquid nitrogen, and is rare.

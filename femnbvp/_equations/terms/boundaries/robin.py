@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..._fem.space import Space
-from ..._spaces import FunctionSpace
-from ..._types import Value, Where
-from .boundary import BoundaryCondition, InflowBoundary, Overlaps
+from ...._fem.space import Space
+from ...._spaces import FunctionSpace
+from ...._types import Value, Where
+from ..term import Term
+from .base import BoundaryCondition, InflowBoundary, Overlaps
 from .surfaces import Transfer
-from .term import Term
 
 
 class RobinBC(BoundaryCondition):

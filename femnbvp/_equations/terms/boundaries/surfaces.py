@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array
-from ..._coefficients.integration import surface_values
-from ..._coefficients.loads import SeparableTerm, TermAssembler
-from ..._fem.facets import Surface
-from ..._fem.space import Space
-from ..._semidiscrete import StageTimes
-from ..._time.piecewise import Interval, PiecewisePolynomial
-from ..assembly import Assembly
-from ..defect import DifferentiatedData
-from ..inflow import FacetRows
-from .laws import Law, ValueLaw
-from .nonlinear import Integral
-from .quadrature import Quadrature, weighted_product
-from .signs import Extremes, Sign, require_sign
-from .term import Term
-from .values import Coefficient, state_field
+from ...._base.checks import Array
+from ...._coefficients.integration import surface_values
+from ...._coefficients.loads import SeparableTerm, TermAssembler
+from ...._fem.facets import Surface
+from ...._fem.space import Space
+from ...._semidiscrete import StageTimes
+from ...._time.piecewise import Interval, PiecewisePolynomial
+from ...assembly import Assembly
+from ...defect import DifferentiatedData
+from ...inflow import FacetRows
+from ..laws import Law, ValueLaw
+from ..nonlinear import Integral
+from ..quadrature import Quadrature, weighted_product
+from ..signs import Extremes, Sign, require_sign
+from ..term import Term
+from ..values import Coefficient, state_field
 
 # So many facets are enough to see a callable change, at no cost worth measuring.
 PROBED_FACETS = 64

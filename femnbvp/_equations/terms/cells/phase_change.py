@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import Array, finite_array, positive_number
-from ..._base.declaration import Frozen
-from ..._base.errors import InputError
-from ..._coefficients.quadrature.layers import averaged
-from ..._coefficients.regions import subdomain_owners
-from ..._fem.space import Space
-from ..._types import Value
-from ..assembly import Assembly
-from .cells import coefficient_law
+from ...._base.checks import Array, finite_array, positive_number
+from ...._base.declaration import Frozen
+from ...._base.errors import InputError
+from ...._coefficients.quadrature.layers import averaged
+from ...._coefficients.regions import subdomain_owners
+from ...._fem.space import Space
+from ...._types import Value
+from ...assembly import Assembly
+from ..nonlinear import Integral
+from ..quadrature import Quadrature
+from ..term import Term
+from ..values import Coefficient, parse_coefficient
+from .integral import coefficient_law
 from .latent import LatentHeat, LatentStorage
-from .nonlinear import Integral
-from .quadrature import Quadrature
 from .storage import StoredHeat
-from .term import Term
-from .values import Coefficient, parse_coefficient
 
 
 class PhaseChange(Frozen):

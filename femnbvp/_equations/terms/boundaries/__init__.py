@@ -1,0 +1,1 @@
+"""The boundary conditions, each with its public class and its terms in one file."""

@@ -1,0 +1,1 @@
+"""The terms that are integrals over the cells."""

@@ -51,17 +51,29 @@ def test_a_thin_layer_in_a_plate_is_pointed_out(value, symbolic):
 
 
 @pytest.mark.parametrize(
-    "diffusion",
+    ("diffusion", "resistance", "factor"),
     [
-        lambda x, t: layer(1e-3, 0.004, False)(x) * (1 + t),
-        lambda x, u: layer(1e-3, 0.004, False)(x) * (1 + u**2),
-        layer(1e-3, 1e-4, True) * (1 + sp.Symbol("t")),
-        layer(1e-6, 1e-7, True) * (1 + sp.Symbol("u") ** 2),
+        (lambda x, t: layer(1e-3, 0.004, False)(x) * (1 + t), 4.996, 2),
+        (layer(1e-3, 1e-4, True) * (1 + sp.Symbol("t")), 1.0999, 2),
+        # By Kirchhoff's transformation, a factor of u counts with its mean from 0 to 1.
+        (lambda x, u: layer(1e-3, 0.004, False)(x) * (1 + u**2), 4.996, 4 / 3),
+        (layer(1e-6, 1e-7, True) * (1 + sp.Symbol("u") ** 2), 1.1, 4 / 3),
     ],
 )
-def test_a_thin_layer_that_varies_is_pointed_out(diffusion):
+def test_a_thin_layer_that_varies_has_its_resistance(diffusion, resistance, factor):
+    V = FunctionSpace(UnitIntervalMesh(10), "P", 1)
+    bcs = [DirichletBC(V, 1, "left"), DirichletBC(V, 0, "right")]
+    quick = DiffusionEquation(V, diffusion=diffusion, capacity=1e-5, bcs=bcs)
+    u = solve(quick, InitialValue(1 - x), T=1, tol=1e-4)
+    assert u.flux("left", [1.0])[0] == pytest.approx(factor / resistance, rel=1e-3)
+
+
+def test_a_thin_layer_that_varies_by_itself_is_pointed_out():
+    def diffusion(x, t):
+        return layer(1e-3 * (1 + 9 * t), 0.004, False)(x)
+
     with pytest.warns(AccuracyWarning, match=r"diffusion .* changes within the cells near x"):
-        solve(wall(UnitIntervalMesh(10), diffusion), InitialValue(0.5), T=0.01, tol=1e-2)
+        solve(wall(UnitIntervalMesh(10), diffusion), InitialValue(0.5), T=1, tol=1e-2)
 
 
 @pytest.mark.parametrize(

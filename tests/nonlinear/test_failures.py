@@ -119,19 +119,33 @@ SPOT = sp.exp(-(((x - 0.33) / 0.02) ** 2))
 SQUARE = FunctionSpace(UnitSquareMesh(2, 2), "P", 1)
 
 
+POWER = 0.02 * np.sqrt(np.pi)  # the integral of the spot
+
+
+def layered_capacity(x, u):
+    return np.where(abs(x[0] - 0.33) < 0.01, 50, 1) + u**2
+
+
 @pytest.mark.parametrize(
-    ("space", "options"),
+    ("space", "options", "end"),
     [
-        (V, {"source": (1 + state / 10) * SPOT}),
-        (V, {"reaction": -t * SPOT}),
-        (V, {"diffusion": lambda x, t: np.where(abs(x[0] - 0.33) < 0.002, 1e-3, 1) * (1 + t)}),
-        (V, {"capacity": lambda x, u: np.where(abs(x[0] - 0.33) < 0.01, 50, 1) + u**2}),
-        (SQUARE, {"bcs": [NeumannBC(SQUARE, (1 - state) * SPOT, "top")]}),
+        (V, {"source": (1 + state / 10) * SPOT}, 10.5 * np.exp(POWER / 10) - 10),
+        (V, {"reaction": -t * SPOT}, 0.5 * np.exp(-POWER / 2)),
+        # The stored heat 1.98 u + u³/3 rises by this much from u = 0.5 to 1.
+        (V, {"capacity": layered_capacity, "source": 0.99 + 7 / 24}, 1.0),
+        (SQUARE, {"bcs": [NeumannBC(SQUARE, (1 - state) * SPOT, "top")]}, 1 - 0.5 * np.exp(-POWER)),
     ],
 )
-def test_a_varying_value_that_is_narrower_than_a_cell(space, options):
+def test_a_varying_value_that_is_narrower_than_a_cell(space, options, end):
+    lumped = DiffusionEquation(space, diffusion=1e5, **options)
+    u = solve(lumped, InitialValue(0.5), 1, tol=1e-5)
+    assert u(1).average() - 0.5 == pytest.approx(end - 0.5, rel=1e-3)
+
+
+def test_a_spot_that_moves_with_u_within_a_cell_is_pointed_out():
+    source = sp.exp(-(((x - 0.33 - state / 100) / 0.02) ** 2))
     with pytest.warns(AccuracyWarning, match=r"within the cells near x = .* Refine"):
-        solve(DiffusionEquation(space, **options), InitialValue(0.5), 1, tol=1e-2)
+        solve(DiffusionEquation(V, source=source), InitialValue(0.5), 1, tol=1e-2)
 
 
 def test_a_switched_patch_that_ends_inside_a_facet_needs_no_warning():

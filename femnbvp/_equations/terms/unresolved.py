@@ -83,7 +83,8 @@ def _samples(
     field: Field, quadrature: Quadrature, resolve: Resolve, T: float
 ) -> Iterator[tuple[Array, Array]]:
     """At several times and states, the field at the rule's points and what the rule misses."""
-    levels = [factor * level for factor in (1, 1.1) for level in TRIAL_STATES]
+    # Small states come first, since a summand that grows with u hides the other summands.
+    levels = [factor * level for level in sorted(TRIAL_STATES) for factor in (1, 1.5)]
     times = (T * weyl_sequence(1, len(levels))).tolist()
     for time, level in zip(times, levels, strict=True):
         sample = MeanField(field, T, ConstantField(level, "u"), [time])

@@ -49,7 +49,7 @@ def smoothed(
         data = measured - probe @ lift
         probe = constraints.restrict_columns(probe)
     mean_load = problem.system(None).mean_load()
-    averaging = Averaging(problem.pencil, problem.T, mean_load, problem.discretisation.dissipative)
+    averaging = Averaging(problem.pencil, problem.T, mean_load, problem.model.fixed.dissipative)
     pencil, make_penalty = _penalty(problem, averaging, linear_solver)
     with pencil:
         fit = TikhonovFit(averaging, make_penalty(), probe, data, noise)

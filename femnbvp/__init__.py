@@ -36,7 +36,7 @@ from ._results.history import History
 from ._results.interpolate import errornorm, interpolate
 from ._results.reading import read_function, read_solution
 from ._results.solution import Solution
-from ._spaces import FunctionSpace
+from ._spaces import FunctionSpace, VectorFunctionSpace
 from ._time.samples import Samples
 from ._time.series import TimeSeries
 
@@ -78,6 +78,7 @@ __all__ = [
     "UnitIntervalMesh",
     "UnitSquareMesh",
     "Unknown",
+    "VectorFunctionSpace",
     "WeakEquation",
     "adapt",
     "errornorm",

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import reprlib
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,68 @@ import numpy as np
 import skfem
 from skfem.refdom import RefHex, RefQuad, RefTri, RefWedge
 
+from .._base.checks import Array, whole_number
 from .._base.errors import InputError
+from .._mesh.reference import CELL_NAMES, LAGRANGE, PIECEWISE_CONSTANT, ElementReal
 from .._mesh.skfem_workarounds import mend_element
+
+_LAGRANGE_NAMES = ("P", "Lagrange", "CG", "Q")
+
+
+def choose_element(mesh: Any, element: Any, degree: int | None) -> Any:
+    """The element that a user names or gives, for the use of one space."""
+    cells = CELL_NAMES[mesh.refdom]
+    available = LAGRANGE[mesh.refdom]
+    family = element if isinstance(element, str) else None
+    if family in _LAGRANGE_NAMES:
+        degree = whole_number(degree, f"degree on {cells}", 1, len(available))
+        return available[degree - 1]()
+    if family in ("DG", "DQ", "Discontinuous Lagrange"):
+        degree = whole_number(degree, f"degree on {cells}", 0, len(available))
+        if degree == 0:
+            return PIECEWISE_CONSTANT[mesh.refdom]()
+        return skfem.ElementDG(available[degree - 1]())
+    if family in ("R", "Real"):
+        if degree not in (0, None):
+            raise InputError(f"'R' is one number for the whole body, of degree 0; got {degree!r}.")
+        return ElementReal(mesh.refdom)
+    if isinstance(element, type) and issubclass(element, skfem.Element):
+        raise InputError(f"element must be an instance, not a class: write {element.__name__}().")
+    if not isinstance(element, skfem.Element):
+        raise InputError(
+            f"element must be 'P' (also known as {', '.join(map(repr, _LAGRANGE_NAMES[1:]))}), "
+            "'DG', 'R' or a scikit-fem element, such as ElementTriMorley(); "
+            f"got {reprlib.repr(element)}."
+        )
+    name = type(element).__name__
+    if degree is not None:
+        raise InputError(f"{name} has its own degree; got degree={degree!r} too. Leave it out.")
+    if element.refdom is not mesh.refdom:
+        raise InputError(
+            f"The element must suit the cells, but {name} is for "
+            f"{CELL_NAMES.get(element.refdom, 'other cells')} and the mesh has {cells}."
+        )
+    return repaired(element)
+
+
+def children(element: Any) -> list[tuple[Any, Array]]:
+    """The fields of a composite element or the components of a vector, with their local dofs."""
+    if isinstance(element, skfem.ElementDG):
+        return [(skfem.ElementDG(inner), local) for inner, local in children(element.elem)]
+    local = np.arange(element._bfun_counts().sum())
+    if isinstance(element, skfem.ElementVector):
+        return [(element.elem, local[row :: element.dim]) for row in range(element.dim)]
+    if isinstance(element, skfem.ElementComposite):
+        field = np.array([element._deduce_bfun(i)[0] for i in local])
+        return [(inner, local[field == number]) for number, inner in enumerate(element.elems)]
+    return []
+
+
+def real_dofs(element: Any) -> list[int]:
+    """The local dofs that stand for one number in the whole body."""
+    if isinstance(element, ElementReal):
+        return [0]
+    return [int(local[i]) for inner, local in children(element) for i in real_dofs(inner)]
 
 
 def parts(element: Any) -> list[Any]:
@@ -50,6 +111,8 @@ def is_continuous(element: Any) -> bool:
         return all(map(is_continuous, element.elems))
     if isinstance(element, skfem.ElementVector):
         return is_continuous(element.elem)
+    if isinstance(element, ElementReal):
+        return True
     nonconforming = skfem.ElementTriMorley | skfem.ElementTri15ParamPlate
     return element.nodal_dofs > 0 and not isinstance(element, nonconforming)
 

@@ -42,6 +42,18 @@ def field_sizes(mesh: Any, element: Any) -> list[int]:
     return [len(_shape_function(element, 0, in_first_cell))]
 
 
+def value_shape(mesh: Any, element: Any) -> tuple[int, ...]:
+    """The shape of a function's value at a point. The fields of a composite form one vector."""
+    if isinstance(element, skfem.ElementDG):
+        return value_shape(mesh, element.elem)
+    if isinstance(element, skfem.ElementVector):
+        return (element.dim, *value_shape(mesh, element.elem))
+    size = sum(field_sizes(mesh, element))
+    if isinstance(element, skfem.ElementComposite):
+        return (size,)
+    return {mesh.dim() ** 2: (mesh.dim(),) * 2, 1: ()}.get(size, (size,))
+
+
 def sampling_matrix(dofs: Any, cells: Array, X: Array, axis: int | None = None) -> Any:
     """A sparse `(components · n, dofs)` matrix for n cells and reference points X `(dim, n)`.
 

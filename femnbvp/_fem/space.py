@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,13 +21,12 @@ from .._base.errors import InputError
 from .._mesh.locate import Locator
 from .._mesh.mapping import Geometry
 from .._mesh.quadrature import rule
-from .._mesh.reference import CELL_NAMES, LAGRANGE
+from .._mesh.reference import CELL_NAMES
 from .._mesh.skfem_workarounds import number_dofs
 from .._mesh.validation import check_mesh
-from .elements import degree_of, is_nodal, repaired, with_matching_edges
-from .evaluation import field_sizes, sampling_matrix
+from .elements import children, choose_element, degree_of, is_nodal, real_dofs, with_matching_edges
+from .evaluation import field_sizes, sampling_matrix, value_shape
 
-_LAGRANGE_NAMES = ("P", "Lagrange", "CG", "Q")
 _HIGHEST_QUADRATURE = {RefTri: 19, RefTet: 9}  # the orders at which scikit-fem's tables end
 # A point within this share of the body's radius is on the axis: mesh generators miss it slightly.
 ON_AXIS = 1e-9
@@ -37,6 +36,39 @@ class SpaceHandle:
     """The base of the public `FunctionSpace`, which lives above the parsers that it needs."""
 
     _space: Space
+    _within: Subspace | None = None  # for `W.sub(i)`, where it lies in W
+
+    def _with_element(self, element: Any) -> Space:
+        """A new space on the same mesh, with the same cut and symmetry."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """A field of a space, or a component of one."""
+
+    whole: Space
+    space: Space  # the field by itself, with dofs of its own
+    components: range  # its components among those of `whole`, as in `ShapeFunctions.table`
+    local: Array  # for each of its dofs in a cell, the local number in `whole`
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of its value at a point."""
+        return value_shape(self.space.mesh, self.space.element)
+
+    @cached_property
+    def dofs(self) -> Array:
+        """For each dof of `space`, the number in `whole`."""
+        dofs = np.empty(self.space.size, int)
+        dofs[self.space.dofs.element_dofs] = self.whole.dofs.element_dofs[self.local]
+        return dofs
+
+    def sub(self, index: int) -> Subspace:
+        """One of its own parts, as it lies in `whole`."""
+        part = self.space.sub(index)
+        components = self.components[part.components.start : part.components.stop]
+        return Subspace(self.whole, part.space, components, self.local[part.local])
 
 
 def space_of(V: object, owner: str = "This call") -> Space:
@@ -61,13 +93,15 @@ class Space:
         *,
         cut: Array | None = None,
         axisymmetric: bool = False,
+        factors: Sequence[Space] = (),
     ) -> None:
         check_mesh(mesh)
         if axisymmetric:
             _check_half_plane(mesh)
         self.public = public
+        self._factors = factors  # the spaces of which this one is the product, if they are known
         self.axisymmetric = axisymmetric
-        self.element = _choose_element(mesh, element, degree)
+        self.element = choose_element(mesh, element, degree)
         self.mesh = with_matching_edges(mesh, self.element)
         self.dofs = number_dofs(self.mesh, self.element)
         # The facets across which functions may jump, each as a side of its first cell.
@@ -75,6 +109,8 @@ class Space:
         self.uncut_dofs: Array = np.arange(self.dofs.N)  # the dof that each would be without a cut
         if len(self.cut):
             self.dofs, self.uncut_dofs = _split_dofs(self.dofs, self.cut)
+        if reals := real_dofs(self.element):
+            self.dofs, self.uncut_dofs = _merge_dofs(self.dofs, self.uncut_dofs, reals)
         self.size = int(self.dofs.N)
         self.degree = degree_of(self.element)
         self.lagrange = is_nodal(self.element)
@@ -143,6 +179,44 @@ class Space:
         return sum(field_sizes(self.mesh, self.element))
 
     @cached_property
+    def itself(self) -> Subspace:
+        """The space as a part of itself."""
+        return Subspace(self, self, range(self.components), np.arange(len(self.dofs.element_dofs)))
+
+    @property
+    def fields(self) -> list[Subspace]:
+        """The factors of a product. A scalar or a vector space is its own one field."""
+        return self.parts if isinstance(self.element, skfem.ElementComposite) else [self.itself]
+
+    @cached_property
+    def parts(self) -> list[Subspace]:
+        """The fields of a product or the components of a vector. Any other space has none."""
+        parts: list[Subspace] = []
+        for number, (element, local) in enumerate(children(self.element)):
+            if parts and isinstance(self.element, skfem.ElementVector):
+                space = parts[0].space
+            elif self._factors and self._same_body(self._factors[number]):
+                space = self._factors[number]
+            else:
+                space = self.public._with_element(element)
+            first = parts[-1].components.stop if parts else 0
+            parts.append(Subspace(self, space, range(first, first + space.components), local))
+        return parts
+
+    def _same_body(self, other: Space) -> bool:
+        same_cut = np.array_equal(other.cut, self.cut)
+        return other.mesh is self.mesh and same_cut and other.axisymmetric == self.axisymmetric
+
+    def sub(self, index: int) -> Subspace:
+        """The part that a user asks for."""
+        if not self.parts:
+            raise InputError(
+                "sub takes a field of a product such as V * Q, or a component of a "
+                f"VectorFunctionSpace, and {self!r} is neither. Leave sub out."
+            )
+        return self.parts[whole_number(index, "the index of sub", 0, len(self.parts) - 1)]
+
+    @cached_property
     def locator(self) -> Locator:
         return Locator(self.mesh)
 
@@ -195,30 +269,6 @@ def _check_half_plane(mesh: Any) -> None:
         )
 
 
-def _choose_element(mesh: Any, element: Any, degree: int | None) -> Any:
-    cells = CELL_NAMES[mesh.refdom]
-    if isinstance(element, str) and element in _LAGRANGE_NAMES:
-        available = LAGRANGE[mesh.refdom]
-        degree = whole_number(degree, f"degree on {cells}", 1, len(available))
-        return available[degree - 1]()
-    if isinstance(element, type) and issubclass(element, skfem.Element):
-        raise InputError(f"element must be an instance, not a class: write {element.__name__}().")
-    if not isinstance(element, skfem.Element):
-        raise InputError(
-            f"element must be 'P' (also known as {', '.join(map(repr, _LAGRANGE_NAMES[1:]))}) or "
-            f"a scikit-fem element, such as ElementTriMorley(); got {reprlib.repr(element)}."
-        )
-    name = type(element).__name__
-    if degree is not None:
-        raise InputError(f"{name} has its own degree; got degree={degree!r} too. Leave it out.")
-    if element.refdom is not mesh.refdom:
-        raise InputError(
-            f"The element must suit the cells, but {name} is for "
-            f"{CELL_NAMES.get(element.refdom, 'other cells')} and the mesh has {cells}."
-        )
-    return repaired(element)
-
-
 def _split_dofs(dofs: Any, cut: Array) -> tuple[Any, Array]:
     """scikit-fem's `dofs` with one for each side of the `cut`, and the dof that each came from.
 
@@ -253,6 +303,20 @@ def _split_dofs(dofs: Any, cut: Array) -> tuple[Any, Array]:
     split.element_dofs = numbers.copy()
     split.element_dofs.flat[slots] = new_dofs[group_of_slot]
     return split, np.append(np.arange(dofs.N), old_dofs[is_new])
+
+
+def _merge_dofs(dofs: Any, uncut_dofs: Array, local: list[int]) -> tuple[Any, Array]:
+    """`dofs` and `uncut_dofs` once all cells share each of these local dofs with the first cell."""
+    rows = dofs.element_dofs[local]
+    leaders = np.arange(dofs.N)
+    leaders[rows] = rows[:, :1]
+    kept, numbers = np.unique(leaders, return_inverse=True)
+    merged = copy(dofs)
+    merged.N = len(kept)
+    merged.element_dofs = numbers[dofs.element_dofs].astype(rows.dtype)
+    # Only interior dofs merge, and the dofs of vertices, edges and facets come before them.
+    merged.interior_dofs = numbers[dofs.interior_dofs].astype(rows.dtype)
+    return merged, numbers[uncut_dofs[kept]]
 
 
 def _shared_slots(numbers: Array, cells: Array) -> Array:

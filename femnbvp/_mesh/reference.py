@@ -39,6 +39,34 @@ class ElementLineP4(_NodalLine):
     maxdeg = 4
 
 
+class _OneInCell(skfem.ElementH1):  # type: ignore[misc]
+    """An element whose only function is 1."""
+
+    interior_dofs = 1
+    maxdeg = 0
+
+    def __init__(self, refdom: Any) -> None:
+        self.refdom = refdom
+        self.dofnames = ["u"]
+        self.doflocs = refdom.p.mean(axis=1)[None]
+
+    def lbasis(self, X: Array, i: int) -> tuple[Array, Array]:
+        return np.ones(X.shape[1:]), np.zeros(X.shape)
+
+
+class ElementWedge0(_OneInCell):
+    def __init__(self) -> None:
+        super().__init__(RefWedge)
+
+
+class ElementReal(_OneInCell):
+    """One number for the whole body: a space gives all cells the same dof, which has no place."""
+
+    def __init__(self, refdom: Any) -> None:
+        super().__init__(refdom)
+        self.doflocs = np.full_like(self.doflocs, np.nan)
+
+
 # The Lagrange elements of each reference cell, from degree 1 upwards.
 LAGRANGE: dict[Any, list[Any]] = {
     RefLine: [skfem.ElementLineP1, skfem.ElementLineP2, ElementLineP3, ElementLineP4],
@@ -47,6 +75,14 @@ LAGRANGE: dict[Any, list[Any]] = {
     RefTet: [skfem.ElementTetP1, skfem.ElementTetP2],
     RefHex: [skfem.ElementHex1, skfem.ElementHex2],
     RefWedge: [skfem.ElementWedge1],
+}
+PIECEWISE_CONSTANT: dict[Any, Any] = {
+    RefLine: skfem.ElementLineP0,
+    RefTri: skfem.ElementTriP0,
+    RefQuad: skfem.ElementQuad0,
+    RefTet: skfem.ElementTetP0,
+    RefHex: skfem.ElementHex0,
+    RefWedge: ElementWedge0,
 }
 CELL_NAMES = {
     RefLine: "intervals",

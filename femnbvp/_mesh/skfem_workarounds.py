@@ -38,7 +38,11 @@ def number_dofs(mesh: Any, element: Any) -> Any:
     """scikit-fem's `Dofs`, with the facets and edges listed by the faster `build_entities`."""
     twin = copy(mesh)
     twin.build_entities = build_entities
-    dofs = Dofs(twin, element)
+    # scikit-fem takes the length of a vector for the dimension of its cells, and then loses dofs.
+    counts = ("nodal_dofs", "edge_dofs", "facet_dofs", "interior_dofs")
+    layout = SimpleNamespace(dim=mesh.dim(), **{key: getattr(element, key) for key in counts})
+    dofs = Dofs(twin, layout)
+    dofs.element = element
     dofs.topo = mesh
     # The lists equal scikit-fem's own, so the mesh need not make them again.
     vars(mesh).update({name: vars(twin)[name] for name in _ENTITY_CACHES if name in vars(twin)})

@@ -87,6 +87,12 @@ def test_target_is_not_met_by_a_quick_wrong_answer(load):
     assert "missed" in target("ratio", 1.5, {"error": 1e-9}, at_most=1, error=1e-7)
 
 
+def test_a_loop_and_femnbvp_solve_the_same_problem(load):
+    loops = load("speed.loops")
+    race = loops.with_numbers(loops.RACES["front"], ["cells=8", "diffusion=0.1", "radius=0.4"])
+    assert loops.compare(race, 1e-3, runs=1)["error"] < 1e-3
+
+
 def test_the_command_lists_the_benchmarks_and_refuses_other_names(load, capsys):
     command = load("__main__")
     command.main([])

@@ -83,7 +83,7 @@ def loop_to(race, tol, runs):
 
 
 def compare(race, tol, runs=2):
-    """The times of both sides, the loop's steps, and femnbvp's error, gap to the loop and `info`."""
+    """Both sides' times, the loop's steps, and femnbvp's error, gap to the loop and `info`."""
     loop, steps, reference = loop_to(race, tol, runs)
     (states, info), seconds = best_of(runs, by_femnbvp, race, tol)
     gap = error = error_against(race, reference)(states)

@@ -105,7 +105,7 @@ class StageSolver:
         key = _sharing_key(width, nodes.signal[self._coefficient_columns, middle])
         renewed = False
         previous_length = np.inf
-        for _ in range(16):
+        for iteration in range(16):
             if key not in self._kept:
                 parts = self.system.linearised(nodes, values, slice(middle, middle + 1))
                 self._keep_factors(key, parts, width)
@@ -116,6 +116,8 @@ class StageSolver:
 
             update = self._inverse(self._residual(nodes, values))
             length = self.system.norm(update)
+            if not iteration:
+                size = _size_after(size, length)
             rate = length / previous_length
             if rate < 1:
                 values[:, 1:] -= update
@@ -172,6 +174,8 @@ class StageSolver:
                 length = self.system.norm(update)
             if not np.isfinite(length):
                 break
+            if not iteration:
+                size = _size_after(size, length)
             # A fast rate is not trusted, since the next update may cross a kink.
             rate = max(length / previous_length, 0.5)
             if _has_converged(length, rate, needed(), size):
@@ -300,13 +304,18 @@ def _attainable(accuracy: float, size: float) -> float:
     return max(accuracy, 8 * EPS * size)
 
 
+def _size_after(size: float, first_update: float) -> float:
+    """The size whose rounding limits the stages. A state near 0 gets it from its first update."""
+    return max(size, first_update) if np.isfinite(first_update) else size
+
+
 def _updated(values: Array, update: Array) -> Array:
     return np.concatenate([values[:, :1], values[:, 1:] - update], axis=1)
 
 
 def _has_converged(length: float, rate: float, accuracy: float, size: float) -> bool:
     """Whether what is left after an update of this length is small enough, or only rounding."""
-    if length <= accuracy:
+    if length <= _attainable(accuracy, size):
         return True
     if 0 < rate < 0.5:
         return geometric_tail(length, rate) <= accuracy

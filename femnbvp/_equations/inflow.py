@@ -1,13 +1,14 @@
 """The inflow through each facet, such that it balances the discrete equation exactly.
 
 A term on a surface gives its own inflow. A facet on which u is held, by a Dirichlet or a periodic
-condition, takes whatever the balance of its dofs lacks.
+condition, takes whatever the balance of its dofs lacks. What leaves by a periodic facet enters by
+its image.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,14 +28,22 @@ class FacetInflow:
     rows: SemiDiscrete
 
 
+class Held(NamedTuple):
+    """Where u is prescribed or periodic."""
+
+    facets: Array
+    dofs: Array
+    facet_pairs: Array  # (2, n): periodic facets and their images, of which neither is fixed
+    classes: Array  # for each dof, a label that it shares with its periodic images
+
+
 class FacetRows(Rows):
     """One row for each facet of the boundary, and for each interior one that has a condition.
 
-    `claimed` are the facets that a condition on the inflow or on u has. On the `held` facets and
-    dofs, u is prescribed or periodic.
+    `claimed` are the facets that a condition on the inflow or on u has.
     """
 
-    def __init__(self, space: Space, claimed: Array, held_facets: Array, held_dofs: Array) -> None:
+    def __init__(self, space: Space, claimed: Array, held: Held) -> None:
         self._space = space
         self.claimed = claimed
         every = np.concatenate([claimed, space.cut, exterior_facets(space)])
@@ -44,8 +53,8 @@ class FacetRows(Rows):
         self.shares = sparse.csr_matrix((len(self.facets), space.size))
         # The held facets, and the matrix from n · diffusion ∇u at their points to inflows.
         self.conduction: tuple[Surface, Any] | None = None
-        if len(held_facets):
-            self._share_out(np.unique(self._named(held_facets)), held_dofs)
+        if len(held.facets):
+            self._share_out(held)
 
     def sums(self, facet_of_point: Array) -> Any:
         """The sparse matrix that adds up some points by their facets."""
@@ -70,13 +79,14 @@ class FacetRows(Rows):
         places = np.searchsorted(self.facets, named_facets), np.arange(count)
         return sparse.csr_matrix((np.ones(count), places), (len(self.facets), count))
 
-    def _share_out(self, facets: Array, dofs: Array) -> None:
+    def _share_out(self, held: Held) -> None:
         """Split the residual of each held dof among its facets.
 
         The residual holds the inflow through all of them. Each gets what the gradient shows there,
         and the remainder is split by area.
         """
         space = self._space
+        facets = np.unique(self._named(held.facets))
         interior = np.setdiff1d(facets, exterior_facets(space))
         sides = np.append(facets, other_sides(space.mesh, interior))
         order = np.argsort(sides)
@@ -88,10 +98,30 @@ class FacetRows(Rows):
 
         # Testing the balance with the function 1 on the held dofs gives the total inflow.
         one = np.zeros(space.size)
-        one[dofs] = nodal_values(1.0, space, "1")[dofs]
+        one[held.dofs] = nodal_values(1.0, space, "1")[held.dofs]
         areas = by_facet @ weights @ trace.power(2)
-        total_areas = np.asarray(areas.sum(axis=0)).ravel()
-        per_area = np.divide(one, total_areas, out=0 * one, where=total_areas > 0)
-        self.shares = areas @ sparse.diags(per_area)
-        own_less_shared = by_facet @ sparse.diags(trace @ one) - self.shares @ trace.T
-        self.conduction = surface, own_less_shared @ weights
+        shares = _fractions(areas) @ sparse.diags(one)
+        own = by_facet @ sparse.diags(trace @ one)
+        if held.facet_pairs.size:
+            # Two images cancel. What they took at a fixed dof goes to the fixed facets there.
+            periodic = np.isin(self.facets, held.facet_pairs)
+            same_class = sparse.csr_matrix((np.ones(space.size), (range(space.size), held.classes)))
+            to_fixed = _fractions(sparse.diags(1.0 * ~periodic) @ areas @ same_class) @ same_class.T
+            cancelling = self._cancelling(held.facet_pairs)
+            shares = cancelling @ shares + to_fixed @ sparse.diags(periodic @ shares)
+            taken = sparse.diags(one) @ trace.T @ sparse.diags(periodic @ by_facet)
+            own = cancelling @ own + to_fixed @ taken
+        self.shares = shares
+        self.conduction = surface, (own - shares @ trace.T) @ weights
+
+    def _cancelling(self, pairs: Array) -> Any:
+        """The matrix that takes their mean off the inflows of each pair of facets."""
+        pairs = np.unique(np.sort(pairs, axis=0), axis=1)  # A condition may be given twice.
+        both = self._sums(pairs[0]) + self._sums(pairs[1])
+        return sparse.identity(len(self.facets)) - both @ both.T / 2
+
+
+def _fractions(areas: Any) -> Any:
+    """Each entry of a sparse matrix as a fraction of the sum of its column."""
+    totals = np.asarray(areas.sum(axis=0)).ravel()
+    return areas @ sparse.diags(np.divide(1, totals, out=0 * totals, where=totals > 0))

@@ -11,6 +11,7 @@ from .._base.errors import warn
 from .._fem.constraints import Constraints
 from .._fem.facets import on_axis
 from .._fem.space import Space
+from .inflow import Held
 from .terms.boundaries.base import Boundary, Overlaps
 from .terms.boundaries.dirichlet import Dirichlet
 from .terms.boundaries.periodic import Periodic
@@ -25,18 +26,25 @@ def resolved_overlaps(space: Space, boundaries: Sequence[Boundary]) -> Overlaps:
     for bc in reversed(dirichlet):
         wins[bc] = free[bc.dofs]
         free[bc.dofs] = False
-    constraints, images = _constraints(free, periodic)
+    classes = _classes(space.size, periodic)
+    pairs = np.hstack([np.zeros((2, 0), int), *(bc.facet_pairs for bc in periodic)])
+    constraints, images = _constraints(free, classes, pairs)
     # The components of a system may be fixed one by one, so its facets never count as fixed.
     scalar = space.components == 1
     fixed_facets = _union(bc.facets for bc in dirichlet if scalar and bc.fixes_values)
+    held = Held(
+        facets=np.union1d(fixed_facets, pairs),
+        dofs=np.concatenate([constraints.fixed, *(bc.dof_pairs.ravel() for bc in periodic)]),
+        facet_pairs=pairs[:, ~np.isin(pairs, fixed_facets).any(axis=0)],
+        classes=classes,
+    )
     return Overlaps(
         constraints=constraints,
         wins=wins,
         images=images,
         fixed_facets=fixed_facets,
         claimed_facets=_union([fixed_facets, *(bc.facets for bc in boundaries if bc.gives_inflow)]),
-        held_facets=_union([fixed_facets, *(bc.facets for bc in periodic)]),
-        held_dofs=np.concatenate([constraints.fixed, *(bc.dof_pairs.ravel() for bc in periodic)]),
+        held=held,
     )
 
 
@@ -44,24 +52,28 @@ def _union(parts: Iterable[Array]) -> Array:
     return np.unique(np.concatenate([np.zeros(0, int), *parts]))
 
 
-def _constraints(free: Array, periodic: Sequence[Periodic]) -> tuple[Constraints, Array]:
-    """The constraints, and pairs (2, n) of a dof and the fixed image whose value it takes."""
-    size = len(free)
+def _classes(size: int, periodic: Sequence[Periodic]) -> Array:
+    """A label for each dof, which it shares with all its images, round corners too."""
     if not periodic:
-        numbers = None if free.all() else np.where(free, np.cumsum(free) - 1, -1)
-        return Constraints(numbers), np.zeros((2, 0), int)
-    # A dof shares its class with all its images, round corners too.
+        return np.arange(size)
     pairs = np.hstack([bc.dof_pairs for bc in periodic])
     graph = sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (size, size))
-    classes = connected_components(graph, directed=False)[1]
+    return connected_components(graph, directed=False)[1]
+
+
+def _constraints(free: Array, classes: Array, facet_pairs: Array) -> tuple[Constraints, Array]:
+    """The constraints, and pairs (2, n) of a dof and the fixed image whose value it takes."""
+    size = len(free)
+    if not facet_pairs.size:
+        numbers = None if free.all() else np.where(free, np.cumsum(free) - 1, -1)
+        return Constraints(numbers), np.zeros((2, 0), int)
     fixed_member = np.full(size, -1)
     fixed_member[classes[~free]] = np.flatnonzero(~free)
     images = fixed_member[classes]
     numbers = np.full(size, -1)
     numbers[images < 0] = np.unique(classes[images < 0], return_inverse=True)[1]
     followers = np.flatnonzero(free & (images >= 0))
-    facets = np.hstack([bc.facet_pairs for bc in periodic])
-    return Constraints(numbers, facets), np.array([followers, images[followers]])
+    return Constraints(numbers, facet_pairs), np.array([followers, images[followers]])
 
 
 def warn_of_hidden(conditions: Sequence[Boundary], fixed_facets: Array) -> None:

@@ -47,8 +47,7 @@ class SpatialModel(Model):
         self.fixed = self._assemble_fixed()
         if space.components == 1:
             overlaps = self.overlaps
-            held = overlaps.held_facets, overlaps.held_dofs
-            self._facet_rows = partial(FacetRows, space, overlaps.claimed_facets, *held)
+            self._facet_rows = partial(FacetRows, space, overlaps.claimed_facets, overlaps.held)
 
     @abstractmethod
     def _batches(self, extra_order: int) -> Iterable[ShapeFunctions]:

@@ -22,6 +22,7 @@ from ...._fem.constraints import Constraints
 from ...._fem.facets import Surface, on_axis, with_twins
 from ...._fem.space import Space, space_of
 from ...._spaces import FunctionSpace
+from ...inflow import Held
 from ..term import Term
 from ..values import Coefficient, parse_coefficient, parse_data
 from .surfaces import SurfacePlace, SurfaceValue
@@ -36,8 +37,7 @@ class Overlaps:
     images: Array  # pairs (2, n) of a dof and the fixed periodic image whose value it takes
     fixed_facets: Array  # those with a Dirichlet value, which overrides other conditions
     claimed_facets: Array  # the fixed ones, and those on which a condition gives the inflow
-    held_facets: Array  # the fixed and the periodic ones, which take whatever flows through
-    held_dofs: Array
+    held: Held  # The fixed and the periodic facets take whatever flows through.
 
 
 class Boundary:

@@ -18,11 +18,13 @@ def split_deltas(value: Any, dim: int, name: str) -> tuple[Any, list[tuple[Array
         return value, []
     import sympy
 
-    if value.is_Matrix or not value.has(sympy.DiracDelta):
+    from .expressions import without_synonyms
+
+    if value.is_Matrix or not value.has(sympy.DiracDelta, sympy.SingularityFunction):
         return value, []
     rest = []
     sources = []
-    for term in _summands(value):
+    for term in _summands(without_synonyms(value)):
         if term.has(sympy.DiracDelta):
             sources.append(_point_source(term, dim, name))
         else:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 from sympy.core.relational import Relational
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from .._base.checks import Array
 from .expressions import TIME, evaluator, number
@@ -24,7 +25,7 @@ _STEPS = sympy.Heaviside, sympy.sign, sympy.floor, sympy.ceiling
 _STEEP = (
     sympy.exp, sympy.tanh, sympy.sinh, sympy.atan, sympy.erf, sympy.erfc, sympy.cosh, sympy.sech,
 )  # fmt: skip
-_ABRUPT = (*_STEEP, *_STEPS, sympy.Piecewise, sympy.Max, sympy.Min, sympy.Mod)
+_ABRUPT = (*_STEEP, *_STEPS, sympy.Piecewise, sympy.Max, sympy.Min, sympy.Mod, sympy.frac)
 _OF_ONE_ARGUMENT = {*_STEEP, *_STEPS, sympy.sin, sympy.cos, sympy.Abs, sympy.log, sympy.Not}
 
 
@@ -46,10 +47,20 @@ def may_hide(expression: Any) -> bool:
 
 @lru_cache(maxsize=1024)
 def is_bounded(expression: Any) -> bool:
-    """Whether every function in it has a rule here, so that nothing can hide from the bounds."""
-    known = (*_ABRUPT, *_OF_ONE_ARGUMENT, sympy.And, sympy.Or)
-    all_known = all(isinstance(f, known) for f in expression.atoms(sympy.Function))
-    return all_known and not expression.has(sympy.I)
+    """Whether every part of it has a rule here, so that nothing can hide from the bounds."""
+    if expression.is_Atom:
+        return expression is not sympy.I
+    return _has_rule(expression) and all(map(is_bounded, expression.args))
+
+
+def _has_rule(part: Any) -> bool:
+    """Whether bounds on the arguments of a part give bounds on the part."""
+    if part.is_Pow:
+        return bool(part.exp.is_number or part.base.is_nonnegative)
+    if part.func is sympy.Mod:
+        return bool(part.args[1].is_number)
+    kinds = *_ABRUPT, *_OF_ONE_ARGUMENT, *_JOINS, Relational, ExprCondPair
+    return isinstance(part, kinds) or not part.free_symbols
 
 
 def excursion(expression: Any, variables: Mapping[str, Any]) -> Array | None:
@@ -154,17 +165,19 @@ class _Encloser:
             return self._relation(expression)
         if _is_linear(expression, self._varying) and func not in (sympy.And, sympy.Or, sympy.Not):
             return self._sampled(expression)
+        if not _has_rule(expression) and not expression.is_Pow:
+            return self._sampled(expression)
         if func is sympy.Piecewise:
             return self._piecewise(arguments)
         if expression.is_Pow:
             return self._power(*arguments)
         if func in _JOINS:
             return reduce(_JOINS[func], map(self, arguments))
-        if func is sympy.Mod and arguments[1].is_number:
+        if func is sympy.frac:
+            return _modulo(self(arguments[0]), 1)
+        if func is sympy.Mod:
             return _modulo(self(arguments[0]), number(arguments[1]).real)
-        if func in _OF_ONE_ARGUMENT:
-            return _of_function(func, self(arguments[0]))
-        return self._sampled(expression)
+        return _of_function(func, self(arguments[0]))
 
     def _sampled(self, expression: Any) -> Bounds:
         values = np.asarray(evaluator(expression)(self._variables))
@@ -178,12 +191,15 @@ class _Encloser:
 
     def _relation(self, relation: Any) -> Bounds:
         low, high, _ = self(relation.lhs - relation.rhs)
-        if relation.rel_op in ("==", "!="):
-            almost_everywhere = float(relation.rel_op == "!=")
-            return Bounds(almost_everywhere, almost_everywhere)
-        if relation.rel_op[0] == "<":
-            low, high = -high, -low
-        return Bounds(1.0 * (low > 0), 1.0 * (high > 0), (low <= 0) & (high > 0))
+        operator = relation.rel_op
+        # Two sides are equal on more than a surface only if one of them has a level stretch.
+        can_tie = relation.has(*_STEPS, sympy.Piecewise, sympy.Max, sympy.Min, sympy.Abs)
+        tie = can_tie & (low <= 0) & (high >= 0)
+        outcomes = {"<": low < 0, "=": tie, ">": high > 0}
+        accepted = "<>" if operator == "!=" else operator
+        may_hold = reduce(np.logical_or, [outcomes[sign] for sign in accepted])
+        may_fail = reduce(np.logical_or, [v for s, v in outcomes.items() if s not in accepted])
+        return Bounds(1.0 * (may_hold & ~may_fail), 1.0 * may_hold, may_hold & may_fail)
 
     def _piecewise(self, branches: Any) -> Bounds:
         low: Any = np.inf
@@ -201,6 +217,8 @@ class _Encloser:
         return Bounds(low, high, steep)
 
     def _power(self, base: Any, exponent: Any) -> Bounds:
+        if exponent.free_symbols and base.is_negative:  # The sign changes with a whole exponent.
+            return _product(self((-base) ** exponent), _cosine(self(sympy.pi * exponent)))
         if exponent.free_symbols:
             return _of_function(sympy.exp, self(sympy.log(base) * exponent))
         inner = self(base)
@@ -263,8 +281,8 @@ def _cosine(a: Bounds) -> Bounds:
 
 def _modulo(a: Bounds, period: float) -> Bounds:
     wraps = np.floor(a.low / period) != np.floor(a.high / period)
-    low = np.where(wraps, 0, a.low % period)
-    high = np.where(wraps, period, a.high % period)
+    low = np.where(wraps, min(period, 0), a.low % period)
+    high = np.where(wraps, max(period, 0), a.high % period)
     return Bounds(low, high, a.steep | wraps)
 
 

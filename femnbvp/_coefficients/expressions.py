@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from .._base.checks import Array
 from .._base.errors import InputError
 from .callables import state_refusal
 
@@ -31,6 +32,8 @@ _JOINS: dict[Any, Callable[[Any, Any], Any]] = {
     sympy.Max: np.maximum,
     sympy.Min: np.minimum,
 }
+# `lambdify` would write these with exponentials, whose quotients overflow.
+_RECIPROCALS = {sympy.sech: np.cosh, sympy.csch: np.sinh, sympy.coth: np.tanh}
 _SMOOTH = (*_ENTIRE, sympy.tanh, sympy.atan, sympy.asinh, sympy.erf, sympy.erfc)
 
 Evaluator = Callable[[Mapping[str, Any]], Any]
@@ -43,7 +46,9 @@ def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
     if isinstance(expression, sympy.Poly):
         expression = expression.as_expr()
     if expression.has(sympy.Derivative, sympy.Integral, sympy.Sum):
+        _refuse_calculus_of_state(expression, name)
         expression = expression.doit()
+    expression = without_synonyms(expression)
     units = sys.modules.get("sympy.physics.units")
     if units and expression.has(units.Quantity):
         raise InputError(
@@ -60,6 +65,29 @@ def canonical(expression: Any, name: str, dim: int, state: bool = False) -> Any:
         )
     _refuse_parts_without_values(expression, name)
     return expression.xreplace({s: known[str(s)] for s in expression.free_symbols})
+
+
+def without_synonyms(expression: Any) -> Any:
+    """The expression in the few steps, deltas and connectives that the package takes apart."""
+    for synonym, plain in [
+        (sympy.SingularityFunction, sympy.Heaviside),
+        (sympy.KroneckerDelta, sympy.Piecewise),
+    ]:
+        if expression.has(synonym):
+            expression = expression.rewrite(synonym, plain)
+    connectives = expression.atoms(sympy.Xor, sympy.ITE, sympy.Implies, sympy.Equivalent)
+    return expression.xreplace({part: part.to_nnf(simplify=False) for part in connectives})
+
+
+def _refuse_calculus_of_state(expression: Any, name: str) -> None:
+    """SymPy takes the symbol u for a constant when it differentiates or integrates in x or t."""
+    for part in expression.atoms(sympy.Derivative, sympy.Integral):
+        of_state = "u" in map(str, part.args[0].free_symbols & part.free_symbols)
+        if of_state and {"x", "y", "z", "t"} & set(map(str, part.variables)):
+            raise InputError(
+                f"{name} contains {shown(part)}, but a value sees only the u of its own point and "
+                "time, and no derivative or integral of it. For a term in ∇u, give a velocity."
+            )
 
 
 def _refuse_parts_without_values(expression: Any, name: str) -> None:
@@ -125,8 +153,10 @@ def evaluator(expression: Any) -> Evaluator:
     if expression.is_Pow:
         base, exponent = map(evaluator, expression.args)
         return lambda variables: np.asarray(base(variables)) ** exponent(variables)
-    if expression.func is sympy.sech:  # `lambdify` would turn it into inf / inf.
-        return evaluator(1 / sympy.cosh(expression.args[0]))
+    if expression.func in _RECIPROCALS:
+        denominator = _RECIPROCALS[expression.func]
+        argument = evaluator(expression.args[0])
+        return lambda variables: 1 / denominator(argument(variables))
     if expression.func in _ENTIRE:
         function = _ENTIRE[expression.func]
         argument = evaluator(expression.args[0])
@@ -135,9 +165,11 @@ def evaluator(expression: Any) -> Evaluator:
 
 
 def _general_evaluator(expression: Any) -> Evaluator:
-    # Before SymPy 1.14, `lambdify` fails on a Max or Min of an array and a number. So those
-    # parts are evaluated beforehand, and passed in as further symbols.
-    inner = {part: sympy.Dummy(real=True) for part in expression.atoms(sympy.Max, sympy.Min)}
+    # Some parts are evaluated beforehand, and passed in as further symbols: `lambdify` keeps whole
+    # numbers that NumPy cannot hold, and before SymPy 1.14 fails on a Max of an array and a number.
+    parts = expression.atoms(sympy.Max, sympy.Min, *_RECIPROCALS)
+    parts |= {whole for whole in expression.atoms(sympy.Integer) if abs(whole) >= 2**31}
+    inner = {part: sympy.Dummy(real=True) for part in parts}
     outer = expression.xreplace(inner) if inner else expression
     symbols = sorted(outer.free_symbols, key=str)
     stands_for = {dummy: part for part, dummy in inner.items()}
@@ -147,7 +179,7 @@ def _general_evaluator(expression: Any) -> Evaluator:
         try:
             values = np.broadcast_arrays(*(argument(variables) for argument in arguments))
             return _lambdified(outer, *symbols)(*values)
-        except (NameError, NotImplementedError, TypeError) as error:
+        except (NameError, NotImplementedError, TypeError, ValueError) as error:
             raise InputError(
                 f"NumPy and SciPy cannot evaluate {shown(expression)} ({error}). Use a callable."
             ) from error
@@ -156,8 +188,30 @@ def _general_evaluator(expression: Any) -> Evaluator:
 
 
 @lru_cache(maxsize=256)
-def _lambdified(expression: Any, *symbols: Any) -> Any:
-    return sympy.lambdify(symbols, expression, modules=["scipy", "numpy"])
+def _lambdified(expression: Any, *symbols: Any, modules: Any = ("scipy", "numpy")) -> Any:
+    return sympy.lambdify(symbols, expression, modules=modules)
+
+
+def limit(expression: Any, point: Array, corners: Array, t: float | None) -> float:
+    """The real limit at a point, from within the cell that has the `corners`, or NaN if none."""
+    import mpmath
+
+    function = _lambdified(expression, *SPACE[: len(point)], TIME, modules="mpmath")
+    # Two approaches that differ in direction and in distance must agree. The digits suffice for a
+    # quotient whose terms cancel to the fourth order.
+    targets = corners.mean(axis=1), np.average(corners, 1, 1 + np.arange(corners.shape[1]))
+    values = []
+    with mpmath.workdps(300):
+        for target, share in zip(targets, (1e-45, 1e-60), strict=True):
+            near = [mpmath.mpf(a) + share * (b - a) for a, b in zip(point, target, strict=True)]
+            try:
+                values.append(float(function(*near, mpmath.mpf(t or 0))))
+            except (ArithmeticError, NameError, TypeError, ValueError):
+                return math.nan
+    first, second = values
+    if abs(second) < 1e-3 * abs(first):  # The values fall like a power of the distance.
+        return 0.0
+    return second if math.isclose(first, second, rel_tol=1e-10) else math.nan
 
 
 def singular_parts(expression: Any) -> list[Any] | None:

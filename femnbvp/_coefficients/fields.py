@@ -162,7 +162,24 @@ class Symbolic(Field):
 
         variables = dict(zip("xyz", points.x, strict=False), t=t, u=u)
         with np.errstate(all="ignore"):
-            return self._finite(np.atleast_2d(evaluator(self.expression)(variables)), points, t, u)
+            values = np.atleast_2d(evaluator(self.expression)(variables))
+            if not (self.uniform or self.state_dependent) and np.isnan(values).any():
+                values = self._with_limits(values, points, t)
+        return self._finite(values, points, t, u)
+
+    def _with_limits(self, values: Array, points: Points, t: float | None) -> Array:
+        """The values with limits in place of NaN, as for sin(x)/x, up to the first that fails."""
+        from .expressions import limit
+
+        mesh = points.mesh
+        values = values.copy()
+        most = 10_000  # So many limits take seconds, and more are no isolated points.
+        for row, column in np.argwhere(np.isnan(values))[:most]:
+            corners = mesh.p[:, mesh.t[:, points.cells[row]]]
+            values[row, column] = limit(self.expression, points.x[:, row, column], corners, t)
+            if np.isnan(values[row, column]):
+                break
+        return values
 
     def over(self, points: Points, times: Array) -> Array:
         from .expressions import evaluator

@@ -13,7 +13,7 @@ from .._fem.space import Space
 from .._mesh.quadrature import Points
 from .fields import Field
 from .moving import WithRule
-from .quadrature.simplices import Scattered, shrunk, vertices
+from .quadrature.simplices import PROBE_MARGIN, Scattered, shrunk, vertices
 from .quadrature.subdivision import probing
 from .quadrature.survey import ResolutionScan, UnresolvedCells
 
@@ -116,11 +116,14 @@ class _Integrand:
 
 
 def _warn_of_spikes(scan: ResolutionScan) -> None:
-    """Warn of a value that is set at nodes only, as by `np.isclose`, and so has no integral."""
+    """Warn of a value that is set at nodes only, as by `np.isclose`, or that no probe sees."""
     field = scan.field
-    if not scan.batches or (field.bounded and not field.switches):
+    if not scan.batches:
         return
-    mesh = scan.batches[0].points.mesh
+    first = scan.batches[0].points
+    if field.bounded and not field.switches and field.excursion(first.subset(np.arange(1))) is None:
+        return
+    mesh = first.mesh
     at_nodes = np.zeros(mesh.nvertices)
     largest_means = np.zeros(mesh.nvertices)
     with probing():
@@ -139,15 +142,15 @@ def _warn_of_spikes(scan: ResolutionScan) -> None:
             warn(
                 f"{field.name} is {at_nodes[node]:.6g} at the node x = "
                 f"{format_point(mesh.p[:, node])} but not beside it. It is integrated, and a value "
-                "at single nodes has no effect. For a power at a point, use PointSource(point, "
-                "power); on a line, a NeumannBC."
+                "at single nodes has no effect, nor has a layer too thin to be resolved. For a "
+                "power at a point, use PointSource(point, power); on a line or a face, a NeumannBC."
             )
 
 
 def _level_beside(scan: ResolutionScan, chosen: Array) -> Array:
-    """The largest |field| just beside each chosen node, or ∞ if it still falls there.
+    """The largest |field| just beside each chosen node, or ∞ if the node is no spike.
 
-    A true peak or a singularity falls, where the background of a spike is level.
+    A true peak or a singularity falls by degrees, where a spike drops to a level background.
     """
     mesh = scan.batches[0].points.mesh
     # This distance is well beyond the default tolerance of np.isclose, 1e-5 of a coordinate.
@@ -161,11 +164,16 @@ def _level_beside(scan: ResolutionScan, chosen: Array) -> Array:
             continue
         centres = mesh.p[:, nodes[rows]].mean(axis=2)
         step = distance / np.linalg.norm(centres - mesh.p[:, nodes[rows, local]], axis=0)
-        two_steps = np.minimum(step, 0.1)[:, None, None] * np.array([[1], [2]])
-        X = shrunk(corners[local, None], corners.mean(axis=0), two_steps)
+        step = np.clip(step, PROBE_MARGIN, 0.1)
+        steps = np.column_stack([0 * step, np.geomspace(PROBE_MARGIN, step, 32, axis=1), 2 * step])
+        X = shrunk(corners[local, None], corners.mean(axis=0), steps[..., None])
         values = np.abs(scan.field.at(Scattered.within(mesh, batch.points.cells[rows], X)))
-        near, far = np.broadcast_to(values, X.shape[:2]).T
-        np.maximum.at(levels, nodes[rows, local], np.where(near <= 1.01 * far, near, np.inf))
+        top, *flank, near, far = np.broadcast_to(values, X.shape[:2]).T
+        raised = np.array(flank) > 2 * near
+        if not scan.field.bounded:  # The flat top of a callable may be the tolerance of np.isclose.
+            raised &= np.abs(flank - top) > 0.1 * top
+        falls = raised.any(axis=0) | (near > 1.01 * far)
+        np.maximum.at(levels, nodes[rows, local], np.where(falls, np.inf, near))
     return levels
 
 

@@ -145,11 +145,14 @@ class Subdivision:
     def likely_errors(self) -> Array:
         """The error of each leaf's integral, judged without the probes where the field is rough.
 
-        A probe beside a singularity says little of how much lies there.
+        A probe beside a singularity says little of how much lies there. But a singularity has a
+        tail, so the probes do count where they alone see a value that dwarfs all others.
         """
         leaves = self.leaves
         inner_error = np.minimum(leaves.error, np.ptp(real_proxy(self.values), axis=1))
-        return self._integrated(np.where(leaves.rough & ~leaves.lost, inner_error, leaves.error))
+        dwarfs = leaves.error > 1e3 * np.abs(self.values).max(axis=1)
+        unseen = leaves.lost | (dwarfs & (inner_error < 1e-12 * leaves.error))
+        return self._integrated(np.where(leaves.rough & ~unseen, inner_error, leaves.error))
 
     def refine(self, tolerance: float, budget: int, outside: float | None = None) -> bool:
         """Split leaves, and say whether the error fell to the tolerance within `budget` samples.

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import Parameter
@@ -52,7 +53,7 @@ def parse_callable(
             f"{name} is a callable without parameters, but must be g(x), g(t) or g(x, t). "
             "For a constant, give the number itself."
         )
-    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    named = _named(parameters)
     takes_u = any(p.name == "u" and p.default is p.empty for p in named)
     roles = _roles(function, named, keep_default_t=steady or (prefer_steady and not takes_u))
     _check_roles(roles, named, name, state)
@@ -75,12 +76,25 @@ def state_refusal(name: str, got: str) -> InputError:
     )
 
 
+def signature_of(function: Any) -> inspect.Signature:
+    """The signature, without evaluating annotations, whose types may not have been imported."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.STRING)
+    return inspect.signature(function)
+
+
 def _parameters(function: Any) -> list[Parameter]:
     inner = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
-        return list(inspect.signature(inner).parameters.values())
+        return list(signature_of(inner).parameters.values())
     except (TypeError, ValueError):  # A compiled function may have no signature.
         return [Parameter("args", Parameter.VAR_POSITIONAL)]
+
+
+def _named(parameters: list[Parameter]) -> list[Parameter]:
+    return [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
 def _roles(function: Any, named: list[Parameter], keep_default_t: bool) -> dict[str, str]:
@@ -119,8 +133,6 @@ def _check_roles(roles: dict[str, str], named: list[Parameter], name: str, state
             f"{name} is {got}, but must be g(x), g(t) or g(x, t), with the time named t{solution}. "
             "The one argument x holds all coordinates: write `lambda x: x[0] * x[1]`."
         )
-    for parameter in places:
-        _warn_of_name(parameter, name)
 
 
 def _with_roles(function: Any, roles: dict[str, str], named: list[Parameter]) -> Callable[..., Any]:
@@ -227,62 +239,66 @@ def _differ(one: Any, other: Any, size: float = 0.0) -> bool:
     return bool(gap > 1e-5 * max(size, np.abs(one * 1.0).max()))
 
 
-# The rest warns of callables that count as functions of x, where t or u may be meant. In 2D and 3D
-# their results have the wrong shape, but on a line nothing else would show the mistake.
+# The rest warns of callables that count as functions of x, where something else may be meant. In 2D
+# and 3D a function of t or u returns the wrong shape, but on a line nothing else shows the mistake.
 
-_NAMES_BY_REMEDY = {
-    "name the time t": re.compile(
-        r"_?t[t_0-9]+|t_\w+|times|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?|years?"
-    ),
-    "name the solution u": re.compile(r"(?i:temp\w*|conc\w*)|T[_a-zK]\w*|U"),
-}
-_NAMES_OF_PLACES = re.compile(r"(?i:[xyzrp_]|coord)")
+_NAME_OF_A_PLACE = re.compile(r"(?i)(x|pos|point|coord).*|[yzr][\d_]*|depth|radius")
+_NAME_OF_A_SLOPE = re.compile(r"(?i).*grad.*|d?u_?[xyzt]*|du_?d.")
 
 
-def _warn_of_name(parameter: str, name: str) -> None:
-    for remedy, pattern in _NAMES_BY_REMEDY.items():
-        if pattern.fullmatch(parameter):
-            warn(
-                f"{name} is a callable of {parameter}, which is taken as a function of x. If the "
-                f"point is meant, name it x; otherwise {remedy}."
-            )
-
-
-def warn_of_fit(value: Any, mesh: Any, name: str) -> None:
-    """On a line, warn of a polynomial or an interpolant that looks like a function of time."""
-    if mesh.dim() != 1 or not _is_fitted(value):
+def warn_if_ambiguous(value: Any, mesh: Any, name: str, call: Call) -> None:
+    """Warn if the parameter that gets the point might stand for t, u or a derivative of u."""
+    parameters = _parameters(value)
+    defaults = [p.default for p in parameters if p.name == "time" and not call.of_t]
+    if any(default is None or (np.isscalar(default) and default == 0) for default in defaults):
+        warn(
+            f"{name} has the parameter time, which is left to its default. Time is passed only to "
+            "a parameter named t. Name it so, or give it another name if the default is meant."
+        )
+    on_line = mesh.dim() == 1
+    if _is_fitted(value):
+        if on_line and profile_range(value, mesh) is None:
+            warn_of_x(name, type(value).__name__)
         return
-    knots = value.get_knots() if hasattr(value, "get_knots") else getattr(value, "x", None)
-    if knots is None:
-        knots = getattr(value, "t", getattr(value, "domain", None))
-    if knots is not None:
-        # The table of a profile in x is about as long as the mesh.
-        length = np.ptp(mesh.p)
-        span = np.ptp(np.append(knots, mesh.p.min()))
-        if length / 3 < span < 3 * length:
-            return
-    _warn_of_x(value, name)
+    roles = _roles(value, _named(parameters), keep_default_t=False)
+    for place in (p for p, role in roles.items() if role == "x"):
+        if _NAME_OF_A_PLACE.fullmatch(place):
+            continue
+        beside_u = call.of_u and place != "p"
+        if beside_u or _NAME_OF_A_SLOPE.fullmatch(place) or (on_line and _takes_numbers(call)):
+            warn_of_x(name, f"callable of {place}")
 
 
 def warn_at_ends(value: Any, mesh: Any, name: str, ends: int) -> None:
-    """Warn of a function of x at one end of a line, where it would be a mere number."""
+    """Warn of a library's function at the ends of a line, where it would be a mere number."""
     if mesh.dim() != 1:
         return
-    if _is_fitted(value) or (ends <= 1 and _may_be_of_time(value, mesh)):
-        _warn_of_x(value, name)
+    if profile_range(value, mesh) or (ends <= 1 and isinstance(value, np.ufunc)):
+        warn_of_x(name, getattr(value, "__name__", type(value).__name__))
 
 
-def _may_be_of_time(value: Any, mesh: Any) -> bool:
-    """Whether a function takes a plain number, varies, and does not say what it takes."""
-    if not inspect.isfunction(value):
-        return isinstance(value, np.ufunc)
-    parameters = list(inspect.signature(value).parameters)
-    if not parameters or {"t", "u"} & set(parameters) or _NAMES_OF_PLACES.match(parameters[0]):
-        return False
-    try:
-        return bool(value(float(mesh.p.min())) != value(float(mesh.p.max())))
-    except Exception:  # A function of x that takes x[0] fails on a number.
-        return False
+def profile_range(value: Any, mesh: Any) -> tuple[float, float] | None:
+    """The range of a table that is about as long as a line, and so may be a profile along it."""
+    if mesh.dim() != 1 or not _is_fitted(value):
+        return None
+    knots = value.get_knots() if hasattr(value, "get_knots") else getattr(value, "x", None)
+    if knots is None:
+        knots = getattr(value, "t", getattr(value, "domain", None))
+    if knots is None:
+        return None
+    length = np.ptp(mesh.p)
+    span = np.ptp(np.append(knots, mesh.p.min()))
+    return (np.min(knots), np.max(knots)) if length / 3 < span < 3 * length else None
+
+
+def _takes_numbers(call: Call) -> bool:
+    """Whether a callable works on its argument as a whole, where one of points would take x[0]."""
+    numbers = np.array([0.25, 0.5, 0.75])
+    with np.errstate(all="ignore"):
+        result = _quietly(call.call, numbers.copy(), 0.0, numbers)
+        if result is None:  # A function with an `if` takes only one number.
+            return _quietly(call.call, 0.5, 0.0, 0.5) is not None
+    return getattr(result, "shape", ())[-1:] == numbers.shape
 
 
 def _is_fitted(value: Any) -> bool:
@@ -292,9 +308,9 @@ def _is_fitted(value: Any) -> bool:
     return fitted and not isinstance(value, np.vectorize)
 
 
-def _warn_of_x(value: Any, name: str) -> None:
-    kind = getattr(value, "__name__", type(value).__name__)
+def warn_of_x(name: str, kind: str) -> None:
     warn(
-        f"{name} is a callable ({kind}) without a parameter named t, so it is taken as a "
-        "function of x. Say which is meant: `lambda t: f(t)` or `lambda x: f(x[0])`."
+        f"{name} ({kind}) is taken as a function of x: a parameter gets the point unless it is "
+        "named t, for the time, or u, for the solution, and none gets a derivative of u. Say which "
+        "is meant: `lambda x: f(x[0])`, `lambda t: f(t)` or `lambda u: f(u)`."
     )

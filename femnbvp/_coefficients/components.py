@@ -19,7 +19,7 @@ from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
 from .._time.piecewise import PiecewiseValue
-from .callables import Call, parse_callable
+from .callables import Call, parse_callable, warn_if_ambiguous
 from .fields import Sampled
 from .parse import discrete_field, is_by_cell, is_symbolic
 from .regions import subdomain_owners
@@ -91,7 +91,7 @@ def _returns_components(call: Call, mesh: Any, cell: Array) -> bool:
         return _is_stacked(call.call(x, 0.0), count if call.of_x else None)
     # A table in u may refuse what lies outside it. These levels suit fractions, Celsius and kelvin.
     for level in 0.5, 20.0, 300.0, 1000.0:
-        with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+        with contextlib.suppress(TypeError, ValueError, ArithmeticError), np.errstate(all="ignore"):
             return _is_stacked(call.call(x, 0.0, np.full(count, level)), count)
     return False
 
@@ -111,6 +111,8 @@ def _component(
     if _is_user_callable(value):
         call = parse_callable(value, name, **reading)
         pointwise = call.of_x or call.of_u
+        if not reading["steady"] and not any(index):
+            warn_if_ambiguous(value, mesh, name, call)
 
         def pick(x: Any, t: Any, u: Any = None) -> Any:
             result = call.call(x, t, u)

@@ -19,7 +19,7 @@ from .._time.adaptive import fit
 from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, signal_of
 from .._time.stamps import is_pandas
-from .callables import Call, parse_callable, warn_of_fit
+from .callables import Call, parse_callable, warn_if_ambiguous
 from .closures import bound
 from .fields import ByCell, BySubdomain, ConstantField, Discrete, Field, Sampled, Symbolic
 from .regions import subdomain_owners
@@ -193,8 +193,8 @@ def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm
         return _symbolic_terms(value, mesh.dim(), name, reading.state)
     if callable(value):
         call = parse_callable(value, name, **reading._asdict())
-        if not reading.steady and (call.of_t or call.of_u or not reading.prefer_steady):
-            warn_of_fit(value, mesh, name)
+        if not reading.steady:
+            warn_if_ambiguous(value, mesh, name, call)
         if call.of_x or call.of_u:
             return [ValueTerm(Sampled(call, name))]
         return [ValueTerm(ConstantField(1.0, name), bound(value))]

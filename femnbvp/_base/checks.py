@@ -19,7 +19,8 @@ def finite_array(value: Any, name: str, *, real: bool = False) -> Array:
     value = without_units(value, name)
     missing = np.False_
     try:
-        array = np.array(value, subok=True)  # A netCDF variable gives a masked array.
+        # A netCDF variable gives a masked array, and cannot be asked for a copy.
+        array = np.array(np.asanyarray(value), subok=True)
         missing = missing_entries(value, array)
         array = np.asarray(array)
         if array.dtype.kind == "O" and not any(isinstance(v, str | None) for v in array.flat):
@@ -61,6 +62,7 @@ def positive_number(value: Any, name: str) -> float:
 
 def whole_number(value: Any, name: str, least: int, most: int | None = None) -> int:
     """`value` as an int between `least` and `most`."""
+    refuse_durations(value, name)  # NumPy's durations count as whole numbers.
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= least and (most is None or number <= most):

@@ -14,7 +14,7 @@ NETCDF_FILL = 9.969209968386869e36
 
 
 def has_units(value: Any) -> bool:
-    return any(hasattr(type(value), name) for name in ("to_base_units", "in_mks", "si"))
+    return any(hasattr(type(value), name) for name in ("to_base_units", "in_mks", "si", "quantity"))
 
 
 def without_units(value: Any, name: str) -> Any:
@@ -30,22 +30,26 @@ def without_units(value: Any, name: str) -> Any:
     if hasattr(kind, "to_base_units"):  # pint
         magnitude = value.magnitude
         unit = value.units
-        base = value.to_base_units().magnitude
-    elif hasattr(kind, "in_mks"):  # unyt
+        # Base units depend on the registry's system. Root units are those of the SI, but in grams.
+        in_si = value.to_root_units().magnitude / 1000.0 ** value.dimensionality["[mass]"]
+    elif hasattr(kind, "in_mks"):  # unyt, for which a mole is Avogadro's number
         magnitude = value.value
         unit = value.units
-        base = value.in_mks().value
-    elif hasattr(kind, "si") and hasattr(kind, "unit"):  # Astropy
+        moles = sum(power for key, power in unit.expr.as_powers_dict().items() if str(key) == "mol")
+        in_si = value.in_mks().value / type(unit)("mol").base_value ** float(moles)
+    elif has_units(value) and getattr(value, "unit", None) is not None:  # Astropy
         magnitude = value.value
         unit = value.unit
-        base = value.si.value
+        try:
+            in_si = magnitude * (1 * unit).si.value
+        except ValueError:  # Astropy has no factor from °C or °F to kelvin.
+            in_si = np.inf
     else:
         return value
-    if not np.allclose(magnitude, base, rtol=1e-12, atol=0, equal_nan=True):
+    if not np.allclose(magnitude, in_si, rtol=1e-12, atol=0, equal_nan=True):
         warn(
             f"{name} is a quantity in {unit}, and units are not converted: its magnitude is taken "
-            "as it stands. Give plain numbers in one system of units, such as "
-            "`quantity.to_base_units().magnitude`."
+            "as it stands. Give plain numbers in one system of units, such as the SI."
         )
     return magnitude
 
@@ -74,9 +78,18 @@ def _fill_values(value: Any, dtype: np.dtype[Any]) -> list[float]:
     fills = [NETCDF_FILL] if dtype.kind == "f" and dtype.itemsize > 2 else []
     if isinstance(value, np.ndarray):
         return fills
+    if dtype.kind == "i" and dtype.itemsize in (2, 4) and hasattr(value, "attrs"):
+        fills.append(np.iinfo(dtype).min + 1)
+    # A dataset of h5py has its fill value as a property. The default of 0 is no mark.
+    if hasattr(type(value), "fillvalue") and value.fillvalue:
+        fills.append(value.fillvalue)
     attributes = getattr(value, "attrs", None)
     for key in "_FillValue", "missing_value":
         fill = getattr(value, key, None) if attributes is None else attributes.get(key)
-        if fill is not None:
-            fills += np.ravel(fill).tolist()
+        if fill is None:
+            continue
+        if attributes is None and getattr(value, "scale", None) is True:
+            # A variable of netCDF4 unpacks its numbers, and declares the mark as it is packed.
+            fill = fill * getattr(value, "scale_factor", 1) + getattr(value, "add_offset", 0)
+        fills += np.ravel(fill).tolist()
     return fills

@@ -199,6 +199,11 @@ def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm
             return [ValueTerm(Sampled(call, name))]
         return [ValueTerm(ConstantField(1.0, name), bound(value))]
     if is_by_cell(value, mesh):
+        if is_pandas(value) and not value.index.is_monotonic_increasing:
+            raise InputError(
+                f"{name} is a Series whose index is out of order. If the index numbers the cells, "
+                "pass series.sort_index(); if the rows are in their order, series.to_numpy()."
+            )
         return [ValueTerm(ByCell(finite_array(value, name), name))]
     return [ValueTerm(ConstantField(_number(value, name), name))]
 

@@ -108,4 +108,4 @@ def _checksums(value: Any) -> Iterator[tuple[object, object]]:
 
 
 def _array_checksum(array: Any) -> int | None:
-    return None if array.dtype.hasobject else zlib.crc32(array.tobytes())
+    return None if array.dtype.hasobject else zlib.crc32(np.asarray(array).tobytes())

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array, whole_number
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
 from .._base.extras import require
+from .._time.periods import warn_unless_repeats
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, on_interval
 from .operations import as_number, require_real
 from .quantities import Combination, Polynomial, Quantity, Selection
@@ -310,7 +311,23 @@ class History(PiecewiseValue):
                 f"{name} must be the History of one quantity; got {self}. Pick one with h[i]."
             )
         signal = self._quantity.signal(interval.accuracy)
-        return on_interval(signal, interval, name, repeats=self._quantity.periodic)
+        continued = on_interval(signal, interval, name, repeats=self._quantity.periodic)
+        if interval.periodic and self._quantity.periodic:
+            warn_unless_repeats(signal, interval.T, name)
+        self._warn_of_impulses(signal, interval.T, name)
+        return continued
+
+    def _warn_of_impulses(self, signal: PiecewisePolynomial, T: float, name: str) -> None:
+        """Warn if an amount that passes in an instant by T is missing from the `signal`."""
+        times, amounts = self._quantity.impulses
+        sudden = np.abs(amounts[:, 0]) * (times <= T)
+        gradual = signal.widths @ np.abs(signal(signal.knots[:-1] + signal.widths / 2)[:, 0])
+        if sudden.sum() > 1e-6 * gradual + signal.T * self._quantity.noise[0]:
+            warn(
+                f"{name} is a flux that passes {sudden.max():.3g} in the instant "
+                f"t = {times[sudden.argmax()]:g}, when a Dirichlet value jumps. A value of t "
+                "cannot hold that amount, so it is left out. Give the jump a short ramp."
+            )
 
     def _times_of_extremes(self, sign: int) -> Array:
         if sign not in self._extreme_times:

@@ -38,6 +38,21 @@ def warn_of_other_period(
         )
 
 
+def warn_unless_repeats(cycle: PiecewisePolynomial, T: float, name: str) -> None:
+    """Warn if a value that has the period `cycle.T` does not also have the period T."""
+    times = cycle.T * weyl_sequence(0, 1024)
+    values = cycle(times)
+    change = np.abs(cycle((times + T) % cycle.T) - values).mean()
+    swing = np.abs(values - values.mean()).mean()
+    # A history that stands still has a swing from the error of its solve.
+    if change > MISMATCH * swing + 1e-6 * np.abs(values).max():
+        warn(
+            f"{name} is a History with the period {cycle.T:g}, and does not have the period "
+            f"T = {T:g}. The periodic state is that for its part on [0, T], repeated. Make T a "
+            "whole multiple of its period."
+        )
+
+
 def _closes(signal: PiecewisePolynomial) -> bool:
     """Whether the ends meet smoothly, or as those of a rectified wave do."""
     values = signal(np.linspace(0, signal.T, 65))

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .._base.errors import InputError
 TIME_ROUNDING = 1e-9
 # The degree of fitted data. Beyond it, the powers of θ lose more digits than the fit gains.
 FITTED_DEGREE = 8
+# This limit turns a slip in the unit of T into a message, before it exhausts the memory.
+MOST_REPEATED_PIECES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Interval:
     accuracy: float
     periodic: bool = False
     fitted: set[str] = field(default_factory=set)  # the names of the values fitted so far
+    starts: dict[Any, str] = field(default_factory=dict)  # the dated records so far, by first date
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,6 +264,12 @@ def on_interval(
             raise InputError(
                 f"{name} must cover [0, T] = [0, {T:.12g}], but ends at t = {signal.T:.12g}. "
                 "Solve for it over a longer time, or shorten T."
+            )
+        if copies * len(coefficients) > MOST_REPEATED_PIECES:
+            raise InputError(
+                f"{name} would repeat {copies:,} times by T = {T:g}, with {len(coefficients):,} "
+                f"pieces each, and the limit is {MOST_REPEATED_PIECES:,} pieces in all. Check the "
+                "unit of T. For so short a period, give the mean instead: h.mean()."
             )
         starts = signal.T * np.arange(copies)[:, None] + knots[:-1]
         knots = np.append(starts.ravel(), copies * signal.T)

@@ -67,7 +67,8 @@ class Sampler:
     def _as_plain_array(self, results: Any, count: int) -> Array | None:
         """All results at once, or None if they need to be converted and checked one by one."""
         try:
-            if has_units(results[0]):
+            kinds = set(map(type, results)) if isinstance(results, list) else {type(results)}
+            if has_units(results[0]) or any(issubclass(k, np.ma.MaskedArray) for k in kinds):
                 return None
             values = np.array(results).reshape(count, self.size or -1)
         except (TypeError, ValueError):

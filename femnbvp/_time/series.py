@@ -13,14 +13,12 @@ from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError, warn
 from .._base.wrapped import without_units
 from .piecewise import TIME_ROUNDING, Interval, PiecewisePolynomial, PiecewiseValue
-from .stamps import is_pandas, unpacked
+from .stamps import Record, is_pandas, unpacked
 
 if TYPE_CHECKING:
     from pandas import Series
 
 KINDS = ("linear", "step")
-# Loggers and weather files write these values for a missing reading.
-MISSING_MARKS = (-99999, -9999.9, -9999, -999.9, -999, -99.9, 999.9, 9999, 9999.9, 99999)
 
 
 class TimeSeries(PiecewiseValue):
@@ -34,12 +32,13 @@ class TimeSeries(PiecewiseValue):
     times : sequence of numbers, or pandas.Series
         Increasing times in the units of T. A Series brings its own values, and its index holds the
         times. Dates, with or without a time zone, and durations become seconds since the first, so
-        the records of one equation should start together. Numbers stay as they are.
+        the records of one equation should start together. A period, such as a month, stands at
+        its start. Numbers stay as they are.
     values : sequence of numbers
         One for each time. Left out with a Series.
     kind : {"linear", "step"}, default "linear"
         Straight lines join the values, or each holds from its time to the next, and the last for
-        one more step.
+        one more step, or to the end of its period.
 
     Raises
     ------
@@ -49,7 +48,8 @@ class TimeSeries(PiecewiseValue):
     Warns
     -----
     AccuracyWarning
-        If a value such as −9999 looks like a mark for a missing reading.
+        If a value such as −9999 looks like a mark for a missing reading. In a solve, if
+        dated records start apart, or if one has a long gap.
 
     Examples
     --------
@@ -73,13 +73,15 @@ class TimeSeries(PiecewiseValue):
         single_precision = _is_single_precision(
             getattr(times, "index", None) if values is None else times
         )
-        if values is None:
-            times, values = unpacked(times)
+        record = unpacked(times) if values is None else None
         if not isinstance(kind, str) or kind not in KINDS:
             raise InputError(f"kind must be 'linear' or 'step'; got {reprlib.repr(kind)}.")
         self._kind = kind
-        self._times = _as_times(times, "times")
-        self._values = finite_array(values, "values")
+        record = record or Record(_as_times(times, "times"), finite_array(values, "values"))
+        self._times = record.times
+        self._values = record.values
+        self._start = record.start
+        self._end_of_periods = record.end
         _check_record(self._times, self._values)
         _warn_of_marks(self._times, self._values)
         rounding = 2 * float(np.finfo(np.float32).eps) if single_precision else TIME_ROUNDING
@@ -128,7 +130,7 @@ class TimeSeries(PiecewiseValue):
     def _end(self) -> float:
         """The last time that is covered. The last value of steps holds for one more step."""
         before, last = self._times[-2:]
-        return float(2 * last - before if self._kind == "step" else last)
+        return float(max(2 * last - before, self._end_of_periods) if self._kind == "step" else last)
 
     def _interpolated(self, times: Array, values: Array, at: Array) -> Array:
         if self._kind == "step":
@@ -138,6 +140,9 @@ class TimeSeries(PiecewiseValue):
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         T = interval.T
         times, values = self._covering(interval, name)
+        if self._start is not None:
+            self._warn_of_other_start(interval, name)
+            self._warn_of_gap(T, name)
         # A time that misses an end by rounding would leave a sliver of a piece there.
         inner = times[1:][(times[1:] > 4 * EPS * T) & (times[1:] < T * (1 - TIME_ROUNDING))]
         knots = np.concatenate([[0.0], inner, [T]])
@@ -155,6 +160,35 @@ class TimeSeries(PiecewiseValue):
         if (levels == levels[0]).all():
             return PiecewisePolynomial.constant(T, levels[:1])
         return PiecewisePolynomial.polyline(knots, levels[:, None])
+
+    def _warn_of_other_start(self, interval: Interval, name: str) -> None:
+        """Warn if t = 0 is another date for an earlier record, by over a tenth of a step."""
+        start, other = next(iter(interval.starts.items()), (self._start, name))
+        interval.starts.setdefault(self._start, name)
+        dates = [start, self._start]
+        if any(date.tzinfo is None for date in dates):
+            dates = [date.replace(tzinfo=None) for date in dates]
+        apart = abs(dates[1].timestamp() - dates[0].timestamp())
+        if apart > np.median(np.diff(self._times)) / 10:
+            warn(
+                f"The record for {name} starts at {self._start}, and that for {other} at {start}, "
+                "but each counts t from its own start. Cut both to begin with the same stamp. If "
+                "the shift is meant, give the times as plain seconds."
+            )
+
+    def _warn_of_gap(self, T: float, name: str) -> None:
+        """Warn if evenly spaced readings stop for over ten steps and a tenth of [0, T]."""
+        steps = np.diff(self._times)
+        usual = np.median(steps)
+        within_T = np.diff(self._times.clip(0, T))
+        gap = within_T.argmax()
+        even = np.mean(np.abs(steps - usual) < usual / 5) > 0.9
+        if even and within_T[gap] > max(10 * usual, T / 10):
+            warn(
+                f"The record for {name} has a gap of {steps[gap]:g} s after t = "
+                f"{self._times[gap]:g}, which is bridged as if it were one step. Fill it in. If "
+                "this is a typical year, keep its months in order and stamp them with one year."
+            )
 
     def _covering(self, interval: Interval, name: str) -> tuple[Array, Array]:
         """Times and values that cover [0, T], wrapped round where a period needs it."""
@@ -221,24 +255,41 @@ def _check_record(times: Array, values: Array) -> None:
 
 def _is_single_precision(times: Any) -> bool:
     first = times[0] if isinstance(times, list | tuple) and times else times
-    return str(getattr(first, "dtype", "")).lower() == "float32"
+    return str(getattr(first, "dtype", "")).lower() in ("float32", "float[pyarrow]")
 
 
 def _warn_of_marks(times: Array, values: Array) -> None:
-    """Warn of a value such as −9999, if it is over three times as large as all true readings."""
-    marked = np.isin(values.real.round(2), MISSING_MARKS)
-    readings = np.abs(values[~marked])
+    """Warn of a value that looks like the end of a range of numbers, far from all the others."""
+    values = values.real
+    suspect = _ends_a_range(values)
+    readings = values[~suspect]
     # A handful of readings shows no usual size. Nor do the zeros between the pulses of a heater.
-    too_few = len(readings) < max(6, marked.sum())
-    mostly_zero = 2 * np.count_nonzero(readings) < len(readings)
-    if not marked.any() or too_few or mostly_zero:
+    if len(readings) < 6 or not readings.any():
         return
-    first = marked.argmax()
-    if abs(values[first]) > 3 * readings.max():
+    distances = np.maximum(values - readings.max(), readings.min() - values)
+    far = distances > max(2 * np.abs(np.diff(readings)).max(), np.abs(readings).max() / 2)
+    if far.any():
+        first = far.argmax()
         warn(
             f"The TimeSeries has the value {values[first]:g} at t = {times[first]:g}, far beyond "
             "the others, which looks like a fill value for a missing reading. Leave such times out."
         )
+
+
+def _ends_a_range(values: Array) -> Array:
+    """Which values end in nines, are at the limit of a type of integers, or are 1e20 and more."""
+    sizes = np.abs(values).clip(max=1e20)
+    found = sizes > 0.99e20
+    for bits in 15, 16, 31, 32:
+        found |= (sizes == 2**bits) | (sizes == 2**bits - 1)
+    # A setting of 99 is common, so a positive mark needs three nines.
+    modulus = np.where(values < 0, 100, 1000)
+    for decimals in range(4):
+        digits = sizes * 10**decimals
+        whole = digits.round()
+        # The margin allows for a record that was kept in single precision.
+        found |= (np.abs(digits - whole) <= 1e-7 * whole) & ((whole + 1) % modulus == 0)
+    return found
 
 
 def _as_times(times: Any, name: str) -> Array:

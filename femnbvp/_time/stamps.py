@@ -3,12 +3,25 @@
 import datetime
 import reprlib
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
+
+YEAR = 365.25 * 86400
+DATES = datetime.date | np.datetime64
+DURATIONS = datetime.timedelta | np.timedelta64
+
+
+class Record(NamedTuple):
+    """Increasing times and finite values, and what their stamps say besides."""
+
+    times: Array
+    values: Array
+    start: Any = None  # the first date as a pandas Timestamp, if the stamps are dates
+    end: float = -np.inf  # the time at which the last stamp ends, if they are periods
 
 
 def is_pandas(value: Any) -> bool:
@@ -16,8 +29,8 @@ def is_pandas(value: Any) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def unpacked(series: Any) -> tuple[Array, Array]:
-    """The increasing times and the finite values of a Series, or of a frame with one column."""
+def unpacked(series: Any) -> Record:
+    """The record in a Series, or of a frame with one column."""
     if not is_pandas(series):
         raise InputError(
             "A TimeSeries takes times and values, or one pandas Series; got only "
@@ -43,23 +56,35 @@ def unpacked(series: Any) -> tuple[Array, Array]:
             f"The stamp at position {position} of the Series is missing ({stamps[position]}). "
             "Correct it, or drop such rows: series[series.index.notna()]."
         )
-    times = _seconds(stamps) if len(stamps) else np.zeros(0)
-    _check_increasing(times, stamps)
+    times, start = _seconds(stamps) if len(stamps) else (np.zeros(0), None)
+    _check_increasing(times, stamps, dated=start is not None)
     missing = np.flatnonzero(series.isna())
     if len(missing):
         raise InputError(
             f"The Series is missing {len(missing):,} of its values (NaN), the first at "
             f"{stamps[missing[0]]}. Bridge the gaps with series.dropna(), or fill them in."
         )
-    return times, finite_array(series, "the values of the Series")
+    record = Record(times, finite_array(series, "the values of the Series"), start)
+    if start is not None and isinstance(stamps, sys.modules["pandas"].PeriodIndex):
+        last_period = (stamps[-1] + 1).start_time - stamps[-1].start_time
+        return record._replace(end=times[-1] + last_period.total_seconds())
+    return record
 
 
-def _check_increasing(times: Array, stamps: Any) -> None:
+def _check_increasing(times: Array, stamps: Any, dated: bool) -> None:
     backward = np.diff(times) <= 0
     if not backward.any():
         return
     position = backward.argmax() + 1
-    if times[position] in times[:position]:
+    step = np.median(np.abs(np.diff(times)))
+    if dated and 0 < step * len(times) < 1.01 * YEAR < np.ptp(times):
+        remedy = (
+            "They span several years, but fill at most one. If this is a typical year (TMY), whose "
+            "months come from different years, keep the order and stamp it anew: series.index = "
+            f"pandas.date_range('2001-01-01', periods=len(series), freq='{step:.0f}s'). "
+            "Otherwise put the rows in the order of time."
+        )
+    elif times[position] in times[:position]:
         remedy = (
             "Drop or average the repeated stamps. If the clocks went back there, give the time "
             "zone: series.tz_localize(zone, ambiguous='infer')."
@@ -75,8 +100,8 @@ def _check_increasing(times: Array, stamps: Any) -> None:
     )
 
 
-def _seconds(stamps: Any) -> Array:
-    """Numbers as they are; anything else in seconds since the first."""
+def _seconds(stamps: Any) -> tuple[Array, Any]:
+    """Numbers as they are, and anything else in seconds since the first; and the first date."""
     pandas = sys.modules["pandas"]
     if isinstance(stamps, pandas.CategoricalIndex):
         stamps = stamps.astype(stamps.categories.dtype)
@@ -88,8 +113,8 @@ def _seconds(stamps: Any) -> Array:
             f"The index of the Series holds text, such as {first!r}. Convert it: "
             "series.index = pandas.to_datetime(series.index)."
         )
-    if not isinstance(first, datetime.time | datetime.timedelta | datetime.date):
-        return finite_array(stamps, "the index of the Series", real=True)
+    if not isinstance(first, datetime.time | DURATIONS | DATES):
+        return finite_array(stamps, "the index of the Series", real=True), None
     try:
         stamps = _of_one_kind(stamps)
     except (TypeError, ValueError, AttributeError) as error:
@@ -99,7 +124,12 @@ def _seconds(stamps: Any) -> Array:
         ) from None
     # Differences are taken in UTC, and in the index's own resolution, so that none is rounded.
     ticks = (stamps.tz_convert(None) if getattr(stamps, "tz", None) else stamps).to_numpy()
-    return (ticks - ticks[0]) / np.timedelta64(1, "s")
+    exact = (ticks - ticks[0]) / np.timedelta64(1, "s")
+    # Nanoseconds wrap round after 292 years, so longer spans are counted in whole seconds.
+    whole = ticks.astype(f"{ticks.dtype.kind}8[s]").astype(float)
+    rounded = whole - whole[0]
+    seconds = np.where(np.abs(exact - rounded) < YEAR, exact, rounded)
+    return seconds, pandas.Timestamp(first) if isinstance(first, DATES) else None
 
 
 def _of_one_kind(stamps: Any) -> Any:
@@ -107,7 +137,7 @@ def _of_one_kind(stamps: Any) -> Any:
     pandas = sys.modules["pandas"]
     if isinstance(stamps[0], datetime.time):
         return pandas.to_timedelta([stamp.isoformat() for stamp in stamps])
-    if isinstance(stamps[0], datetime.timedelta):
+    if isinstance(stamps[0], DURATIONS):
         return pandas.to_timedelta(stamps)
     if isinstance(stamps, pandas.DatetimeIndex):
         return stamps

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base.checks import Array
+from ..._base.errors import InputError
 from ..._fem.space import Space
 from ..._io import plot
 from ..._io.write import Fields
@@ -22,6 +23,9 @@ SNAPSHOTS = 6
 PICTURE_TIMES = 201
 PICTURE_POINTS = 1000
 MOST_CURVES = 10
+# These limits turn a slip of the user's into a message, before it exhausts the memory.
+MOST_PANELS = 300
+MOST_PICTURE_TIMES = 1_000_000
 # The band around an estimate reaches this many standard deviations to each side.
 BAND = 2
 
@@ -56,6 +60,12 @@ def plot_solution(
     V: Space | None, times: Array, values_at: ValuesAt, ax: Any, options: Mapping[str, Any]
 ) -> Figure:
     """An x–t picture in 1D, and snapshots in 2D and 3D. `V` is None for a matrix equation."""
+    most = MOST_PANELS if V is not None and V.mesh.dim() > 1 else MOST_PICTURE_TIMES
+    if len(times) > most:
+        raise InputError(
+            f"This picture can show at most {most:,} times; got {len(times):,}. Give fewer, or "
+            "write the series for ParaView with u.write."
+        )
     style = plot.Style(ax, options)
     if V is None:
         return _plot_entries(times, values_at, style)

@@ -33,6 +33,9 @@ KEPT_ENTRIES = 4e6
 class NewtonError(ArithmeticError):
     """Newton's method did not converge. A shorter step may succeed."""
 
+    def __init__(self, unknown: int | None = None) -> None:
+        self.unknown = unknown  # the one that was furthest from converging, if that is known
+
 
 class StageSolver:
     """Solves for the stages of one step after another, and keeps factors between them.
@@ -185,7 +188,7 @@ class StageSolver:
                 nodes, values, residual, update, stop_at_plateaus=iteration < 8
             )
             previous_length = length
-        raise NewtonError
+        raise NewtonError(int(np.abs(update).max(axis=1).argmax()))
 
     def _factor_coupled(self, nodes: StageTimes, width: float, values: Array) -> None:
         if self._coupled_factors:

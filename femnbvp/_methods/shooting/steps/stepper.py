@@ -22,6 +22,9 @@ SHORTEST = 256 * EPS
 # second is small because it adds up over the steps, and no estimate sees it.
 LOCAL_SHARE = 0.5
 NEWTON_SHARE = 3e-3
+# The steps are given up after so many failures of Newton's method at a value that u does not
+# leave, if there would be forty times as many before T.
+CHATTER = 16
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,17 @@ class Accuracy:
     tol: float
     scale: float = 0.0  # what tol is relative to, once an earlier cycle has shown it
     gain: float = 1.0  # how much the condition in time magnifies the errors of Newton's method
+
+
+@dataclass
+class _Chatter:
+    """The failures of Newton's method since a `time`, from which on an unknown has kept a value."""
+
+    unknown: int
+    value: float
+    near: float  # how far it may stray from that value
+    time: float
+    failures: int = 0
 
 
 class Stepper:
@@ -70,6 +84,7 @@ class Stepper:
         self._attempts_left = 50_000 + 200 * len(self._knots)
         self._failure_times: deque[float] = deque(maxlen=10)
         self._refusal: StateRefused | None = None
+        self._chatter: _Chatter | None = None
 
     def allowed_error(self, extent: Extent) -> float:
         """The absolute error that tol allows once the states have reached this extent."""
@@ -206,6 +221,9 @@ class Stepper:
         self.state = values[:, -1]
         self.extent = extent
         self.edges.append(end)
+        chatter = self._chatter
+        if chatter and abs(self.state[chatter.unknown] - chatter.value) > chatter.near:
+            self._chatter = None
         if end - start > 1e6 * SHORTEST * self._T:
             # After a step of a fair length, an earlier refusal explains no later failure.
             self._refusal = None
@@ -213,15 +231,30 @@ class Stepper:
     def _note_failure(self, failure: Exception, time: float) -> None:
         if time not in self._failure_times:
             self._failure_times.append(time)
+            if isinstance(failure, NewtonError) and failure.unknown is not None:
+                self._note_chatter(failure.unknown, time)
         if isinstance(failure, StateRefused):
             self._refusal = failure
+
+    def _note_chatter(self, unknown: int, time: float) -> None:
+        """Raise if a law that jumps holds u at the jump, as an ideal thermostat does."""
+        if self._system.has_kinks:  # At a melting point u dwells too, and rightly.
+            return
+        if not self._chatter:
+            near = 1e-2 * self.extent.swing / self._system.norm(np.ones(len(self.state)))
+            self._chatter = _Chatter(unknown, self.state[unknown], near, time)
+        chatter = self._chatter
+        chatter.failures += 1
+        pace = (time - chatter.time) / chatter.failures
+        if chatter.failures >= CHATTER and 40 * CHATTER * pace < self._T - time:
+            raise self._diagnosis(chatter.unknown) from None
 
     def _is_stuck(self, time: float, since_knot: float) -> bool:
         """Whether Newton's method keeps failing while the time hardly moves."""
         times = self._failure_times
         return len(times) == times.maxlen and time - times[0] < 1e-4 * since_knot
 
-    def _diagnosis(self) -> Exception:
+    def _diagnosis(self, unknown: int | None = None) -> Exception:
         """The exception that says why the steps cannot go on."""
         norm = self._system.norm
         time = self.edges[-1]
@@ -235,7 +268,11 @@ class Stepper:
         refusal = self._refusal
         if refusal and not overflow and not (racing and refusal.infinite):
             return refusal
-        where = f"t = {time:.6g}, of T = {self._T:g}, at {self._system.locate(change)}"
+        if unknown is None:
+            unknown = int(np.abs(change).argmax())
+        place = self._system.locate(1.0 * (np.arange(len(change)) == unknown))
+        value = self.state[unknown]
+        where = f"t = {time:.6g}, of T = {self._T:g}, at {place}, where u = {value:.4g}"
         if overflow or (racing and norm(self.state) > norm(self.state - change)):
             return ConvergenceError(
                 f"The solution blows up near {where}. Check the signs of the reaction and the "
@@ -244,7 +281,8 @@ class Stepper:
         return ConvergenceError(
             f"The steps in time became too short to get past {where}, after "
             f"{len(self.edges) - 1:,} of them. A coefficient or source that jumps with u, or a "
-            "capacity near zero, does that: spread the jump over a range of u, or raise tol."
+            "capacity near zero, does that: spread the jump over a range of u, as np.interp "
+            "or np.tanh does."
         )
 
 

@@ -53,7 +53,7 @@ class Bound:
         self.__wrapped__ = function
         code = function.__code__
         self._cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        names = {name for part in _nested(code) for name in part.co_names}.union(self._cells)
+        names = names_in(code).union(self._cells)
         values = {name: self._present(name) for name in sorted(names)}
         self._declared = {name: v for name, v in values.items() if v is not _UNASSIGNED}
         # Each call looks for changes, but not of modules, which are all that most functions read.
@@ -77,6 +77,11 @@ class Bound:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Bound, (self.__wrapped__, self._kept)
+
+    @property
+    def present_function(self) -> Callable[..., Any]:
+        """The plain function that a call runs."""
+        return self._call
 
     def give_way_to(self, successor: Bound) -> None:
         """Keep the variables that have changed by the time that the same code is declared again."""
@@ -131,7 +136,7 @@ class Bound:
         )
 
 
-class _Overlay(dict[str, Any]):
+class Overlay(dict[str, Any]):
     """Global variables, of which some have values of their own and the others are the module's."""
 
     def __init__(self, module: dict[str, Any], own: dict[str, Any]) -> None:
@@ -150,7 +155,7 @@ def _with_values(function: FunctionType, kept: dict[str, Any]) -> Callable[..., 
     closure = tuple(CellType(kept[name]) if name in kept else cell for name, cell in cells)
     module = function.__globals__
     own = {name: value for name, value in kept.items() if name not in code.co_freevars}
-    scope = _Overlay(module, own) if own else module
+    scope = Overlay(module, own) if own else module
     copy = FunctionType(code, scope, function.__name__, function.__defaults__, closure)
     copy.__kwdefaults__ = function.__kwdefaults__
     assigned = _names(code, "STORE_GLOBAL")
@@ -189,6 +194,11 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _nested(constant)
+
+
+def names_in(code: CodeType) -> set[str]:
+    """The global variables and the attributes that the code mentions."""
+    return {name for part in _nested(code) for name in part.co_names}
 
 
 def _names(code: CodeType, *operations: str) -> set[str]:

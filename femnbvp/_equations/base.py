@@ -35,6 +35,8 @@ class Model(ABC):
     constraints: Constraints
     # The function 1, where testing with it gives the balance of heat.
     constant_one: Array | None = None
+    # Whether a user's callable is among the values, which may give other results after a solve.
+    holds_code = False
     # Makes the rows of the inflow through the facets, for a scalar unknown on a mesh.
     _facet_rows: Callable[[], FacetRows] | None = None
 
@@ -131,7 +133,9 @@ class Equation(Frozen):
 
     @_model.setter
     def _model(self, model: Model) -> None:
-        self._assembled, self._snapshot = model, Snapshot(self._arguments, model.probe)
+        self._assembled = model
+        self._snapshot = Snapshot(self._arguments, model.probe)
+        model.holds_code = self._snapshot.holds_code
 
     def __del__(self, forget: Callable[[object], None] = memory.forget) -> None:
         forget(vars(self).get("_assembled"))  # a solution may keep the model, but not its factors

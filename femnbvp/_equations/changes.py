@@ -17,6 +17,7 @@ from scipy import sparse
 from .._base.declaration import Declaration
 from .._base.errors import warn
 from .._fem.function import DiscreteFunction
+from .._time.piecewise import PiecewiseValue
 
 
 @dataclass(eq=False)
@@ -51,6 +52,11 @@ class Snapshot:
             (use, use.declarations) for use, checksum in self._declared if checksum == "callable"
         ]
         self._probed = probe() if self._callables else b""
+
+    @property
+    def holds_code(self) -> bool:
+        """Whether a user's callable is among the arguments."""
+        return any(not isinstance(use.value, PiecewiseValue) for use, _ in self._callables)
 
     def check(self) -> None:
         """Warn, once for each equation, if a value differs from what was assembled."""

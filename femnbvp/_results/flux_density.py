@@ -12,6 +12,7 @@ import skfem
 from .._base.batches import batches
 from .._base.checks import Array
 from .._coefficients.fields import Field
+from .._equations.terms.preserved import PreservedField
 from .._fem.basis import ShapeFunctions, transformed
 from .._fem.space import Space
 from .._mesh.mapping import reference_table
@@ -64,6 +65,12 @@ class FluxDensity:
         X, weights = self.quadrature
         table = reference_table(element, X, len(element.doflocs))[0]
         return np.linalg.solve(table * weights @ table.T, table * weights)
+
+    def warn_if_changed(self) -> None:
+        """Warn if a user's callable no longer gives the diffusion of the solve."""
+        for field in self.diffusion:
+            if isinstance(field, PreservedField):
+                field.warn_if_changed()
 
     def __call__(self, t: float, values: Array) -> Array:
         """The dofs of the flux, for the state with the dofs `values` at the time t."""

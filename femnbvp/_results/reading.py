@@ -59,9 +59,14 @@ def read_solution(path: str | os.PathLike[str]) -> Solution | State:
     """
     from .archive.solutions import read
 
-    separated, info, steady = read(path)
+    separated, info, steady, edited = read(path)
     solution = Solution(separated, info)
-    return SteadyState(solution) if steady else solution
+    if not steady:
+        return solution
+    state = SteadyState(solution)
+    if edited is not None:
+        state.values = edited
+    return state
 
 
 def read_function(path: str | os.PathLike[str], V: FunctionSpace, name: str) -> Function:

@@ -324,6 +324,7 @@ class Solution:
                 "This solution was saved or pickled without its diffusion, which varies too freely "
                 "with x, t and u for a table. Multiply u(t).grad(x, y) by it."
             )
+        conduction.warn_if_changed()
         time = self._separated.basis.wrapped(time)
         values = conduction(float(time[0]), self._separated.values(time)[0])
         return Function(conduction.target.public, values)

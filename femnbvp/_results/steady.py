@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from .._base.checks import finite_array
 from .._methods.system import Info
 from .._types import Where
 from .function import Function
@@ -92,6 +93,8 @@ class SteadyState(Function):
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Save the state with its mesh and its fluxes, as one file for `read_solution`.
 
+        If `values` were changed, they are saved as they stand. The fluxes are those of the solve.
+
         Parameters
         ----------
         path : str or path
@@ -111,4 +114,6 @@ class SteadyState(Function):
         """
         from .archive.solutions import Saved, save
 
-        return save(path, Saved(separated_of(self._constant), self.info, steady=True))
+        values = finite_array(self.values, "values")
+        edited = None if np.array_equal(values, self._constant(0.0).values) else values
+        return save(path, Saved(separated_of(self._constant), self.info, True, edited))

@@ -1,5 +1,7 @@
 """From a trajectory of the unknowns to the `Solution` on all dofs."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -8,11 +10,14 @@ import numpy as np
 from .._base.checks import Array
 from .._coefficients.loads import SeparableTerm
 from .._equations.diffusion import DiffusionModel
+from .._equations.terms.preserved import preserved
+from .._equations.terms.values import state_field
 from .._methods.system import TemporalCoefficients, Trajectory
 from .._results.flux_density import FluxDensity
 from .._results.separated import FluxTable, SeparatedSolution
 from .._results.solution import Solution
 from .._results.temporal import Stacked
+from .._time.sampling import GOLDEN
 from .problem import Problem
 
 
@@ -35,7 +40,12 @@ def solution_of(
     if not varies:
         # The other components of the signal have no vector, but the fluxes are linear in them.
         columns = np.append(columns, np.setdiff1d(np.arange(signal.count), columns))
+    fluxes: Callable[[], FluxTable] | FluxTable
     fluxes = partial(_flux_table, problem, vectors, trajectory.coefficients, columns)
+    if discrete.inflow and discrete.balance.terms and problem.model.holds_code:
+        # The inflow calls the user's laws of u, which may change. It costs a tenth of the solve.
+        with suppress(ValueError):  # A law that fails on a facet concerns only those who ask.
+            fluxes = fluxes()
     if offset:
         rows, column = problem.assembly.placed(offset)
         vectors = np.vstack([vectors, rows])
@@ -49,20 +59,25 @@ def solution_of(
         vectors,
         Stacked(trajectory.coefficients, known, problem.condition_knots),
         fluxes if discrete.inflow else None,
-        conduction=_flux_density(problem),
         other_data=(signal,) if varies else (),
         waves=(trajectory.info.terms or 0) if trajectory.extend else 0,
     )
+    separated = replace(separated, conduction=_flux_density(problem, separated))
     bare = replace(trajectory, vectors=vectors[:count])
     extend = trajectory.extend and partial(_extended, problem, bare, progress)
     return Solution(separated, trajectory.info, progress, extend)
 
 
-def _flux_density(problem: Problem) -> FluxDensity | None:
+def _flux_density(problem: Problem, separated: SeparatedSolution) -> FluxDensity | None:
     model = problem.model
     if not isinstance(model, DiffusionModel):
         return None
-    return FluxDensity(model.space, [entry.whole(problem.interval) for entry in model.diffusion])
+    fields = [entry.as_declared().whole(problem.interval) for entry in model.diffusion]
+    if model.holds_code and any(entry.varies for entry in model.diffusion):
+        t = GOLDEN * problem.T
+        state = state_field(model.space, separated.values(np.array([t]))[0])
+        fields = [preserved(field, model.space.mesh, t, state) for field in fields]
+    return FluxDensity(model.space, fields)
 
 
 def _flux_table(

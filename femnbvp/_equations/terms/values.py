@@ -32,6 +32,8 @@ class Coefficient:
     name: str
     # Gives a field of x its means in the cells inside which it jumps, if this value needs that.
     average: Callable[[Field], Field] | None = None
+    # The field of a diffusion that does not vary, safe from later changes to a user's callable.
+    declared: Field | None = None
 
     @classmethod
     def of_field(cls, field: Field) -> Coefficient:
@@ -72,6 +74,10 @@ class Coefficient:
     def whole(self, interval: Interval) -> Field:
         """One field, to be taken at any t and u."""
         return combination(self.terms, interval, self.name)
+
+    def as_declared(self) -> Coefficient:
+        """With the field that was assembled, if it does not vary."""
+        return replace(self, terms=[ValueTerm(self.declared)]) if self.declared else self
 
     def mean(self, interval: Interval, state: Field) -> Field:
         """The mean over time, where u is the `state`."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.checks import Array
 from ..._base.errors import InputError
 from ..._fem.space import Space
 from ..._io.write import output_path
@@ -37,10 +38,11 @@ class Saved(NamedTuple):
     separated: SeparatedSolution
     info: Info
     steady: bool = False
+    edited: Array | None = None  # the dofs of a steady state, if the user has changed them
 
 
 def save(path: object, saved: Saved) -> Path:
-    separated, info, steady = saved
+    separated, info, steady, edited = saved
     target = _with_suffix(path)
     if target.stem.lower().endswith(FOR_VIEWERS):
         raise InputError(
@@ -49,6 +51,8 @@ def save(path: object, saved: Saved) -> Path:
         )
     target = output_path(target, (SUFFIX,))
     arrays = space_arrays(separated.space) if separated.space else {}
+    if edited is not None:
+        arrays["edited"] = edited
     write_arrays(target, _solution_arrays(separated, info) | {"steady": steady} | arrays)
     return target
 
@@ -60,11 +64,15 @@ def read(path: object) -> Saved:
     if not target.is_file():
         raise InputError(f"There is no file {str(given)!r}. Pass the path that u.save returned.")
     with opened(target) as archive:
-        separated = _read_separated(archive)
+        space, order = read_space(archive) if "mesh.kind" in archive else (None, None)
+        separated = _read_separated(archive, space, order)
         steady = bool(archive.array("steady", "b"))
         if steady and separated.space is None:
             raise Damage("its mesh is missing")
-        return Saved(separated, _read_info(archive), steady)
+        edited = None
+        if steady and "edited" in archive:
+            edited = archive.array("edited", "fc", separated.vectors.shape[1:])[order]
+        return Saved(separated, _read_info(archive), steady, edited)
 
 
 def without_code(separated: SeparatedSolution) -> SeparatedSolution:
@@ -132,11 +140,12 @@ def _series_arrays(name: str, series: ChebyshevSeries) -> dict[str, Any]:
     return arrays
 
 
-def _read_separated(archive: Archive) -> SeparatedSolution:
+def _read_separated(
+    archive: Archive, space: Space | None, order: Array | None
+) -> SeparatedSolution:
     T = float(archive.array("T", "f"))
     periodic = bool(archive.array("periodic", "b"))
     series = _read_series(archive, "series", T)
-    space, order = read_space(archive) if "mesh.kind" in archive else (None, None)
 
     def vectors_of(name: str, count: int, size: int | None) -> Any:
         """At most `count` vectors, with their dofs in the order of the space as it is rebuilt."""

@@ -57,6 +57,7 @@ class FieldTable(Field):
 
 def tabulated_conduction(separated: SeparatedSolution, conduction: FluxDensity) -> FluxDensity:
     """The flux density with tables for its diffusion, or with no diffusion if none will do."""
+    conduction.warn_if_changed()
     space = conduction.space
     quadrature = conduction.quadrature
     points = Points(space.mesh, np.arange(space.mesh.nelements), *quadrature)
@@ -158,7 +159,8 @@ def _sampled_states(field: Field, separated: SeparatedSolution) -> tuple[float, 
         return 0.0, 1.0, np.zeros(1)
     histories = Histories(separated)
     lowest = float(histories.min().min())
-    span = float(histories.max().max()) - lowest or 1.0
+    # The extremes of a uniform solution differ by rounding, in either direction.
+    span = max(float(histories.max().max()) - lowest, 1e-12 * abs(lowest)) or 1.0
     return lowest, span, np.append(span * weyl_sequence(0, SAMPLES), [0, span])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,6 +23,7 @@ from ...inflow import FacetRows
 from ..antiderivative import Antiderivative
 from ..laws import Law, ValueLaw, with_sign
 from ..nonlinear import Integral, PointTerm, StateCheck, antiderivative_of, cell_products
+from ..preserved import preserved
 from ..quadrature import Quadrature, weighted_product
 from ..signs import Sign, rounding_of_fits
 from ..values import Coefficient, parse_coefficient
@@ -38,7 +40,12 @@ def parse_diffusion(value: Any, space: Space) -> list[Coefficient]:
     diagonal = slice(None, None, dim + 1)
     average = partial(conducting, space=space)
     entries[diagonal] = [entry.averaged(average) for entry in entries[diagonal]]
-    return entries
+    return [
+        replace(entry, declared=preserved(entry.field, space.mesh))
+        if entry.terms and not entry.varies
+        else entry
+        for entry in entries
+    ]
 
 
 class Conduction(CellIntegral):
@@ -120,7 +127,8 @@ class Conduction(CellIntegral):
                 term = Integral(quadrature, law, trial, trial, rows=rows)
                 facets.add_nonlinear(term, on_dofs=False)
                 continue
-            separated = assembly.separated(TermAssembler(list(entry.terms), surface.values))
+            terms = list(entry.as_declared().terms)
+            separated = assembly.separated(TermAssembler(terms, surface.values))
             for values, column in assembly.by_column(separated):
                 facets.add_matrix(weighted_product(rows, values, surface.matrix(slopes)), column)
 

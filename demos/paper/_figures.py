@@ -1,8 +1,13 @@
-"""Figures that go straight to files under out/."""
+"""Figures that go straight to files under out/, and text that any code page takes."""
 
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
+
+# On Windows, output to a file is in a local code page, which may lack Greek letters.
+if hasattr(sys.stdout, "reconfigure"):
+    sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def panels(columns, rows=1):

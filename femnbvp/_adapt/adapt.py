@@ -71,11 +71,6 @@ def adapt(
     --------
     refine : Refine where you say.
 
-    References
-    ----------
-    S. Ferraz-Leite, C. Ortner and D. Praetorius, "Convergence of simple adaptive Galerkin schemes
-    based on h − h/2 error estimators", Numer. Math. 116 (2010) 291–316.
-
     Examples
     --------
     >>> def run(mesh):  # a layer of thickness 0.01, in which u = exp(−100 x)

@@ -1,10 +1,9 @@
 """The error of the finer of two solutions, and the cells that it comes from.
 
 If halving the cells multiplies the error by ρ, the finer solution is off by about d ρ / (1 − ρ),
-with d their difference: the h–h/2 estimate (Ferraz-Leite, Ortner and Praetorius, Numer. Math. 116,
-2010). For a smooth solution ρ = 2^−(p+1), but not near a corner or a jump, so ρ is estimated in
-each cell. And d has two parts. What oscillates within a cell was made there. What is smooth is
-pollution, which is traced to its cells by the adjoint problem.
+with d their difference: the h–h/2 estimate. For a smooth solution ρ = 2^−(p+1), but not near a
+corner or a jump, so ρ is estimated in each cell. And d has two parts. What oscillates within a cell
+was made there. What is smooth is pollution, which is traced to its cells by the adjoint problem.
 
 The thresholds are tuned on the problems of benchmarks/surveys/adaptivity.py.
 """

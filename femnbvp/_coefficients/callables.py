@@ -242,7 +242,7 @@ def _differ(one: Any, other: Any, size: float = 0.0) -> bool:
 # The rest warns of callables that count as functions of x, where something else may be meant. In 2D
 # and 3D a function of t or u returns the wrong shape, but on a line nothing else shows the mistake.
 
-_NAME_OF_A_PLACE = re.compile(r"(?i)(x|pos|point|coord).*|[yzr][\d_]*|depth|radius")
+_NAME_OF_A_PLACE = re.compile(r"(?i)(x|pos|point|coord).*|[yzr_][\d_]*|depth|radius")
 _NAME_OF_A_SLOPE = re.compile(r"(?i).*grad.*|d?u_?[xyzt]*|du_?d.")
 
 
@@ -252,15 +252,16 @@ def warn_if_ambiguous(value: Any, mesh: Any, name: str, call: Call) -> None:
     defaults = [p.default for p in parameters if p.name == "time" and not call.of_t]
     if any(default is None or (np.isscalar(default) and default == 0) for default in defaults):
         warn(
-            f"{name} has the parameter time, which is left to its default. Time is passed only to "
-            "a parameter named t. Name it so, or give it another name if the default is meant."
+            f"{name} has the parameter time, but the time is passed only to a parameter named t. "
+            "Name it so, or give it another name if its default is meant."
         )
     on_line = mesh.dim() == 1
     if _is_fitted(value):
         if on_line and profile_range(value, mesh) is None:
             warn_of_x(name, type(value).__name__)
         return
-    roles = _roles(value, _named(parameters), keep_default_t=False)
+    named = _named(parameters)
+    roles = _roles(value, named, keep_default_t=False) or {p.name: "x" for p in named[:1]}
     for place in (p for p, role in roles.items() if role == "x"):
         if _NAME_OF_A_PLACE.fullmatch(place):
             continue
@@ -295,7 +296,7 @@ def _takes_numbers(call: Call) -> bool:
     """Whether a callable works on its argument as a whole, where one of points would take x[0]."""
     numbers = np.array([0.25, 0.5, 0.75])
     with np.errstate(all="ignore"):
-        result = _quietly(call.call, numbers.copy(), 0.0, numbers)
+        result = _quietly(call.call, numbers, 0.0, 0.5)
         if result is None:  # A function with an `if` takes only one number.
             return _quietly(call.call, 0.5, 0.0, 0.5) is not None
     return getattr(result, "shape", ())[-1:] == numbers.shape

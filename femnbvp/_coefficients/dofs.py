@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import Array
+from .._base.errors import InputError
 from .._fem.assembly import assemble_vector, load_vector, mass_matrix
 from .._fem.basis import ShapeFunctions
 from .._fem.facets import by_side
@@ -177,7 +178,14 @@ class Interpolator:
 
         whole = Interpolator(self.local)
         rows = mass_matrix(self.space, extra_order=2)[whole._projected]
-        return whole, rows, splu(rows[:, whole._projected].tocsc(), permc_spec="MMD_AT_PLUS_A")
+        try:
+            factors = splu(rows[:, whole._projected].tocsc(), permc_spec="MMD_AT_PLUS_A")
+        except RuntimeError as error:
+            raise InputError(
+                f"A value cannot be projected on {type(self.space.element).__name__}, whose mass "
+                "matrix is singular. Give the dofs, or use an element that lives in the cells."
+            ) from error
+        return whole, rows, factors
 
     def _project(self, field: Field, component: int, t: float | None) -> Array:
         """All dofs, such that the L2 error is least with the pointwise ones in place."""

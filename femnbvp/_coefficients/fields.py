@@ -231,6 +231,11 @@ class Sampled(Field):
                     f"{self.name} gets many points at once, as x of shape {x.shape}. Use NumPy's "
                     "functions on x[0], x[1], …, and np.where in place of `if`."
                 )
+                if self.state_dependent and isinstance(error, TypeError | IndexError):
+                    error.add_note(
+                        "It gets u as an array of the values at those points. A value sees only "
+                        "its own point's u, so it cannot read a sensor elsewhere, as u(0.5) would."
+                    )
             raise
         values = numeric(result, self.name)
         if values.shape not in ((), (1,), x.shape[1:], (1, x.shape[1])):

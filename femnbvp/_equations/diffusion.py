@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import skfem
 
 from .._base.checks import Array
 from .._base.errors import InputError
@@ -31,9 +32,13 @@ from .terms.cells.phase_change import Melting, PhaseChange, parse_capacity
 from .terms.cells.powers import ScaledLoad
 from .terms.cells.sources import source_terms
 from .terms.cells.storage import InitialCapacity, Storage
+from .terms.cells.tables import table_reviews
 from .terms.cells.transport import Convection, Reaction, parse_velocity
 from .terms.term import Term
 from .terms.values import Coefficient, parse_coefficient, state_field
+
+# Morley's element is for plates, and the skeleton elements vanish inside the cells.
+_UNFIT_ELEMENTS = skfem.ElementTriMorley, skfem.ElementTriSkeletonP0, skfem.ElementTriSkeletonP1
 
 
 class DiffusionEquation(Equation):
@@ -92,6 +97,11 @@ class DiffusionEquation(Equation):
                 f'{type(space.element).__name__}. Use FunctionSpace(mesh, "P", degree), or a '
                 "WeakEquation."
             )
+        if isinstance(space.element, _UNFIT_ELEMENTS):
+            raise InputError(
+                f"{type(space.element).__name__} does not converge for an equation of second "
+                'order. Use FunctionSpace(mesh, "P", degree).'
+            )
         others = {"diffusion": diffusion, "velocity": velocity, "reaction": reaction}
         for name, value in others.items():
             if isinstance(value, PhaseChange):
@@ -125,6 +135,8 @@ class DiffusionModel(SpatialModel):
             terms.append(Reaction(space, self.reaction))
         if self.velocity:
             terms.append(Convection(space, self.capacity, self.velocity))
+        given = {"diffusion": diffusion, "capacity": capacity, "reaction": reaction}
+        terms += table_reviews(given, space.mesh)
         super().__init__(space, [*terms, *self.sources], bcs)
         self.constant_one = np.ones(space.size) if space.lagrange else self.nodal(1, "1")
 

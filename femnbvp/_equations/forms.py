@@ -1,6 +1,5 @@
 """Users' scikit-fem forms: checked, and integrated against every basis function."""
 
-import inspect
 import reprlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,6 +10,7 @@ from skfem.element import DiscreteField
 
 from .._base.checks import Array
 from .._base.errors import InputError, warn
+from .._coefficients.callables import signature_of
 from .._coefficients.fields import numeric
 from .._fem.assembly import assemble_vector
 from .._fem.basis import ShapeFunctions
@@ -54,7 +54,7 @@ class Form:
         try:
             if isinstance(self._integrand, skfem.assembly.Form):
                 raise TypeError
-            inspect.signature(self._integrand).bind(*range(count))
+            signature_of(self._integrand).bind(*range(count))
         except (TypeError, ValueError):
             letters = "uv" if kind is skfem.BilinearForm else "v"
             names = [f"{c}{k + 1 if fields > 1 else ''}" for c in letters for k in range(fields)]

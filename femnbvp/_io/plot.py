@@ -197,6 +197,8 @@ def _colour_bar(colours: Any, panels: list[Any], style: Style, **options: Any) -
 def _draw_plane(
     axes: Any, points: Array, triangles: Array, values: Array, colours: Any, options: dict[str, Any]
 ) -> None:
+    from matplotlib.colors import LogNorm
+
     # Contours follow the values inside a triangle, where shading would blend the corners' colours.
     norm = colours.norm
     options = {"levels": 48, "extend": "both", **options}
@@ -204,7 +206,14 @@ def _draw_plane(
         steps = getattr(norm, "boundaries", None)
         # The levels reach just past the range, since a plateau at an outermost one is left blank.
         shares = np.linspace(-1e-3, 1 + 1e-3, options["levels"] + 1)
-        options["levels"] = norm.inverse(shares) if steps is None else steps
+        if steps is None:
+            steps = np.array(norm.inverse(shares))
+            margin = 1e-3 * (norm.vmax - norm.vmin)
+            # Some norms, such as TwoSlopeNorm, are infinite outside their range.
+            steps = np.nan_to_num(steps, neginf=norm.vmin - margin, posinf=norm.vmax + margin)
+        options["levels"] = steps
+    if isinstance(norm, LogNorm):  # What is not positive gets the colour below the scale.
+        values = np.where(values > 0, values, colours.get_clim()[0] / 2)
     axes.tricontourf(*points, triangles, values, norm=norm, cmap=colours.cmap, **options)
     width, height = np.ptp(points, axis=1)
     axes.set_aspect("equal" if 0.05 < width / height < 20 else "auto")

@@ -10,13 +10,12 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from .._base.errors import InputError
+from .._base.machine import memory_limit
 
 # There is room for a coupled set of equations, and for the shifts of two kinds of condition in
 # each. tests/linalg/test_kept_factors.py checks all three limits.
@@ -135,18 +134,8 @@ def memory_for_factors() -> float:
 
     The count rests on the memory that is installed and not on what is free, so that a run repeats.
     """
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ImportError):
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for container_limit in "memory.max", "memory/memory.limit_in_bytes":
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
     # The rest is left to the matrices, the vectors and other programs.
-    return 0.7 * min(limit for limit in limits if limit > 0)
+    return 0.7 * memory_limit()
 
 
 def claimed() -> float:

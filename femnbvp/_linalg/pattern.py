@@ -84,7 +84,7 @@ class Pattern:
         """Where the entries with these rows and columns lie among the values."""
         own_rows, own_columns = self._entries
         keys = rows.astype(np.int64) * self.size + columns
-        return np.searchsorted(own_rows * self.size + own_columns, keys)
+        return np.searchsorted(own_rows.astype(np.int64) * self.size + own_columns, keys)
 
     @cached_property
     def diagonal(self) -> Array:

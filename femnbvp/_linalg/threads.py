@@ -9,16 +9,16 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from .._base.batches import batches
+from .._base.machine import processor_quota
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def cores() -> int:
-    """How many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """How many cores this process can keep busy."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(allowed or 1, processor_quota()))
 
 
 class Team:

@@ -1,9 +1,12 @@
 """Values that could be read in two ways. An insulated body keeps what its source puts in."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pint
 import pytest
+import skfem
 import sympy as sp
 from scipy.interpolate import CubicSpline
 
@@ -86,6 +89,11 @@ def test_random_values_are_not_taken_for_a_mistake():
         lambda: DiffusionEquation(ROD, source=CubicSpline([0, 1800, 3600], [1, 2, 0])),
         lambda: DiffusionEquation(ROD, source=lambda hours: hours),
         lambda: DiffusionEquation(ROD, diffusion=lambda temp: 1 + temp),
+        lambda: DiffusionEquation(ROD, source=lambda n: n * (1 - n)),
+        lambda: DiffusionEquation(ROD, velocity=lambda h, t: h * t),
+        lambda: DiffusionEquation(ROD, capacity=np.poly1d([0.01, 2])),
+        lambda: DiffusionEquation(ROD, diffusion=lambda w: np.interp(w, [300, 400], [1, 2])),
+        lambda: RobinBC(ROD, 1, lambda s: 20 if s < 5 else 30, "left"),
     ],
 )
 def test_on_a_line_a_function_of_something_else_is_pointed_out(declare):
@@ -97,6 +105,67 @@ def test_profiles_along_a_line_are_functions_of_x():
     profile = CubicSpline([0, 0.5, 1], [1, 1.5, 2])
     bcs = [NeumannBC(ROD, lambda s: s[0] + 1, "right"), NeumannBC(ROD, np.square)]
     assert heat(ROD, diffusion=profile, source=profile, bcs=bcs) == pytest.approx(4.5)
+
+
+@pytest.mark.parametrize(
+    "law", [lambda u, slope: 1 + slope[0] ** 2, lambda du: 1 + du[0] ** 2, lambda u_x: 1 + u_x[1]]
+)
+def test_a_parameter_that_may_be_a_gradient_is_pointed_out(law):
+    with pytest.warns(AccuracyWarning, match="none gets a derivative of u"):
+        DiffusionEquation(PLATE, diffusion=law)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        lambda z: 2 * z,
+        lambda depth: 2 * depth,
+        lambda q: 2 * q[0],
+        lambda c: 1,
+        lambda p, u: 2 * p[0] + 0 * u,
+        lambda x, time=2: time * x[0],
+    ],
+)
+def test_a_clear_function_of_the_place_gets_no_warning(source):
+    assert heat(ROD, source=source) == pytest.approx(1)
+
+
+def test_a_time_that_would_stay_zero_is_pointed_out():
+    with pytest.warns(AccuracyWarning, match="only to a parameter named t"):
+        NeumannBC(PLATE, lambda x, time=0: time * x[0])
+
+
+def test_a_table_that_covers_the_solution_is_pointed_out():
+    table = CubicSpline([0, 0.5, 1], [1, 1.5, 2])
+
+    def flux(diffusion, held):
+        bcs = [DirichletBC(ROD, held, "left"), DirichletBC(ROD, 0, "right")]
+        return solve(DiffusionEquation(ROD, diffusion=diffusion, bcs=bcs)).flux("left")
+
+    with pytest.warns(AccuracyWarning, match="covers the range of u"):
+        flux(table, 0.8)
+    assert flux(lambda u: table(u), 0.8) == pytest.approx(0.8 + 0.8**2 / 2)
+    assert flux(table, 50) == pytest.approx(50 / np.log(2), rel=1e-3)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="Exceptions have no notes.")
+def test_a_law_that_calls_u_is_told_what_u_is():
+    with pytest.raises(TypeError, match="cannot read a sensor"):
+        heat(ROD, diffusion=lambda u: 1 + u(0.5))
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="Annotations are evaluated at once.")
+def test_annotations_may_name_types_that_were_never_imported():
+    def source(x: Missing, *, power: Missing = 3):  # noqa: F821
+        return power + 0 * x[0]
+
+    assert heat(ROD, source=source, bcs=[NeumannBC(ROD, source, "left")]) == pytest.approx(6)
+
+
+@pytest.mark.parametrize("element", [skfem.ElementTriMorley(), skfem.ElementTriSkeletonP1()])
+def test_elements_that_cannot_conduct_are_refused(element):
+    with pytest.raises(InputError, match="does not converge"):
+        DiffusionEquation(FunctionSpace(PLATE.mesh, element))
 
 
 def test_functions_from_a_loop_keep_their_own_values():

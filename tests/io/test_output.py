@@ -299,3 +299,24 @@ def test_bad_requests_are_refused_before_anything_is_written(tmp_path):
             space_of(large), good, np.arange(10**5), lambda t: np.ones((len(t), 100_001)), "u"
         )
     assert not good.parent.exists()
+
+
+def test_the_name_of_an_hdf5_file_begins_in_ascii(tmp_path):
+    pytest.importorskip("h5py")
+    for _ in range(2):
+        Function(V, ramp(0)).write(tmp_path / "Été.xdmf")
+    (data,) = tmp_path.glob("*.h5")
+    assert data.name[0].isascii()
+    assert np.array_equal(meshio.read(tmp_path / "Été.xdmf").point_data["u"], ramp(0))
+
+
+def test_a_file_that_is_held_open_is_named_and_stays_whole(tmp_path, monkeypatch):
+    def refuse(source, target):
+        raise PermissionError(13, "Access is denied")
+
+    Function(V, ramp(0)).write(tmp_path / "held.vtu")
+    before = contents(tmp_path)
+    monkeypatch.setattr(os, "replace", refuse)
+    with pytest.raises(PermissionError, match=r"Close it.*held\.vtu"):
+        Function(V, ramp(1)).write(tmp_path / "held.vtu")
+    assert contents(tmp_path) == before

@@ -4,6 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import skfem
+from matplotlib.colors import LogNorm, TwoSlopeNorm
 from sample_meshes import unit_mesh
 
 from femnbvp import InitialValue, MatrixEquation, solve
@@ -118,3 +119,11 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(InputError, match=r"pip install matplotlib.*\[plot\]"):
         Function(FunctionSpace(UnitIntervalMesh(1), "P", 1), [0, 1]).plot()
+
+
+@pytest.mark.parametrize("norm", [TwoSlopeNorm(0.25), LogNorm()])
+def test_a_plane_takes_norms_that_are_not_defined_everywhere(norm):
+    V = FunctionSpace(UnitSquareMesh(4, 4), "P", 1)
+    figure = Function(V, V.mesh.p[0]).plot(norm=norm, cmap="gray")
+    shades = np.array(colours_at(figure, figure.axes[0], [(0.4, 0.5), (0.8, 0.5)]))[:, 0]
+    assert shades[1] / shades[0] == pytest.approx(norm(0.8) / norm(0.4), rel=0.1)

@@ -18,8 +18,8 @@ from ..._base.checks import EPS, Array
 from ..._linalg.pencil import Pencil
 
 # Nearly parallel eigenvectors are parted by a random change of this size in the matrix. That costs
-# as much accuracy, and leaves rounding of EPS over it, so √EPS is best (Davies, SIAM J. Matrix
-# Anal. Appl. 29, 2007).
+# as much accuracy, and leaves rounding of EPS over it, so √EPS is best ("Gaussian regularization of
+# the pseudospectrum and Davies' conjecture", arXiv:1906.11819).
 PERTURBATION = 1e-8
 # Lengths and angles below this are within some thousand roundings of zero.
 NEAR_ROUNDING = 1e-12

@@ -8,8 +8,8 @@ the main file lists its data files with their sizes, and only files that match a
 import itertools
 import os
 import re
+import secrets
 import shutil
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -30,6 +30,8 @@ class Stage:
         self._folder = folder
         # Readers take a colon, and some other signs, in the name of a data file for syntax.
         self._stem = re.sub(r"[^\w.-]", "_", target.stem[:_STEM_LENGTH])
+        if target.suffix.lower() in (".xdmf", ".xmf") and not self._stem[:1].isascii():
+            self._stem = "_" + self._stem  # VTK's reader drops leading letters outside ASCII.
         # A copy of the main file under another name does not own the data files.
         self._mark = f"<!-- femnbvp {zlib.crc32(os.fsencode(target.name)):08x} owns"
         self._endings: list[str] = []
@@ -60,6 +62,10 @@ class Stage:
                 moved.append(self._target.with_name(self._stem + end))
                 os.replace(self._folder / moved[-1].name, moved[-1])
             os.replace(self.main, self._target)
+        except PermissionError as error:
+            advice = "Close it in any program that has it open, or choose another name"
+            message = f"The file cannot be replaced. {advice}"
+            raise PermissionError(error.errno, message, str(self._target)) from error
         finally:
             failed = self.main.exists()
             for path in moved if failed else stale:
@@ -85,7 +91,9 @@ class Stage:
 def staged(target: Path) -> Iterator[Stage]:
     """A stage that is committed if the block succeeds, and leaves no trace if it fails."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix=".femnbvp-", dir=target.parent))
+    # On Windows, files that come out of a folder from `mkdtemp` stay closed to other users.
+    folder = target.parent / f".femnbvp-{secrets.token_hex(8)}"
+    folder.mkdir()
     try:
         stage = Stage(target, folder)
         yield stage

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,15 @@ def _routine(name: str) -> Any:
     return ctypes.CFUNCTYPE(None)(address_of(capsule, name_of(capsule)))
 
 
+@cache
+def _integer() -> Any:
+    """The C type of the integers that SciPy's LAPACK takes, which depends on its build."""
+    version = np.full((3, 2), -1, np.int32)
+    _routine("ilaver")(*c_arguments(*version))
+    # A routine with integers of 64 bits overwrites both halves of each number.
+    return ctypes.c_int32 if version[0, 1] == -1 else ctypes.c_int64
+
+
 def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[..., Array], bool]:
     """Factorize in place. Return the solver for the rows of a block, and whether a pivot is zero.
 
@@ -40,19 +49,21 @@ def banded_lu(band: Array, below: int, above: int) -> tuple[Callable[..., Array]
     """
     size, width = band.shape
     prefix = "z" if band.dtype.kind == "c" else "d"
-    pivots = np.empty(size, np.int32)
-    info = np.zeros(1, np.int32)
-    _routine(prefix + "gbtrf")(*c_arguments(size, size, below, above, band, width, pivots, info))
+    integer = _integer()
+    converted = partial(c_arguments, integer=integer)
+    pivots = np.empty(size, integer)
+    info = np.zeros(1, integer)
+    _routine(prefix + "gbtrf")(*converted(size, size, below, above, band, width, pivots, info))
 
     routine = _routine(prefix + "gbtrs")
     # These arguments are converted only once, since that takes longer than a small solve.
-    sizes = c_arguments(size, below, above)
-    factors = c_arguments(band, width, pivots)
-    stride_and_status = c_arguments(size, np.zeros(1, np.int32))
+    sizes = converted(size, below, above)
+    factors = converted(band, width, pivots)
+    stride_and_status = converted(size, np.zeros(1, integer))
 
     def solve(block: Array, adjoint: bool = False) -> Array:
         rows = np.array(block, band.dtype, order="C")
-        count = ctypes.byref(ctypes.c_int32(len(rows)))
+        count = ctypes.byref(integer(len(rows)))
         address = ctypes.c_void_p(rows.ctypes.data)
         routine(b"C" if adjoint else b"N", *sizes, count, *factors, address, *stride_and_status)
         return rows

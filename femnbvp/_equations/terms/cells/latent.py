@@ -1,9 +1,8 @@
 """Latent heat, integrated exactly on simplices however narrow the melting range is.
 
 At quadrature points a front would stall at each point and then leap to the next, and the steps in
-time would have to follow every leap. Integrated exactly it moves smoothly (Fachinotti, Cardona and
-Huespe, Int. J. Numer. Meth. Eng. 44, 1999). Cells of other shapes or of a higher degree are split
-at their nodes, between which u counts as linear.
+time would have to follow every leap. Integrated exactly it moves smoothly. Cells of other shapes or
+of a higher degree are split at their nodes, between which u counts as linear.
 """
 
 from __future__ import annotations

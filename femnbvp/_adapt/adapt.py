@@ -14,8 +14,8 @@ from .._mesh.group_methods import with_group_methods
 from .._mesh.validation import check_cells, scrambled_groups
 from .._results.solution import Solution
 from .._results.steady import SteadyState
-from .runs import BadRun
-from .search import ROUNDING, Search
+from .runs import ROUNDING, BadRun
+from .search import Search
 
 Result = TypeVar("Result", Solution, SteadyState)
 
@@ -43,7 +43,8 @@ def adapt(
         be exactly what its cells fill.
     tol : float, optional
         The largest error over [0, T] in the mass norm, relative to the largest norm of u less its
-        best constant: the measure of `solve`, but against the solution of the PDE.
+        best constant: the measure of `solve`, but against the solution of the PDE. Each field of a
+        product is measured against its own norm, unless `run` returns only one, as ``u.sub(i)``.
     max_dofs : int, optional
         The most dofs that the result may have, unless the given mesh has more.
     progress : bool, optional

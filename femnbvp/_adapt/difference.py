@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from .._base.batches import batches
 from .._base.checks import Array
 from .._fem.basis import mass_order
 from .._fem.evaluation import sampling_matrix
+from .._fem.space import Space
 from .._mesh.quadrature import Points, rule
 from .._mesh.subdivision import ChildCells
-from .runs import Run
+from .runs import ROUNDING, Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +48,17 @@ def difference(coarse: Run, fine: Run, halves: ChildCells) -> Difference:
     reference = fine.space.mesh.refdom
     X, weights = rule(reference, mass_order(fine.space))
     times = fine.times()
-    if coarse.space.mesh.nelements <= 64:
-        survey = pair.samples(times, X, weights)
-    else:
+    survey = partial(pair.samples, times, X, weights)
+    if coarse.space.mesh.nelements > 64:
         # With many cells, one point in each child is enough to choose times and to find ‖u‖.
         centre = reference.p.mean(axis=1, keepdims=True)
-        survey = pair.samples(times, centre, weights.sum(keepdims=True))
-    gram, swing, peak = _overview(survey)
+        survey = partial(pair.samples, times, centre, weights.sum(keepdims=True))
+    several_fields = len(fine.space.fields) > 1
+    if several_fields:
+        pair.units = _units(list(survey()), fine.space)
+    gram, swing, peak = _overview(survey())
+    if several_fields:  # Each field has the swing 1, and must meet the tolerance by itself.
+        swing = min(swing, 1.0)
     times = times[_telling_times(gram)]
     corners = len(halves.cells)
     parts = [_cell_integrals(samples, corners) for samples in pair.samples(times, X, weights)]
@@ -62,6 +68,19 @@ def difference(coarse: Run, fine: Run, halves: ChildCells) -> Difference:
     return Difference(
         times, swing, peak, masses, means, oscillation, variation, at_corners.swapaxes(0, 1)
     )
+
+
+def _units(survey: list[_Samples], space: Space) -> Array:
+    """For each component, the swing of its field, or the size of a field that is constant."""
+    sizes = np.zeros((2, space.components))
+    for field in space.fields:
+        own = list(field.components)
+        batches = (_Samples(s.weights, s.coarse[..., own, :], s.fine[..., own, :]) for s in survey)
+        sizes[:, own] = np.array(_overview(batches)[1:])[:, None]
+    swings, peaks = sizes
+    units = np.where(swings > ROUNDING * peaks, swings, peaks)
+    # A field that is zero but for rounding must not be magnified until it counts.
+    return np.maximum(units, ROUNDING * peaks.max() or 1.0)
 
 
 def _cell_integrals(samples: _Samples, corners: int) -> tuple[Array, Array, Array, Array, Array]:
@@ -81,6 +100,7 @@ class _Pair:
     def __init__(self, coarse: Run, fine: Run, halves: ChildCells) -> None:
         self._coarse = coarse
         self._fine = fine
+        self.units = np.ones(fine.space.components)  # in which each component is measured
         coarse_mesh = coarse.space.mesh
         fine_cells = fine.space.mesh.t
         # Each row lists the children of a coarse cell, those at its corners first.
@@ -103,8 +123,8 @@ class _Pair:
     def samples(self, times: Array, X: Array, weights: Array) -> Iterator[_Samples]:
         """The solutions at the points `X` of a rule in every child, a batch of cells at a time."""
         space = self._fine.space
-        coarse = _Snapshots(self._coarse, times)
-        fine = _Snapshots(self._fine, times)
+        coarse = _Snapshots(self._coarse, times, self.units)
+        fine = _Snapshots(self._fine, times, self.units)
         points_per_parent = self._children.shape[1] * len(weights)
         for batch in batches(len(self._children), 2**15 // points_per_parent):
             shape = (*self._children[batch].shape, len(weights))
@@ -123,7 +143,7 @@ class _Pair:
 class _Snapshots:
     """A run's solution at some times, as the product of two matrices that is cheapest to sample."""
 
-    def __init__(self, run: Run, times: Array) -> None:
+    def __init__(self, run: Run, times: Array, units: Array) -> None:
         factors = run.factors(times)
         vectors = run.vectors
         if len(times) <= len(vectors):
@@ -132,12 +152,13 @@ class _Snapshots:
         self._dofs = run.space.dofs
         self._columns = np.ascontiguousarray(vectors.T)
         self._factors = factors.T
+        self._units = units[:, None]
 
     def at(self, cells: Array, X: Array, shape: tuple[int, ...]) -> Array:
         """The values at one reference point in each of `cells`: (*shape, components, times)."""
         values = sampling_matrix(self._dofs, cells, X) @ self._columns @ self._factors
         by_component = values.reshape(-1, *shape, values.shape[-1])
-        return np.moveaxis(by_component, 0, len(shape))
+        return np.moveaxis(by_component, 0, len(shape)) / self._units
 
 
 def _barycentric(X: Array) -> Array:

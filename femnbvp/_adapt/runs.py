@@ -31,6 +31,8 @@ from .._time.piecewise import Interval, PiecewisePolynomial, graded_times
 _MOST_KNOTS = 24
 # This relative accuracy is ample for weights and checks.
 ROUGH_ACCURACY = 1e-6
+# Differences below this share of ‖u‖ are the solver's own.
+ROUNDING = 1e-10
 
 
 class BadRun(Exception):

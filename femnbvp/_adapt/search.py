@@ -12,10 +12,8 @@ from .._mesh.subdivision import halved, subdivided
 from .difference import difference
 from .estimate import MeshError, estimate
 from .marking import refinement, toward_swings
-from .runs import Run, run_on
+from .runs import ROUNDING, Run, run_on
 
-# Differences below this share of ‖u‖ are the solver's own.
-ROUNDING = 1e-10
 # A mesh with so few cells costs little, and may be too coarse to solve on or to show the data.
 SMALL_CELLS = 500
 # The error has stopped falling if so many steps have not cut it by a fifth.

@@ -31,10 +31,11 @@ def nodal_values(value: Any, space: Space, name: str, capacity: Field | None = N
         value = value.values
     elif not holds_dofs(value, space):
         fields = steady_fields(value, space, name)
-        if space.lagrange and isinstance(fields[0], BySubdomain):
-            return _means_at_nodes(fields[0], space, capacity)
-        interpolator = Interpolator(LocalDofs(space))
-        return np.asarray(sum(interpolator(field, None, k) for k, field in enumerate(fields)))
+        parts = [
+            (leaf.dofs, _dofs_of([fields[k] for k in leaf.components], leaf.space, capacity))
+            for leaf in space.itself.leaves
+        ]
+        return assemble_vector(space.size, parts)
     values = finite_array(value, name)
     if values.shape != (space.size,):
         remedy = f" Or give a value for each of its {space.components} components."
@@ -44,6 +45,14 @@ def nodal_values(value: Any, space: Space, name: str, capacity: Field | None = N
             + (remedy if space.components > 1 else "")
         )
     return values
+
+
+def _dofs_of(fields: list[Field], space: Space, capacity: Field | None) -> Array:
+    """The dofs in a space that has no parts, from a field for each component."""
+    if space.lagrange and isinstance(fields[0], BySubdomain):
+        return _means_at_nodes(fields[0], space, capacity)
+    interpolator = Interpolator(LocalDofs(space))
+    return np.asarray(sum(interpolator(field, None, k) for k, field in enumerate(fields)))
 
 
 def _means_at_nodes(field: Field, space: Space, capacity: Field | None) -> Array:

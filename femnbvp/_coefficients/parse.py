@@ -13,8 +13,9 @@ import numpy as np
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
 from .._base.unknown import SUPPORTED, Unknown
+from .._fem.elements import kinds
 from .._fem.function import DiscreteFunction
-from .._fem.space import space_of
+from .._fem.space import Space, space_of
 from .._time.adaptive import fit
 from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, signal_of
@@ -156,6 +157,16 @@ def time_value(value: Any, name: str) -> Any:
 
 def same_mesh(one: Any, other: Any) -> bool:
     return one is other or (np.array_equal(one.t, other.t) and np.array_equal(one.p, other.p))
+
+
+def same_space(one: Space, other: Space) -> bool:
+    """Whether the same dofs mean the same function, as in a space that was saved and read."""
+    return one is other or (
+        kinds(one.element) == kinds(other.element)
+        and one.axisymmetric == other.axisymmetric
+        and same_mesh(one.mesh, other.mesh)
+        and np.array_equal(one.dofs.element_dofs, other.dofs.element_dofs)
+    )
 
 
 def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: str) -> Field:

@@ -10,40 +10,48 @@ from .._base.checks import Array
 from .._base.errors import warn
 from .._fem.constraints import Constraints
 from .._fem.facets import on_axis
-from .._fem.space import Space
+from .._fem.space import Space, Subspace
 from .inflow import Held
 from .terms.boundaries.base import Boundary, Overlaps
 from .terms.boundaries.dirichlet import Dirichlet
 from .terms.boundaries.periodic import Periodic
 
+# Each condition, with the part of the space that it is on.
+Conditions = Sequence[tuple[Boundary, Subspace]]
 
-def resolved_overlaps(space: Space, boundaries: Sequence[Boundary]) -> Overlaps:
+
+def resolved_overlaps(space: Space, conditions: Conditions) -> Overlaps:
     """Dirichlet conditions override all other kinds, and the later of two overrides the earlier."""
-    dirichlet = [bc for bc in boundaries if isinstance(bc, Dirichlet)]
-    periodic = [bc for bc in boundaries if isinstance(bc, Periodic)]
     free = np.ones(space.size, bool)
     wins: dict[Boundary, Array] = {}
-    for bc in reversed(dirichlet):
-        wins[bc] = free[bc.dofs]
-        free[bc.dofs] = False
-    classes = _classes(space.size, periodic)
-    pairs = np.hstack([np.zeros((2, 0), int), *(bc.facet_pairs for bc in periodic)])
-    constraints, images = _constraints(free, classes, pairs)
-    # The components of a system may be fixed one by one, so its facets never count as fixed.
-    scalar = space.components == 1
-    fixed_facets = _union(bc.facets for bc in dirichlet if scalar and bc.fixes_values)
-    held = Held(
-        facets=np.union1d(fixed_facets, pairs),
-        dofs=np.concatenate([constraints.fixed, *(bc.dof_pairs.ravel() for bc in periodic)]),
-        facet_pairs=pairs[:, ~np.isin(pairs, fixed_facets).any(axis=0)],
-        classes=classes,
-    )
+    fixed: list[list[Array]] = [[] for _ in range(space.components)]
+    for bc, part in reversed(conditions):
+        if isinstance(bc, Dirichlet):
+            wins[bc] = free[part.dofs[bc.dofs]]
+            free[part.dofs[bc.dofs]] = False
+            for component in bc.fixed_components:
+                fixed[part.components[component]].append(bc.facets)
+    fixed_facets = [_union(facets) for facets in fixed]
+    periodic = [(bc, part) for bc, part in conditions if isinstance(bc, Periodic)]
+    dof_pairs = _joined(part.dofs[bc.dof_pairs] for bc, part in periodic)
+    classes = _classes(space.size, dof_pairs)
+    constraints, images = _constraints(free, classes, _joined(bc.facet_pairs for bc, _ in periodic))
+
+    held_dofs = np.append(constraints.fixed, dof_pairs)
+    held = []
+    claimed_facets = []
+    for component, facets in enumerate(fixed_facets):
+        own = [bc for bc, part in conditions if component in part.components]
+        pairs = _joined(bc.facet_pairs for bc in own if isinstance(bc, Periodic))
+        free_pairs = pairs[:, ~np.isin(pairs, facets).any(axis=0)]
+        held.append(Held(np.union1d(facets, pairs), held_dofs, free_pairs, classes))
+        claimed_facets.append(_union([facets, *(bc.facets for bc in own if bc.gives_inflow)]))
     return Overlaps(
         constraints=constraints,
         wins=wins,
         images=images,
         fixed_facets=fixed_facets,
-        claimed_facets=_union([fixed_facets, *(bc.facets for bc in boundaries if bc.gives_inflow)]),
+        claimed_facets=claimed_facets,
         held=held,
     )
 
@@ -52,11 +60,14 @@ def _union(parts: Iterable[Array]) -> Array:
     return np.unique(np.concatenate([np.zeros(0, int), *parts]))
 
 
-def _classes(size: int, periodic: Sequence[Periodic]) -> Array:
+def _joined(pairs: Iterable[Array]) -> Array:
+    return np.hstack([np.zeros((2, 0), int), *pairs])
+
+
+def _classes(size: int, pairs: Array) -> Array:
     """A label for each dof, which it shares with all its images, round corners too."""
-    if not periodic:
+    if not pairs.size:
         return np.arange(size)
-    pairs = np.hstack([bc.dof_pairs for bc in periodic])
     graph = sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (size, size))
     return connected_components(graph, directed=False)[1]
 
@@ -76,20 +87,23 @@ def _constraints(free: Array, classes: Array, facet_pairs: Array) -> tuple[Const
     return Constraints(numbers, facet_pairs), np.array([followers, images[followers]])
 
 
-def warn_of_hidden(conditions: Sequence[Boundary], fixed_facets: Array) -> None:
+def warn_of_hidden(conditions: Conditions, overlaps: Overlaps) -> None:
     """Warn of a condition that cannot do what it says."""
     later: Array = np.zeros(0, int)
-    periodic = any(isinstance(bc, Periodic) for bc in conditions)
-    for bc in reversed(conditions):
+    for bc, part in reversed(conditions):
+        # Only conditions that have a component in common can meet.
+        rivals = [other for other, its in conditions if set(its.components) & set(part.components)]
+        periodic = any(isinstance(other, Periodic) for other in rivals)
+        fixed = [overlaps.fixed_facets[component] for component in part.components]
         if isinstance(bc, Dirichlet):
-            hidden = len(later) >= len(bc.dofs) and np.isin(bc.dofs, later).all()
-            if hidden and not _is_default(bc, conditions):
+            hidden = len(later) >= len(bc.dofs) and np.isin(part.dofs[bc.dofs], later).all()
+            if hidden and not _is_default(bc, rivals):
                 warn(
                     f"{bc!r} has no effect: later DirichletBCs cover all its dofs, and the later "
                     "wins. Put the condition on the larger part first."
                 )
-            later = np.append(later, bc.dofs)
-        elif len(fixed_facets) and np.isin(bc.facets, fixed_facets).all():
+            later = np.append(later, part.dofs[bc.dofs])
+        elif all(len(facets) and np.isin(bc.facets, facets).all() for facets in fixed):
             warn(
                 f"{bc!r} has no effect: a DirichletBC covers all its facets, and overrides it. "
                 "Give that DirichletBC a place of its own; without one it takes the whole boundary."

@@ -10,9 +10,8 @@ import numpy as np
 from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.fields import ConstantField, Field
-from .._coefficients.interpolation import holds_dofs, nodal_values
+from .._coefficients.interpolation import holds_dofs, nodal_values, steady_fields
 from .._coefficients.loads import SeparableTerm
-from .._coefficients.parse import steady_field
 from .._coefficients.quadrature.initial import conserving
 from .._fem.assembly import Assembler, assemble_vector
 from .._fem.basis import ShapeFunctions
@@ -25,6 +24,7 @@ from .defect import Differentiated, DifferentiatedData
 from .inflow import FacetRows
 from .overlaps import resolved_overlaps, warn_of_hidden
 from .terms.boundaries.base import boundaries_of
+from .terms.boundaries.embedding import embedded
 from .terms.term import Term
 
 
@@ -37,17 +37,24 @@ class SpatialModel(Model):
     def __init__(self, space: Space, cell_terms: Sequence[Term], bcs: Any) -> None:
         self.space = space
         self.size = space.size
-        self.boundaries = boundaries_of(bcs, space)
-        self.overlaps = resolved_overlaps(space, self.boundaries)
+        conditions = boundaries_of(bcs, space)
+        self.boundaries = [bc for bc, _ in conditions]
+        self.overlaps = resolved_overlaps(space, conditions)
         self.constraints = self.overlaps.constraints
-        warn_of_hidden(self.boundaries, self.overlaps.fixed_facets)
+        warn_of_hidden(conditions, self.overlaps)
         warn_of_open_links(space.mesh, [bc.facets for bc in self.boundaries])
-        surface_terms = [term for bc in self.boundaries for term in bc.terms(self.overlaps)]
+        surface_terms = [
+            embedded(term, part)
+            for bc, part in conditions
+            for term in bc.terms(self.overlaps.within(part))
+        ]
         self.terms = [*cell_terms, *surface_terms]
         self.fixed = self._assemble_fixed()
         if space.components == 1:
             overlaps = self.overlaps
-            self._facet_rows = partial(FacetRows, space, overlaps.claimed_facets, overlaps.held)
+            self._facet_rows = partial(
+                FacetRows, space, overlaps.claimed_facets[0], overlaps.held[0]
+            )
 
     @abstractmethod
     def _batches(self, extra_order: int) -> Iterable[ShapeFunctions]:
@@ -112,10 +119,15 @@ class SpatialModel(Model):
 
     def initial(self, value: Any, name: str) -> Array:
         nodal = self.nodal(value, name)
-        if not self.space.lagrange or holds_dofs(value, self.space):
+        if holds_dofs(value, self.space):
             return nodal
-        field = steady_field(value, self.space.mesh, name)
-        return conserving(nodal, field, self.space, self._heat_weight(field, name))
+        fields = steady_fields(value, self.space, name)
+        for leaf in self.space.itself.leaves:
+            if leaf.space.lagrange:
+                field = fields[leaf.components[0]]
+                weight = self._heat_weight(field, name)
+                nodal[leaf.dofs] = conserving(nodal[leaf.dofs], field, leaf.space, weight)
+        return nodal
 
     def add_defect(self, assembly: Assembly, data: Differentiated) -> None:
         exact = DifferentiatedData.of(data.value, data.nodal, self.space)

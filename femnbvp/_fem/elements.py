@@ -83,6 +83,11 @@ def parts(element: Any) -> list[Any]:
     return [element]
 
 
+def kinds(element: Any) -> list[str]:
+    """The names of an element and of its plain parts."""
+    return [type(part).__name__ for part in (element, *parts(element))]
+
+
 def degree_of(element: Any) -> int:
     """The highest polynomial degree; on cells other than simplices, that in each direction."""
     # scikit-fem's `maxdeg` is the total degree, which adds up over the factors of a product cell.

@@ -64,6 +64,17 @@ class Subspace:
         dofs[self.space.dofs.element_dofs] = self.whole.dofs.element_dofs[self.local]
         return dofs
 
+    @cached_property
+    def restriction(self) -> Any:
+        """The sparse matrix from the dofs of `whole` to those of `space`."""
+        return sparse.identity(self.whole.size, format="csr")[self.dofs]
+
+    @property
+    def leaves(self) -> list[Subspace]:
+        """Its smallest parts, which are scalars but for elements such as those of H(div)."""
+        parts = map(self.sub, range(len(self.space.parts)))
+        return [leaf for part in parts for leaf in part.leaves] or [self]
+
     def sub(self, index: int) -> Subspace:
         """One of its own parts, as it lies in `whole`."""
         part = self.space.sub(index)

@@ -184,7 +184,7 @@ def _field(uses: UnknownUses, space: Space, response: UnitResponse) -> tuple[Any
         if not _on_surface(uses):
             parts.append(np.flatnonzero(chosen))
             continue
-        (boundary,) = boundaries_of([found.owner], space)
+        ((boundary, _),) = boundaries_of([found.owner], space)
         parts.append(boundary.facets[chosen[boundary.facets % len(chosen)]])
 
     def form_on(numbers: Array) -> GradientForm:

@@ -66,6 +66,33 @@ class Function(DiscreteFunction):
         """
         return cast("FunctionSpace", self._space.public)
 
+    def sub(self, i: int) -> Function:
+        """A field of a function in a product, or a component of a vector.
+
+        Parameters
+        ----------
+        i : int
+            As for `FunctionSpace.sub`.
+
+        Returns
+        -------
+        Function
+            A copy, in the space of that part by itself.
+
+        Raises
+        ------
+        InputError
+            If the space has no such part.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> interpolate([5, lambda x: x[0]], V * V).sub(1).values
+        array([0. , 0.5, 1. ])
+        """
+        part = self._space.sub(i)
+        return Function(part.space.public, self.values[part.dofs])
+
     def __add__(self, other: Function | complex) -> Function:
         values = summand(self._space, other)
         return NotImplemented if values is None else Function(self.space, self.values + values)

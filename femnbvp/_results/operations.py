@@ -7,14 +7,13 @@ import reprlib
 from typing import Any
 
 import numpy as np
-import skfem
 
 from .._base.batches import batches
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
 from .._coefficients.fields import Discrete
 from .._coefficients.interpolation import nodal_values
-from .._coefficients.parse import same_mesh
+from .._coefficients.parse import same_space
 from .._coefficients.regions import select_region
 from .._fem.assembly import assemble_vector
 from .._fem.basis import ShapeFunctions, mass_order
@@ -71,7 +70,7 @@ def as_number(value: object, name: str) -> Any:
 def summand(space: Space, other: object) -> Array | None:
     """The dofs of a number or of a function in the same space, or None for anything else."""
     if isinstance(other, DiscreteFunction):
-        if not _same_space(space, space_of(other.space)):
+        if not same_space(space, space_of(other.space)):
             raise InputError(
                 f"Functions must be in the same space to be added; got {space!r} and "
                 f"{other.space!r}, which differ in mesh, element or cut. Carry one over first: "
@@ -122,17 +121,3 @@ def _by_component(values: list[Any]) -> Any:
 
 def _has_only_nodes(space: Space) -> bool:
     return space.lagrange or all(map(is_nodal, parts(space.element)))
-
-
-def _same_space(one: Space, other: Space) -> bool:
-    """Whether the same dofs mean the same function, as in a space that was saved and read."""
-    return one is other or (
-        _kinds(one.element) == _kinds(other.element)
-        and one.axisymmetric == other.axisymmetric
-        and same_mesh(one.mesh, other.mesh)
-        and np.array_equal(one.dofs.element_dofs, other.dofs.element_dofs)
-    )
-
-
-def _kinds(element: skfem.Element) -> list[str]:
-    return [type(part).__name__ for part in (element, *parts(element))]

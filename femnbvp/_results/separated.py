@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.checks import EPS, Array
 from .._base.errors import InputError
-from .._fem.space import Space
+from .._fem.space import Space, Subspace
 from .._methods.system import TemporalCoefficients
 from .._numerics.low_rank import empirical_interpolation
 from .._time.piecewise import PiecewisePolynomial
@@ -24,10 +24,15 @@ class FluxTable:
     """The inflow through each facet, as of_values @ c(t) + of_rates @ c'(t)."""
 
     facets: Array  # sorted
-    of_values: Array  # (facets, coefficients)
-    of_rates: Array  # (facets, coefficients)
+    # These have a row for each facet of the first component of u, then of the second, and so on.
+    of_values: Array  # (components · facets, coefficients)
+    of_rates: Array  # (components · facets, coefficients)
     # The table has its own c where the inflow is not linear in the coefficients of the solution.
     coefficients: TemporalCoefficients | None = None
+
+    def of_components(self, components: range) -> FluxTable:
+        rows = slice(components.start * len(self.facets), components.stop * len(self.facets))
+        return replace(self, of_values=self.of_values[rows], of_rates=self.of_rates[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class SeparatedSolution:
     periodic: bool
     vectors: Array  # (count, dofs)
     coefficients: TemporalCoefficients
-    make_fluxes: Callable[[], FluxTable] | FluxTable | None = None  # for a scalar on a mesh
+    make_fluxes: Callable[[], FluxTable] | FluxTable | None = None  # for an equation on a mesh
     std: Callable[[Array], Array] | None = None  # from times to rows of the standard deviation
     conduction: FluxDensity | None = None  # for a DiffusionEquation
     # The default times also follow pulses in these data, such as a switched h, which c lacks.
@@ -92,6 +97,21 @@ class SeparatedSolution:
             return False
         return np.isrealobj(self.factors(np.zeros(1))) or self.basis.series().real
 
+    def restricted(self, part: Subspace) -> SeparatedSolution:
+        """The solution for one part of its space."""
+
+        def fluxes() -> FluxTable:
+            assert self.fluxes is not None
+            return self.fluxes.of_components(part.components)
+
+        return replace(
+            self,
+            space=part.space,
+            vectors=self.vectors[:, part.dofs],
+            make_fluxes=fluxes if self.make_fluxes else None,
+            std=self.std and _PartOfRows(self.std, part.dofs),
+        )
+
     def mesh_space(self, call: str) -> Space:
         """The space, for a call that a `MatrixEquation` cannot answer."""
         if self.space is None:
@@ -100,6 +120,21 @@ class SeparatedSolution:
                 "u.history.at(index)."
             )
         return self.space
+
+
+@dataclass(frozen=True, eq=False)
+class _PartOfRows:
+    """Some dofs of a map from times to rows."""
+
+    rows: Callable[[Array], Array]
+    dofs: Array
+
+    @property
+    def knots(self) -> Array:
+        return np.asarray(getattr(self.rows, "knots", ()))
+
+    def __call__(self, times: Array) -> Array:
+        return self.rows(times)[:, self.dofs]
 
 
 @dataclass(frozen=True, eq=False)

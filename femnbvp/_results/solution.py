@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, whole_number
 from .._base.errors import InputError
+from .._fem.space import Subspace
 from .._methods.system import Info
 from .._spaces import FunctionSpace
 from .._types import Where
@@ -65,6 +66,7 @@ class Solution:
         self._separated = separated
         self._progress = progress
         self._extend = extend
+        self._parts: dict[Subspace, SeparatedSolution] = {}
         self.info = info
         self.T = separated.T
 
@@ -105,6 +107,39 @@ class Solution:
         """
         space = self._separated.space
         return cast("FunctionSpace", space.public) if space else None
+
+    def sub(self, i: int) -> Solution:
+        """A field of a solution in a product, or a component of a vector.
+
+        Parameters
+        ----------
+        i : int
+            As for `FunctionSpace.sub`.
+
+        Returns
+        -------
+        Solution
+            In the space of that part by itself. Its flux is what enters that part's balance.
+
+        Raises
+        ------
+        InputError
+            If the space has no such part.
+
+        Examples
+        --------
+        >>> import skfem
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> decay = skfem.BilinearForm(lambda a, b, p, q, w: a * p - a * q)  # a turns into b
+        >>> u = solve(WeakEquation(V * V, decay), InitialValue([1, 0]), T=1)
+        >>> print(f"{u.sub(1).history.integral()(1):.4f}")
+        0.6321
+        """
+        part = self._separated.mesh_space("u.sub").sub(i)
+        if part not in self._parts:  # A part keeps the series in time that were fitted for it.
+            self._parts[part] = self._separated.restricted(part)
+        extend = self._extend and (lambda terms: self.extend(terms).sub(i))
+        return Solution(self._parts[part], self.info, self._progress, extend)
 
     @property
     def history(self) -> Histories:

@@ -39,6 +39,33 @@ class SteadyState(Function):
         self._constant = constant
         self.info = constant.info
 
+    def sub(self, i: int) -> SteadyState:
+        """A field or a component of the state, with its own fluxes.
+
+        Parameters
+        ----------
+        i : int
+            As for `FunctionSpace.sub`.
+
+        Returns
+        -------
+        SteadyState
+
+        Examples
+        --------
+        >>> import skfem
+        >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+        >>> W = V * V
+        >>> a = skfem.BilinearForm(lambda a, b, p, q, w: a * p + b * q)
+        >>> w = solve(WeakEquation(W, a, bcs=[NeumannBC(W.sub(1), 3, "left")]))
+        >>> print(f"{w.sub(1).integral():g}")
+        3
+        """
+        part = SteadyState(self._constant.sub(i))
+        part.values = super().sub(i).values
+        part.info = self.info
+        return part
+
     def flux_density(self) -> Function:
         """The conductive flux −diffusion ∇u, as for `Solution.flux_density`.
 

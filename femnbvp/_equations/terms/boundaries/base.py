@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import reprlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,11 @@ from ...._base.errors import InputError
 from ...._coefficients.callables import warn_at_ends
 from ...._coefficients.components import by_component
 from ...._coefficients.loads import TermAssembler
-from ...._coefficients.parse import is_by_cell, same_mesh
+from ...._coefficients.parse import is_by_cell, same_space
 from ...._coefficients.regions import select_facets
 from ...._fem.constraints import Constraints
 from ...._fem.facets import Surface, on_axis, with_twins
-from ...._fem.space import Space, space_of
+from ...._fem.space import Space, Subspace, space_of
 from ...._spaces import FunctionSpace
 from ...inflow import Held
 from ..term import Term
@@ -35,9 +35,18 @@ class Overlaps:
     constraints: Constraints
     wins: dict[Boundary, Array]  # for each Dirichlet condition, which of its dofs take its value
     images: Array  # pairs (2, n) of a dof and the fixed periodic image whose value it takes
-    fixed_facets: Array  # those with a Dirichlet value, which overrides other conditions
-    claimed_facets: Array  # the fixed ones, and those on which a condition gives the inflow
-    held: Held  # The fixed and the periodic facets take whatever flows through.
+    # These lists have an entry for each component of u.
+    fixed_facets: list[Array]  # those with a Dirichlet value, which overrides other conditions
+    claimed_facets: list[Array]  # the fixed ones, and those on which a condition gives the inflow
+    held: list[Held]  # The fixed and the periodic facets take whatever flows through.
+
+    def within(self, part: Subspace) -> Overlaps:
+        """With the `images` and `fixed_facets` that a condition on that part needs."""
+        numbers = np.full(part.whole.size, -1)
+        numbers[part.dofs] = np.arange(part.space.size)
+        images = numbers[self.images]
+        fixed_facets = [self.fixed_facets[component] for component in part.components]
+        return replace(self, images=images[:, images[0] >= 0], fixed_facets=fixed_facets)
 
 
 class Boundary:
@@ -122,9 +131,9 @@ class InflowBoundary(Boundary):
 
     def places(self, overlaps: Overlaps) -> list[SurfacePlace]:
         """Where it acts on each component of u, which is where no Dirichlet value holds."""
-        active = ~np.isin(self.surface.facet_of_point, overlaps.fixed_facets)
+        active = [~np.isin(self.surface.facet_of_point, fixed) for fixed in overlaps.fixed_facets]
         return [
-            SurfacePlace(self.surface, trace, self.areas * active, component)
+            SurfacePlace(self.surface, trace, self.areas * active[component], component)
             for component, trace in enumerate(self._traces)
         ]
 
@@ -165,8 +174,8 @@ class BoundaryCondition(Frozen):
         return repr(self._boundary)
 
 
-def boundaries_of(bcs: Any, space: Space) -> list[Boundary]:
-    """The internal interfaces of a user's `bcs`, which must be on `space`."""
+def boundaries_of(bcs: Any, space: Space) -> list[tuple[Boundary, Subspace]]:
+    """The internal interface of each of a user's `bcs`, and the part of `space` that it is on."""
     single = isinstance(bcs, str) or not isinstance(bcs, Iterable)
     conditions = [] if bcs is None else [bcs] if single else list(bcs)
     for bc in conditions:
@@ -175,15 +184,19 @@ def boundaries_of(bcs: Any, space: Space) -> list[Boundary]:
                 f"bcs must be a list of DirichletBC, NeumannBC, RobinBC and the like; got "
                 f"{reprlib.repr(bc)}."
             )
-        other = bc._boundary.space
-        if other is not space and not (
-            same_mesh(other.mesh, space.mesh)
-            and type(other.element) is type(space.element)
-            and other.axisymmetric == space.axisymmetric
-            and np.array_equal(other.dofs.element_dofs, space.dofs.element_dofs)
-        ):
-            raise InputError(
-                f"{bc!r} belongs to another space or mesh than the equation: {other!r}, against "
-                f"{space!r}. Give both the same V."
-            )
-    return [bc._boundary for bc in conditions]
+    return [(bc._boundary, _part_of(bc, space)) for bc in conditions]
+
+
+def _part_of(bc: BoundaryCondition, space: Space) -> Subspace:
+    args, keywords = bc._arguments
+    part: Subspace | None = (args[0] if args else keywords["V"])._within
+    if part and same_space(part.whole, space):
+        return part
+    other = bc._boundary.space
+    if same_space(other, space):
+        return space.itself
+    remedy = ", or the condition a part of it, V.sub(i)" if space.parts else ""
+    raise InputError(
+        f"{bc!r} belongs to another space or mesh than the equation: "
+        f"{part.whole if part else other!r}, against {space!r}. Give both the same V{remedy}."
+    )

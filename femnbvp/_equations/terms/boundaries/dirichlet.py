@@ -31,7 +31,7 @@ class DirichletBC(BoundaryCondition):
     Parameters
     ----------
     V : FunctionSpace
-        The space of the equation.
+        The space of the equation, or a part of it from `FunctionSpace.sub`.
     value : value of x and t
         A dof that is a derivative of u takes that derivative of it.
     where : group, predicate or list of them, optional
@@ -78,8 +78,8 @@ class Dirichlet(Boundary):
         if not len(cells):
             raise InputError(
                 f"DirichletBC fixes no dof: {type(space.element).__name__} has none on its facets"
-                f"{'' if dofs is None else f' with the names {dofs!r}'}. Choose another element, "
-                "or other names."
+                f"{'' if dofs is None else f' with the names {dofs!r}'}. Choose another element or "
+                "other names, or impose the value weakly, by terms of a form."
             )
         interpolator = Interpolator(local, (cells, numbers))
         self.dofs = interpolator.dofs
@@ -87,8 +87,15 @@ class Dirichlet(Boundary):
             TermAssembler(list(part.terms), partial(interpolator, component=component))
             for component, part in enumerate(self.values)
         ]
-        meanings = [local.meanings[number] for number in np.unique(numbers)]
-        self.fixes_values = any(meaning is None or meaning[1] == 0 for meaning in meanings)
+        meanings = {number: local.meanings[number] for number in np.unique(numbers)}
+        values = [number for number, meaning in meanings.items() if not (meaning and meaning[1])]
+        self.fixes_values = bool(values)
+        # An element of H(div) or H(curl) has only one direction of its vector fixed.
+        self.fixed_components = [
+            leaf.components[0]
+            for leaf in space.itself.leaves
+            if len(leaf.components) == 1 and np.isin(leaf.local, values).any()
+        ]
         fields = [term.field for part in self.values for term in part.terms]
         if fields and not self.fixes_values and all(isinstance(f, ConstantField) for f in fields):
             raise InputError(

@@ -20,7 +20,7 @@ class NeumannBC(BoundaryCondition):
     Parameters
     ----------
     V : FunctionSpace
-        The space of the equation.
+        The space of the equation, or a part of it from `FunctionSpace.sub`.
     flux : value of x, t and u, or Total
         The inflow for each unit of area, or with `Total` for the whole of `where`.
     where : group, predicate or list of them, optional

@@ -27,7 +27,7 @@ class PeriodicBC(BoundaryCondition):
     Parameters
     ----------
     V : FunctionSpace
-        The space of the equation.
+        The space of the equation, or a part of it from `FunctionSpace.sub`.
     where, other : group, predicate or list of them
         The two sides.
 

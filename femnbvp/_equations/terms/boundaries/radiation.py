@@ -74,7 +74,7 @@ class Radiation(InflowBoundary):
         if space.components > 1:
             raise InputError(
                 "RadiationBC needs a scalar space, of temperatures; got "
-                f"{space.components} components."
+                f"{space.components} components. Give it the field of temperature, V.sub(i)."
             )
         super().__init__(space, where)
         (self._ambient,) = self.data(ambient, "the ambient value")

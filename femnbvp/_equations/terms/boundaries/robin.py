@@ -18,7 +18,7 @@ class RobinBC(BoundaryCondition):
     Parameters
     ----------
     V : FunctionSpace
-        The space of the equation.
+        The space of the equation, or a part of it from `FunctionSpace.sub`.
     h : value of x, t and u
         The heat transfer coefficient.
     ambient : value of x and t

@@ -53,7 +53,7 @@ class Discretisation:
     fixed: FixedMatrices
     constraints: Constraints
     lifts: Array  # (count, dofs), zero but on the fixed dofs
-    inflow: Callable[[], FacetInflow] | None  # for a scalar unknown on a mesh
+    inflow: Callable[[], FacetInflow] | None  # for an equation on a mesh
 
     @property
     def signal(self) -> PiecewisePolynomial:

@@ -37,7 +37,7 @@ class Model(ABC):
     constant_one: Array | None = None
     # Whether a user's callable is among the values, which may give other results after a solve.
     holds_code = False
-    # Makes the rows of the inflow through the facets, for a scalar unknown on a mesh.
+    # Makes the rows of the inflow through the facets, for an equation on a mesh.
     _facet_rows: Callable[[], FacetRows] | None = None
 
     @cached_property

@@ -7,6 +7,7 @@ its image.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,13 +17,13 @@ from scipy import sparse
 from .._base.checks import Array
 from .._coefficients.interpolation import nodal_values
 from .._fem.facets import Surface, exterior_facets, first_sides, other_sides
-from .._fem.space import Space
+from .._fem.space import Space, Subspace
 from .._semidiscrete import ONE, Rows, SemiDiscrete
 
 
 @dataclass(frozen=True, eq=False)
 class FacetInflow:
-    """The residual of `rows` is the inflow through each of the sorted `facets`."""
+    """The residual of `rows` is the inflow through the sorted `facets`, by component."""
 
     facets: Array
     rows: SemiDiscrete
@@ -40,25 +41,27 @@ class Held(NamedTuple):
 class FacetRows(Rows):
     """One row for each facet of the boundary, and for each interior one that has a condition.
 
-    `claimed` are the facets that a condition on the inflow or on u has.
+    The rows of the first component of u come first, then those of the second, and so on. For each
+    component, `claimed` has the facets that a condition on the inflow or on u has.
     """
 
-    def __init__(self, space: Space, claimed: Array, held: Held) -> None:
+    def __init__(self, space: Space, claimed: Sequence[Array], held: Sequence[Held]) -> None:
         self._space = space
         self.claimed = claimed
-        every = np.concatenate([claimed, space.cut, exterior_facets(space)])
+        every = np.concatenate([*claimed, space.cut, exterior_facets(space)])
         self.facets = np.unique(self._named(every))
-        super().__init__(len(self.facets), space.size)
+        super().__init__(space.components * len(self.facets), space.size)
         # What each facet takes of the balance of each dof.
-        self.shares = sparse.csr_matrix((len(self.facets), space.size))
-        # The held facets, and the matrix from n · diffusion ∇u at their points to inflows.
+        self.shares = sparse.csr_matrix((self._count, space.size))
+        # For a scalar u, the held facets and the matrix from n · diffusion ∇u there to inflows.
         self.conduction: tuple[Surface, Any] | None = None
-        if len(held.facets):
-            self._share_out(held)
+        for leaf in space.itself.leaves:
+            if len(held[leaf.components[0]].facets):
+                self._share_out(held[leaf.components[0]], leaf)
 
-    def sums(self, facet_of_point: Array) -> Any:
-        """The sparse matrix that adds up some points by their facets."""
-        return self._sums(self._named(facet_of_point))
+    def sums(self, facet_of_point: Array, component: int = 0) -> Any:
+        """The sparse matrix that adds up some points by their facets, in a component's rows."""
+        return self._as_rows_of(component, self._sums(self._named(facet_of_point)))
 
     def inflow(self, balance: SemiDiscrete) -> FacetInflow:
         """The terms that were added, and each held facet's share of the `balance`."""
@@ -79,13 +82,17 @@ class FacetRows(Rows):
         places = np.searchsorted(self.facets, named_facets), np.arange(count)
         return sparse.csr_matrix((np.ones(count), places), (len(self.facets), count))
 
-    def _share_out(self, held: Held) -> None:
-        """Split the residual of each held dof among its facets.
+    def _as_rows_of(self, component: int, by_facet: Any) -> Any:
+        count = len(self.facets)
+        return sparse.eye(self._count, count, -component * count, format="csr") @ by_facet
+
+    def _share_out(self, held: Held, leaf: Subspace) -> None:
+        """Split the residual of each held dof of one component among its facets.
 
         The residual holds the inflow through all of them. Each gets what the gradient shows there,
         and the remainder is split by area.
         """
-        space = self._space
+        space = leaf.space
         facets = np.unique(self._named(held.facets))
         interior = np.setdiff1d(facets, exterior_facets(space))
         sides = np.append(facets, other_sides(space.mesh, interior))
@@ -97,22 +104,23 @@ class FacetRows(Rows):
         weights = sparse.diags(surface.weights)
 
         # Testing the balance with the function 1 on the held dofs gives the total inflow.
-        one = np.zeros(space.size)
-        one[held.dofs] = nodal_values(1.0, space, "1")[held.dofs]
+        one = nodal_values(1.0, space, "1") * np.isin(leaf.dofs, held.dofs)
         areas = by_facet @ weights @ trace.power(2)
         shares = _fractions(areas) @ sparse.diags(one)
         own = by_facet @ sparse.diags(trace @ one)
         if held.facet_pairs.size:
             # Two images cancel. What they took at a fixed dof goes to the fixed facets there.
             periodic = np.isin(self.facets, held.facet_pairs)
-            same_class = sparse.csr_matrix((np.ones(space.size), (range(space.size), held.classes)))
+            classes = held.classes[leaf.dofs]
+            same_class = sparse.csr_matrix((np.ones(space.size), (range(space.size), classes)))
             to_fixed = _fractions(sparse.diags(1.0 * ~periodic) @ areas @ same_class) @ same_class.T
             cancelling = self._cancelling(held.facet_pairs)
             shares = cancelling @ shares + to_fixed @ sparse.diags(periodic @ shares)
             taken = sparse.diags(one) @ trace.T @ sparse.diags(periodic @ by_facet)
             own = cancelling @ own + to_fixed @ taken
-        self.shares = shares
-        self.conduction = surface, (own - shares @ trace.T) @ weights
+        self.shares += self._as_rows_of(leaf.components[0], shares @ leaf.restriction)
+        if space is self._space:
+            self.conduction = surface, (own - shares @ trace.T) @ weights
 
     def _cancelling(self, pairs: Array) -> Any:
         """The matrix that takes their mean off the inflows of each pair of facets."""

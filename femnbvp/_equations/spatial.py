@@ -50,11 +50,8 @@ class SpatialModel(Model):
         ]
         self.terms = [*cell_terms, *surface_terms]
         self.fixed = self._assemble_fixed()
-        if space.components == 1:
-            overlaps = self.overlaps
-            self._facet_rows = partial(
-                FacetRows, space, overlaps.claimed_facets[0], overlaps.held[0]
-            )
+        overlaps = self.overlaps
+        self._facet_rows = partial(FacetRows, space, overlaps.claimed_facets, overlaps.held)
 
     @abstractmethod
     def _batches(self, extra_order: int) -> Iterable[ShapeFunctions]:

@@ -78,11 +78,12 @@ class Histories:
         Returns
         -------
         History
+            With one function for each component.
 
         Raises
         ------
         InputError
-            If the unknown is not a scalar on a mesh.
+            For a `MatrixEquation`, or an element of H(div) or H(curl).
 
         Examples
         --------
@@ -92,9 +93,9 @@ class Histories:
         -3
         """
         separated = self._separated
-        of_values, of_rates = (row[:, None] for row in _inflow(separated, where))
+        of_values, of_rates = _inflow(separated, where)
         quantity = Linear(separated.flux_basis, of_values, of_rates, separated.flux_lag)
-        return History(quantity, (), "flux")
+        return History(quantity, component_shape(separated.mesh_space("flux")), "flux")
 
     def integral(self, where: Where = None) -> History:
         """The integral over the body, a subdomain or a boundary.
@@ -227,15 +228,20 @@ class Histories:
 
 
 def _inflow(separated: SeparatedSolution, where: Where) -> tuple[Array, Array]:
-    """The factors of c(t) and of c'(t) in the total inflow through a boundary."""
+    """The factors of c(t) and of c'(t) in the total inflow of each component, as columns."""
     space = separated.space
     table = separated.fluxes
     if space is None:
         raise InputError("A MatrixEquation has no boundaries, and so no flux. Use u.values(times).")
     if table is None:
         raise InputError(
-            f"flux needs a scalar unknown, but this space has {space.components} components. "
-            "Integrate u(t) with a scikit-fem form."
+            "This solution was read from a file without fluxes: version 1 of the format holds "
+            "only those of a scalar. Solve and save it again."
+        )
+    if len(space.itself.leaves) < space.components:
+        raise InputError(
+            "flux needs a balance for each component, which an element of H(div) or H(curl) does "
+            "not have. Choose another field by u.sub(i), or integrate u(t) with a scikit-fem form."
         )
     facets = select_facets(space, where, interior="fallback")
     if not np.isin(facets, table.facets).all():
@@ -244,4 +250,5 @@ def _inflow(separated: SeparatedSolution, where: Where) -> tuple[Array, Array]:
             f"{reprlib.repr(where)} has interior facets without a condition. Choose a boundary."
         )
     chosen = np.isin(table.facets, facets)
-    return chosen @ table.of_values, chosen @ table.of_rates
+    shape = (space.components, len(chosen), table.of_values.shape[1])
+    return (chosen @ table.of_values.reshape(shape)).T, (chosen @ table.of_rates.reshape(shape)).T

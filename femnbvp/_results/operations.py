@@ -21,6 +21,7 @@ from .._fem.elements import is_nodal, parts
 from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import POINTS_PER_BATCH, Points, rule, side_rule
+from .._mesh.reference import ElementReal
 
 
 def integrals(space: Space, where: Any, *, average: bool) -> Array:
@@ -120,4 +121,4 @@ def _by_component(values: list[Any]) -> Any:
 
 
 def _has_only_nodes(space: Space) -> bool:
-    return space.lagrange or all(map(is_nodal, parts(space.element)))
+    return all(is_nodal(part) or isinstance(part, ElementReal) for part in parts(space.element))

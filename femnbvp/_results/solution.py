@@ -305,12 +305,12 @@ class Solution:
         Returns
         -------
         array
-            Of shape ``(len(times),)``.
+            Of shape ``(len(times),)``. Components, if several, are a second axis.
 
         Raises
         ------
         InputError
-            If the unknown is not a scalar on a mesh.
+            For a `MatrixEquation`, or an element of H(div) or H(curl).
 
         Examples
         --------

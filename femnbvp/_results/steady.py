@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from .._base.checks import finite_array
+from .._base.checks import Array, finite_array
 from .._methods.system import Info
 from .._types import Where
 from .function import Function
@@ -78,7 +78,7 @@ class SteadyState(Function):
         """
         return self._constant.flux_density(0.0)
 
-    def flux(self, where: Where = None) -> np.floating | np.complexfloating:
+    def flux(self, where: Where = None) -> np.floating | np.complexfloating | Array:
         """The total inflow through a boundary. With the sources, the inflows add up to zero.
 
         Parameters
@@ -88,8 +88,8 @@ class SteadyState(Function):
 
         Returns
         -------
-        number
-            Positive where heat flows in.
+        number or array
+            One number for each component, which is positive where heat flows in.
 
         Examples
         --------
@@ -98,7 +98,7 @@ class SteadyState(Function):
         >>> print(w.flux("left").round(6))
         -4.0
         """
-        return cast(np.floating, self._constant.flux(where, times=[0.0])[0])
+        return self._constant.flux(where, times=[0.0])[0]
 
     def std(self, t: float | None = None) -> Function:
         """The standard deviation, of a steady state that `infer` found.

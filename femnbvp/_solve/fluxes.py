@@ -38,7 +38,7 @@ def varying_flux_table(
     else:
         assert isinstance(coefficients, SteppedCoefficients)
         flow = path = _by_steps(inflow, problem.lifted, coefficients)
-        shapes = np.eye(len(facets)) if path.vectors is None else path.vectors.T
+        shapes = np.eye(inflow.loads.shape[1]) if path.vectors is None else path.vectors.T
     sudden = _sudden(problem, inflow, coefficients)
     if not sudden:
         return FluxTable(facets, shapes, 0 * shapes, flow)

@@ -104,6 +104,6 @@ def test_fluxes_and_sources_balance_the_stored_heat(averaged):
 def test_equations_without_a_flux():
     with pytest.raises(InputError, match="no boundaries"):
         solve(MatrixEquation([[-1]]), InitialValue(0), 1).flux(None)
-    V = FunctionSpace(UnitSquareMesh(1, 1), skfem.ElementVector(skfem.ElementTriP1()))
-    with pytest.raises(InputError, match="scalar unknown"):
+    V = FunctionSpace(UnitSquareMesh(1, 1), skfem.ElementTriRT0())
+    with pytest.raises(InputError, match="H.div. or H.curl."):
         solve(WeakEquation(V, lambda u, v, w: u[0] * v[0]), InitialValue(0), 1).flux(None)

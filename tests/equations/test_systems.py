@@ -67,7 +67,7 @@ def test_each_field_has_its_own_conditions():
 
 CONDITIONS = {
     "linear": (
-        lambda V: [DirichletBC(V, swing, "left"), NeumannBC(V, 1), DirichletBC(V, 1, "top")],
+        lambda V: [DirichletBC(V, swing, "left"), NeumannBC(V, 1), RobinBC(V, 3, 1, "top")],
         lambda V: [PeriodicBC(V, "left", "right"), RobinBC(V, 2, lambda x, t: x[0] * t, "top")],
     ),
     "nonlinear": (
@@ -91,7 +91,7 @@ def test_fields_that_do_not_meet_are_the_scalar_solutions(kind, condition, tmp_p
     spaces = FunctionSpace(mesh, "P", 2), FunctionSpace(mesh, "P", 1)
     W = spaces[0] * spaces[1]
     make = {"periodic": lambda _: TimePeriodic(), "average": TimeAverage, "initial": InitialValue}
-    data = [lambda x: x[0] * (1 - x[1]) + x[1], lambda x: 300 + np.cos(2 * np.pi * x[0])]
+    data = [lambda x: np.sin(x[0]) * (2 - x[1]), lambda x: 300 + np.cos(2 * np.pi * x[0])]
     if condition == "initial":
         data[1] = lambda x: 300 + 20 * (x[1] > 0.3)
     bcs = [bc for i in (0, 1) for bc in CONDITIONS[kind][i](W.sub(i))]

@@ -158,7 +158,7 @@ BROKEN = {
     "text": (lambda: b"t,u\n0,1\n", "not a femnbvp solution"),
     "one array": (lambda: npy(np.eye(3)), "not a femnbvp solution"),
     "another format": (lambda: altered(format="weights"), "not a femnbvp solution"),
-    "newer": (lambda: altered(version=2, vectors=None), "version 2 .* newer .* Upgrade"),
+    "newer": (lambda: altered(version=3, vectors=None), "version 3 .* newer .* Upgrade"),
     "a wrong bit": (lambda: flipped(SAMPLE.read_bytes()), "damaged"),
     "a wrong name": (lambda: b"ratez".join(SAMPLE.read_bytes().rsplit(b"rates", 1)), "its index"),
     "no vectors": (lambda: altered(vectors=None), "damaged: the array 'vectors' is missing"),

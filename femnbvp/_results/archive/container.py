@@ -19,7 +19,7 @@ from ..._base.errors import InputError
 from ..._io.write.staging import staged
 
 FORMAT = "femnbvp solution"
-VERSION = 1
+VERSION = 2
 KINDS = {"i": "whole numbers", "f": "real numbers", "fc": "numbers", "b": "a flag", "U": "text"}
 # What zipfile and NumPy raise for bytes that are not what they should be.
 _BROKEN = (
@@ -41,10 +41,10 @@ class Damage(Exception):
     """What is wrong inside a file, as the end of a sentence."""
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Any], version: int) -> None:
     """Whatever was at `path` stays whole until the new file is complete."""
     with staged(path) as stage, stage.main.open("wb") as file:
-        members: dict[str, Any] = {"format": FORMAT, "version": VERSION, **arrays}
+        members: dict[str, Any] = {"format": FORMAT, "version": version, **arrays}
         np.savez(file, **members)
         file.flush()
         os.fsync(file.fileno())

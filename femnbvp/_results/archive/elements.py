@@ -13,7 +13,7 @@ from ..._base.checks import EPS, Array
 from ..._base.errors import InputError
 from ..._mesh.mapping import reference_table
 from ..._mesh.quadrature import gauss_rule
-from ..._mesh.reference import ElementLineP3, ElementLineP4
+from ..._mesh.reference import ElementLineP3, ElementLineP4, ElementReal
 from .container import Damage
 
 OURS: dict[str, Any] = {kind.__name__: kind for kind in (ElementLineP3, ElementLineP4)}
@@ -25,6 +25,8 @@ def described(element: Any) -> dict[str, Any]:
     """What JSON can hold of an element."""
     kind = type(element)
     name = kind.__name__
+    if kind is ElementReal:
+        return {"name": name}
     # This package repairs some of scikit-fem's elements, by subclasses under the same names.
     known = OURS.get(name) or getattr(skfem, name, None)
     if known is None or not (kind is known or kind.__module__.startswith("femnbvp.")):
@@ -66,6 +68,8 @@ def _built(record: Any, refdom: Any, most_dofs: int) -> Any:
         return skfem.ElementVector(_built(record["part"], refdom, most_dofs // count), count)
     if name == "ElementDG":
         return skfem.ElementDG(_built(record["part"], refdom, most_dofs))
+    if name == "ElementReal":
+        return ElementReal(refdom)
     if name == "polynomials":
         return PolynomialElement(refdom, record, most_dofs)
     kind = OURS.get(name) or getattr(skfem, name)

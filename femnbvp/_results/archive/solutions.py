@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._base.errors import InputError
+from ..._fem.elements import real_dofs
 from ..._fem.space import Space
 from ..._io.write import output_path
 from ..._methods.system import Info
@@ -53,8 +54,15 @@ def save(path: object, saved: Saved) -> Path:
     arrays = space_arrays(separated.space) if separated.space else {}
     if edited is not None:
         arrays["edited"] = edited
-    write_arrays(target, _solution_arrays(separated, info) | {"steady": steady} | arrays)
+    arrays = _solution_arrays(separated, info) | {"steady": steady} | arrays
+    write_arrays(target, arrays, _version(separated))
     return target
+
+
+def _version(separated: SeparatedSolution) -> int:
+    """The oldest version that holds the solution, so that earlier releases open what they can."""
+    space = separated.space
+    return 2 if space and (space.parts or space.components > 1 or real_dofs(space.element)) else 1
 
 
 def read(path: object) -> Saved:
@@ -110,7 +118,8 @@ def _solution_arrays(separated: SeparatedSolution, info: Info) -> dict[str, Any]
         # This call comes first, since it adds the derivatives to a series that the fluxes share.
         series = separated.flux_basis.series(separated.flux_lag)
         arrays |= {"flux.facets": table.facets, "flux.of_values": table.of_values}
-        if separated.flux_lag:
+        # A field without rates keeps the derivatives of the series that it was read with.
+        if series.count > table.of_values.shape[1]:
             arrays["flux.of_rates"] = table.of_rates
         if table.coefficients is not None:
             arrays |= _series_arrays("flux.series", series)
@@ -187,7 +196,7 @@ def _read_fluxes(archive: Archive, space: Space, shared: ChebyshevSeries) -> Flu
     if with_rates and series.count % 2:
         raise Damage("its fluxes need derivatives that it lacks")
     count = series.count // 2 if with_rates else series.count
-    shape = (len(facets), count)
+    shape = (space.components * len(facets), count)
     of_values = archive.array("flux.of_values", "fc", shape)
     of_rates = archive.array("flux.of_rates", "fc", shape) if with_rates else np.zeros(shape)
     coefficients = TabulatedCoefficients(series, count) if own else None

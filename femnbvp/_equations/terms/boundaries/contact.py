@@ -100,7 +100,8 @@ class Jump(SurfacePlace):
         """What crosses is counted all the same way, and only where no condition gives an inflow."""
         points = self.surface.facet_of_point
         signs = self._directions[np.searchsorted(self.surface.facets, points)]
-        return facets.sums(points) @ sparse.diags(signs * ~np.isin(points, facets.claimed))
+        unclaimed = ~np.isin(points, facets.claimed[self.component])
+        return facets.sums(points, self.component) @ sparse.diags(signs * unclaimed)
 
     @cached_property
     def _directions(self) -> Array:

@@ -96,7 +96,7 @@ class SurfacePlace:
 
     def inflow_rows(self, facets: FacetRows) -> Any:
         """The matrix from what flows out at each point to the inflow through each facet."""
-        return -facets.sums(self.surface.facet_of_point)
+        return -facets.sums(self.surface.facet_of_point, self.component)
 
     def matrix(self, values: Array) -> Any:
         """The matrix of ∫ values u v."""

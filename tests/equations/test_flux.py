@@ -105,5 +105,5 @@ def test_equations_without_a_flux():
     with pytest.raises(InputError, match="no boundaries"):
         solve(MatrixEquation([[-1]]), InitialValue(0), 1).flux(None)
     V = FunctionSpace(UnitSquareMesh(1, 1), skfem.ElementTriRT0())
-    with pytest.raises(InputError, match="H.div. or H.curl."):
+    with pytest.raises(InputError, match="a balance for each component"):
         solve(WeakEquation(V, lambda u, v, w: u[0] * v[0]), InitialValue(0), 1).flux(None)

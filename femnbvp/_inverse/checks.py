@@ -15,9 +15,16 @@ from .._fem.space import Space
 from .._time.functional import Functional
 from .._time.samples import Samples
 from .bayes.inversion import Inversion
+from .bayes.readings import Readings
 from .causes import UnknownUses
 
 _NEEDS_LAGRANGE = 'that needs a Lagrange space. Use FunctionSpace(mesh, "P", degree).'
+
+# A reading has a response to each of up to 2,000 modes. A time has one to each of up to 768 pieces
+# of a history, at each of some tens of rates. At these limits, such a table takes a few GB.
+MOST_READINGS_FOR_NUMBERS = 5_000_000
+MOST_READINGS = 250_000
+MOST_TIMES_FOR_HISTORY = 25_000
 
 
 def checked_noise(noise: Any, samples: object) -> Array | None:
@@ -147,6 +154,25 @@ def check_unknowns(
                 f"{sensors:,} sensors on {space.size:,} dofs need {gigabytes:.0f} GB, above the "
                 f"limit of {limit}. Use a coarser mesh, or average neighbouring readings."
             )
+
+
+def check_size(unknowns: list[UnknownUses], readings: Readings) -> None:
+    """Refuse readings whose dense responses would exhaust the memory."""
+    remedy = "Average neighbouring readings, and give the times of each average as its window."
+    only_numbers = not any(uses.varies or is_place(uses) for uses in unknowns)
+    most = MOST_READINGS_FOR_NUMBERS if only_numbers else MOST_READINGS
+    if len(readings.values) > most:
+        kind = "numbers" if only_numbers else "a field, a history or a place"
+        raise InputError(
+            f"To infer {kind}, the limit is {most:,} readings; "
+            f"got {len(readings.values):,}. {remedy}"
+        )
+    times = len(readings.schedule.windows)
+    if times > MOST_TIMES_FOR_HISTORY and any(uses.varies == "t" for uses in unknowns):
+        raise InputError(
+            f"To infer a history, the limit is {MOST_TIMES_FOR_HISTORY:,} distinct times of "
+            f"reading; got {times:,}. {remedy}"
+        )
 
 
 def is_place(uses: UnknownUses) -> bool:

@@ -128,6 +128,7 @@ def infer(
     all_unknowns = uses_of([*occurrences(equation), *occurrences(condition)])
     readings = Readings.of(samples, space, functional)
     checks.check_unknowns(all_unknowns, model, functional, readings.sensor_count)
+    checks.check_size(all_unknowns, readings)
     forward = _ForwardProblem(equation, condition, T, linear_solver)
 
     # The readings are linear in every unknown but the place of a point source.

@@ -29,6 +29,7 @@ from .bayes.modal import ModalResponses
 from .bayes.readings import Readings, sensor_matrix
 from .bayes.responses import StateDeviation
 from .causes import causes_of, uses_of
+from .checks import MOST_READINGS
 from .infer import predicted_readings
 from .tikhonov.fit import unseen_body_error
 from .tikhonov.smoothing import Denoised, smoothed
@@ -97,6 +98,8 @@ def _prefers_bayes(problem: Problem, probe: Any, measured: Array) -> bool:
         return False
     real = np.result_type(problem.system(None).dtype, measured).kind != "c"
     if not (real and problem.model.fixed.dissipative):
+        return False
+    if probe is not None and len(measured) > MOST_READINGS:
         return False
     if probe is not None and _bayes_cost(len(measured), space.size) <= 6e6:
         return True

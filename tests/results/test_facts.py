@@ -17,10 +17,13 @@ from femnbvp import (
     InitialValue,
     NeumannBC,
     RobinBC,
+    Samples,
     TimePeriodic,
     TimeSeries,
     UnitIntervalMesh,
     UnitSquareMesh,
+    Unknown,
+    infer,
     read_solution,
     solve,
 )
@@ -156,3 +159,19 @@ def test_a_periodic_history_names_another_period():
         solve(driven, TimePeriodic(), T=2.5)
     with pytest.raises(ValueError, match="would repeat 500,000,000 times"):
         solve(driven, InitialValue(0), T=1e9)
+
+
+@pytest.mark.parametrize(("varies", "count"), [("x", 250_001), ("t", 25_001)])
+def test_too_many_readings_are_refused_at_once(varies, count):
+    samples = Samples([0.5], np.ones(count), times=np.linspace(0, 1, count))
+    with pytest.raises(ValueError, match=f"limit is {count - 1:,}"):
+        infer(DiffusionEquation(V, source=Unknown(varies)), InitialValue(0), samples, T=1)
+
+
+def test_slips_in_the_times_of_a_result_are_refused():
+    square = FunctionSpace(UnitSquareMesh(1, 1), "P", 1)
+    u = solve(DiffusionEquation(square), InitialValue(0), T=1)
+    with pytest.raises(ValueError, match="at most 300 times"):
+        u.plot(times=5000)
+    with pytest.raises(ValueError, match="duration"):
+        u.values(np.timedelta64(3, "s"))

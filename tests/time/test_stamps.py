@@ -27,6 +27,8 @@ def offset(hour, hours):
         pd.PeriodIndex(HOURS),
         pd.CategoricalIndex(HOURS),
         pd.to_timedelta([5, 6, 7], unit="h"),
+        pd.Index(list(HOURS.values.astype("M8[ns]")), dtype=object),
+        pd.Index([np.timedelta64(h * 3600_000, "ms") for h in range(3)], dtype=object),
         [datetime.time(hour) for hour in (5, 6, 7)],
         [0, 3600, 7200],
     ],
@@ -102,3 +104,86 @@ def test_a_loggers_mark_is_pointed_out_but_not_a_pulse():
     with pytest.warns(AccuracyWarning, match="-9999 at t = 3.*missing reading"):
         TimeSeries(range(8), [280, 281, 283, -9999, 284, 283, 282, 280])
     assert TimeSeries(range(8), [0, 0, 0, 9999, 0, 0, 0, 0])(3) == 9999
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32])
+@pytest.mark.parametrize("mark", [99.9, -99, 6999, -999.99, -32768, 65535, 1e20, -1e30])
+def test_a_mark_is_known_by_its_digits_and_its_distance(mark, dtype):
+    air = np.round(12 + 20 * np.sin(np.arange(50) / 5), 1).astype(dtype)
+    TimeSeries(range(50), air)
+    air[7:45] = mark
+    with pytest.warns(AccuracyWarning, match="at t = 7,.*missing reading"):
+        TimeSeries(range(50), air)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [97.0, 98.5, 99.0, 99.9, 98.7, 97.2, 96.0, 95.1],
+        [0, 0, 0.2, 0, 48.5, 1.5, 0, 0],
+        [20, 20, 20, 99, 99, 20, 20, 20],
+        [0, 0, 310, 720, 999, 650, 200, 0],
+    ],
+)
+def test_true_extremes_are_no_marks(values):
+    assert TimeSeries(range(8), values)(4) == values[4]
+
+
+def summed(*records, T):
+    source = [([1.0], TimeSeries(record, kind="step")) for record in records]
+    return solve(MatrixEquation([[0.0]], source=source), InitialValue([0.0]), T=T)(T)[0]
+
+
+def test_records_that_start_apart_are_named():
+    power = pd.Series(1.0, pd.date_range("2024-05-01", periods=9, freq="60min", tz="UTC"))
+    assert summed(power, power.tz_convert("Asia/Tokyo")[::2], T=7200) == pytest.approx(14400)
+    with pytest.warns(AccuracyWarning, match="starts at 2024-05-01 02:00.*at 2024-05-01 00:00"):
+        summed(power, power.iloc[2:], T=7200)
+
+
+def test_a_typical_year_is_stamped_anew_and_not_sorted():
+    days = pd.date_range("2001-01-01", periods=365)
+    power = pd.Series(days.month, [day.replace(year=1990 + day.month * 5 % 12) for day in days])
+    with pytest.raises(InputError, match=r"typical year.*periods=len\(series\), freq='86400s'"):
+        TimeSeries(power)
+    with pytest.warns(AccuracyWarning, match="gap of .* typical year"):
+        summed(power.sort_index(), T=365 * 86400)
+    power.index = pd.date_range("2001-01-01", periods=len(power), freq="86400s")
+    assert summed(power, T=365 * 86400) == pytest.approx(86400 * power.sum())
+
+
+def test_the_last_period_holds_to_its_end():
+    months = pd.Series([1.0, 2.0], pd.period_range("2023-02", periods=2, freq="M"))
+    assert summed(months, T=59 * 86400) == pytest.approx((28 + 2 * 31) * 86400)
+
+
+def test_nanoseconds_may_span_centuries():
+    stamps = pd.DatetimeIndex(np.array(["1800", "2200"], "M8[ns]"))
+    assert TimeSeries(pd.Series([0, 146_097], stamps))(86400) == pytest.approx(1)
+
+
+class Stored(list):
+    """As an HDF5 dataset, it has attributes and a fill value of its own."""
+
+    attrs = property(lambda self: {})
+    fillvalue = 7
+
+
+@pytest.mark.parametrize("values", [Stored([1, 7, 2]), Stored(np.int16([1, -32767, 2]))])
+def test_fill_values_that_no_attribute_states_are_refused(values):
+    with pytest.raises(InputError, match=r"fill values.* at \[1\]"):
+        TimeSeries([0, 1, 2], values)
+
+
+def test_a_masked_result_of_a_function_of_time_is_refused():
+    rows = np.ma.masked_less([[1.0], [-5.0]], 0)
+    equation = MatrixEquation([[0.0]], source=[([1.0], lambda t: rows[int(t > 0.7)])])
+    with pytest.raises(InputError, match="masked"):
+        solve(equation, InitialValue([0.0]), T=1)
+
+
+def test_units_are_compared_with_the_si_in_any_registry():
+    units = pytest.importorskip("pint").UnitRegistry(system="cgs")
+    assert TimeSeries([0, 1], units.Quantity([1.0, 2.0], "W/m**2"))(1) == 2
+    with pytest.warns(AccuracyWarning, match="gram"):
+        TimeSeries([0, 1], units.Quantity([1.0, 2.0], "g"))

@@ -60,11 +60,11 @@ def surface_values(
     for group, values in integrand.better_values(lambda: surface.batches):
         whole = np.broadcast_to(parts[group.batch], surface.batches[group.batch].shape)
         parts[group.batch] = whole.astype(np.result_type(whole, values))
-        parts[group.batch][group.rows] = _of_one_sign(values, group.points) if transfer else values
+        parts[group.batch][group.rows] = of_one_sign(values, group.points) if transfer else values
     return surface.joined(parts)
 
 
-def _of_one_sign(values: Array, points: Points) -> Array:
+def of_one_sign(values: Array, points: Points) -> Array:
     """Each row scaled about its mean until it has the sign of that mean throughout.
 
     This is the limiter of Zhang and Shu, J. Comput. Phys. 229 (2010) 3091–3120.

@@ -16,7 +16,7 @@ from .._base.checks import EPS, Array
 from .._base.errors import InputError, warn
 from .callables import parse_callable
 
-_ROUNDING = 16 * EPS  # A few operations round a coordinate by this part of the largest one.
+ROUNDING = 16 * EPS  # A few operations round a coordinate by this part of the largest one.
 
 
 class _Coordinates(np.ndarray[Any, Any]):
@@ -76,6 +76,37 @@ def as_function(predicate: Any, dim: int) -> Callable[[Array], Array]:
     return holds
 
 
+def holds_nearly(
+    test: Callable[[Array], Array],
+    points: Array,
+    largest: float,
+    limit: Array | float | None,
+    *,
+    exact: bool = False,
+) -> Array:
+    """Whether a test holds at points (dim, n) of a mesh with this `largest` coordinate.
+
+    Unless it is `exact`, it may also hold at the short decimals that the points round to. The
+    default tolerance of np.isclose ends at the `limit`, if there is one.
+    """
+    variants = [points.copy()]  # The predicate may change its argument.
+    if not exact:
+        short = points.round(int(9 - np.ceil(np.log10(largest))))
+        short = np.where(np.abs(short - points) <= ROUNDING * largest, short, points)
+        if (short != points).any():
+            variants.append(short)
+    held = np.zeros(points.shape[1], bool)
+    for variant in variants:
+        if limit is None:
+            held |= test(variant)
+        else:
+            limited = variant.view(_Coordinates)
+            limited.limit = np.broadcast_to(limit, held.shape)
+            limited.largest = largest
+            held |= test(limited)
+    return held
+
+
 def satisfying(predicate: Any, mesh: Any, x: Array, *, interior: bool) -> Array:
     """Which facets, with the vertices x of shape (dim, vertices, n), the predicate selects."""
     if not x.shape[2]:
@@ -118,27 +149,11 @@ class _Facets:
         self._isclose_too_loose = self._limits.min() < 1e-8 + 2e-5 * self._largest
 
     def holds(self, x: Array, facets: Array | slice = slice(None), *, exact: bool = False) -> Array:
-        """Whether the predicate holds at points (dim, m, n) of some facets.
-
-        Unless it is `exact`, it may also hold at the short decimals that the points round to.
-        """
-        points = x.reshape(len(x), -1)
+        """Whether the predicate holds at points (dim, m, n) of some facets."""
         shape = x.shape[1:]
-        variants = [points.copy()]  # The predicate may change its argument.
-        if not exact:
-            short = points.round(int(9 - np.ceil(np.log10(self._largest))))
-            short = np.where(np.abs(short - points) <= _ROUNDING * self._largest, short, points)
-            if (short != points).any():
-                variants.append(short)
-        held = np.zeros(points.shape[1], bool)
-        for variant in variants:
-            if self._isclose_too_loose:
-                limited = variant.view(_Coordinates)
-                limited.limit = np.broadcast_to(self._limits[facets], shape).ravel()
-                limited.largest = self._largest
-                held |= self._test(limited)
-            else:
-                held |= self._test(variant)
+        limits = np.broadcast_to(self._limits[facets], shape).ravel()
+        limit = limits if self._isclose_too_loose else None
+        held = holds_nearly(self._test, x.reshape(len(x), -1), self._largest, limit, exact=exact)
         return held.reshape(shape)
 
     def left_to_rounding(self, at_vertices: Array) -> bool:
@@ -148,7 +163,7 @@ class _Facets:
         mixed = mixed[(np.ptp(self._x[..., mixed], axis=1) > 0).all(axis=0)]
         if len(mixed) < 2:
             return False
-        above, below = self._on_both_sides(mixed, _ROUNDING * self._largest, exact=True)
+        above, below = self._on_both_sides(mixed, ROUNDING * self._largest, exact=True)
         return bool((above != below).all(axis=0).sum() > 1)
 
     def bridges(self, chosen: Array, at_middles: Array, interior: bool) -> Array:

@@ -341,7 +341,7 @@ class Function(DiscreteFunction):
 
         is_real = not self.values.imag.any()
         require_real(is_real, "An extreme", "Take abs(w), w.real or w.imag first.")
-        region = select_region(self._space, where)
+        region = select_region(self._space, where).nearest
         # The function is a sum of one vector with the factor 1, and min u is −max(−u).
         vectors = sign * self.values.real[None]
         maxima = []

@@ -11,10 +11,11 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._coefficients.regions import select_facets, select_region
+from .._coefficients.regions import facet_region, select_region
 from .._types import Where
 from .history import History
 from .operations import component_shape, integrals, require_real
+from .partial_flux import inflow_weights
 from .quantities import Linear
 from .separated import SeparatedSolution
 
@@ -210,7 +211,7 @@ class Histories:
 
         separated = self._separated
         space = separated.mesh_space(f"u.history.{name}")
-        region = select_region(space, where)
+        region = select_region(space, where).nearest
         require_real(separated.real, "An extreme", "Use abs(u(t)).max() at the times of interest.")
         return History(Extreme(separated, region, sign), component_shape(space), name)
 
@@ -243,12 +244,13 @@ def _inflow(separated: SeparatedSolution, where: Where) -> tuple[Array, Array]:
             "flux needs a balance for each component, which an element of H(div) or H(curl) does "
             "not have. Choose another field by u.sub(i), or integrate u(t) with a scikit-fem form."
         )
-    facets = select_facets(space, where, interior="fallback")
-    if not np.isin(facets, table.facets).all():
+    region = facet_region(space, where, interior="fallback")
+    if not np.isin(region.nearest.whole, table.facets).all():
         raise InputError(
             f"flux is the inflow through a boundary or from a condition, but "
             f"{reprlib.repr(where)} has interior facets without a condition. Choose a boundary."
         )
-    chosen = np.isin(table.facets, facets)
-    shape = (space.components, len(chosen), table.of_values.shape[1])
-    return (chosen @ table.of_values.reshape(shape)).T, (chosen @ table.of_rates.reshape(shape)).T
+    shape = (space.components, len(table.facets), table.of_values.shape[1])
+    of_values = table.of_values.reshape(shape)
+    chosen = inflow_weights(region, table.facets, of_values, where)
+    return (chosen @ of_values).T, (chosen @ table.of_rates.reshape(shape)).T

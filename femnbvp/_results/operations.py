@@ -27,10 +27,11 @@ from .._mesh.reference import ElementReal
 def integrals(space: Space, where: Any, *, average: bool) -> Array:
     """The rows that integrate or average each component."""
     mesh = space.mesh
-    order = mass_order(space) + space.axisymmetric
+    region = select_region(space, where)
+    order = mass_order(space) + (2 if len(region.split) else space.axisymmetric)
     rows = np.zeros((space.components, space.size))
     measure = 0.0
-    for side, cells, share in select_region(space, where).parts():
+    for side, cells, share in region.parts():
         if side is None:
             X, weights = rule(mesh.refdom, order)
         else:
@@ -38,9 +39,10 @@ def integrals(space: Space, where: Any, *, average: bool) -> Array:
         for some in batches(len(cells), POINTS_PER_BATCH // len(weights)):
             points = Points(mesh, cells[some], X, share * weights, side)
             shapes = ShapeFunctions(space, points)
-            measure += shapes.points.dx.sum()
+            inside = region.covered(shapes.points)
+            measure += (shapes.points.dx * inside).sum()
             for component, row in enumerate(rows):
-                local = shapes.element_vectors(np.ones((1, *points.shape)), 0, component)
+                local = shapes.element_vectors(inside[None], 0, component)
                 row += assemble_vector(space.size, [(shapes.dofs, local)])
     if average and measure <= 0:
         raise InputError(

@@ -22,7 +22,7 @@ from femnbvp import (
     WeakEquation,
     solve,
 )
-from femnbvp._coefficients.regions import select_facets
+from femnbvp._coefficients.regions import facet_region
 from femnbvp._equations.base import model_of
 
 x, y, z, t = sp.symbols("x y z t")
@@ -30,7 +30,7 @@ x, y, z, t = sp.symbols("x y z t")
 
 def steady_flux(equation, where):
     inflows = discretised(equation).inflow()
-    chosen = np.isin(inflows.facets, select_facets(model_of(equation).space, where))
+    chosen = np.isin(inflows.facets, facet_region(model_of(equation).space, where).whole)
     (of_values,) = inflows.rows.stiffnesses.matrices
     return chosen @ (of_values @ steady_state(equation) - inflows.rows.loads.sum(axis=0))
 

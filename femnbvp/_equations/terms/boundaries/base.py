@@ -6,6 +6,7 @@ import inspect
 import reprlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from ...._base.declaration import Frozen
 from ...._base.errors import InputError
 from ...._coefficients.callables import warn_at_ends
 from ...._coefficients.components import by_component
+from ...._coefficients.fields import Field
+from ...._coefficients.integration import of_one_sign, surface_values
 from ...._coefficients.loads import TermAssembler
 from ...._coefficients.parse import is_by_cell, same_space
-from ...._coefficients.regions import select_facets
+from ...._coefficients.regions import facet_region, select_facets
 from ...._fem.constraints import Constraints
 from ...._fem.facets import Surface, on_axis, with_twins
 from ...._fem.space import Space, Subspace, space_of
@@ -64,8 +67,10 @@ class Boundary:
         self.facets = self._select(where)
 
     def _select(self, where: Any) -> Array:
-        facets = select_facets(self.space, where, interior="fallback")
-        if where is None:
+        return self._completed(select_facets(self.space, where, interior="fallback"))
+
+    def _completed(self, facets: Array) -> Array:
+        if self.everywhere:
             # The axis of a body of revolution is inside it, and so no part of its boundary.
             facets = facets[~on_axis(self.space, facets)]
         return with_twins(self.space, facets)
@@ -105,6 +110,7 @@ class InflowBoundary(Boundary):
     """A condition that says what flows in. A subclass reads its values and gives its terms."""
 
     gives_inflow = True
+    gives_flux = False  # whether its `drive` is the inflow itself
 
     def __init__(self, space: Space, where: Any) -> None:
         super().__init__(space, where)
@@ -112,13 +118,50 @@ class InflowBoundary(Boundary):
         self._traces = [self.surface.trace(component) for component in range(space.components)]
         self._values: list[SurfaceValue] = []
         self.areas = self.surface.weights
+        if len(self._region.split):
+            self.areas = self.areas * self._inside
         if len(space.cut):  # The two faces of a cut share what one facet would get.
             twice = np.isin(self.surface.facet_of_point, with_twins(space, space.cut))
             self.areas = np.where(twice, self.areas / 2, self.areas)
 
+    def _select(self, where: Any) -> Array:
+        self._region = facet_region(self.space, where, interior="fallback")
+        return self._completed(self._region.indices)
+
+    @cached_property
+    def _covered(self) -> list[Array]:
+        """The factors that confine the rule of each batch to the place. Some may be negative."""
+        return [self._region.covered(points) for points in self.surface.batches]
+
+    @cached_property
+    def _inside(self) -> Array:
+        """Positive factors with the same integral over each facet, which keep a sink a sink."""
+        parts = []
+        for covered, points in zip(self._covered, self.surface.batches, strict=True):
+            # The limiter keeps the mean in the reference cell, and the radius varies there.
+            positive = of_one_sign(covered, points) + 1e-12
+            area = (covered * points.dx).sum(axis=1).clip(0)
+            scale = area / ((positive * points.dx).sum(axis=1) + 1e-300)
+            limited = positive * scale[:, None] + 1e-300
+            parts.append(np.where(self._region.is_split(points)[:, None], limited, 1.0))
+        return self.surface.joined(parts)
+
+    def _flux_values(self, field: Field, t: float | None = None) -> Array:
+        """The values of a flux. A load may have either sign, so these undo the limiter."""
+        surface = self.surface
+        loads = surface_values(surface, field, t) * surface.joined(self._covered)
+        if not (field.polynomial or field.time_dependent):
+            split = surface.joined([self._region.is_split(p)[:, None] for p in surface.batches])
+            product = surface.joined([self._region.covered(p, field) for p in surface.batches])
+            loads = np.where(split, product, loads)
+        return loads / self._inside
+
     def data(self, value: Any, name: str, of_u: bool = False) -> list[SurfaceValue]:
         """Read the value that drives the body, such as an ambient, for each component of u."""
-        values = [SurfaceValue(part, self.surface) for part in self._parsed(value, name, of_u)]
+        parts = self._parsed(value, name, of_u)
+        is_load = self.gives_flux and not any(part.state_dependent for part in parts)
+        sample = self._flux_values if is_load and len(self._region.split) else None
+        values = [SurfaceValue(part, self.surface, sample=sample) for part in parts]
         self._values += values
         self.drive = [value.assembler for value in values]
         return values

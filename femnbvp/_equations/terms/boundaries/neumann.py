@@ -45,6 +45,7 @@ class NeumannBC(BoundaryCondition):
 
 class Neumann(InflowBoundary):
     kind = "NeumannBC"
+    gives_flux = True
 
     def __init__(self, space: Space, flux: Any, where: Any) -> None:
         super().__init__(space, where)

@@ -9,7 +9,7 @@ import skfem
 from ...._base.checks import Array
 from ...._base.errors import InputError
 from ...._coefficients.dofs import LocalDofs
-from ...._coefficients.regions import select_facets
+from ...._coefficients.regions import extent, select_facets
 from ...._fem.facets import corners, exterior_facets
 from ...._fem.space import Space, space_of
 from ...._mesh.periodic import Congruence, congruence, matched
@@ -120,5 +120,4 @@ def _check_element(space: Space, local: LocalDofs, rotates: bool) -> None:
 
 
 def _extent(space: Space, facets: Array) -> str:
-    spans = (f"[{x.min():.6g}, {x.max():.6g}]" for x in corners(space.mesh, facets))
-    return f"within {' × '.join(spans)}"
+    return extent(corners(space.mesh, facets))

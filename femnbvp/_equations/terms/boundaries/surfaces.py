@@ -35,11 +35,17 @@ class SurfaceValue:
     Where a rule must be corrected, a coefficient of `transfer` keeps its sign.
     """
 
-    def __init__(self, value: Coefficient, surface: Surface, transfer: bool = False) -> None:
+    def __init__(
+        self,
+        value: Coefficient,
+        surface: Surface,
+        transfer: bool = False,
+        sample: Callable[..., Array] | None = None,
+    ) -> None:
         self.value = value
         self.surface = surface
         self._transfer = transfer
-        self.sample = partial(surface_values, surface, transfer=transfer)
+        self.sample = sample or partial(surface_values, surface, transfer=transfer)
         self.assembler = TermAssembler(list(value.without_state.terms), self.sample)
 
     @property

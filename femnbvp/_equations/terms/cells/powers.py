@@ -18,7 +18,7 @@ from ...._coefficients.fields import ConstantField, Field
 from ...._coefficients.interpolation import nodal_values
 from ...._coefficients.loads import TermAssembler
 from ...._coefficients.parse import ValueTerm, steady_field, time_value
-from ...._coefficients.regions import select_cells
+from ...._coefficients.regions import cell_region
 from ...._fem.space import Space
 from ...._types import TimeValue, Value, Where
 from .integral import restricted
@@ -95,7 +95,7 @@ class Total(Declaration):
         What enters in unit time: in a plane model for each unit of depth, and on an axisymmetric
         space into the whole body of revolution.
     where : subdomain, predicate or list of them, optional
-        The cells that a source heats; by default all. A flux has the place of its `NeumannBC`.
+        The region that a source heats; by default all. A flux has the place of its `NeumannBC`.
     shape : value of x, default 1
         What the density is proportional to. It may be narrower than a cell.
 
@@ -121,10 +121,8 @@ class Total(Declaration):
         self._shape = shape
 
     def _in_cells(self, space: Space, load: Apply, within: Array | None) -> TermAssembler:
-        cells = select_cells(space, self._where)
-        if within is not None:
-            cells = np.intersect1d(cells, within)
-        vector = load(restricted(self._field(space), space, cells), None)
+        shape = cell_region(space, self._where).restricted(self._field(space))
+        vector = load(shape if within is None else restricted(shape, space, within), None)
         one = np.ones(space.size) if space.lagrange else nodal_values(1, space, "1")
         return self._scaled(vector, one)
 

@@ -1,0 +1,168 @@
+"""The cells or facets that the edge of a predicate splits, and quadrature that follows it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._base.checks import Array
+from ..._mesh.quadrature import Points
+from ..._mesh.sides import outward_normals, side_vertices
+from ..fields import Field
+from ..predicates import ROUNDING, as_function, holds_nearly
+from .estimate import probe_points
+from .simplices import shrunk, vertices
+from .survey import ResolutionScan
+
+# So many probes look for a patch that lies between the vertices, at no cost worth measuring.
+PROBES = 2**14
+# A predicate such as x > 0.999 names one side, with a margin. What it takes of the facets round
+# the corner counts only if it reaches them when they are shrunk by this share.
+MARGIN = 0.25
+# These are cosines of the angle between two facets. Those in between belong to a curve.
+COPLANAR = 1 - 1e-6
+CORNER = 0.45
+
+
+class Indicator(Field):
+    """1 where any of some predicates holds, and 0 elsewhere."""
+
+    name = "where"
+
+    def __init__(self, predicates: Sequence[Any], mesh: Any, on_facets: bool) -> None:
+        self.predicates = predicates
+        self._tests = [as_function(predicate, mesh.dim()) for predicate in predicates]
+        self._on_facets = on_facets
+        self._largest = float(np.abs(mesh.p).max())
+        size = np.linalg.norm(mesh.p[:, mesh.t[0]] - mesh.p[:, mesh.t[1]], axis=0).min()
+        # The default tolerance of np.isclose is no part of a place. It ends at a limit, and
+        # probes keep away from the vertices by a share of their cell that lies beyond it.
+        tolerance = 1e-8 + 1e-5 * self._largest
+        self._limit = 1e-3 * size if tolerance > 1e-3 * size else None
+        self.rim = 10 * min(tolerance / size, 1e-3)
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return 1.0 * self.holds(points).any(axis=0)
+
+    def holds(self, points: Points) -> Array:
+        """The answers (variants, n, q) at the points, as rounding may have moved them."""
+        x = points.x
+        variants = [x]
+        if self._on_facets:
+            # A coordinate that a whole facet shares is restored, and the others move both ways.
+            rounding = ROUNDING * self._largest
+            shift = rounding / 2 * np.array([1, 0.61, 0.23])[: len(x), None, None]
+            for nodes in points.mesh.t[:, points.cells]:
+                vertex = points.mesh.p[:, nodes, None]
+                near = np.abs(x - vertex) <= rounding
+                x = np.where(near, vertex, x)
+                shift = np.where(near, 0, shift)
+            variants = [x + shift, x - shift]
+        flat = np.stack(variants, axis=1).reshape(len(x), -1)
+        held = [holds_nearly(test, flat, self._largest, self._limit) for test in self._tests]
+        return np.any(held, axis=0).reshape(-1, *points.shape)
+
+
+class Masked(Field):
+    """A steady field times an indicator."""
+
+    def __init__(self, field: Field, indicator: Indicator) -> None:
+        self._field = field
+        self._indicator = indicator
+        self.name = field.name
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return self._field.at(points) * self._indicator.at(points)
+
+
+def projected(field: Field, points: Points, degree: int) -> Array:
+    """Values with which the rule of the points integrates field · polynomial of a `degree`."""
+    scan = ResolutionScan(field, len(points.cells), degree)
+    values = np.array(scan.values(points))
+    rule = scan.composite_rule()
+    if rule:
+        rule.warn_if_doubtful(field.name)
+        for group, better in rule.values():
+            values[group.rows] = better
+    return values
+
+
+def split_cells(indicator: Indicator, mesh: Any, chosen: Array) -> Array:
+    """Which cells hold a part of the edge, where `chosen` marks those whose centres are inside."""
+    cells = np.arange(mesh.nelements)
+    at_corners, anywhere = _dissent(indicator, mesh, cells, None, chosen, indicator.rim)
+    if at_corners.any() or mesh.dim() == 1 or not anywhere.any():
+        return anywhere
+    return anywhere & ~_touching(mesh.t, chosen)  # The mesh is fitted to a curved edge.
+
+
+def split_facets(
+    indicator: Indicator, mesh: Any, facets: Array, chosen: Array, interior: bool
+) -> Array:
+    """Which facets hold a part of the edge, where `chosen` marks those whose vertices do."""
+    if mesh.dim() == 1:
+        return np.zeros(len(facets), bool)
+    nodes = side_vertices(mesh, facets)
+    tried = _touching(nodes, chosen) if interior else np.ones(len(facets), bool)
+    at_corners, split = _facet_dissent(indicator, mesh, facets, chosen, tried, indicator.rim)
+    if not split.any():
+        return split
+
+    one, other, cosines = neighbours(mesh, facets, split)
+
+    def has(neighbour: Array) -> Array:
+        return np.bincount(one, neighbour & (one != other), len(facets)) > 0
+
+    # A chord leaves the curve that a predicate describes, so only a flat part can have a hole.
+    flat = has(cosines > COPLANAR) & ~has((cosines > CORNER) & (cosines <= COPLANAR))
+    split &= ~chosen | (flat & ~at_corners)
+    if interior:
+        return split & has(chosen[other] & (cosines > COPLANAR))
+    beyond = split & has(chosen[other]) & ~has(chosen[other] & (cosines > CORNER))
+    if not _facet_dissent(indicator, mesh, facets, chosen, beyond, MARGIN)[1].any():
+        split &= ~beyond
+    if mesh.dim() == 3 and not (split & at_corners).any():
+        split &= ~_touching(nodes, chosen)  # The mesh is fitted to a curved edge.
+    return split
+
+
+def neighbours(mesh: Any, facets: Array, some: Array) -> tuple[Array, Array, Array]:
+    """Pairs of one of `some` facets and any that shares a vertex with it, and their cosines."""
+    nodes = side_vertices(mesh, facets)
+    columns = np.broadcast_to(np.arange(len(facets)), nodes.shape)
+    incidence = sparse.csc_matrix((np.ones(nodes.size), (nodes.ravel(), columns.ravel())))
+    one, other = (sparse.diags(1.0 * some) @ incidence.T @ incidence).nonzero()
+    normals = outward_normals(mesh, facets)
+    return one, other, np.abs((normals[:, one] * normals[:, other]).sum(axis=0))
+
+
+def _touching(nodes: Array, chosen: Array) -> Array:
+    """Which cells or facets, with the vertices `nodes`, are chosen or touch one that is."""
+    return np.isin(nodes, nodes[:, chosen]).any(axis=0)
+
+
+def _facet_dissent(
+    indicator: Indicator, mesh: Any, facets: Array, chosen: Array, tried: Array, rim: float
+) -> Array:
+    """`_dissent` on those of the facets that are `tried`."""
+    sides, cells = np.divmod(facets, mesh.nelements)
+    found = np.zeros((2, len(facets)), bool)
+    for side in np.unique(sides[tried]).tolist():
+        some = tried & (sides == side)
+        found[:, some] = _dissent(indicator, mesh, cells[some], side, chosen[some], rim)
+    return found
+
+
+def _dissent(
+    indicator: Indicator, mesh: Any, cells: Array, side: int | None, chosen: Array, rim: float
+) -> tuple[Array, Array]:
+    """Whether a predicate contradicts `chosen` near a corner of each cell or side, and anywhere."""
+    corners = vertices(mesh.refdom, side)
+    count = min(PROBES // len(cells), 8 ** (mesh.dim() + (side is None)))
+    X = probe_points(mesh.refdom, side, count or None)
+    held = indicator.holds(Points.at(mesh, cells, shrunk(X, corners.mean(axis=0), rim).T))
+    differs = (held != chosen[:, None]).all(axis=0)
+    return differs[:, : len(corners)].any(axis=1), differs.any(axis=1)

@@ -14,8 +14,10 @@ def singular() -> IllPosedError:
     """The error for a steady problem whose operator is singular."""
     return IllPosedError(
         "The steady problem has no unique solution: its operator is singular, as that of an "
-        "insulated body is, which can be at any level. Add a DirichletBC or RobinBC on each body, "
-        "check the reaction, or solve in time from an InitialValue."
+        "insulated body is, which can be at any level. If a body is insulated, give it a "
+        "DirichletBC or RobinBC. If the form itself leaves modes free, as curl-curl does "
+        "gradients, add a small term u · v. Or check the reaction, or solve in time from an "
+        "InitialValue."
     )
 
 

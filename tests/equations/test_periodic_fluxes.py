@@ -1,9 +1,10 @@
-"""The fluxes balance where periodic, held and cut sides meet."""
+"""Periodic sides where they meet held and cut ones: fluxes balance, and conflicts are named."""
 
 import numpy as np
 import pytest
 
 from femnbvp import (
+    AccuracyWarning,
     ContactBC,
     DiffusionEquation,
     DirichletBC,
@@ -44,3 +45,24 @@ def test_each_pair_of_sides_cancels_where_periodic_sides_meet():
     for one, other in pairs:
         assert abs(u.history.flux(one)(1)) > 0.05
         assert u.history.flux([one, other])(1) == pytest.approx(0, abs=1e-10)
+
+
+def test_a_body_of_revolution_repeats_only_along_its_axis():
+    V = FunctionSpace(UnitSquareMesh(2, 2).translated((1, 0)), "P", 1, axisymmetric=True)
+    PeriodicBC(V, "bottom", "top")
+    with pytest.warns(AccuracyWarning, match="differ in their radius"):
+        PeriodicBC(V, "left", "right")
+
+
+def test_fixed_values_must_repeat():
+    V = FunctionSpace(UnitSquareMesh(2, 2), "P", 2)
+
+    def run(*held):
+        equation = DiffusionEquation(V, bcs=[PeriodicBC(V, "left", "right"), *held])
+        return solve(equation, InitialValue(300), T=1)
+
+    run(DirichletBC(V, lambda x: 300 + np.sin(2 * np.pi * x[0]), "top"))
+    with pytest.warns(AccuracyWarning, match="hold them at 300 and 301"):
+        run(DirichletBC(V, 300, "left"), DirichletBC(V, 301, "right"))
+    with pytest.warns(AccuracyWarning, match=r"joins x = \(0, 1\) to \(1, 1\)"):
+        run(DirichletBC(V, lambda x, t: 300 + t * x[0], "top"))

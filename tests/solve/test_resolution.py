@@ -172,3 +172,23 @@ def test_a_boundary_that_follows_the_initial_value_gets_no_warning():
 def test_cells_that_are_long_only_along_the_boundary_get_no_warning():
     u = solve(soil(RectangleMesh((0, 0), (1, 50), 12, 1)), TimePeriodic(), DAY, tol=1e-5)
     assert abs(u.harmonic()(0.1, 25)) == pytest.approx(7 * np.exp(-0.1 / DEPTH), rel=0.01)
+
+
+@pytest.mark.parametrize("T", [1e-4, 1e-2, 10])
+@pytest.mark.parametrize("kind", [NeumannBC, DirichletBC])
+def test_a_short_pulse_is_named_whatever_the_end_time(no_method, kind, T):
+    V = FunctionSpace(IntervalMesh(8, 0, 2e-3), "P", 2)
+    pulse = TimeSeries([0, 3e-5, 3.2e-5, T], [300, 900, 300, 300], kind="step")
+    if kind is NeumannBC:
+        pulse = TimeSeries([0, 3e-5, 3.2e-5, T], [0, 1e8, 0, 0], kind="step")
+    foil = DiffusionEquation(V, diffusion=1e-5, bcs=[kind(V, pulse, "left")])
+    with pytest.raises(AccuracyWarning, match=r"too coarse .* period of about [48]e-06"):
+        solve(foil, InitialValue(300), T=T)
+
+
+def test_a_short_pulse_is_found_in_the_solution():
+    V = FunctionSpace(IntervalMesh(8, 0, 2e-3), "P", 2)
+    pulse = TimeSeries([0, 3e-5, 3.2e-5, 10], [0, 1e8, 0, 0], kind="step")
+    foil = DiffusionEquation(V, diffusion=1e-5, reaction=-1, bcs=[NeumannBC(V, pulse, "left")])
+    with pytest.warns(AccuracyWarning, match="too coarse"):
+        solve(foil, InitialValue(0), T=10)

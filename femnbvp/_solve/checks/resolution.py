@@ -34,6 +34,7 @@ class MeshResolution(Check):
     def __init__(self) -> None:
         # The cells that may be too coarse, of which no warning has been given.
         self._suspects: list[Convected | ThermalWave] = []
+        self._pulses: list[float] = []  # Scattered times would miss what happens at these.
 
     def before(self, inspection: Inspection) -> None:
         problem = inspection.problem
@@ -55,10 +56,10 @@ class MeshResolution(Check):
         problem = inspection.problem
         state = inspection.state if model.variation else np.zeros(model.size)
         coefficients = model.coefficients(problem.interval, state)
-        found = (
-            ThermalWave.of(boundary, period, coefficients)
-            for boundary, period in periods(model.boundaries, problem.assembly)
-        )
+        found = []
+        for boundary, period, pulses in periods(model.boundaries, problem.assembly):
+            found.append(ThermalWave.of(boundary, period, coefficients))
+            self._pulses += [time + period * lag for time in pulses for lag in (-0.25, 0, 0.25)]
         swings = sorted(filter(None, found), key=lambda swing: -swing.excess)
         convected = Convected.of(model.space, coefficients)
         self._suspects = [convected, *swings] if convected else [*swings]
@@ -80,7 +81,7 @@ class MeshResolution(Check):
         if not self._suspects:
             return
         times = solution.T * weyl_sequence(0, 1 if inspection.steady else REVIEWED_TIMES)
-        states = solution.values(times)
+        states = solution.values(np.append(times, self._pulses).clip(0, solution.T))
         for suspect in self._suspects:
             message = suspect.shown_by(states)
             if message:

@@ -26,6 +26,7 @@ from .layers import ADVICE, FLAT, KINK, CoarseCells, along, lengths_along
 DEPTHS = 1.5
 LEAST_AREA = 0.25  # This share of the boundary must lie on such cells.
 MINOR = 0.05  # A swing below this share of the range of all boundary values does not count.
+PULSE = 8  # Data whose strongest change is so many times quicker than their spectrum are a pulse.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,16 +84,26 @@ class ThermalWave(CoarseCells):
         )
 
 
-def periods(boundaries: Sequence[Boundary], assembly: Assembly) -> Iterator[tuple[Boundary, float]]:
-    """Each boundary whose data change in time, with the typical period of its swing."""
+def periods(
+    boundaries: Sequence[Boundary], assembly: Assembly
+) -> Iterator[tuple[Boundary, float, list[float]]]:
+    """Each boundary whose data change in time, their typical period, and the time of any pulse."""
     for bc in boundaries:
         if all(assembler.steady for assembler in bc.drive):
             continue
         signal, vectors = _drive(bc, assembly)
         sizes = np.linalg.norm(vectors, axis=1)
-        period = _period(signal, sizes, bc.gives_inflow) if sizes.any() else None
-        if period:
-            yield bc, period
+        used = np.flatnonzero(sizes)
+        if not len(used):
+            continue
+        signal = PiecewisePolynomial(signal.knots, signal.coefficients[..., used] * sizes[used])
+        period = _period(signal, bc.gives_inflow)
+        # The spectrum of a lone pulse depends on the length of the quiet time around it.
+        duration, time = _strongest_change(signal, bc.gives_inflow)
+        if PULSE * duration < (period or signal.T):
+            yield bc, 2 * duration, [time]
+        elif period:
+            yield bc, period, []
 
 
 def is_minor(bc: Boundary, others: Sequence[Boundary], assembly: Assembly) -> bool:
@@ -121,13 +132,42 @@ def _levels(bc: Boundary, assembly: Assembly) -> Array:
     return (signal(np.append(middles, signal.T * weyl_sequence(0, 64))) @ vectors).real
 
 
-def _period(signal: PiecewisePolynomial, sizes: Array, flux: bool) -> float | None:
+def _strongest_change(signal: PiecewisePolynomial, flux: bool) -> tuple[float, float]:
+    """The duration and the time of the change that moves a surface most; T if there is none.
+
+    A change is the difference of the means over that duration after and before a knot, which is a
+    coefficient of Haar's wavelet. Of durations with nearly the same effect, the longest counts.
+    """
+    T = signal.T
+    widths = signal.widths
+    marked = np.union1d(np.argsort(widths)[:32], np.argsort(-signal.suddenness())[:32])
+    times = signal.knots[np.union1d(marked, marked + 1)]
+    shortest = max(widths.min(), 1e-12 * T)
+    durations = shortest * 2.0 ** np.arange(int(np.log2(T / shortest)) + 1)
+
+    # The integral of the signal less its mean ends at zero, and so continues periodically.
+    swing = signal.coefficients.copy()
+    swing[:, 0] -= signal.mean()
+    rises = swing * widths[:, None, None] / np.arange(1, signal.degree + 2)[:, None]
+    starts = rises.sum(axis=1).cumsum(axis=0) - rises.sum(axis=1)
+    integral = PiecewisePolynomial(signal.knots, np.concatenate([starts[:, None], rises], axis=1))
+    changes = np.zeros((len(durations), len(times)))
+    for row, duration in zip(changes, durations, strict=True):
+        ends = integral((times - duration) % T) + integral((times + duration) % T)
+        row[:] = np.linalg.norm(ends - 2 * integral(times), axis=1) / duration
+    if changes.max() <= FLAT * np.abs(signal.coefficients).max():
+        return T, 0.0
+    # Under a flux, the surface of a half-space warms as the root of the duration.
+    effects = changes.max(axis=1) * (np.sqrt(durations) if flux else 1)
+    longest = np.flatnonzero(effects >= 0.75 * effects.max())[-1]
+    return float(durations[longest]), float(times[changes[longest].argmax()])
+
+
+def _period(signal: PiecewisePolynomial, flux: bool) -> float | None:
     """The period at the median of the power spectrum, or None if there is no swing."""
-    used = np.flatnonzero(sizes)
-    signal = PiecewisePolynomial(signal.knots, signal.coefficients[..., used] * sizes[used])
     # Each coefficient of a short piece gets eight samples, within limits on time and memory.
     wanted = 8 * (signal.degree + 1) * signal.T / np.quantile(signal.widths, 0.1)
-    most = min(2**15, 2**18 / len(sizes))
+    most = min(2**15, 2**18 / signal.count)
     count = 2 ** int(np.log2(max(min(wanted, most), 64)))
     values = signal((np.arange(count) + 0.5) * signal.T / count)
     parts = np.hstack([values.real, values.imag]) if np.iscomplexobj(values) else values

@@ -7,7 +7,7 @@ import numpy as np
 import skfem
 
 from ...._base.checks import Array
-from ...._base.errors import InputError
+from ...._base.errors import InputError, format_point, warn
 from ...._coefficients.dofs import LocalDofs
 from ...._coefficients.regions import extent, select_facets
 from ...._fem.facets import corners, exterior_facets
@@ -15,7 +15,12 @@ from ...._fem.space import Space, space_of
 from ...._mesh.periodic import Congruence, congruence, matched
 from ...._spaces import FunctionSpace
 from ...._types import Where
-from .base import Boundary, BoundaryCondition
+from ...assembly import Assembly
+from ..term import Term
+from .base import Boundary, BoundaryCondition, Overlaps
+
+# Fixed values at two images may differ by this share of the range of u, as rounded nodes cause.
+MISMATCH = 1e-3
 
 
 class PeriodicBC(BoundaryCondition):
@@ -35,6 +40,12 @@ class PeriodicBC(BoundaryCondition):
     ------
     InputError
         If the sides do not match, or the element has dofs that depend on their direction.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the sides differ in radius on an axisymmetric space. From `solve`, if Dirichlet values
+        differ between a point and its image.
 
     Examples
     --------
@@ -77,6 +88,41 @@ class Periodic(Boundary):
             )
         self.facet_pairs = np.array([first, second[partners]])
         self.dof_pairs = _paired_dofs(space, self.facet_pairs, motion)
+        radial_shift = np.abs(motion(centres[0])[0] - centres[0][0]).max()
+        if space.axisymmetric and radial_shift > motion.tolerance:
+            warn(
+                f"The periodic sides {sides} differ in their radius x, and so in area. A body of "
+                "revolution can repeat only along its axis: join two sides of constant y, or "
+                "use a space that is not axisymmetric."
+            )
+
+    def terms(self, overlaps: Overlaps) -> list[Term]:
+        both_fixed = np.isin(self.dof_pairs, overlaps.constraints.fixed).all(axis=0)
+        return [FixedImages(self, self.dof_pairs[:, both_fixed])] if both_fixed.any() else []
+
+
+class FixedImages(Term):
+    """Pairs (2, n) of periodic dofs whose Dirichlet values must agree. It adds only that check."""
+
+    def __init__(self, condition: Periodic, pairs: Array) -> None:
+        self._condition = condition
+        self._pairs = pairs
+
+    def add_to(self, assembly: Assembly) -> None:
+        assembly.reviews.append(self._warn_if_unequal)
+
+    def _warn_if_unequal(self, states: Array) -> None:
+        values = states[:, self._pairs]
+        gaps = np.abs(values[:, 0] - values[:, 1])
+        span = np.ptp(states.real) + np.ptp(states.imag)
+        if gaps.max() > MISMATCH * span + 1e-9 * np.abs(states).max():
+            time, pair = np.unravel_index(gaps.argmax(), gaps.shape)
+            here, there = map(format_point, self._condition.space.doflocs.T[self._pairs[:, pair]])
+            warn(
+                f"{self._condition!r} joins x = {here} to {there}, but Dirichlet conditions hold "
+                f"them at {values[time, 0, pair]:.6g} and {values[time, 1, pair]:.6g}, so u does "
+                "not repeat there. Give both the same value, or remove the PeriodicBC."
+            )
 
 
 def _paired_dofs(space: Space, facet_pairs: Array, motion: Congruence) -> Array:

@@ -153,8 +153,8 @@ class Function(DiscreteFunction):
         Parameters
         ----------
         where : name, number, list or predicate, optional
-            Subdomains or boundaries; by default the body. A predicate of x takes the cells at
-            whose centres it holds or, if there are none, the facets at whose vertices it holds.
+            Subdomains or boundaries; by default the body. A predicate of x takes the region in
+            which it holds, or a surface if it holds on whole facets but at no cell's centre.
             Where a key is of both kinds, pass ``{"subdomain": key}`` or ``{"boundary": key}``.
 
         Returns

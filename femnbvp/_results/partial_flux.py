@@ -7,13 +7,15 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import warn
-from .._coefficients.quadrature.edges import CORNER, neighbours
+from .._coefficients.quadrature.edges import neighbours
 from .._coefficients.regions import MISSED, Region
 from .._fem.facets import Surface
 
+ALIKE = 0.85  # Facets at a smaller cosine are taken to lie on different sides of the body.
+
 
 def inflow_weights(region: Region, facets: Array, inflows: Array, where: Any) -> Array:
-    """The weight of each of the `facets`, whose `inflows` are rows, in that through a region.
+    """The weights that sum the `inflows` (components, facets, n) to that through a region.
 
     A split facet counts whole, less its outer part at the density of its neighbours outside. That
     is exact both for a heater that ends at the same edge and for an even flux. The density of the
@@ -30,7 +32,7 @@ def inflow_weights(region: Region, facets: Array, inflows: Array, where: Any) ->
     inside[touched] = region.areas()[1][np.isin(region.indices, facets)]
 
     one, other, cosines = neighbours(mesh, facets, split)
-    alike = cosines * (cosines > CORNER)
+    alike = cosines * (cosines > ALIKE)
 
     def at_density_of(some: Array, parts: Array) -> Array:
         """The weights that give the inflow through these parts of the split facets."""

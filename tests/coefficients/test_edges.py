@@ -153,3 +153,17 @@ def test_edges_on_nodes_split_nothing():
     wedge = space_of(FunctionSpace(skfem.MeshTri.init_refdom().refined(2), "P", 1))
     for where in x + y >= 1, (x + y < 1) & (y <= 0), lambda p: p[0] + p[1] == 1:
         assert not len(facet_region(wedge, where).split)
+
+
+@pytest.mark.parametrize("kind", [skfem.MeshTri, skfem.MeshTri2])
+def test_an_arc_is_followed_in_a_band_and_warned_of_on_a_line(kind):
+    w = interpolate(1, FunctionSpace(kind.init_circle(2), "P", 2))
+
+    def arc(height):
+        return lambda p: np.isclose(np.hypot(*p), 1) & (p[1] >= height)
+
+    assert w.integral(arc(-1e-9)) == pytest.approx(np.pi, rel=0.01)
+    with pytest.warns(AccuracyWarning, match="loses parts of up to 2"):
+        w.integral(arc(0.2))
+    band = (x**2 + y**2 > 0.9) & (y >= 0.2)
+    assert w.integral({"boundary": band}) == pytest.approx(2 * np.arccos(0.2), rel=0.01)

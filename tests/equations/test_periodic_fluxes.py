@@ -63,6 +63,6 @@ def test_fixed_values_must_repeat():
 
     run(DirichletBC(V, lambda x: 300 + np.sin(2 * np.pi * x[0]), "top"))
     with pytest.warns(AccuracyWarning, match="hold them at 300 and 301"):
-        run(DirichletBC(V, 300, "left"), DirichletBC(V, 301, "right"))
+        run(DirichletBC(V, 300, "top"), DirichletBC(V, 301, lambda x: (x[0] == 1) & (x[1] >= 0.5)))
     with pytest.warns(AccuracyWarning, match=r"joins x = \(0, 1\) to \(1, 1\)"):
         run(DirichletBC(V, lambda x, t: 300 + t * x[0], "top"))

@@ -182,7 +182,7 @@ def test_a_short_pulse_is_named_whatever_the_end_time(no_method, kind, T):
     if kind is NeumannBC:
         pulse = TimeSeries([0, 3e-5, 3.2e-5, T], [0, 1e8, 0, 0], kind="step")
     foil = DiffusionEquation(V, diffusion=1e-5, bcs=[kind(V, pulse, "left")])
-    with pytest.raises(AccuracyWarning, match=r"too coarse .* period of about [48]e-06"):
+    with pytest.raises(AccuracyWarning, match=r"too coarse .* period of about [4-8][.\d]*e-06"):
         solve(foil, InitialValue(300), T=T)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.checks import Array
+from ..._base.errors import warn
+from ..._fem.facets import corners
 from ..._mesh.quadrature import Points
 from ..._mesh.sides import outward_normals, side_vertices
 from ..fields import Field
@@ -62,8 +65,12 @@ class Indicator(Field):
                 shift = np.where(near, 0, shift)
             variants = [x + shift, x - shift]
         flat = np.stack(variants, axis=1).reshape(len(x), -1)
-        held = [holds_nearly(test, flat, self._largest, self._limit) for test in self._tests]
-        return np.any(held, axis=0).reshape(-1, *points.shape)
+        return self.holds_at(flat, exact=not self._on_facets).reshape(-1, *points.shape)
+
+    def holds_at(self, x: Array, *, exact: bool) -> Array:
+        """The answers at points (dim, n)."""
+        held = [holds_nearly(f, x, self._largest, self._limit, exact=exact) for f in self._tests]
+        return np.logical_or.reduce(held)
 
 
 class Masked(Field):
@@ -118,6 +125,9 @@ def split_facets(
 
     # A chord leaves the curve that a predicate describes, so only a flat part can have a hole.
     flat = has(cosines > COPLANAR) & ~has((cosines > CORNER) & (cosines <= COPLANAR))
+    chords = split & chosen & ~flat
+    if chords.any():
+        _warn_if_curve_goes_on(indicator, mesh, facets, chosen, chords)
     split &= ~chosen | (flat & ~at_corners)
     if interior:
         return split & has(chosen[other] & (cosines > COPLANAR))
@@ -127,6 +137,40 @@ def split_facets(
     if mesh.dim() == 3 and not (split & at_corners).any():
         split &= ~_touching(nodes, chosen)  # The mesh is fitted to a curved edge.
     return split
+
+
+def _warn_if_curve_goes_on(
+    indicator: Indicator, mesh: Any, facets: Array, chosen: Array, chords: Array
+) -> None:
+    """Warn if a thin place along a curve ends beside a chord, on which it cannot be followed."""
+    beside = _touching(side_vertices(mesh, facets), chords) & ~chosen
+    one, other, cosines = neighbours(mesh, facets, beside)
+    bent = (cosines > CORNER) & (cosines <= COPLANAR)
+    bends_further = np.isin(one, one[bent & ~chosen[other]])
+    pairs = np.flatnonzero(bent & chords[other] & bends_further)
+    if not len(pairs):
+        return
+    few = pairs[:: len(pairs) // 16 + 1]
+    x = corners(mesh, facets[one[few]])
+    back = corners(mesh, facets[other[few]]).mean(axis=1) - x.mean(axis=1)
+    starts = x.mean(axis=1) + 0.35 * back
+    # The curve bulges away from the side that the facets turn to.
+    normals = outward_normals(mesh, facets[one[few]])
+    bulges = -0.15 * np.ptp(x, axis=1).max(axis=0) * normals * np.sign((normals * back).sum(axis=0))
+    starts -= normals * ((starts - x[:, 0]) * normals).sum(axis=0)
+    # The steps are fine enough to meet a curve that is given by np.isclose.
+    lines = starts[..., None] + bulges[..., None] * np.linspace(0, 1, 6001)
+    goes_on = indicator.holds_at(lines.reshape(len(x), -1), exact=True).reshape(len(few), -1)
+    # A facet that is lost to the rounding of its vertices has a warning of its own.
+    nudged = (x + 1e-9 * bulges[:, None]).reshape(len(x), -1)
+    rounded = indicator.holds_at(nudged, exact=True).reshape(-1, len(few)).all(axis=0)
+    if goes_on[~rounded].any():
+        warn(
+            f"where={reprlib.repr(indicator.predicates[0])} ends between the vertices of a curve, "
+            f"and is too thin to hold on the facets there. It takes {chosen.sum():,} facets, and "
+            f"loses parts of up to {len(np.unique(one[pairs])):,}. Describe a band around the "
+            "curve, such as r > 0.9, or put vertices on its edge."
+        )
 
 
 def neighbours(mesh: Any, facets: Array, some: Array) -> tuple[Array, Array, Array]:
@@ -160,9 +204,9 @@ def _dissent(
     indicator: Indicator, mesh: Any, cells: Array, side: int | None, chosen: Array, rim: float
 ) -> tuple[Array, Array]:
     """Whether a predicate contradicts `chosen` near a corner of each cell or side, and anywhere."""
-    corners = vertices(mesh.refdom, side)
+    reference = vertices(mesh.refdom, side)
     count = min(PROBES // len(cells), 8 ** (mesh.dim() + (side is None)))
     X = probe_points(mesh.refdom, side, count or None)
-    held = indicator.holds(Points.at(mesh, cells, shrunk(X, corners.mean(axis=0), rim).T))
+    held = indicator.holds(Points.at(mesh, cells, shrunk(X, reference.mean(axis=0), rim).T))
     differs = (held != chosen[:, None]).all(axis=0)
-    return differs[:, : len(corners)].any(axis=1), differs.any(axis=1)
+    return differs[:, : len(reference)].any(axis=1), differs.any(axis=1)

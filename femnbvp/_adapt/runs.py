@@ -19,9 +19,9 @@ from .._fem.space import Space, space_of
 from .._mesh.bisection import matching_sides
 from .._mesh.periodic import congruence
 from .._mesh.quadrature import Points
+from .._methods.system import Stacked
 from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
-from .._results.temporal import Stacked
 from .._solve.checks.observers import observed_solves
 from .._solve.checks.swing import ThermalWave
 from .._time.piecewise import Interval, PiecewisePolynomial, graded_times

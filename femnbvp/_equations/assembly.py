@@ -26,13 +26,15 @@ class FixedMatrices:
 
     mass: Any  # None for the identity
     stiffness: Any
-    # The matrix in which errors are measured. That is `mass`, unless the capacity varies.
+    # The matrix in which errors are measured. That is `mass`, if it is fixed and `regular`.
     inner_product: Any
     # K again, where the dofs are values of a scalar, so that a constant has equal dofs.
     differences: DifferenceForm | None = None
     # Known from the coefficients: no mode grows or oscillates undamped, and the only modes that
     # stand still are constants on a body.
     dissipative: bool = False
+    # Whether the whole mass, with what varies of it, is known to be Hermitian positive definite.
+    regular: bool = True
 
 
 @dataclass(eq=False)

@@ -9,6 +9,8 @@ from copy import copy
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._base.checks import Array
 from .._base.declaration import Frozen
 from .._base.errors import InputError, held_doubts
@@ -112,8 +114,23 @@ class Model(ABC):
         """
         return None
 
+    def fields(self) -> list[Array] | None:
+        """The unknowns of each field, if there are several."""
+        if self.space is None or len(self.space.fields) < 2:
+            return None
+        numbers = self.constraints.numbers
+        if numbers is None:
+            numbers = np.arange(self.size)
+        found = (np.unique(numbers[field.dofs]) for field in self.space.fields)
+        return [own[own >= 0] for own in found if own[-1] >= 0]
+
     def require_fixed(self) -> None:
-        """Refuse to infer causes where the operator varies."""
+        """Refuse to infer causes where the operator varies, or the mass is not regular."""
+        if not self.fixed.regular:
+            raise InputError(
+                "recover_source and noise= need a time derivative of every unknown, with a "
+                "symmetric mass. Give each part a capacity, however small."
+            )
         if self.variation:
             raise InputError(
                 "Inferring causes, as infer, recover_source and noise= do, needs a linear equation "

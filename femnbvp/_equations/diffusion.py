@@ -54,8 +54,9 @@ class DiffusionEquation(Equation):
     diffusion : value, or a (dim, dim) nesting of values, default 1
         The conductivity. It, or the Hermitian part of a tensor, may not be negative.
     capacity : value or PhaseChange, default 1
-        The heat capacity for each unit of volume, which is real and positive. If it depends on u,
-        the stored heat is its integral over u. If it depends on t, it multiplies u_t.
+        The heat capacity for each unit of volume, which is real and positive, or 0 on a part where
+        u follows the rest at once. If it depends on u, the stored heat is its integral over u. If
+        it depends on t, it multiplies u_t.
     velocity : sequence of dim values, optional
         Convection is not stabilised, so the mesh must resolve its layers.
     reaction : value, default 0
@@ -164,10 +165,11 @@ class DiffusionModel(SpatialModel):
 
     @property
     def norm_weight(self) -> Field:
-        return super().norm_weight if self.capacity.varies else self.capacity.field
+        measures = self.fixed.regular and not self.capacity.varies
+        return self.capacity.field if measures else super().norm_weight
 
     def _heat_weight(self, value: Any, name: str) -> Field:
-        if not self.capacity.varies or holds_dofs(value, self.space):
+        if holds_dofs(value, self.space) or (self.fixed.regular and not self.capacity.varies):
             return self.norm_weight
         return InitialCapacity(self.capacity, steady_field(value, self.space.mesh, name))
 

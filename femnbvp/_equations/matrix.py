@@ -30,7 +30,8 @@ class MatrixEquation(Equation):
     A : array_like, sparse matrix or PETSc matrix, or list of (matrix, value of t)
         Square, and real or complex. The products of pairs add up; PETSc's cannot be in pairs.
     M : like `A`, optional
-        Regular, and positive definite if it is PETSc's. By default the identity.
+        By default the identity. It may be singular, so that some unknowns follow the others at
+        once, but PETSc's must be positive definite.
     source : vector, or list of (vector, value of t), optional
         The products of the pairs add up. With PETSc's matrices a vector is PETSc's, or an array of
         this process's entries, as the solution's are.
@@ -38,7 +39,7 @@ class MatrixEquation(Equation):
     Raises
     ------
     InputError
-        If the shapes do not agree, an entry is not finite, or `M` is singular.
+        If the shapes do not agree, or an entry is not finite.
 
     Examples
     --------
@@ -60,6 +61,7 @@ class MatrixEquation(Equation):
 class MatrixModel(Model):
     space = None
     constraints = Constraints()
+    _regular = True
     _mass: Any
     _stiffness: Any
 
@@ -76,9 +78,14 @@ class MatrixModel(Model):
             self._stiffness = -_square_matrix(A, "A")
             self.size = int(self._stiffness.shape[0])
         sources = self._pairs(source)
+        definite = None
         if M is not None and not distributed:
+            self._mass = self._like_stiffness(M)
+            definite = definite_form(self._mass)
+            self._regular = definite is not None
+        if definite:
             # All terms are multiplied by what makes M positive definite.
-            self._mass, multiply = definite_form(self._like_stiffness(M))
+            self._mass, multiply = definite
             self._stiffness = multiply(self._stiffness)
             products = [(multiply(matrix), time, name) for matrix, time, name in products]
             sources = [(multiply(vector), time, name) for vector, time, name in sources]
@@ -97,6 +104,9 @@ class MatrixModel(Model):
 
     def _assemble_fixed(self) -> FixedMatrices:
         mass = self._mass
+        if not self._regular:
+            identity = sparse.identity(self.size, format="csr")
+            return FixedMatrices(mass, self._stiffness, inner_product=identity, regular=False)
         if mass is None and self.variation:
             mass = sparse.identity(self.size, format="csr")
         return FixedMatrices(mass, self._stiffness, inner_product=mass)

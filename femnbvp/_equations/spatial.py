@@ -13,10 +13,11 @@ from .._coefficients.fields import ConstantField, Field
 from .._coefficients.interpolation import holds_dofs, nodal_values, steady_fields
 from .._coefficients.loads import SeparableTerm
 from .._coefficients.quadrature.initial import conserving
-from .._fem.assembly import Assembler, assemble_vector
+from .._fem.assembly import Assembler, assemble_vector, mass_matrix
 from .._fem.basis import ShapeFunctions
 from .._fem.space import Space
 from .._linalg.differences import DifferenceForm
+from .._linalg.mass import is_definite
 from .._mesh.links import warn_of_open_links
 from .assembly import Assembly, FixedMatrices
 from .base import Model
@@ -64,38 +65,50 @@ class SpatialModel(Model):
     def _assemble_fixed(self) -> FixedMatrices:
         space = self.space
         fixed = [term for term in self.terms if not term.varies]
-        stores = any(term.of_rate for term in fixed)
+        rates = [term for term in fixed if term.of_rate]
+        others = [term for term in fixed if not term.of_rate]
         # One pass fills both matrices, since they share their pattern and their geometry.
         assembler = Assembler(space, 2)
         for shapes in self._batches(0):
-            mass = _cell_sum([term for term in fixed if term.of_rate], shapes)
-            if mass is None:
-                mass = shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)
-            stiffness = _cell_sum([term for term in fixed if not term.of_rate], shapes)
-            assembler.add_cells(shapes.dofs, [0 * mass if stiffness is None else stiffness, mass])
+            assembler.add_cells(shapes.dofs, [_cell_sum(others, shapes), _cell_sum(rates, shapes)])
 
         row_sums = np.zeros(space.size)
-        couplings = []
+        stiffness_parts: list[Any] = []
+        mass_parts: list[Any] = []
         for term in fixed:
             matrix = term.surface_matrix()
-            if matrix is not None and term.couples_cells:
-                couplings.append(matrix)
+            if matrix is not None and (term.couples_cells or term.of_rate):
+                (mass_parts if term.of_rate else stiffness_parts).append(matrix)
             elif matrix is not None:
                 entries = matrix.tocoo()
                 assembler.add_entries(entries.row, entries.col, [entries.data])
                 row_sums = row_sums + matrix @ np.ones(space.size)
-        stiffness, inner_product = assembler.matrices()
-        stiffness = sum(couplings, stiffness)
+        stiffness, mass = assembler.matrices()
+        stiffness = sum(stiffness_parts, stiffness)
+        mass = sum(mass_parts, mass)
+        regular = self._is_regular(mass)
+        measures = regular and not any(term.of_rate and term.varies for term in self.terms)
 
         self._declared = self._cell_samples()
         scalar = space.lagrange and space.components == 1
         return FixedMatrices(
-            mass=inner_product if stores else 0 * inner_product,
+            mass=mass,
             stiffness=stiffness,
-            inner_product=inner_product,
+            inner_product=mass if measures else mass_matrix(space),
             differences=DifferenceForm(stiffness.tocsr(), row_sums) if scalar else None,
             dissipative=all(term.dissipative for term in self.terms),
+            regular=regular,
         )
+
+    def _is_regular(self, fixed_mass: Any) -> bool:
+        """Whether the mass is Hermitian and positive definite on the unknowns."""
+        rates = [term for term in self.terms if term.of_rate]
+        if len(rates) == 1 and rates[0].definite is not None:
+            return rates[0].definite
+        if any(term.varies for term in rates):
+            return False
+        on_unknowns = self.constraints.restrict_matrix(fixed_mass)
+        return not on_unknowns.shape[0] or is_definite(on_unknowns)
 
     def _cell_samples(self) -> Array:
         """A few values of the coefficients that `add_defect` reads again."""
@@ -157,7 +170,8 @@ class SpatialModel(Model):
         return f"<{self.kind} in {self.space!r}>"
 
 
-def _cell_sum(terms: Sequence[Term], shapes: ShapeFunctions) -> Array | None:
+def _cell_sum(terms: Sequence[Term], shapes: ShapeFunctions) -> Array:
     matrices = (term.cell_matrices(shapes) for term in terms)
     present = [matrix for matrix in matrices if matrix is not None]
-    return reduce(np.add, present) if present else None
+    cells, local = shapes.dofs.shape
+    return reduce(np.add, present) if present else np.zeros((cells, local, local))

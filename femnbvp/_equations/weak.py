@@ -15,7 +15,6 @@ from .._coefficients.parse import depends_on_time, time_value
 from .._fem.assembly import assemble_matrix
 from .._fem.basis import DERIVATIVES, ShapeFunctions
 from .._fem.space import Space, space_of
-from .._linalg.mass import is_definite
 from .._mesh.quadrature import Points
 from .._spaces import FunctionSpace
 from .._time.piecewise import Interval
@@ -41,7 +40,7 @@ class WeakEquation(Equation):
         It stands on the left, so diffusion is ``dot(grad(u), grad(v))``. The products of pairs
         add up.
     m : skfem.BilinearForm, optional
-        Symmetric and positive definite. By default the mass form.
+        By default the mass form. It may be singular or unsymmetric.
     L : skfem.LinearForm, or list of (skfem.LinearForm, value of t), optional
         One form may read the time from ``w.t``. The products of pairs add up, and are cheaper.
     bcs : sequence of boundary conditions, optional
@@ -50,7 +49,7 @@ class WeakEquation(Equation):
     Raises
     ------
     InputError
-        If a form is of the wrong kind or not linear, or `m` is not positive definite.
+        If a form is of the wrong kind or not linear, or `m` is negative.
 
     Examples
     --------
@@ -92,11 +91,11 @@ class WeakModel(SpatialModel):
         super().__init__(space, terms, bcs)
         for form, _, _ in operator:
             form.warn_if_uncoupled()
-        mass = None if m is None else self.constraints.restrict_matrix(self.fixed.mass)
-        if mass is not None and mass.shape[0] and not is_definite(mass):
+        diagonal = self.fixed.mass.diagonal().real
+        if diagonal.max() <= 0 and diagonal.min() < 0:
             raise InputError(
-                "m must be symmetric and positive definite, with a time derivative of every "
-                "component, as the mass form is. Eliminate constraints from the equation first."
+                "m must not be negative, as this one is for every basis function. It stands on "
+                "the left, in m(u_t, v) + a(u, v) = L(v): check its sign."
             )
 
     def _bilinear(self, form: Any, name: str) -> Form:
@@ -133,6 +132,7 @@ class FormTerm(Term):
         self._form = form
         self._factor = factor
         self.of_rate = of_rate
+        self.definite = True if form is None else None
 
     @property
     def acts_in_cells(self) -> bool:
@@ -142,7 +142,9 @@ class FormTerm(Term):
         """It is all among the fixed matrices."""
 
     def cell_matrices(self, shapes: ShapeFunctions) -> Array | None:
-        return None if self._form is None else self._factor * self._form.matrices()
+        if self._form is None:
+            return shapes.element_matrices(np.ones((1, 1, 1, 1)), 0, 0)
+        return self._factor * self._form.matrices()
 
     def cell_action(self, shapes: ShapeFunctions, derivatives: list[Array], nodal: Array) -> Array:
         assert self._form is not None

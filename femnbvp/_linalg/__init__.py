@@ -17,12 +17,16 @@ def make_pencil(
     linear_solver: Any = None,
     dimension: int | None = None,
     cells: MeshTopology | None = None,
+    gram: Any = None,
 ) -> Pencil:
     """The pencil of two matrices, which are never modified.
 
     A `mass` of None is the identity. `dimension` and `cells` are those of the mesh, if any.
+    `gram` is the matrix of the inner product, if M is not Hermitian and positive definite.
     """
     if isinstance(stiffness, DistributedCsr):
         return PetscPencil(mass, stiffness, linear_solver)
     check_linear_solver(linear_solver)
-    return LocalPencil(AnalysedMatrices(mass, stiffness, linear_solver, dimension, cells))
+    return LocalPencil(
+        AnalysedMatrices(mass, stiffness, linear_solver, dimension, cells, gram=gram)
+    )

@@ -42,6 +42,7 @@ class LocalPencil(Pencil):
         self.size = self.local_size = operator.size
         self.dtype = np.result_type(self._mass.dtype, self._stiffness.dtype)
         self.hermitian = operator.hermitian
+        self.regular = operator.gram is operator.mass
         self._parts = list(batches(self.size, PART))
         # The factors are in the kept cache while that is borrowed, and else in a cache of our own.
         self._own: FactorCache | None = None
@@ -92,6 +93,12 @@ class LocalPencil(Pencil):
 
     def dense(self) -> tuple[Array, Array]:
         return as_dense(self._mass), as_dense(self._stiffness)
+
+    def matrices(self) -> tuple[Any, Any, Any]:
+        return self._operator.mass, self._operator.stiffness, self._operator.gram
+
+    def inner_product(self, block: Array) -> Array:
+        return self.mass(block) if self.regular else self._times(self._operator.gram, block)
 
     def mass(self, block: Array) -> Array:
         return self._times(self._mass, block)

@@ -1,4 +1,4 @@
-"""The methods need a Hermitian positive definite M. Any regular M can be made one."""
+"""Whether M is Hermitian and positive definite, and how any regular M can be made so."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._base.checks import EPS, Array
-from .._base.errors import InputError, warn
+from .._base.errors import warn
 from .._numerics.conjugate_gradients import conjugate_gradients
 from .._numerics.sequences import fixed_noise
 from .matrices import is_hermitian, row_sums
@@ -21,24 +21,27 @@ from .matrices import is_hermitian, row_sums
 GREATEST_LOSS = 0.01
 
 
-def definite_form(M: Any) -> tuple[Any, Callable[[Any], Any]]:
+def definite_form(M: Any) -> tuple[Any, Callable[[Any], Any]] | None:
     """A Hermitian positive definite P M, and the product with P for the rest of the equation.
 
     For a dense M, P is its inverse, and None stands for the identity P M. For a sparse M, P is
     its adjoint with scaled rows, which keeps P M sparse but squares the condition number.
+    The result is None for a singular M.
     """
     if is_definite(M):
         return M, lambda other: other
     sizes = row_sums(M)
     if not sizes.all():
-        raise _singular(f"row {sizes.argmin()} is zero")
+        return None
     scaling = sparse.diags(1 / sizes)
     scaled = scaling @ M
     solve = _solver(scaled)
+    if solve is None:
+        return None
     condition = _rough_condition(solve, M.shape[0])
     loss = EPS * (condition**2 if sparse.issparse(M) else condition)
     if not loss < GREATEST_LOSS:
-        raise _singular(f"its condition number is about {condition:.0e}")
+        return None
     if loss > 1e-8:  # This is the default of `tol`.
         warn(
             f"M has a condition number of about {condition:.0e} and is not Hermitian positive "
@@ -95,8 +98,8 @@ def _definite_by_iteration(M: Any) -> bool | None:
     return None
 
 
-def _solver(M: Any) -> Callable[[Array], Array]:
-    """The function that solves with M, by its LU factors."""
+def _solver(M: Any) -> Callable[[Array], Array] | None:
+    """The function that solves with M by its LU factors, or None at a zero pivot."""
     if sparse.issparse(M):
         with suppress(RuntimeError):
             return splu(M.tocsc()).solve
@@ -106,7 +109,7 @@ def _solver(M: Any) -> Callable[[Array], Array]:
         factors, pivots, zero_pivot = getrf(M)
         if not zero_pivot:
             return partial(scipy.linalg.lu_solve, (factors, pivots))
-    raise _singular("its rows are linearly dependent")
+    return None
 
 
 def _rough_condition(solve: Callable[[Array], Array], size: int) -> float:
@@ -122,10 +125,3 @@ def _rough_condition(solve: Callable[[Array], Array], size: int) -> float:
 def _unit_noise(size: int) -> Array:
     vector = fixed_noise(size)
     return vector / np.linalg.norm(vector)
-
-
-def _singular(reason: str) -> InputError:
-    return InputError(
-        f"M must be regular, but is singular: {reason}. Eliminate the algebraic equations, such "
-        "as the rows of Dirichlet conditions, from A and M first."
-    )

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .backends.base import Backend
-from .backends.choice import choose_backend, choose_mass_backend, mesh_mass_backend
+from .backends.choice import choose_backend, choose_mass_backend, installed, mesh_mass_backend
 from .dissection import MeshTopology
 from .matrices import as_csr, as_dense, is_hermitian, magnitudes
 
@@ -22,6 +22,7 @@ class AnalysedMatrices:
     """M and K, and the back ends that solve with them. A `mass` of None is the identity.
 
     `like` is the back end of other matrices, whose analysis serves if they have the same pattern.
+    `gram` is the matrix of the inner product, if M is not Hermitian and positive definite.
     """
 
     def __init__(
@@ -32,11 +33,16 @@ class AnalysedMatrices:
         dimension: int | None,
         cells: MeshTopology | None,
         like: Backend | None = None,
+        gram: Any = None,
     ) -> None:
         self.size = int(stiffness.shape[0])
         self.mass = _floating(sparse.identity(self.size) if mass is None else mass)
         self.stiffness = _floating(stiffness)
-        self.hermitian = is_hermitian(self.stiffness)
+        self.gram = self.mass if gram is None else _floating(gram)
+        self.hermitian = is_hermitian(self.stiffness) and (gram is None or is_hermitian(self.mass))
+        if gram is not None and linear_solver is None and self.size > LARGE_SIZE // 4:
+            # Iterations and fronts need pivots on the diagonal, which a constraint lacks.
+            linear_solver = "pardiso" if installed("pypardiso") else "superlu"
         self._linear_solver = linear_solver
         self._dimension = dimension
         self._cells = cells
@@ -47,8 +53,9 @@ class AnalysedMatrices:
     def with_matrices(self, mass: Any, stiffness: Any) -> "AnalysedMatrices":
         """Other matrices on the same mesh, which share the order of these where they can."""
         like = self.backend().ordered()
+        gram = None if self.gram is self.mass else self.gram
         return AnalysedMatrices(
-            mass, stiffness, self._linear_solver, self._dimension, self._cells, like
+            mass, stiffness, self._linear_solver, self._dimension, self._cells, like, gram
         )
 
     @property
@@ -94,7 +101,7 @@ class AnalysedMatrices:
 
     @cached_property
     def row_scales(self) -> tuple[Array, Array]:
-        diagonal = np.array(self.mass.diagonal().real)
+        diagonal = np.array(self.gram.diagonal().real)
         units = np.sqrt(diagonal)
         return diagonal, units * (magnitudes(self.stiffness) @ (1 / units))
 

@@ -23,7 +23,7 @@ class SingularShiftError(ArithmeticError):
 
 
 class Pencil(ABC):
-    """The matrices of M u' + K u = b, with M Hermitian and positive definite.
+    """The matrices of M u' + K u = b, and an inner product. That is M, if the pencil is `regular`.
 
     A block of vectors is an array of shape (count, local_size), one vector a row, real or complex
     whatever the matrices are. Under MPI a process holds its own part of each vector, and every
@@ -34,7 +34,8 @@ class Pencil(ABC):
     local_size: int
     offset: int = 0  # global index of the first local entry
     dtype: np.dtype[Any]
-    hermitian: bool  # K = Kᴴ, to rounding
+    hermitian: bool  # K and M are Hermitian, to rounding
+    regular = True  # M is Hermitian and positive definite
     factorizations: int = 0
     solves: int = 0
     _depth = 0  # how many `with` blocks are open
@@ -49,11 +50,14 @@ class Pencil(ABC):
 
     @abstractmethod
     def solve_mass(self, block: Array) -> Array:
-        """M⁻¹ times each vector, to rounding."""
+        """M⁻¹ times each vector, to rounding, if the pencil is `regular`."""
 
     @abstractmethod
     def row_scales(self) -> tuple[Array, Array]:
-        """The diagonal of M, and the size of each row of K: Σⱼ |Kᵢⱼ| √(Mᵢᵢ/Mⱼⱼ), or near it."""
+        """The diagonal of M, and the size of each row of K: Σⱼ |Kᵢⱼ| √(Mᵢᵢ/Mⱼⱼ), or near it.
+
+        Unless the pencil is `regular`, the matrix of the inner product stands for M.
+        """
 
     @abstractmethod
     def solve(
@@ -81,6 +85,10 @@ class Pencil(ABC):
 
     def dense(self) -> tuple[Array, Array] | None:
         """M and K as arrays, not to be modified, or None if they are distributed."""
+        return None
+
+    def matrices(self) -> tuple[Any, Any, Any] | None:
+        """M, K and the Gram matrix, not to be modified, or None if they are distributed."""
         return None
 
     def with_matrices(self, mass: Any, stiffness: Any) -> "Pencil":
@@ -131,7 +139,7 @@ class Pencil(ABC):
             self.release()
 
     def inner_product(self, block: Array) -> Array:
-        """The Gram matrix of the inner product times each vector. That matrix is M."""
+        """The Gram matrix of the inner product times each vector."""
         return self.mass(block)
 
     def inner(self, left: Array, right: Array) -> Array:

@@ -1,15 +1,21 @@
 """Which method solves a system."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import InputError, held_doubts
+from .._linalg import make_pencil
+from .._numerics.norms import FieldNorms
 from .._time.piecewise import PiecewisePolynomial
+from .._time.sampling import weyl_sequence
+from .descriptor.method import INSTANT_RATE, solve_descriptor
+from .descriptor.projection import ReducedModel
 from .expansion.method import Expansion, expand, expand_if_cheap
 from .expansion.vectors import Powers
 from .krylov.method import Krylov, in_eigenbasis, project
-from .system import Info, Request, System, Trajectory
+from .system import Info, PowerSource, Request, System, Trajectory
 
 
 def run(
@@ -22,9 +28,22 @@ def run(
     if not system.pencil.size:
         return _nothing_free(system)
     obstacle = _obstacle_to_expansion(system)
+    if isinstance(method, Expansion) and obstacle:
+        raise InputError(f"Expansion {obstacle}. Leave method out, or pass method=Krylov().")
+    max_size = method.max_size if isinstance(method, Krylov) else None
+    if _has_algebraic_unknowns(system):
+        finish = partial(_expanded, method, request) if isinstance(method, Expansion) else None
+        return solve_descriptor(system, request, max_size, finish)
+    if system.fields and not isinstance(method, Expansion):
+        # One norm serves fields that are alike in size, if it is held to a smaller tolerance.
+        with held_doubts() as doubts:
+            trajectory = project(method or Krylov(), system, request, margin=10.0)
+        if not _serves_each_field(system, trajectory, request.tol):
+            return solve_descriptor(system, request, max_size)
+        for doubt in doubts:
+            doubt.issue()
+        return trajectory
     if isinstance(method, Expansion):
-        if obstacle:
-            raise InputError(f"Expansion {obstacle}. Leave method out, or pass method=Krylov().")
         return expand(method, Powers(system, request.tol), request)
     if method is not None:
         return project(method, system, request)
@@ -36,6 +55,37 @@ def run(
             return series if within_tol else _verified(series, powers, request)
     in_whole_space = in_eigenbasis(system, request) if dense else None
     return in_whole_space or project(Krylov(), system, request)
+
+
+def _has_algebraic_unknowns(system: System) -> bool:
+    """Whether M is singular or unsymmetric, or in places too small to delay anything."""
+    pencil = system.pencil
+    if not pencil.regular:
+        return True
+    return system.spectral_radius * system.T > 1e3 * INSTANT_RATE and bool(pencil.matrices())
+
+
+def _expanded(method: Expansion, request: Request, model: ReducedModel) -> Trajectory:
+    """The expansion for the modes of a reduced model, which obey an equation with M = 1."""
+    reduced = model.system
+    matrix = np.diag(reduced.matrix) if reduced.matrix.ndim == 1 else reduced.matrix
+    with make_pencil(None, matrix) as pencil:
+        loads = reduced.loads, reduced.rate_loads
+        small = System(pencil, reduced.signal, *loads, reduced.functional, reduced.target)
+        powers = PowerSource(iter(()), symbolic=False)
+        return expand(method, Powers(replace(small, powers=powers), request.tol), request)
+
+
+def _serves_each_field(system: System, trajectory: Trajectory, tol: float) -> bool:
+    """Whether the error of the whole is within `tol` of the smallest field, or is all rounding."""
+    matrices = system.pencil.matrices()
+    assert matrices is not None
+    times = system.T * np.append(0, weyl_sequence(0, 15))
+    states = (trajectory.coefficients.values(times) @ trajectory.vectors).T
+    whole = FieldNorms(matrices[2], None).extents(states)[0].scale(tol)
+    scales = [e.scale(tol) for e in FieldNorms(matrices[2], system.fields).extents(states)]
+    least = min((scale for scale in scales if scale), default=whole)
+    return whole <= 10 * least or trajectory.info.error_estimate * whole <= tol * least
 
 
 def _verified(series: Trajectory, powers: Powers, request: Request) -> Trajectory:

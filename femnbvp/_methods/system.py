@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -68,6 +68,11 @@ class System:
     balance: Balance | None = None
     # No unforced solution grows in norm by more than a factor of about e over [0, T].
     contractive: bool = False
+    # The unknowns of each field, if there are several. The tolerance holds for each.
+    fields: Sequence[Array] | None = None
+    # What M u gains at t = 0 as the Dirichlet values replace those of an initial value, where M
+    # stores a quantity that the unknowns of the target do not fix by themselves.
+    impulse: Array | None = None
 
     @property
     def T(self) -> float:
@@ -192,6 +197,38 @@ class TemporalCoefficients(Protocol):
 
     def mean(self) -> Array:
         """The averages over [0, T], of shape (count,)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """A method's coefficients, followed by the components of a piecewise polynomial.
+
+    `condition_knots` are the times at which the condition reads u, where u need not be smooth.
+    """
+
+    first: TemporalCoefficients
+    second: PiecewisePolynomial
+    condition_knots: Array | tuple[float, ...] = ()
+
+    def values(self, times: Array) -> Array:
+        return np.hstack([self.first.values(times), self.second(times)])
+
+    def derivatives(self, times: Array) -> Array:
+        return np.hstack([self.first.derivatives(times), self.second.derivatives(times)])
+
+    def mean(self) -> Array:
+        return np.concatenate([self.first.mean(), self.second.mean()])
+
+    @property
+    def knots(self) -> Array:
+        return np.unique(
+            np.concatenate([self.first.knots, self.second.knots, self.condition_knots])
+        )
+
+    @property
+    def degree(self) -> int | None:
+        degree = self.first.degree
+        return None if degree is None else max(degree, self.second.degree)
 
 
 @dataclass(frozen=True)

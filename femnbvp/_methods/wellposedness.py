@@ -46,7 +46,7 @@ def characteristic_function(functional: Functional, rates: Array) -> Array:
     return unforced.apply(functional, phi.starts)[0]
 
 
-def _visibility(functional: Functional, rates: Array) -> Array:
+def visibility(functional: Functional, rates: Array) -> Array:
     """|c(λ)|, over what it would be if nothing cancelled."""
     weight = functional.weight
     if weight is not None:
@@ -158,7 +158,7 @@ def ill_posed(functional: Functional, eigenvalues: Array) -> IllPosedError:
             f"reaction, or use a condition that looks at late times, such as a TimeAverage."
         )
     moderate = eigenvalues[np.abs(eigenvalues.real) * T < LARGEST_EXPONENT]
-    seen = _visibility(functional, moderate)
+    seen = visibility(functional, moderate)
     if len(seen) and seen.min() < 1e-6:
         mode = np.real_if_close(moderate[seen.argmin()])
         if abs(mode) * T < NEAR_POLE:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._base.checks import Array
 from .low_rank import extend_span
@@ -114,3 +116,32 @@ class Extent:
         # anyone can tell. Its error is then relative to that constant.
         buries_swing = rounding > max(0.3 * self.swing, tol * scale)
         return self.size if buries_swing and rounding < 1e-5 * self.size else scale
+
+
+class FieldNorms:
+    """The norm of each field, where `fields` holds their unknowns. None stands for one field."""
+
+    def __init__(self, gram: Any, fields: Sequence[Array] | None) -> None:
+        self.gram = gram
+        self.fields = fields or [np.arange(gram.shape[0])]
+        self._norms = [Norm(gram[own][:, own], np.ones(len(own))) for own in self.fields]
+
+    def __call__(self, columns: Array) -> Array:
+        """For each field, its largest norm among the columns."""
+        pairs = zip(self._norms, self.fields, strict=True)
+        return np.array([norm(columns[own]) for norm, own in pairs])
+
+    def extents(self, columns: Array | None = None, known: Sequence[Extent] = ()) -> list[Extent]:
+        """The extent of each field, in these columns together with what is `known`."""
+        known = known or [Extent() for _ in self.fields]
+        if columns is None:
+            return list(known)
+        triples = zip(known, self._norms, self.fields, strict=True)
+        return [extent.including(norm, columns[own]) for extent, norm, own in triples]
+
+    def balanced(self, scales: Array) -> Any:
+        """The Gram matrix in which fields of these sizes count alike. One of size 0 counts as 1."""
+        weights = np.ones(self.gram.shape[0])
+        for own, scale in zip(self.fields, scales, strict=True):
+            weights[own] = scales.max() / scale if scale else 1.0
+        return sparse.diags(weights) @ self.gram @ sparse.diags(weights)

@@ -11,12 +11,12 @@ import numpy as np
 from .._base.checks import EPS, Array
 from .._base.errors import InputError
 from .._fem.space import Space, Subspace
-from .._methods.system import TemporalCoefficients
+from .._methods.system import Stacked, TemporalCoefficients
 from .._numerics.low_rank import empirical_interpolation
 from .._time.piecewise import PiecewisePolynomial
 from .._time.sampling import weyl_sequence
 from .flux_density import FluxDensity
-from .temporal import Stacked, TimeBasis, in_batches
+from .temporal import TimeBasis, in_batches
 
 
 @dataclass(frozen=True, eq=False)

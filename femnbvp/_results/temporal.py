@@ -16,43 +16,11 @@ from .._base.errors import InputError
 from .._methods.system import TemporalCoefficients
 from .._time.chebyshev.fitting import Sizes, fit_series
 from .._time.chebyshev.series import ChebyshevSeries
-from .._time.piecewise import TIME_ROUNDING, PiecewisePolynomial
+from .._time.piecewise import TIME_ROUNDING
 
 # These limits turn a slip of the user's into a message, before it exhausts the memory.
 MOST_TIMES = 10_000_000
 MOST_BYTES = 16e9
-
-
-@dataclass(frozen=True, eq=False)
-class Stacked:
-    """A method's coefficients, followed by the components of a piecewise polynomial.
-
-    `condition_knots` are the times at which the condition reads u, where u need not be smooth.
-    """
-
-    first: TemporalCoefficients
-    second: PiecewisePolynomial
-    condition_knots: Array | tuple[float, ...] = ()
-
-    def values(self, times: Array) -> Array:
-        return np.hstack([self.first.values(times), self.second(times)])
-
-    def derivatives(self, times: Array) -> Array:
-        return np.hstack([self.first.derivatives(times), self.second.derivatives(times)])
-
-    def mean(self) -> Array:
-        return np.concatenate([self.first.mean(), self.second.mean()])
-
-    @property
-    def knots(self) -> Array:
-        return np.unique(
-            np.concatenate([self.first.knots, self.second.knots, self.condition_knots])
-        )
-
-    @property
-    def degree(self) -> int | None:
-        degree = self.first.degree
-        return None if degree is None else max(degree, self.second.degree)
 
 
 @dataclass(frozen=True, eq=False)

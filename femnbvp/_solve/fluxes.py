@@ -13,9 +13,8 @@ from .._methods.shooting.steps.radau import tableau
 from .._methods.shooting.steps.record import SteppedCoefficients, StepRecorder
 from .._methods.shooting.surrogate import piece_means
 from .._methods.shooting.switched import SwitchedCoefficients
-from .._methods.system import TemporalCoefficients
+from .._methods.system import Stacked, TemporalCoefficients
 from .._results.separated import FluxTable
-from .._results.temporal import Stacked
 from .._semidiscrete import EDGE, INSTANT, SemiDiscrete, StageTimes
 from .._time.piecewise import PiecewisePolynomial
 from .problem import Problem

@@ -26,7 +26,9 @@ def pencil_for(model: Model, discrete: Discretisation, linear_solver: Any) -> tu
         if same_solver and all(map(operator.is_, sources, made_from)):
             return pencil.sharing(), stiffness
     mass, stiffness = discrete.constraints.restrict_pair(discrete.mass, discrete.stiffness)
-    pencil = pencil_on(model.space, discrete.constraints, mass, stiffness, linear_solver)
+    constraints = discrete.constraints
+    gram = None if model.fixed.regular else constraints.restrict_matrix(model.fixed.inner_product)
+    pencil = pencil_on(model.space, constraints, mass, stiffness, linear_solver, gram)
     # PETSc frees only when all processes ask together, and a user's solver may have a state.
     if isinstance(pencil, LocalPencil) and not callable(linear_solver):
         factors = pencil.keep_factors()
@@ -35,11 +37,16 @@ def pencil_for(model: Model, discrete: Discretisation, linear_solver: Any) -> tu
 
 
 def pencil_on(
-    space: Space | None, constraints: Constraints, mass: Any, stiffness: Any, linear_solver: Any
+    space: Space | None,
+    constraints: Constraints,
+    mass: Any,
+    stiffness: Any,
+    linear_solver: Any,
+    gram: Any = None,
 ) -> Pencil:
     """The pencil of two matrices on the unknowns, which may be ordered by the cells of `space`."""
     if space is None:
-        return make_pencil(mass, stiffness, linear_solver)
+        return make_pencil(mass, stiffness, linear_solver, gram=gram)
     mesh = space.mesh
     cells = MeshTopology(mesh.p, mesh.t, space.dofs.element_dofs, constraints.numbers)
-    return make_pencil(mass, stiffness, linear_solver, mesh.dim(), cells)
+    return make_pencil(mass, stiffness, linear_solver, mesh.dim(), cells, gram)

@@ -18,6 +18,7 @@ from .._conditions import TimeCondition
 from .._equations.base import Model
 from .._equations.defect import Differentiated
 from .._equations.diffusion import DiffusionModel
+from .._linalg.matrices import is_hermitian
 from .._linalg.pencil import Pencil
 from .._methods.reduced.rounding import FITTED
 from .._methods.system import PowerSource, System
@@ -223,12 +224,32 @@ class Problem:
             powers,
             self._balance(nodal),
             self._is_contractive(),
+            self.model.fields(),
+            self.initial_impulse(nodal),
         )
+
+    def initial_impulse(self, nodal: Array | None) -> Array | None:
+        """What M u lacks on the unknowns once Dirichlet values replace those of an initial value.
+
+        It counts where M stores a constraint, as it does the volume of a porous solid.
+        """
+        mass = self.model.fixed.mass
+        if nodal is None or self.functional.latest or self.model.fixed.regular:
+            return None
+        fixed = self.constraints.fixed
+        if not len(fixed) or is_hermitian(mass) or mass.diagonal().all():
+            return None
+        discrete = self.discretisation
+        replaced = -discrete.signal(np.zeros(1))[0] @ discrete.lifts
+        replaced[fixed] += nodal[fixed] / self.functional.of_constant
+        return self.constraints.restrict_loads(mass @ replaced)
 
     def _is_contractive(self) -> bool:
         """Beside conduction, K + Kᴴ acts as a reaction, which its row sums show."""
         fixed = self.model.fixed
-        if fixed.dissipative or not (isinstance(self.model, DiffusionModel) and fixed.differences):
+        if fixed.dissipative or not (
+            fixed.regular and isinstance(self.model, DiffusionModel) and fixed.differences
+        ):
             return fixed.dissipative
         ones = np.ones(self.model.size)
         restrict = self.constraints.restrict_loads

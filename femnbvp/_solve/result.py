@@ -12,11 +12,10 @@ from .._coefficients.loads import SeparableTerm
 from .._equations.diffusion import DiffusionModel
 from .._equations.terms.preserved import preserved
 from .._equations.terms.values import state_field
-from .._methods.system import TemporalCoefficients, Trajectory
+from .._methods.system import Stacked, TemporalCoefficients, Trajectory
 from .._results.flux_density import FluxDensity
 from .._results.separated import FluxTable, SeparatedSolution
 from .._results.solution import Solution
-from .._results.temporal import Stacked
 from .._time.sampling import GOLDEN
 from .problem import Problem
 

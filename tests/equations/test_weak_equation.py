@@ -169,8 +169,7 @@ def test_loads_that_depend_on_time():
         ({"a": lambda u, v, w: np.nan * u * v}, "a is NaN or infinite near x = "),
         ({"a": lambda u, v, w: dot(grad(u), grad(v)) + u**2 * v}, "a must be linear in u"),
         ({"a": lambda u, v, w: dot(grad(u), grad(v)) - v}, "Move terms without u to L"),
-        ({"m": laplace}, "m must be symmetric and positive definite"),
-        ({"m": lambda u, v, w: -u * v}, "m must be symmetric and positive definite"),
+        ({"m": lambda u, v, w: -u * v}, "m must not be negative"),
     ],
 )
 def test_mistakes(options, message):

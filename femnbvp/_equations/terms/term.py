@@ -32,6 +32,8 @@ class Term(ABC):
     has_plateau = False  # whether it makes u dwell at some value, as latent heat does
     # Whether it is known to be symmetric and to let no mode grow, once its matrix was asked for.
     dissipative = True
+    # For a term `of_rate`, whether it is positive definite by itself. None if that is not known.
+    definite: bool | None = None
 
     @property
     def varies(self) -> bool:

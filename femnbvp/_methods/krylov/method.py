@@ -157,7 +157,9 @@ def _probe_with_noise(
     # Convection carries the noise along, which takes a vector for each of its shapes. Only smooth
     # modes are so little damped as to come near a pole, and 80 vectors hold those.
     convective = system.unit is not None and not pencil.hermitian
-    iterate, _ = probe.run(advance, enough=80 if convective else np.inf)
+    # In any case, the search stays in proportion to the solve.
+    enough = 80 if convective else max(3 * iteration.subspace.size, 120)
+    iterate, _ = probe.run(advance, enough)
     return probe, iterate.values
 
 

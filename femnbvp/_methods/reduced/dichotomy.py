@@ -1,5 +1,6 @@
 """The modes of a small matrix, parted into those to run forward in time and those to run back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -85,27 +86,38 @@ def dichotomy(
     marks = np.unique(np.append(exponents, limits).clip(*limits))
     widest_gap = np.diff(marks).argmax()
     cut = (marks[widest_gap] + marks[widest_gap + 1]) / 2 / span
-    return _decoupled(whole, cut)
+    bounded, growing = decoupled(whole, lambda rate: rate.real < cut)
+    return [part for part in (bounded, replace(growing, growing=True)) if len(part.generator)]
 
 
-def _decoupled(whole: InvariantSubspace, cut: float) -> list[InvariantSubspace]:
-    """The modes with rates below `cut`, and those above it.
+def decoupled(
+    whole: InvariantSubspace, chosen: Callable[[complex], bool]
+) -> tuple[InvariantSubspace, InvariantSubspace]:
+    """The modes whose eigenvalues are `chosen`, and the others. Either group may be empty.
 
     An ordered Schur form is made block diagonal (Bavely and Stewart, SINUM 16, 1979).
     """
-    form, basis, count = linalg.schur(whole.generator, sort=lambda z, *_: z.real < cut)
+
+    def select(value: complex, imaginary: float = 0.0) -> bool:
+        """LAPACK passes the eigenvalue of a real matrix in two parts."""
+        return bool(chosen(value + 1j * imaginary))
+
+    form, basis, count = linalg.schur(whole.generator, sort=select)
     if count in (0, len(form)):
-        return [replace(whole, growing=count == 0)]
-    bounded = form[:count, :count]
-    growing = form[count:, count:]
+        none = InvariantSubspace(
+            form[:0, :0], whole.left_basis[:, :0], whole.right_basis[:0], False
+        )
+        return (whole, none) if count else (none, whole)
+    first = form[:count, :count]
+    second = form[count:, count:]
     sylvester = linalg.get_lapack_funcs("trsyl", (form,))
-    coupling, scale, _ = sylvester(bounded, growing, -form[:count, count:], isgn=-1)
+    coupling, scale, _ = sylvester(first, second, -form[:count, count:], isgn=-1)
     coupling /= scale
     left = whole.left_basis @ basis.conj()
     right = basis.T @ whole.right_basis
-    bounded_left = left[:, :count] - left[:, count:] @ coupling.T
-    growing_right = right[count:] + coupling.T @ right[:count]
-    return [
-        InvariantSubspace(bounded, bounded_left, right[:count], growing=False),
-        InvariantSubspace(growing, left[:, count:], growing_right, growing=True),
-    ]
+    first_left = left[:, :count] - left[:, count:] @ coupling.T
+    second_right = right[count:] + coupling.T @ right[:count]
+    return (
+        InvariantSubspace(first, first_left, right[:count], growing=False),
+        InvariantSubspace(second, left[:, count:], second_right, growing=False),
+    )

@@ -59,4 +59,4 @@ def _fast_rate(problem: Problem) -> float:
     free = problem.constraints.free
     stiffness = problem.discretisation.stiffness.diagonal()[free].real
     mass = problem.discretisation.mass.diagonal()[free].real
-    return float((stiffness / mass).max(initial=0.0))
+    return float((stiffness[mass > 0] / mass[mass > 0]).max(initial=0.0))

@@ -82,7 +82,7 @@ class BoundarySlopes(Check):
 def _applies(inspection: Inspection) -> bool:
     model = inspection.problem.model
     is_diffusion = isinstance(model, DiffusionModel) and model.space.lagrange
-    return is_diffusion and inspection.problem.functional.is_average
+    return is_diffusion and model.fixed.regular and inspection.problem.functional.is_average
 
 
 def _warn_of_drift(problem: Problem, nodal: Array, stored: Array) -> None:

@@ -35,7 +35,7 @@ class RoughAverage(Check):
         problem = inspection.problem
         if not (data and problem.model.space and problem.functional.is_average):
             return
-        if is_nodal(data.value, problem.model):
+        if problem.model.fixed.regular and is_nodal(data.value, problem.model):
             advice = (
                 "Taken as exact, that is amplified in u(0). If the values are measured or rounded, "
                 "give their standard deviation: TimeAverage(f, noise=...)."

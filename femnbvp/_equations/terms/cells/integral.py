@@ -62,6 +62,10 @@ class CellIntegral(Term):
     def acts_in_cells(self) -> bool:
         return not (self.of_rate or self.varies)
 
+    def cells(self) -> Array:
+        """Which cells it acts in."""
+        return np.ones(self.space.mesh.nelements, bool)
+
     def check(self, points: Points, values: Array) -> None:
         """Refuse meaningless values of a fixed A, and note whether it is `dissipative`."""
         self.dissipative = False
@@ -102,7 +106,7 @@ class CellIntegral(Term):
             return
         count = self.space.mesh.nelements
         for index, factors in zip(np.ndindex(self.shape), self.entries, strict=True):
-            linear = np.ones(count, bool)
+            linear = self.cells().copy()
             for cells, own in _regions(factors, count):
                 linear[cells] = False
                 self._add_law(assembly, own, index, Quadrature.in_cells(self.space, cells, 0))

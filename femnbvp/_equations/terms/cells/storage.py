@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...._base.checks import Array
 from ...._base.errors import InputError
-from ...._coefficients.fields import Field
+from ...._coefficients.fields import BySubdomain, Field
 from ...._coefficients.parse import value_at_time
 from ...._fem.space import Space
 from ...._mesh.quadrature import Points
@@ -32,15 +32,21 @@ class Storage(CellIntegral):
 
     def __init__(self, space: Space, capacity: Coefficient) -> None:
         super().__init__(space, [[capacity]])
+        self._stores = _cells_with_terms(capacity, space.mesh.nelements)
+        self.definite = bool(self._stores.all())
 
     def check(self, points: Points, values: Array) -> None:
         capacity = values[0, 0]
-        bad = (capacity.real <= 0) | (capacity.imag != 0)
+        self.definite = bool(self.definite and capacity.all())
+        bad = (capacity.real < 0) | (capacity.imag != 0) | (not self._stores.any())
         if bad.any():
             raise InputError(
                 f"capacity must be real and positive; got {capacity[bad][0]:.6g} at "
-                f"{points.describe(bad)}. Check its sign, and that it covers the whole mesh."
+                f"{points.describe(bad)}. Check its sign. It may be 0 on a part of the mesh."
             )
+
+    def cells(self) -> Array:
+        return self._stores if self._stores.any() else super().cells()
 
     def nonlinear(
         self, law: Law, factors: Sequence[Coefficient], index: Index, quadrature: Quadrature
@@ -51,8 +57,19 @@ class Storage(CellIntegral):
         return StoredHeat(quadrature, law, antiderivative_of(capacity, quadrature))
 
 
+def _cells_with_terms(capacity: Coefficient, count: int) -> Array:
+    """Which cells have a capacity, as far as its subdomains tell."""
+    stores = np.zeros(count, bool)
+    for term in capacity.terms:
+        field = term.field
+        stores |= (
+            np.isin(field.owners, list(field.parts)) if isinstance(field, BySubdomain) else True
+        )
+    return stores
+
+
 class InitialCapacity(Field):
-    """A varying capacity at t = 0, where u is the `state`."""
+    """A capacity at t = 0, where u is the `state`."""
 
     name = "capacity"
 
@@ -64,8 +81,8 @@ class InitialCapacity(Field):
         state = self._state.at(points).real
         parts = (field.at(points, 0.0, state) * size for field, size in self._parts)
         values = sum(parts, np.zeros((1, 1))).real
-        # The solve refuses a capacity that is not positive, and says where and when.
-        return np.where(values > 0, values, 1.0)
+        # A part without capacity keeps a trace of one, so that its nodes still get values.
+        return np.maximum(values, 1e-30 * (np.abs(values).max() or 1.0))
 
 
 class StoredHeat(PointTerm):

@@ -12,12 +12,12 @@ class MissingExtraError(InputError, ImportError):
     """What was asked for needs a package that is not installed."""
 
 
-def require(module: str, extra: str, purpose: str) -> Any:
-    """Import `module`, or say how to install the extra that brings it."""
+def require(module: str, extra: str, purpose: str, package: str | None = None) -> Any:
+    """Import `module`, or say how to install the extra, or the `package`, that brings it."""
     try:
         return importlib.import_module(module)
     except Exception as error:  # A build for another NumPy or HDF5 may raise ValueError.
-        package = module.partition(".")[0]
+        package = package or module.partition(".")[0]
         raise MissingExtraError(
             f"{purpose} needs {package}, which could not be imported ({error}). Install it with "
             f'`pip install {package}`, or `pip install ".[{extra}]"` in a clone of femnbvp.'

@@ -106,7 +106,7 @@ class Occurrence:
 
 def occurrences(declaration: Any) -> Iterator[Occurrence]:
     """Every unknown in a declaration and in those that it holds, in the order written."""
-    if hasattr(declaration, "_arguments"):
+    if "_arguments" in getattr(declaration, "__dict__", ()):  # UFL's forms have such a slot.
         for parameter, value in arguments_of(declaration).items():
             yield from _within(value, declaration, parameter, ())
 

@@ -83,6 +83,29 @@ def is_nested(
     return _entries(value) is not None and not is_by_cell(value, mesh)
 
 
+def value_shape_of(value: Any, mesh: Any, name: str) -> tuple[int, ...]:
+    """The shape of a value of x and t at one point. A callable is tried in the first cell."""
+    if isinstance(value, Mapping):
+        return max((value_shape_of(entry, mesh, name) for entry in value.values()), default=())
+    if isinstance(value, DiscreteFunction):
+        return space_of(value.space).itself.shape
+    if _is_user_callable(value):
+        call = parse_callable(value, name, steady=False)
+        count = 5  # This number of points cannot be mistaken for a dimension.
+        centre = mesh.refdom.p.mean(axis=1, keepdims=True).repeat(count, axis=1)
+        with np.errstate(all="ignore"):
+            value = call.call(Points.at(mesh, np.zeros(1, int), centre).x[:, 0], 0.0)
+        shape = []
+        while _is_stacked(value, count if call.of_x else None):
+            shape.append(len(value))
+            value = value[0]
+        return tuple(shape)
+    entries = _entries(value)
+    if entries is None or not len(entries) or is_by_cell(value, mesh):
+        return ()
+    return len(entries), *value_shape_of(entries[0], mesh, name)
+
+
 def _returns_components(call: Call, mesh: Any, cell: Array) -> bool:
     count = 5  # This number of points cannot be mistaken for a dimension.
     centre = mesh.refdom.p.mean(axis=1, keepdims=True).repeat(count, axis=1)

@@ -18,22 +18,33 @@ from .quadrature.subdivision import probing
 from .quadrature.survey import ResolutionScan, UnresolvedCells
 
 
+def _against_values(shapes: ShapeFunctions, values: Array) -> tuple[Array, Array]:
+    return shapes.dofs, shapes.element_vectors(values[None])
+
+
 def load_vector(
-    space: Space, field: Field, t: float | None = None, kept: Iterable[ShapeFunctions] | None = None
+    space: Space,
+    field: Field,
+    t: float | None = None,
+    kept: Iterable[ShapeFunctions] | None = None,
+    tested: Callable[[ShapeFunctions, Array], tuple[Array, Array]] = _against_values,
 ) -> Array:
-    """∫ field · v over the cells. A field that is sampled many times passes the batches `kept`."""
+    """∫ field · v over the cells. A field that is sampled many times passes the batches `kept`.
+
+    `tested` gives the dofs of a batch and their integrals, for a component or a derivative of v.
+    """
 
     def batches() -> Iterable[ShapeFunctions]:
         return shape_batches(space, 2) if kept is None else kept
 
     integrand = _Integrand(field, t, space, space.mesh.nelements)
-    parts = ((s.dofs, s.element_vectors(integrand.values(s.points)[None])) for s in batches())
+    parts = (tested(shapes, integrand.values(shapes.points)) for shapes in batches())
     total = assemble_vector(space.size, parts)
     changes = []
     for group, values in integrand.better_values(lambda: (s.points for s in batches())):
         shapes = ShapeFunctions(space, group.points)
         change = values - field.at(group.points, t)
-        changes.append((shapes.dofs, shapes.element_vectors(change[None])))
+        changes.append(tested(shapes, change))
     return total + assemble_vector(space.size, changes) if changes else total
 
 
@@ -97,6 +108,8 @@ class _Integrand:
     ) -> Iterable[tuple[UnresolvedCells, Array]]:
         """The rows that the rule does not resolve, once `values` has seen all the `batches`."""
         field = self._field
+        if field.polynomial:
+            return ()
         if self._scan:
             _warn_of_spikes(self._scan)
             rule = self._scan.composite_rule()

@@ -38,7 +38,7 @@ def separated(
     vector = partial(apply, with_rule)
     # The signal may show pulses that the rule was not made for. Then both are found once more.
     for last in False, True:
-        subsample = _subsample(with_rule, apply, interval.T)
+        subsample = None if field.polynomial else _subsample(with_rule, apply, interval.T)
         # Points along the path of a narrow spot have more shapes than the vector that they sum to.
         proxy = None if rule.moves else subsample
         vectors, signal = separate(vector, interval, field.name, breakpoints, proxy)
@@ -63,6 +63,7 @@ class WithRule(Field):
     def __init__(self, field: Field, rule: SharedRule) -> None:
         self._field = field
         self.rule = rule
+        self.polynomial = field.polynomial
         self.name = field.name
         self.uniform = field.uniform
 

@@ -37,6 +37,7 @@ class Model(ABC):
     constraints: Constraints
     # The function 1, where testing with it gives the balance of heat.
     constant_one: Array | None = None
+    stationary = False  # whether it was declared without any time derivative
     # Whether a user's callable is among the values, which may give other results after a solve.
     holds_code = False
     # Makes the rows of the inflow through the facets, for an equation on a mesh.

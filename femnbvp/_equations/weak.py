@@ -1,8 +1,8 @@
-"""Equations given by scikit-fem forms."""
+"""Equations given by forms: in UFL, or else those of scikit-fem, which are read here."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import skfem
@@ -28,17 +28,24 @@ from .terms.boundaries.base import BoundaryCondition
 from .terms.given import MatrixProduct, VectorLoad
 from .terms.term import Term
 
+if TYPE_CHECKING:
+    import ufl
+
 
 class WeakEquation(Equation):
-    """m(u_t, v) + a(u, v) = L(v), for scikit-fem forms that are integrated over the cells.
+    """F(u; v) = 0 for all v, for a form F in UFL; or m(u_t, v) + a(u, v) = L(v) in scikit-fem's.
+
+    A form of `femnbvp.forms` may be nonlinear, have several fields, and hold integrals over
+    facets. Without a ``Dt`` it is for ``solve(equation)``. scikit-fem's forms are linear, and
+    are integrated over the cells.
 
     Parameters
     ----------
     V : FunctionSpace
         Any element: vector, composite and Hermite elements too.
-    a : skfem.BilinearForm, or list of (skfem.BilinearForm, value of t)
-        It stands on the left, so diffusion is ``dot(grad(u), grad(v))``. The products of pairs
-        add up.
+    a : ufl.Form, skfem.BilinearForm, or list of (skfem.BilinearForm, value of t)
+        In UFL the whole equation, as ``F`` or ``a == L``. A bilinear form stands on the left, so
+        diffusion is ``dot(grad(u), grad(v))``. The products of pairs add up.
     m : skfem.BilinearForm, optional
         By default the mass form. It may be singular or unsymmetric.
     L : skfem.LinearForm, or list of (skfem.LinearForm, value of t), optional
@@ -53,8 +60,14 @@ class WeakEquation(Equation):
 
     Examples
     --------
-    >>> import skfem
+    >>> from femnbvp.forms import Dt, TestFunction, TrialFunction, dot, dx, grad
     >>> V = FunctionSpace(UnitIntervalMesh(20), "P", 2)
+    >>> u, v = TrialFunction(V), TestFunction(V)
+    >>> F = (Dt(u) - u * (1 - u)) * v * dx + dot(grad(u), grad(v)) * dx
+    >>> print(solve(WeakEquation(V, F), InitialValue(0.5), T=1)(1)(0.5).round(4))  # 1 / (1 + 1/e)
+    0.7311
+
+    >>> import skfem
     >>> a = skfem.BilinearForm(lambda u, v, w: u.grad[0] * v.grad[0] / np.pi**2)
     >>> rod = WeakEquation(V, a, bcs=[DirichletBC(V, 0)])
     >>> u = solve(rod, InitialValue(lambda x: np.sin(np.pi * x[0])), T=1)
@@ -65,13 +78,24 @@ class WeakEquation(Equation):
     def __init__(
         self,
         V: FunctionSpace,
-        a: "skfem.BilinearForm | Sequence[tuple[skfem.BilinearForm, TimeValue]]",
+        a: "ufl.Form | skfem.BilinearForm | Sequence[tuple[skfem.BilinearForm, TimeValue]]",
         *,
         m: skfem.BilinearForm | None = None,
         L: "skfem.LinearForm | Sequence[tuple[skfem.LinearForm, TimeValue]] | None" = None,
         bcs: Sequence[BoundaryCondition] = (),
     ) -> None:
-        self._model = WeakModel(space_of(V, "WeakEquation"), a, m, L, bcs)
+        space = space_of(V, "WeakEquation")
+        if not type(a).__module__.startswith("ufl."):
+            self._model = WeakModel(space, a, m, L, bcs)
+            return
+        if m is not None or L is not None:
+            raise InputError(
+                "A form in UFL holds the whole equation, so m and L must be left out. Write "
+                "WeakEquation(V, Dt(u) * v * dx + a == L)."
+            )
+        from .variational.model import FormModel  # That imports UFL and SymPy.
+
+        self._model = FormModel(space, a, bcs)
 
 
 class WeakModel(SpatialModel):

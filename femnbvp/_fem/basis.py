@@ -1,5 +1,7 @@
 """A space's basis functions at a batch of points, and the integrals of their products."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -90,7 +92,7 @@ class ShapeFunctions:
     def element_vectors(self, density: Array, order: int = 0, component: int = 0) -> Array:
         """∫ density · ∇ᵏφᵢ over each cell: from (dimᵏ, n, q) to (n, local)."""
         points = self.points
-        if not self._on_reference:
+        if not self._on_reference or order > 1:
             return np.einsum("anq,ainq->ni", density * points.dx, self.table(order)[component])
         if order:
             density = transformed(points.inverse, density)
@@ -98,24 +100,27 @@ class ShapeFunctions:
         table = (self._reference[order] * points.weights).transpose(0, 2, 1)
         return (density @ table).sum(axis=0)
 
-    def element_matrices(self, coefficient: Array, test: int, trial: int) -> Array:
+    def element_matrices(
+        self, coefficient: Array, test: int, trial: int, trials: ShapeFunctions | None = None
+    ) -> Array:
         """∫ ∇ᵃφᵢ · coefficient ∇ᵇφⱼ over each cell, of shape (n, local, local).
 
         The orders a and b are `test` and `trial`, and the coefficient has shape (dimᵃ, dimᵇ, n, q),
-        or (1, 1, n, q) for a multiple of the identity.
+        or (1, 1, n, q) for a multiple of the identity. φⱼ may be other `trials` at the same points.
         """
+        trials = trials or self
         isotropic = bool(test and trial and len(coefficient) == 1)
-        if self._on_reference:
-            return self._matrices_on_reference(coefficient, test, trial, isotropic)
+        if self._on_reference and trials._on_reference and max(test, trial) < 2:
+            return self._matrices_on_reference(coefficient, test, trial, trials, isotropic)
         weighted = coefficient * self.points.dx
         if isotropic:
-            right = weighted[0, 0] * self.table(trial)
+            right = weighted[0, 0] * trials.table(trial)
         else:
-            right = np.einsum("abnq,cbjnq->cajnq", weighted, self.table(trial))
+            right = np.einsum("abnq,cbjnq->cajnq", weighted, trials.table(trial))
         return np.einsum("cainq,cajnq->nij", self.table(test), right, optimize=True)
 
     def _matrices_on_reference(
-        self, coefficient: Array, test: int, trial: int, isotropic: bool
+        self, coefficient: Array, test: int, trial: int, trials: ShapeFunctions, isotropic: bool
     ) -> Array:
         """`element_matrices` as one product, of a factor for each cell and a table for all."""
         points = self.points
@@ -131,9 +136,9 @@ class ShapeFunctions:
         # If the factor is constant in each cell, the table is summed over the points beforehand.
         subscripts = "aiq,bjq->abij" if factor.shape[-1] == 1 else "aiq,bjq->abqij"
         weighted_tests = self._reference[test] * points.weights
-        table = np.einsum(subscripts, weighted_tests, self._reference[trial])
+        table = np.einsum(subscripts, weighted_tests, trials._reference[trial])
         by_cell = factor.swapaxes(2, 3).reshape(-1, n).T
-        return (by_cell @ table.reshape(-1, local * local)).reshape(n, local, local)
+        return (by_cell @ table.reshape(by_cell.shape[1], -1)).reshape(n, local, -1)
 
 
 def transformed(matrix: Array, vectors: Array) -> Array:

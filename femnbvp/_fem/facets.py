@@ -72,11 +72,11 @@ def by_side(mesh: Any, facets: Array) -> Iterator[tuple[int, Array]]:
 class Surface:
     """A quadrature on sorted facets. Its arrays have one entry for each point."""
 
-    def __init__(self, space: Space, facets: Array) -> None:
+    def __init__(self, space: Space, facets: Array, degree: int | None = None) -> None:
         self.space = space
         self.facets = facets
         mesh = space.mesh
-        order = mass_order(space) + 2
+        order = mass_order(space) + 2 if degree is None else degree
         self.batches = [
             Points(mesh, cells, *side_rule(mesh.refdom, side, order), side, space.axisymmetric)
             for side, cells in by_side(mesh, facets)

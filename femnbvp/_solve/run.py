@@ -84,6 +84,11 @@ def _check_method(model: Model, condition: TimeCondition | None, method: object)
             f"solve(equation) finds a steady state, but {names[0]} depends on time. Give a "
             "condition and T, as in solve(equation, TimePeriodic(), T=...), or a constant value."
         )
+    if condition is not None and model.stationary:
+        raise InputError(
+            "The form has no Dt, and so takes no condition in time. Call solve(equation) for its "
+            "steady state, or add a term such as Dt(u) * v * dx."
+        )
     if model.variation and method is not None:
         raise InputError(
             f"{type(method).__name__} needs fixed coefficients, but {model.variation.names[0]} "

@@ -12,6 +12,7 @@ import pytest
 from scripts import ROOT
 
 import femnbvp
+from femnbvp import forms
 
 interface = runpy.run_path(str(ROOT / "docs" / "_site" / "interface.py"))
 EXPORTED, RETURNED = interface["exported"](), interface["returned"]()
@@ -97,6 +98,8 @@ def test_an_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example, report = DOCTESTS[name], []
     example.globs = {**EXPORTED, "femnbvp": femnbvp, "np": np, "__name__": "__main__"}
+    if name.startswith("forms."):
+        example.globs |= {name: getattr(forms, name) for name in forms.__all__}
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     failed, _ = runner.run(example, out=report.append)
     if pyplot := sys.modules.get("matplotlib.pyplot"):

@@ -86,10 +86,12 @@ class SurfacePlace:
     """
 
     couples_cells = False
+    carries_inflow = True  # whether what it takes from the balance passes through its facets
 
     def __init__(self, surface: Surface, trace: Any, weights: Array, component: int = 0) -> None:
         self.surface = surface
         self.trace = trace
+        self.trial = trace  # the trace of u, where that is not the test function's
         self.weights = weights
         self.component = component
 
@@ -106,18 +108,27 @@ class SurfacePlace:
 
     def matrix(self, values: Array) -> Any:
         """The matrix of ∫ values u v."""
-        return weighted_product(self.trace.T, self.weights * values, self.trace)
+        return weighted_product(self.trace.T, self.weights * values, self.trial)
 
-    def add_matrix(self, assembly: Assembly, values: Array, column: int, fixed: bool) -> None:
-        """Add an outflow of values · u. If that is `fixed`, the balance has it already."""
+    def of_data(self, data: DifferentiatedData) -> Array:
+        """The trace of data themselves, where more is known of them than their dofs."""
+        if self.component in data.fields and not self.couples_cells:
+            return surface_values(self.surface, data.fields[self.component])
+        return self.trial @ data.nodal
+
+    def add_matrix(
+        self, assembly: Assembly, values: Array, column: int, fixed: bool, of_rate: bool = False
+    ) -> None:
+        """Add an outflow of values · u, or · u'. If that is `fixed`, the balance has it already."""
         if not fixed:
-            assembly.balance.add_matrix(self.matrix(values), column)
+            assembly.balance.add_matrix(self.matrix(values), column, of_rate)
 
         def add_inflow(facets: FacetRows) -> None:
-            rows = self.inflow_rows(facets)
-            facets.add_matrix(weighted_product(rows, self.weights * values, self.trace), column)
+            matrix = weighted_product(self.inflow_rows(facets), self.weights * values, self.trial)
+            facets.add_matrix(matrix, column, of_rate)
 
-        assembly.on_facets(add_inflow)
+        if self.carries_inflow:
+            assembly.on_facets(add_inflow)
 
     def add_load(self, assembly: Assembly, density: SeparableTerm) -> None:
         """Add an inflow for each unit of area."""
@@ -131,7 +142,7 @@ class SurfacePlace:
     def count_load(self, assembly: Assembly, density: SeparableTerm) -> None:
         """Add an inflow for each unit of area to the rows of the facets alone."""
         inflows = density.vectors * self.weights
-        if not inflows.any():
+        if not (inflows.any() and self.carries_inflow):
             return
         vectors, first = assembly.placed(density.with_vectors(inflows))
         assembly.on_facets(
@@ -180,7 +191,9 @@ class Transfer(Term):
         h: SurfaceValue,
         ambient: SurfaceValue | None = None,
         sign: Sign | None = None,
+        of_rate: bool = False,
     ) -> None:
+        self.of_rate = of_rate
         self.place = place
         self.h = h
         self.ambient = ambient
@@ -192,7 +205,8 @@ class Transfer(Term):
     def surface_matrix(self) -> Any:
         h = self.h.steady
         weights = self.place.weights * h
-        self.dissipative = bool(not weights.imag.any() and (weights.real >= 0).all())
+        absorbs = not weights.imag.any() and (weights.real >= 0).all()
+        self.dissipative = bool(absorbs and self.place.trial is self.place.trace)
         return self.place.matrix(h)
 
     def add_to(self, assembly: Assembly) -> None:
@@ -208,7 +222,7 @@ class Transfer(Term):
             place = self.place.quadrature.place
             require_sign(h, self._sign, self.h.value.name, assembly.interval, place)
         for values, column in assembly.by_column(h):
-            self.place.add_matrix(assembly, values, column, fixed=not self.varies)
+            self.place.add_matrix(assembly, values, column, not self.varies, self.of_rate)
         for density in (part for one in h for other in ambient for part in one.times(other)):
             self.place.add_load(assembly, density)
 
@@ -223,21 +237,23 @@ class Transfer(Term):
 
     def surface_action(
         self, data: DifferentiatedData, profile: PiecewisePolynomial, assembly: Assembly
-    ) -> Array:
+    ) -> Array | float:
         """∫ h f v. What that lacks of the same for the interpolant counts as an inflow."""
+        if self.of_rate:
+            return 0.0
         place = self.place
         h = self.h.steady
-        interpolant = place.trace @ data.nodal
-        exact = interpolant
-        if place.component in data.fields and not place.couples_cells:
-            exact = surface_values(place.surface, data.fields[place.component])
+        interpolant = place.trial @ data.nodal
+        exact = place.of_data(data)
         place.count_load(assembly, SeparableTerm((h * (interpolant - exact))[None], profile))
         return (place.weights * h * exact) @ place.trace
 
     def frozen(self, interval: Interval, state: Array) -> Term:
         if not self.varies:
             return self
-        return Transfer(self.place, self.h.frozen(interval, state), self.ambient)
+        return Transfer(
+            self.place, self.h.frozen(interval, state), self.ambient, None, self.of_rate
+        )
 
     def samples(self) -> list[Array]:
         values = [self.h, self.ambient] if self.ambient else [self.h]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -18,6 +19,7 @@ from ...._coefficients.fields import BySubdomain, Field
 from ...._coefficients.loads import SeparableTerm, TermAssembler
 from ...._fem.assembly import assemble_matrix
 from ...._fem.basis import ShapeFunctions, mass_order, transformed
+from ...._fem.components import ComponentFunctions
 from ...._fem.space import Space
 from ...._mesh.quadrature import Points, rule
 from ...._semidiscrete import NonlinearTerm, StageTimes
@@ -36,7 +38,7 @@ Index = tuple[int, int]
 
 
 class CellIntegral(Term):
-    """∫ ∇ᵃv · A ∇ᵇu, where a and b are `test` and `trial`, each 0 or 1.
+    """∫ ∇ᵃv · A ∇ᵇu, where a and b are `test` and `trial`, for one component of each.
 
     `entries` holds the rows of A one after another, each entry as the factors of a product. Between
     two gradients, a single entry stands for a multiple of the identity.
@@ -44,6 +46,8 @@ class CellIntegral(Term):
 
     test = 0
     trial = 0
+    components = 0, 0  # of v and of u
+    degree: int | None = None  # of the rule, if that is not the mass matrix's
     factor = 1.0  # −1 for a term that stands on the right side
     sign: Sign | None = None  # what the entries on the diagonal must do
     resists = False  # whether layers of the coefficient act as resistances in series
@@ -51,7 +55,7 @@ class CellIntegral(Term):
     def __init__(self, space: Space, entries: Sequence[Sequence[Coefficient]]) -> None:
         self.space = space
         self.entries = entries
-        rows = int(space.mesh.dim()) if self.test and len(entries) > 1 else 1
+        rows = int(space.mesh.dim()) ** self.test if len(entries) > 1 else 1
         self.shape = rows, len(entries) // rows
 
     @property
@@ -82,16 +86,34 @@ class CellIntegral(Term):
         return Integral(quadrature, law, test, trial, of_rate=self.of_rate)
 
     def cell_matrices(self, shapes: ShapeFunctions) -> Array | None:
-        values = self._fixed_values(shapes.points)
-        self.check(shapes.points, values)
-        return shapes.element_matrices(self.factor * values, self.test, self.trial)
+        points = shapes.points
+        if self.degree is not None:
+            X, weights = rule(self.space.mesh.refdom, self.degree)
+            points = replace(points, X=X, weights=weights)
+        values = self._fixed_values(points)
+        self.check(points, values)
+        return self._matrices(points, self.factor * values)
+
+    def _matrices(self, points: Points, values: Array) -> Array:
+        """The cell matrices of all components, for the values of A at the points."""
+        tests, trials = (ComponentFunctions(self.space, points, c) for c in self.components)
+        own = tests.element_matrices(values, self.test, self.trial, trials)
+        if self.space.components == 1:
+            return own
+        local = len(self.space.dofs.element_dofs)
+        matrices = np.zeros((len(own), local, local), own.dtype)
+        matrices[:, tests.local[:, None], trials.local] = own
+        return matrices
 
     def cell_action(self, shapes: ShapeFunctions, derivatives: list[Array], nodal: Array) -> Array:
         values = self.factor * self._fixed_values(shapes.points)
-        (tried,) = derivatives[self.trial]
-        if self.test:
-            return shapes.element_vectors(transformed(values, tried), self.test)
-        return shapes.element_vectors((values[0] * tried).sum(axis=0)[None])
+        tried = derivatives[self.trial][self.components[1]]
+        density = transformed(values, tried) if self.test else (values[0] * tried).sum(axis=0)[None]
+        tests = ComponentFunctions(self.space, shapes.points, self.components[0])
+        own = tests.element_vectors(density, self.test)
+        vectors = np.zeros(shapes.dofs.shape, own.dtype)
+        vectors[:, tests.local] = own
+        return vectors
 
     def _fixed_values(self, points: Points) -> Array:
         products = (
@@ -105,13 +127,14 @@ class CellIntegral(Term):
         if not self.varies:
             return
         count = self.space.mesh.nelements
+        extra = 0 if self.degree is None else self.degree - mass_order(self.space)
         for index, factors in zip(np.ndindex(self.shape), self.entries, strict=True):
             linear = self.cells().copy()
             for cells, own in _regions(factors, count):
                 linear[cells] = False
-                self._add_law(assembly, own, index, Quadrature.in_cells(self.space, cells, 0))
+                self._add_law(assembly, own, index, Quadrature.in_cells(self.space, cells, extra))
             if linear.any():
-                quadrature = Quadrature.in_cells(self.space, np.flatnonzero(linear), 0)
+                quadrature = Quadrature.in_cells(self.space, np.flatnonzero(linear), extra)
                 own = [value.without_state for value in factors]
                 self._add_matrices(assembly, own, index, quadrature)
 
@@ -143,7 +166,7 @@ class CellIntegral(Term):
         pick[index] = self.factor
         for values, column in assembly.by_column(product):
             values = once_a_cell(values.reshape(shapes.points.shape))
-            matrices = shapes.element_matrices(pick * values, self.test, self.trial)
+            matrices = self._matrices(shapes.points, pick * values)
             matrix = assemble_matrix(self.space, [(shapes.dofs, matrices)])
             assembly.balance.add_matrix(matrix, column, self.of_rate)
 

@@ -1,0 +1,1 @@
+"""Forms in UFL: their notation, their translation into formulas, and their terms."""

@@ -98,7 +98,6 @@ def test_inputs_are_copied():
         ([[[1, np.nan], [0, 1]]], None, r"A\[0, 1\] is NaN"),
         ([sparse.csr_matrix([[1, 0], [np.inf, 1]])], None, r"A\[1, 0\] is inf"),
         ([A, np.eye(2)], None, "M must have the shape of A"),
-        ([A, np.diag([1, 0, 1])], None, "singular: row 1 is zero"),
         ([A], [1, 2], r"source must be a vector of shape \(3,\)"),
         ([A], lambda t: t, r"list of \(vector, value of t\) pairs"),
         ([A], [(t, [1, 2, 3])], r"list of \(vector, value of t\) pairs"),

@@ -73,9 +73,10 @@ def test_the_power_enters_where_the_patch_is():
 
 def test_a_flux_that_varies_in_time_on_a_ring():
     V = square(axisymmetric=True)
-    heater = NeumannBC(V, lambda p, t: t + 0 * p[0], on_top(0.13, 0.71))
+    heater = NeumannBC(V, lambda p, t: np.cos(3 * p[0] * t), on_top(0.13, 0.71))
     u = solve(DiffusionEquation(V, bcs=[heater]), InitialValue(0), T=2)
-    assert u(2).integral() == pytest.approx(2 * np.pi * (0.71**2 - 0.13**2), rel=1e-6)
+    heat = 2 * np.pi * (np.cos(6 * 0.13) - np.cos(6 * 0.71)) / 18
+    assert u(2).integral() == pytest.approx(heat, rel=1e-3)
 
 
 @pytest.mark.parametrize("axisymmetric", [False, True])

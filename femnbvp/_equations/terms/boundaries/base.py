@@ -138,12 +138,13 @@ class InflowBoundary(Boundary):
         """Positive factors with the same integral over each facet, which keep a sink a sink."""
         parts = []
         for covered, points in zip(self._covered, self.surface.batches, strict=True):
-            # The limiter keeps the mean in the reference cell, and the radius varies there.
-            positive = of_one_sign(covered, points) + 1e-12
+            limited = of_one_sign(covered, points)
+            # A floor keeps a flux that is divided by these factors of a moderate size.
+            positive = limited + 0.05 * limited.max(axis=1, keepdims=True)
             area = (covered * points.dx).sum(axis=1).clip(0)
             scale = area / ((positive * points.dx).sum(axis=1) + 1e-300)
-            limited = positive * scale[:, None] + 1e-300
-            parts.append(np.where(self._region.is_split(points)[:, None], limited, 1.0))
+            split = self._region.is_split(points)[:, None]
+            parts.append(np.where(split, positive * scale[:, None], 1.0))
         return self.surface.joined(parts)
 
     def _flux_values(self, field: Field, t: float | None = None) -> Array:
@@ -154,7 +155,7 @@ class InflowBoundary(Boundary):
             split = surface.joined([self._region.is_split(p)[:, None] for p in surface.batches])
             product = surface.joined([self._region.covered(p, field) for p in surface.batches])
             loads = np.where(split, product, loads)
-        return loads / self._inside
+        return loads / np.where(self._inside > 0, self._inside, np.inf)
 
     def data(self, value: Any, name: str, of_u: bool = False) -> list[SurfaceValue]:
         """Read the value that drives the body, such as an ambient, for each component of u."""

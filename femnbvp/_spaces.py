@@ -28,7 +28,7 @@ class FunctionSpace(SpaceHandle):
         From `read_mesh`, a constructor such as `UnitSquareMesh`, or scikit-fem.
     element : str or skfem.Element
         ``"P"`` for continuous Lagrange elements, ``"DG"`` for discontinuous ones, ``"R"`` for one
-        number in the whole body, or any scikit-fem element.
+        number in the whole body, or a scikit-fem element.
     degree : int, optional
         With ``"P"``: 1 to 4 on intervals and triangles, 1 or 2 on quadrilaterals, tetrahedra and
         hexahedra, and 1 on prisms. ``"DG"`` takes 0 too, and ``"R"`` only 0.

@@ -37,9 +37,6 @@ from .terms.cells.transport import Convection, Reaction, parse_velocity
 from .terms.term import Term
 from .terms.values import Coefficient, parse_coefficient, state_field
 
-# Morley's element is for plates, and the skeleton elements vanish inside the cells.
-_UNFIT_ELEMENTS = skfem.ElementTriMorley, skfem.ElementTriSkeletonP0, skfem.ElementTriSkeletonP1
-
 
 class DiffusionEquation(Equation):
     """capacity · (u_t + velocity · ∇u) = div(diffusion ∇u) + reaction · u + source.
@@ -98,9 +95,9 @@ class DiffusionEquation(Equation):
                 f'{type(space.element).__name__}. Use FunctionSpace(mesh, "P", degree), or a '
                 "WeakEquation."
             )
-        if isinstance(space.element, _UNFIT_ELEMENTS):
+        if isinstance(space.element, skfem.ElementTriMorley):
             raise InputError(
-                f"{type(space.element).__name__} does not converge for an equation of second "
+                "Morley's element is for plates, and does not converge for an equation of second "
                 'order. Use FunctionSpace(mesh, "P", degree).'
             )
         others = {"diffusion": diffusion, "velocity": velocity, "reaction": reaction}

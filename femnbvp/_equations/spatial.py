@@ -6,6 +6,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import skfem
 
 from .._base.checks import Array
 from .._base.errors import InputError
@@ -36,6 +37,11 @@ class SpatialModel(Model):
     space: Space
 
     def __init__(self, space: Space, cell_terms: Sequence[Term], bcs: Any) -> None:
+        if isinstance(space.element, skfem.ElementTriSkeletonP0 | skfem.ElementTriSkeletonP1):
+            raise InputError(
+                f"{type(space.element).__name__} vanishes inside the cells, over which an equation "
+                'is integrated. Use FunctionSpace(mesh, "P", degree).'
+            )
         self.space = space
         self.size = space.size
         conditions = boundaries_of(bcs, space)

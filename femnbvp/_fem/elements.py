@@ -126,6 +126,11 @@ def repaired(element: Any) -> Any:
     """A copy of `element` for the use of one space, without scikit-fem's known faults."""
     element = copy.deepcopy(element)
     for part in parts(element):
+        if isinstance(part, skfem.ElementTriN3):
+            raise InputError(
+                "scikit-fem cannot evaluate ElementTriN3 at points that differ from cell to cell. "
+                "Use ElementTriN2."
+            )
         mend_element(part)
     return element
 

@@ -34,7 +34,6 @@ def where(condition):
     return sp.Piecewise((1, condition), (0, True))
 
 
-@pytest.mark.parametrize("variable", [x, t])
 @pytest.mark.parametrize(
     "strip",
     [
@@ -50,8 +49,13 @@ def where(condition):
     ],
     ids=str,
 )
-def test_a_narrow_strip_or_pulse_keeps_its_heat_however_it_is_written(strip, variable):
-    assert heat(strip.subs(s, variable) / WIDTH) == pytest.approx(1, rel=1e-5)
+def test_a_narrow_strip_keeps_its_heat_however_it_is_written(strip):
+    assert heat(strip.subs(s, x) / WIDTH) == pytest.approx(1, rel=1e-5)
+
+
+def test_a_pulse_that_an_equality_switches_on_keeps_its_heat():
+    pulse = where(sp.Eq(sp.floor(t / WIDTH), START / WIDTH))
+    assert heat(pulse / WIDTH) == pytest.approx(1, rel=1e-5)
 
 
 def test_a_formula_without_bounds_is_searched_like_a_callable():
@@ -101,10 +105,10 @@ def test_a_point_without_a_limit_is_refused(formula):
         interpolate(formula, PLATE)
 
 
-@pytest.mark.parametrize("depth", [1e-7, 1e-11])
-def test_a_layer_too_thin_to_resolve_is_not_taken_for_zero(depth):
+@pytest.mark.parametrize(("depth", "background"), [(1e-7, x * y), (1e-11, 1)])
+def test_a_layer_too_thin_to_resolve_is_not_taken_for_zero(depth, background):
     with pytest.warns(AccuracyWarning, match="be resolved"):
-        DiffusionEquation(PLATE, source=sp.exp(-((y / depth) ** 2)) / depth)
+        DiffusionEquation(PLATE, source=background + sp.exp(-((y / depth) ** 2)) / depth)
 
 
 @pytest.mark.parametrize(

@@ -162,9 +162,16 @@ def test_annotations_may_name_types_that_were_never_imported():
     assert heat(ROD, source=source, bcs=[NeumannBC(ROD, source, "left")]) == pytest.approx(6)
 
 
-@pytest.mark.parametrize("element", [skfem.ElementTriMorley(), skfem.ElementTriSkeletonP1()])
-def test_elements_that_cannot_conduct_are_refused(element):
-    with pytest.raises(InputError, match="does not converge"):
+@pytest.mark.parametrize(
+    ("element", "reason"),
+    [
+        (skfem.ElementTriMorley(), "does not converge"),
+        (skfem.ElementTriSkeletonP0(), "vanishes inside the cells"),
+        (skfem.ElementTriN3(), "cannot evaluate"),
+    ],
+)
+def test_unfit_elements_are_refused(element, reason):
+    with pytest.raises(InputError, match=reason):
         DiffusionEquation(FunctionSpace(PLATE.mesh, element))
 
 

@@ -150,8 +150,11 @@ class Subdivision:
         """
         leaves = self.leaves
         inner_error = np.minimum(leaves.error, np.ptp(real_proxy(self.values), axis=1))
-        dwarfs = leaves.error > 1e3 * np.abs(self.values).max(axis=1)
-        unseen = leaves.lost | (dwarfs & (inner_error < 1e-12 * leaves.error))
+        inner_size = np.abs(self.values - self.level).max(axis=1)
+        mean_size = self.magnitude / self.volumes.sum()
+        dwarfs = leaves.error > 1e3 * np.maximum(inner_size, mean_size)
+        has_tail = inner_size > np.maximum(10 * mean_size, 1e-12 * leaves.error)
+        unseen = leaves.lost | (dwarfs & ~has_tail)
         return self._integrated(np.where(leaves.rough & ~unseen, inner_error, leaves.error))
 
     def refine(self, tolerance: float, budget: int, outside: float | None = None) -> bool:

@@ -294,8 +294,8 @@ def _facets_by_predicate(space: Space, where: Any, interior: Interior) -> Region
     if interior == "never":
         raise InputError(
             f"where={reprlib.repr(where)} selects no facet of the boundary, but "
-            f"{on_inner.sum():,} interior ones. If those are meant, name them: "
-            "`mesh.with_boundaries({name: predicate}, boundaries_only=False)`."
+            f"{on_inner.sum():,} interior ones. Choose a side of the body, which lies "
+            f"{extent(mesh.p)}."
         )
     return among(inner, on_inner, True)
 

@@ -106,7 +106,8 @@ def warn_of_hidden(conditions: Conditions, overlaps: Overlaps) -> None:
         elif all(len(facets) and np.isin(bc.facets, facets).all() for facets in fixed):
             warn(
                 f"{bc!r} has no effect: a DirichletBC covers all its facets, and overrides it. "
-                "Give that DirichletBC a place of its own; without one it takes the whole boundary."
+                "Give that DirichletBC a place of its own; without one it takes the whole "
+                "boundary. Or remove one of the two."
             )
         if bc.acts and bc.space.axisymmetric and on_axis(bc.space, bc.facets).all():
             warn(

@@ -32,7 +32,18 @@ class StateRefused(InputError):
 
     def for_user(self) -> ValueError:
         """The exception to raise once no other state is left to try."""
-        return self.original or InputError(str(self))
+        if self.original is None:
+            return InputError(str(self))
+        add_note(self.original, str(self).removeprefix(str(self.original)).strip())
+        return self.original
+
+
+def add_note(error: BaseException, note: str) -> None:
+    """Say more of an error that a user's own function has raised, and keep its type."""
+    if hasattr(error, "add_note"):  # from Python 3.11
+        error.add_note(note)
+    else:
+        error.args = (f"{error}\n{note}",)
 
 
 class IllPosedError(ArithmeticError):

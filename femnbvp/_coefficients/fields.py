@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import Array
-from .._base.errors import InputError, StateRefused
+from .._base.errors import InputError, StateRefused, add_note
 from .._base.wrapped import without_units
 from .._fem.basis import ShapeFunctions
 from .._fem.evaluation import sampling_matrix
@@ -72,8 +72,18 @@ class Field(ABC):
             return self.at(points, t, u)
         except StateRefused:
             raise
-        except ValueError as error:
-            raise StateRefused(str(error), original=error) from error
+        except Exception as error:
+            numbers = np.arange(u.size).reshape(u.shape)
+            low, high = (
+                f"u = {u.flat[k]:.10g} at {points.describe(numbers == k)}"
+                for k in (u.argmin(), u.argmax())
+            )
+            time = f", at t = {t:.6g}" if self.time_dependent else ""
+            given = f"{self.name} was given values from {low} to {high}{time}."
+            if isinstance(error, ValueError):
+                raise StateRefused(f"{error} {given}", original=error) from error
+            add_note(error, given)
+            raise
 
     def over(self, points: Points, times: Array) -> Array:
         """The values at n points, one to a cell, of shape (len(times), n)."""

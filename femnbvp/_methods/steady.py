@@ -7,7 +7,7 @@ from .._base.errors import IllPosedError, warn
 from .._linalg.pencil import Pencil, SingularShiftError
 from .._numerics.sequences import fixed_noise
 from .system import FULL_ACCURACY, Info
-from .wellposedness import HOPELESS
+from .wellposedness import HOPELESS, accepting
 
 
 def singular() -> IllPosedError:
@@ -47,7 +47,7 @@ def steady_state(pencil: Pencil, load: Array, tol: float) -> tuple[Array, Info]:
         warn(
             f"Rounding limits the relative error of the steady state to about {error:.0e}, above "
             f"tol = {tol:g}: the operator is nearly singular, as for a body that is hardly cooled. "
-            f"Pass tol={10 ** np.ceil(np.log10(error)):g} to accept that.",
+            + accepting(error),
             cause="rounding",
         )
     return state[0] + changes[0], Info("steady", error, pencil.factorizations, pencil.solves)

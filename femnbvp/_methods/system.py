@@ -326,6 +326,8 @@ class Trajectory:
     extend: Callable[[Array, int], Trajectory] | None = None
     # How many times a relative error in the forcing is magnified in u.
     sensitivity: float = 1.0
+    # The rate at which a disturbance of a steady or periodic state grows, if a search found one.
+    growth_rate: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ HOPELESS = 0.02
 # An eigenvalue this near a pole, in units of 2π/T, gets a warning whatever the error. The warning
 # is checked in tests/methods/test_paper.py.
 NEAR_POLE = 1e-5
+# A Floquet multiplier this near to 1 cannot be told from 1.
+STANDING = 1e-6
 # The exponential function overflows at 709.8.
 LARGEST_EXPONENT = 700.0
 
@@ -181,7 +183,12 @@ def warn_of_rounding(error: float, tol: float) -> None:
         warn(
             f"Rounding limits the relative error to about {error:.0e}, above tol = {tol:g}: the "
             f"problem amplifies it, through growth, a mode that the condition hardly sees, or "
-            f"rates that span many orders of magnitude. Pass "
-            f"tol={10 ** np.ceil(np.log10(error)):g} to accept that.",
+            f"rates that span many orders of magnitude. {accepting(error)}",
             cause="rounding",
         )
+
+
+def accepting(error: float) -> str:
+    """The advice for a relative error from rounding, which another run may make twice as large."""
+    tol = 10 ** np.ceil(np.log10(2 * error))
+    return f"Pass tol={tol:g} to accept that." if tol < 1 else "Hardly a digit can be trusted."

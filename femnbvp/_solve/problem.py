@@ -223,7 +223,7 @@ class Problem:
             (lambda: (stiffness - stiffness.conj().T) / 2) if has_matrix else None,
             powers,
             self._balance(nodal),
-            self._is_contractive(),
+            self.grows_at_most(1 / self.T),
             self.model.fields(),
             self.initial_impulse(nodal),
         )
@@ -244,8 +244,11 @@ class Problem:
         replaced[fixed] += nodal[fixed] / self.functional.of_constant
         return self.constraints.restrict_loads(mass @ replaced)
 
-    def _is_contractive(self) -> bool:
-        """Beside conduction, K + Kᴴ acts as a reaction, which its row sums show."""
+    def grows_at_most(self, rate: float) -> bool:
+        """Whether the coefficients show that no unforced solution outgrows exp(rate · t).
+
+        Beside conduction, K + Kᴴ acts as a reaction, which its row sums show.
+        """
         fixed = self.model.fixed
         if fixed.dissipative or not (
             fixed.regular and isinstance(self.model, DiffusionModel) and fixed.differences
@@ -254,7 +257,8 @@ class Problem:
         ones = np.ones(self.model.size)
         restrict = self.constraints.restrict_loads
         decay = restrict((fixed.stiffness @ ones + ones @ fixed.stiffness).real) / 2
-        return bool((-decay * self.T <= restrict(fixed.mass.diagonal())).all())
+        rounding = 100 * EPS * restrict(abs(fixed.stiffness) @ ones)
+        return bool((-decay <= rate * restrict(fixed.mass.diagonal()) + rounding).all())
 
     def _balance(self, nodal: Array | None) -> MeshBalance | None:
         differences = self.model.fixed.differences

@@ -23,6 +23,7 @@ from .checks.base import Check, Inspection, TermReviews
 from .checks.contradiction import BoundarySlopes, BoundaryValues
 from .checks.resolution import MeshResolution
 from .checks.roughness import RoughAverage
+from .checks.stability import Stability
 from .powers import power_source
 from .problem import AT_START, ConditionData, Problem, condition_data
 from .result import solution_of
@@ -33,6 +34,7 @@ CHECKS: tuple[type[Check], ...] = (
     RoughAverage,
     BoundaryValues,
     BoundarySlopes,
+    Stability,
     TermReviews,
     MeshResolution,
 )
@@ -62,6 +64,7 @@ def solve_model(
             from .shooting import shoot  # That is slow to import, and fixed problems do without.
 
             trajectory, offset = shoot(inspection, start, request)
+            inspection.growth_rate = trajectory.growth_rate
         elif steady:
             trajectory = _steady_trajectory(problem)
         else:

@@ -53,7 +53,7 @@ def shoot(
     system = varying_system(problem)
     typical = problem.typical_state()
     if inspection.steady:
-        trajectory = solve_rest(system, typical if guess is None else guess, request)
+        trajectory = solve_rest(system, guess, typical, request)
     else:
         functional = problem.functional
         trajectory = solve_in_time(system, functional, restrict(target), guess, typical, request)

@@ -7,8 +7,11 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
+from ..._coefficients.quadrature.estimate import hides_feature
 from ..._mesh.quadrature import Points
 from ..._time.chebyshev.basis import chebyshev_points
+from .domain import Poles, last_accepted
+from .quadrature import Quadrature
 
 # The coefficient is a quartic on each interval of the table, which keeps it quick to evaluate.
 ORDERS = 5
@@ -19,19 +22,24 @@ TO_POWERS = np.linalg.inv(np.vander(POINTS[::2], increasing=True))
 AT_CHECKS = np.vander(POINTS[1::2], ORDERS, increasing=True)
 # Each new stretch of the table starts with so many intervals, so that a narrow peak is seen.
 INTERVALS = 1024
+# A coefficient without known bounds is searched for a narrower peak at so many states.
+SCANNED = 2**15
 
 
 class Antiderivative:
     """A table that grows outward from the first states that it meets, as far as it is asked."""
 
-    def __init__(self, field: Field, points: Points) -> None:
+    def __init__(self, field: Field, quadrature: Quadrature) -> None:
         self._field = field
-        self._points = points.subset(np.arange(1))
+        self._points = quadrature.batches[0].subset(np.arange(1))
+        self.poles = Poles(field, quadrature)
         self._edges = np.zeros(0)  # the states between the intervals
         self._totals = np.zeros(0)  # the antiderivative at the edges
         self._powers = np.zeros((ORDERS, 0))  # the coefficient on each interval, in powers of θ
         self._refused = False
+        self._ends = [-np.inf, np.inf]  # beyond these, the coefficient keeps its last value
         self.has_kinks = False  # whether the coefficient jumps somewhere in the table
+        self.has_peak = False  # whether it changes by half within one interval
         self.least = np.inf  # the smallest value of the coefficient in the table
 
     @property
@@ -64,9 +72,11 @@ class Antiderivative:
         if not np.isfinite(high - low):
             raise StateRefused(f"{self._field.name} is asked for at an infinite u.", infinite=True)
         if not len(self._edges):
-            self._edges = np.array([low])
+            # The extremes may be undershoots, at which the coefficient is not defined.
+            middle = (low + high) / 2
+            self._edges = np.array([middle])
             self._totals = np.zeros(1)
-            high = max(high, low + 1e-9 * (abs(low) or 1e-3))
+            high = max(high, middle + 1e-9 * (abs(middle) or 1e-3))
         while high > self._edges[-1]:
             self._extend(self._edges[-1], high)
         while low < self._edges[0]:
@@ -76,15 +86,24 @@ class Antiderivative:
         """Add a stretch from an end of the table towards `needed`, as long as all before it."""
         reach = max(self._edges[-1] - self._edges[0], 0.01 * (abs(start) or 0.1))
         end = start + np.sign(needed - start) * reach
+        pole = self.poles.around(min(start, end), max(start, end))[int(end > start)]
+        if abs(pole - start) <= abs(needed - start):
+            raise StateRefused(f"{self._field.name} has a pole at u = {pole:.6g}.", infinite=True)
+        if abs(pole - start) < 2 * reach:
+            reach = min(reach, abs((needed + pole) / 2 - start))
+            end = start + np.sign(needed - start) * reach
         try:
             edges, powers = self._fitted(start, end, INTERVALS)
         except (ValueError, ArithmeticError):
             self._refused = True
             # The coefficient need not be defined beyond the states that occur.
             share = abs(needed - start) / reach
-            if share >= 1:
-                raise
-            edges, powers = self._fitted(start, needed, int(share * INTERVALS) + 1)
+            if share < 1:
+                end = needed
+            if not self._accepts(end) and self._accepts(start):
+                # Whether u may go so far beyond the end is for the law to say.
+                self._ends[int(end > start)] = last_accepted(self._accepts, start, end)
+            edges, powers = self._fitted(start, end, int(min(share, 1) * INTERVALS) + 1)
         means_of_powers = 1 / np.arange(1, ORDERS + 1)
         totals = np.append(0, np.cumsum(np.diff(edges) * (means_of_powers @ powers)))
         if needed > start:
@@ -106,6 +125,8 @@ class Antiderivative:
         """
         low, high = sorted([start, end])
         edges = np.unique(np.linspace(low, high, count + 1))
+        if count == INTERVALS and not self._field.bounded:
+            edges = np.union1d(edges, self._spikes(low, high))
         starts = edges[:-1]
         ends = edges[1:]
         # A misfit that remains in an interval of some thousand roundings of u is a jump.
@@ -113,14 +134,20 @@ class Antiderivative:
         largest = 0.0
         done = []
         while len(starts):
-            values = self._values(starts[:, None] + (ends - starts)[:, None] * POINTS)
+            states = starts[:, None] + (ends - starts)[:, None] * POINTS
+            values = self._values(states)
             largest = max(largest, np.abs(values).max())
             self.least = min(self.least, values.min())
             powers = values[:, ::2] @ TO_POWERS.T
             misfits = np.abs(powers @ AT_CHECKS.T - values[:, 1::2]).max(axis=1)
             narrow = ends - starts <= narrowest
             self.has_kinks |= bool((misfits[narrow] > 1e-4 * largest).any())
-            split = (misfits > 1e-11 * largest) & ~narrow
+            self.has_peak |= bool((values.max(axis=1) > 1.5 * values.min(axis=1)).any())
+            split = misfits > 1e-11 * largest
+            bounds = self._field.excursion(self._points, None, np.clip(states, *self._ends))
+            if bounds is not None:
+                split |= hides_feature(bounds, np.ptp(values, axis=1), 1e-6 * largest)
+            split &= ~narrow
             split &= split.sum() <= 20_000  # More misfits at once can only mean noise.
             done.append((starts[~split], powers[~split]))
             middles = (starts + ends)[split] / 2
@@ -130,7 +157,24 @@ class Antiderivative:
         order = np.argsort(starts)
         return np.append(starts[order], high), powers[order].T
 
+    def _spikes(self, low: float, high: float) -> Array:
+        """The states of a fine scan at which the coefficient stands out from its neighbours."""
+        states = np.linspace(low, high, SCANNED)
+        values = self._values(states)
+        bends = np.abs(np.diff(values, 2))
+        return states[1:-1][bends > 1e-4 * np.abs(values[1:-1])][:INTERVALS]
+
+    def _accepts(self, u: float) -> bool:
+        try:
+            self._values(np.array([u]))
+        except StateRefused as refusal:
+            if refusal.infinite:
+                raise
+            return False
+        return True
+
     def _values(self, u: Array) -> Array:
+        u = np.clip(u, *self._ends)
         first = self._points
         points = Points.at(first.mesh, first.cells, first.X[:, :1].repeat(u.size, axis=1))
         values = self._field.at_state(points, None, u.reshape(1, -1))

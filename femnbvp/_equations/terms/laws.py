@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,13 +17,13 @@ from ..._semidiscrete import StageTimes
 from ..._time.adaptive import SamplingBudget, fit_with_effort
 from ..._time.piecewise import Interval
 from ..assembly import Assembly
+from .domain import Continued, Law, Poles
 from .quadrature import Quadrature
 from .signs import Sign, require_sign_at_states, when
 from .unresolved import TRIAL_STATES, MissedPart, Resolve, missed_part, warn_if_missed
 from .values import Coefficient, MeanField, is_plain
 
-#: From states (points, times) to values in the same shape.
-Law = Callable[[StageTimes, Array], Array]
+__all__ = ["Law", "ValueLaw", "slope", "with_sign"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,7 @@ class StateFactor:
     field: Field
     column: int | None
     missed: MissedPart | None
+    poles: Poles | None  # Those of a field of t may move, and are not sought.
 
 
 class ValueLaw:
@@ -54,6 +54,7 @@ class ValueLaw:
         self._vectors = np.array([vector for vector, _ in pairs]).T
         self._columns = np.array([column for _, column in pairs], int)
         self._factors = [self._factor(term, assembly) for term in value.with_state.terms]
+        self._continued = Continued(self._total, quadrature)
 
     def _factor(self, term: ValueTerm, assembly: Assembly) -> StateFactor:
         field = term.field
@@ -64,9 +65,13 @@ class ValueLaw:
         if field.time_dependent:
             assembly.knots.append(_knots(field, self._quadrature, interval))
         missed = missed_part(field, self._quadrature, self._resolve, interval.T)
-        return StateFactor(field, column, missed)
+        poles = None if field.time_dependent else Poles(field, self._quadrature)
+        return StateFactor(field, column, missed, poles)
 
     def __call__(self, nodes: StageTimes, u: Array) -> Array:
+        return self._continued(nodes, u)
+
+    def _total(self, nodes: StageTimes, u: Array) -> Array:
         total = self._vectors @ nodes.signal[self._columns] if len(self._columns) else None
         for factor in self._factors:
             values = self._evaluated(factor, nodes.times, u)
@@ -77,6 +82,8 @@ class ValueLaw:
 
     def _evaluated(self, factor: StateFactor, times: Array, u: Array) -> Array:
         field = factor.field
+        if factor.poles:
+            u = factor.poles.kept_off(times, u)
         try:
             values = self._quadrature.at_states(field, times, u)
         except StateRefused:
@@ -130,7 +137,8 @@ def with_sign(law: Law, sign: Sign, name: str, quadrature: Quadrature) -> Law:
         require_sign_at_states(values, nodes.times, u, sign, name, quadrature.place)
         return values
 
-    return checked
+    # A capacity that is kept at its last value, which is 0, would be of no use.
+    return checked if sign is Sign.POSITIVE else Continued(checked, quadrature)
 
 
 def slope(law: Law, nodes: StageTimes, u: Array, values: Array) -> Array:

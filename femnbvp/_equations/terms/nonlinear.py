@@ -141,7 +141,7 @@ def antiderivative_of(value: Coefficient, quadrature: Quadrature) -> Antiderivat
     field = value.terms[0].field
     if len(value.terms) > 1 or value.time_dependent or not field.uniform:
         return None
-    return Antiderivative(field, quadrature.batches[0])
+    return Antiderivative(field, quadrature)
 
 
 def cell_products(test: Array, weights: Array, trial: Array) -> Array:

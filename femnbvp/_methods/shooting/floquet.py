@@ -18,9 +18,6 @@ from .steps.radau import tableau
 from .surrogate import MeanOperator, windowed_surrogate
 from .system import VaryingSystem
 
-# A multiplier this near to 1 cannot be told from 1.
-STANDING = 1e-6
-
 
 class FloquetModes(NamedTuple):
     """The factors by which disturbances grow in one period, and the mode of the largest."""

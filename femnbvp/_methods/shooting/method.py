@@ -9,17 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.checks import Array
-from ..._base.errors import ConvergenceError, StateRefused, warn
+from ..._base.errors import ConvergenceError, StateRefused
 from ..._base.progress import progress_bar
 from ..._semidiscrete import StageTimes
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .. import wellposedness
 from ..system import Info, Request, Trajectory
+from ..wellposedness import STANDING
 from .direct import LOOSEST, DirectResult, solved_directly
-from .floquet import STANDING, FloquetModes
+from .floquet import FloquetModes
 from .projection import ReducedBasisIteration, is_worthwhile
-from .steady import SteadyNewton
+from .steady import SteadyNewton, nudge
 from .steps.march import Marcher
 from .steps.record import SteppedCoefficients
 from .steps.stepper import Accuracy
@@ -60,21 +61,25 @@ def solve_in_time(
         cycles=found.cycles,
         multiplier=multiplier,
     )
-    return Trajectory(vectors, found.coefficients, info)
+    rate = np.log(max(multiplier or 1.0, 1.0)) / functional.T
+    return Trajectory(vectors, found.coefficients, info, growth_rate=rate)
 
 
-def solve_rest(system: VaryingSystem, start: Array, request: Request) -> Trajectory:
+def solve_rest(
+    system: VaryingSystem, guess: Array | None, typical: Array, request: Request
+) -> Trajectory:
     """The steady state, as a trajectory that keeps its value."""
-    state = start
-    error = 0.0
+    state = typical
+    error = rate = 0.0
     if system.size:
         # A steady state has no time, which NaN tells the laws for their messages.
         nodes = StageTimes(np.full(1, np.nan), system.signal(np.zeros(1)).T)
         with _solving(request) as advance:
-            state, error = SteadyNewton(system, nodes, advance).solve(start, request.tol)
+            newton = SteadyNewton(system, nodes, advance)
+            state, error, rate = newton.solve(guess, typical, request.tol)
     wellposedness.warn_of_rounding(error, request.tol)
     info = Info("newton", error, system.work.factorizations, system.work.solves)
-    return Trajectory(state[None], _constant(system.signal, 1), info)
+    return Trajectory(state[None], _constant(system.signal, 1), info, growth_rate=rate)
 
 
 @contextmanager
@@ -142,7 +147,7 @@ def _prefer_stable(
     # A guess within 1% of an unstable state asks for that very state.
     asked_for = guess is not None and system.norm(guess - state) <= 1e-2 * system.norm(state)
     if not (system.linear or asked_for):
-        away = _nudge(system, state, modes.leading_mode) if guess is None else guess - state
+        away = nudge(system, state, modes.leading_mode) if guess is None else guess - state
         with suppress(ConvergenceError, StateRefused):
             start, cycles = _escape(problem, state, away)
             other = _solve(problem, start, tol)
@@ -150,20 +155,6 @@ def _prefer_stable(
             if _is_stable(other_modes):
                 cycles += found.cycles + other.cycles
                 return replace(other, cycles=cycles), other_modes.largest
-
-    if system.linear:
-        advice = (
-            "The equation is linear, so there is no other: check the signs of its coefficients."
-        )
-    else:
-        advice = (
-            "For a stable one, give solve a guess near it, such as the end of a long run from an "
-            "InitialValue."
-        )
-    warn(
-        "This time-periodic state is unstable: a disturbance grows by the factor "
-        f"{modes.largest:.4g} in each period, so no real system settles on it. {advice}"
-    )
     return found, modes.largest
 
 
@@ -178,14 +169,6 @@ def _refuse_standing_mode(system: VaryingSystem, state: Array, modes: FloquetMod
         mean = MeanOperator.at_rest(system, system.mean_nodes(), state)
         if distance < mean.least_shift * system.signal.T:
             raise wellposedness.standing_mode()
-
-
-def _nudge(system: VaryingSystem, state: Array, mode: Array) -> Array:
-    """A tiny real disturbance along a mode. It is mostly positive, as a population must be."""
-    direction = (mode / mode[np.abs(mode).argmax()]).real
-    if direction.sum() < 0:
-        direction = -direction
-    return 1e-6 * (system.norm(state) or 1.0) * direction / system.norm(mode)
 
 
 def _escape(problem: ShootingProblem, state: Array, away: Array) -> tuple[Array, int]:

@@ -15,7 +15,7 @@ from ..._base.checks import EPS, Array
 from ..._base.errors import ConvergenceError, StateRefused
 from ..._numerics.norms import RESOLUTION
 from .. import wellposedness
-from .floquet import STANDING, floquet
+from .floquet import floquet
 from .preconditioner import Anderson, ConditionInverse, PeriodicInverse, best_mixture
 from .steps.march import Cycle, Marcher
 from .steps.record import SteppedCoefficients
@@ -231,7 +231,7 @@ class Shooting:
             self.inverse = ConditionInverse(system, cycle, functional)
         if self.inverse.singular:
             multipliers = floquet(system, cycle.path, cycle.edges).multipliers
-            if np.abs(multipliers - 1).min() < STANDING:
+            if np.abs(multipliers - 1).min() < wellposedness.STANDING:
                 raise wellposedness.standing_mode()
         return self.inverse
 

@@ -41,6 +41,7 @@ class Inspection:
         self.problem = problem
         self.data = data
         self.steady = steady
+        self.growth_rate = 0.0  # of a disturbance, once a search has found that
         self._guess = guess
         self._checks = [check() for check in checks]
         self._pencils = ExitStack()

@@ -106,7 +106,9 @@ class StoredHeat(PointTerm):
 
     @property
     def has_kinks(self) -> bool:  # type: ignore[override]
-        return bool(self._heat and self._heat.has_kinks)
+        # To a step in time, a narrow peak is as abrupt as a jump.
+        has_peak = isinstance(self._heat, Antiderivative) and self._heat.has_peak
+        return has_peak or bool(self._heat and self._heat.has_kinks)
 
     def _capacity(self, nodes: StageTimes, u: Array) -> Array:
         if self._law is not None:
@@ -120,10 +122,14 @@ class StoredHeat(PointTerm):
             rule = zip(GAUSS_POINTS, GAUSS_WEIGHTS, strict=True)
             means = sum(weight * self._capacity(nodes, u - x * steps) for x, weight in rule)
             return np.cumsum(means * steps, axis=1)
-        try:
+        if not isinstance(self._heat, Antiderivative):
             return self._heat(u)
+        try:
+            kept = self._heat.poles.kept_off(nodes.times, u)
+            heat = self._heat(kept)
+            return heat if kept is u else heat + self._heat.slope(kept) * (u - kept)
         finally:
-            if isinstance(self._heat, Antiderivative) and self._heat.doubtful:
+            if self._heat.doubtful:
                 # The law refuses a bad value with its time and place, which the table lacks.
                 self._capacity(nodes, u)
 

@@ -29,6 +29,7 @@ class StateRefused(InputError):
         super().__init__(message)
         self.original = original
         self.infinite = infinite
+        self.final = infinite  # whether it is known that no mere undershoot is the cause
 
     def for_user(self) -> ValueError:
         """The exception to raise once no other state is left to try."""

@@ -39,10 +39,10 @@ class Continued:
         try:
             return self._law(nodes, u)
         except StateRefused as refusal:
-            if refusal.infinite:
-                raise
-            with suppress(StateRefused):
-                return self._law(nodes, self._within_ends(nodes, u))
+            if not refusal.final:
+                with suppress(StateRefused):
+                    return self._law(nodes, self._within_ends(nodes, u))
+            refusal.final = True
             raise
 
     def _within_ends(self, nodes: StageTimes, u: Array) -> Array:

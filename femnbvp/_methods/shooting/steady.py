@@ -88,6 +88,7 @@ class SteadyNewton:
         self._has_constraints = not mean.mass_matrix.diagonal().all()
         # The shift is 1 over the step in pseudo-time. The first step damps only the fast modes.
         shift = 1e-3 * (mean.fastest_rate + 1 / self._system.signal.T)
+        stuck = 1e8 * shift  # Steps that must be so much shorter lead nowhere.
         for step in range(PSEUDO_STEPS):
             if step % 10 == 0 and (step or not marching):
                 with suppress(NewtonError):
@@ -102,6 +103,8 @@ class SteadyNewton:
                     raise NewtonError
             except NewtonError:
                 shift *= 4
+                if shift > stuck:
+                    break
                 continue
             change = later - state
             state = later
@@ -110,7 +113,7 @@ class SteadyNewton:
                 break
         self._refuse_floating(state)
         raise self._refusal or ConvergenceError(
-            f"No steady state was found: Newton's method failed, and after {PSEUDO_STEPS} steps in "
+            f"No steady state was found: Newton's method failed, and after {step + 1} steps in "
             f"pseudo-time u still moves, most at {self._system.locate(change)}, where u = "
             f"{state[np.abs(change).argmax()]:.4g}. There may be none, if the body cannot lose "
             "what it gains, a reaction runs away or a value jumps with u. Otherwise give solve a "

@@ -18,12 +18,23 @@ from .krylov.method import Krylov, in_eigenbasis, project
 from .system import Info, PowerSource, Request, System, Trajectory
 
 
-def run(
-    system: System, method: Expansion | Krylov | None, request: Request, dense: bool = False
-) -> Trajectory:
-    """The method that was asked for, or else the expansion where it is cheap, or else Krylov.
+# From about this rank and size on, steps cost less than a subspace. Both are tuned on variations of
+# the front and the laser in benchmarks/speed/loops.py.
+HIGH_RANK = 40
+LEAST_SIZE_FOR_STEPS = 1000
 
-    With `dense`, the subspace of a very small system may be the whole space.
+
+def run(
+    system: System,
+    method: Expansion | Krylov | None,
+    request: Request,
+    dense: bool = False,
+    dimension: int = 0,
+) -> Trajectory:
+    """The method that was asked for, or else the cheapest: the expansion, steps or Krylov.
+
+    With `dense`, the subspace of a very small system may be the whole space. Steps are taken only
+    for a body whose `dimension` is given.
     """
     if not system.pencil.size:
         return _nothing_free(system)
@@ -54,7 +65,45 @@ def run(
             within_tol = series.info.error_estimate <= request.tol
             return series if within_tol else _verified(series, powers, request)
     in_whole_space = in_eigenbasis(system, request) if dense else None
-    return in_whole_space or project(Krylov(), system, request)
+    found = in_whole_space or _stepped_if_travelling(system, request, dimension)
+    return found or project(Krylov(), system, request)
+
+
+def _stepped_if_travelling(system: System, request: Request, dimension: int) -> Trajectory | None:
+    """The solution by steps, if it starts from an initial value and is likely of high rank."""
+    large = dimension and system.pencil.size >= LEAST_SIZE_FOR_STEPS
+    # Steps need matrices that one process holds, and a tolerance that is well above rounding.
+    if not (large and system.skew_part and system.functional.at_start and request.tol >= 1e-9):
+        return None
+    if not system.contractive or system.dtype.kind == "c":
+        return None
+    moving_loads = np.count_nonzero(system.strengths * system.signal.time_dependent)
+    rank = max(moving_loads, _shapes_of_convection(system, dimension))
+    if rank < HIGH_RANK:
+        return None
+    # Each jump or kink costs new steps and factors, where a subspace takes it exactly.
+    signal = system.signal
+    abrupt = signal.suddenness() > max(request.tol / 10, 1e-6)
+    abrupt[0] = True
+    if max(abrupt.sum() * 8, len(abrupt) / 4) > rank:
+        return None
+    from .travelling import in_steps  # That is slow to import, and most problems do without.
+
+    return in_steps(system, request, rank, np.append(signal.knots[:-1][abrupt], system.T))
+
+
+def _shapes_of_convection(system: System, dimension: int) -> float:
+    """About how many shapes a flow makes of a front: its path, over the width that it spreads to.
+
+    That ratio is the root of a Péclet number, for the path within T or across the body.
+    """
+    if system.pencil.hermitian or system.skew_part is None:
+        return 0.0
+    masses, row_sizes = system.pencil.row_scales()
+    carried = abs(system.skew_part()) @ np.ones(len(masses))
+    cell_peclet = carried / np.maximum(row_sizes, carried + 1e-300)
+    cells_passed = np.minimum(system.T * carried / masses, 4 * len(masses) ** (1 / dimension))
+    return 8 * float(np.average(cell_peclet * cells_passed, weights=masses)) ** 0.5
 
 
 def _has_algebraic_unknowns(system: System) -> bool:

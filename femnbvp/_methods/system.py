@@ -256,7 +256,7 @@ class Info:
     Attributes
     ----------
     method : str
-        The method that gave the solution, such as "krylov" or "expansion".
+        The method that gave the solution, such as "krylov", "expansion" or "steps".
     error_estimate : float
         A bound or an estimate of the error that `tol` limits. It leaves out that of the mesh.
     factorizations : int

@@ -32,6 +32,7 @@ from .pencils import pencil_for
 # exact methods measure that, and fit again if need be. Time steps cannot, and ask for more at once.
 # Both are tuned on the surveys of accuracy.
 DATA_ACCURACY = 1e-4
+FORWARD_DATA_ACCURACY = 1e-3  # From an initial value, no condition amplifies the error.
 VARYING_DATA_ACCURACY = 1e-6
 BEST_VARYING_ACCURACY = 1e-13  # Steps amplify the noise of a fit that is closer than this.
 
@@ -101,7 +102,8 @@ class Problem:
         if model.variation:
             self._assemble(max(VARYING_DATA_ACCURACY * tol, BEST_VARYING_ACCURACY))
             return
-        self._assemble(max(DATA_ACCURACY * tol, FITTED))
+        share = FORWARD_DATA_ACCURACY if functional.at_start else DATA_ACCURACY
+        self._assemble(max(share * tol, FITTED))
         self.pencil: Pencil
         self.pencil, self._stiffness = pencil_for(model, self.discretisation, linear_solver)
         if self.data_error and model.space:
@@ -164,10 +166,10 @@ class Problem:
         return float(offset * (fastest_rate * self.T) ** 0.75)
 
     def refit(self, sensitivity: float) -> bool:
-        """Fit the values to rounding, if a solution this sensitive shows their error."""
+        """Fit the values far more closely, if a solution this sensitive shows their error."""
         if self.data_error <= FITTED or self.data_error * sensitivity <= self.tol / 3:
             return False
-        self._assemble(FITTED)
+        self._assemble(max(DATA_ACCURACY * self.tol / sensitivity, FITTED))
         return True
 
     def under(self, functional: Functional, load: Array | None = None) -> Problem:

@@ -115,10 +115,12 @@ def trajectory_of(
 ) -> Trajectory:
     """Run an exact method, with the pencil open. `dense` allows it to take eigenvectors."""
     expansion = method if isinstance(method, Expansion) else None
+    space = problem.model.space
+    dimension = space.mesh.dim() if space else 0
     while True:
         powers = power_source(problem, data.value if data else None, expansion)
         system = problem.system(data.nodal if data else None, powers)
-        trajectory = run(system, method, request, dense)
+        trajectory = run(system, method, request, dense, dimension)
         if not problem.refit(trajectory.sensitivity):
             break
     from_data = min(problem.data_error * trajectory.sensitivity, request.tol / 3)

@@ -34,7 +34,7 @@ FITTED_VALUES = 2**25
 # A Fibonacci number of times is spread most evenly. These leave no gap of T/2000, and of T/1300.
 FULL_SCAN = 2584
 COSTLY_SCAN = 1597
-# The whole vector is always looked at in these parts of T, which leave no gap of T/64.
+# These parts of T leave no gap of T/64, and neither do the times of the full samples.
 SURVEY = np.sort(weyl_sequence(0, 128))
 # Samples differ by rounding up to this part of their size, so no smaller direction is a true one.
 ROUNDING = 64 * EPS
@@ -44,6 +44,7 @@ class _Separation(NamedTuple):
     vectors: Array
     signal: PiecewisePolynomial
     doubt: str | None  # completes the sentence "The function ..."
+    times: Array  # of the full samples that gave the vectors
 
 
 def separate(
@@ -99,8 +100,10 @@ def _by_subsample(vector: _Vector, subsample: Sketch) -> _Separation:
     finer = replace(vector, interval=replace(interval, accuracy=interval.accuracy / 4))
     survey = subsample(SURVEY * interval.T)
     size = survey.shape[1]
-    rank = len(_spanning_rows(survey, max(interval.accuracy, ROUNDING), NARROW)[0])
-    for width in (NARROW, WIDE) if rank <= NARROW / 4 else (WIDE,):
+    rank = len(_spanning_rows(survey, max(interval.accuracy, ROUNDING), len(survey))[0])
+    # A rank near the number of times in the survey may be any rank.
+    first_width = max(4 * rank, NARROW) if rank < 0.8 * len(survey) else WIDE
+    for width in sorted({first_width, WIDE}):
         calls = FITTED_VALUES // min(width, max(size, NARROW))
         found = _by_view(finer, _sketched(subsample, size, width), FULL_SCAN, calls // 4, calls)
         # A sketch is faithful only to far fewer shapes than it is wide.
@@ -125,7 +128,12 @@ def _agrees_with_samples(vector: _Vector, found: _Separation) -> bool:
     signal = found.signal
     sketch = _sketcher(vector.size, WIDE)
     pieces = np.unique((weyl_sequence(0, 32) * len(signal.widths)).astype(int))
-    times = np.append(SURVEY * signal.T, signal.knots[pieces] + GOLDEN * signal.widths[pieces])
+    times = signal.knots[pieces] + GOLDEN * signal.widths[pieces]
+    # What the subsample missed in a sample that gave the vectors spoils them at other times too.
+    # So those samples count as checks, and the survey has only to fill the gaps between them.
+    seen = np.sort(np.concatenate([[0, 1], times / signal.T, found.times / signal.T]))
+    in_gap = np.diff(seen)[np.searchsorted(seen[1:-1], SURVEY)] > 1 / 64
+    times = np.append(times, SURVEY[in_gap] * signal.T)
     exact = vector.through(sketch)(times)
     errors = signal(times) @ sketch(found.vectors) - exact
     unit = np.abs(exact).max() or 1.0  # Without it, the squares in the norms could overflow.
@@ -165,7 +173,7 @@ def _by_view(
     directions, error = _spanning_rows(values, accuracy, most)
     if not len(directions):
         nothing = PiecewisePolynomial.constant(interval.T, [])
-        return _Separation(np.zeros((0, vector.size)), nothing, doubt)
+        return _Separation(np.zeros((0, vector.size)), nothing, doubt, times[:0])
     if error > max(accuracy, interval.accuracy) and not doubt:
         doubt = f"needs more than {most} fixed shapes, which leave an error of {error:.0e}"
     projection = directions.conj().T
@@ -176,7 +184,7 @@ def _by_view(
         samples = samples.astype(np.result_type(samples, sample), copy=False)
         samples[row] = sample
     vectors = _solved_in_place(view(times) @ projection, samples)
-    return _Separation(vectors, fitted.combined(projection), doubt)
+    return _Separation(vectors, fitted.combined(projection), doubt, times)
 
 
 def _sketcher(size: int, width: int) -> Callable[[Array], Array]:

@@ -17,7 +17,6 @@ from .expansion.vectors import Powers
 from .krylov.method import Krylov, in_eigenbasis, project
 from .system import Info, PowerSource, Request, System, Trajectory
 
-
 # From about this rank and size on, steps cost less than a subspace. Both are tuned on variations of
 # the front and the laser in benchmarks/speed/loops.py.
 HIGH_RANK = 40
@@ -73,7 +72,7 @@ def _stepped_if_travelling(system: System, request: Request, dimension: int) -> 
     """The solution by steps, if it starts from an initial value and is likely of high rank."""
     large = dimension and system.pencil.size >= LEAST_SIZE_FOR_STEPS
     # Steps need matrices that one process holds, and a tolerance that is well above rounding.
-    if not (large and system.skew_part and system.functional.at_start and request.tol >= 1e-9):
+    if not (large and system.skew_part and request.tol >= 1e-9) or system.functional.latest:
         return None
     if not system.contractive or system.dtype.kind == "c":
         return None

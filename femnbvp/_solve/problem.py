@@ -102,7 +102,7 @@ class Problem:
         if model.variation:
             self._assemble(max(VARYING_DATA_ACCURACY * tol, BEST_VARYING_ACCURACY))
             return
-        share = FORWARD_DATA_ACCURACY if functional.at_start else DATA_ACCURACY
+        share = DATA_ACCURACY if functional.latest else FORWARD_DATA_ACCURACY
         self._assemble(max(share * tol, FITTED))
         self.pencil: Pencil
         self.pencil, self._stiffness = pencil_for(model, self.discretisation, linear_solver)

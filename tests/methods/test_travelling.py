@@ -8,7 +8,7 @@ from skfem.models import laplace, mass
 
 import femnbvp as fn
 
-MESH = skfem.MeshLine(np.linspace(0, 1, 1002)).with_defaults()
+MESH = fn.UnitIntervalMesh(1001)
 SPEED = 1.2
 DIFFUSION = 1e-3
 TIMES = np.linspace(0, 1, 101)

@@ -230,7 +230,7 @@ class Sampled(Field):
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         x = points.x.reshape(len(points.x), -1)
         # The callable gets copies, which it may change.
-        arguments: list[Any] = [x.copy(), t]
+        arguments: list[Any] = [x if self.uniform else x.copy(), t]
         if u is not None and self.state_dependent:
             arguments.append(np.broadcast_to(u, points.shape).flatten())
         try:

@@ -107,12 +107,17 @@ class Integral(PointTerm):
         return self._trial(self._inner(states) if self._inner else states)
 
     def forces(self, nodes: StageTimes, states: Array, rates: Array) -> Array:
-        density = self._weighted(self._law(nodes, self._at_points(states)))
-        if self._test.shape[2] < density.shape[2]:
-            density = density.sum(axis=2, keepdims=True)
+        density = self._summed(self._law(nodes, self._at_points(states)))
         if self._trial:
             density = density * self._tried(states, rates)
         return self._rows @ density.reshape(-1, states.shape[1])
+
+    def _summed(self, values: Array) -> Array:
+        """Weighted values, summed over the points of each cell if the tests are constant there."""
+        if self._test.shape[2] > 1:
+            return self._weighted(values)
+        weights = self.quadrature.weights[..., 0]
+        return (weights @ values.reshape(len(weights), weights.shape[2], -1))[:, None]
 
     def derivatives(self, nodes: StageTimes, states: Array, rates: Array) -> Sequence[Array | None]:
         u = self._at_points(states)

@@ -24,6 +24,8 @@ from .system import ShootingProblem, VaryingSystem, relative
 LOOSEST = 1e-2
 # A path of more bytes than this is checked without storing a second one of twice the size.
 LARGE_PATH = 5e7
+# The tracked error is right only to leading order, and so is multiplied by this.
+TRACKING_MARGIN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +119,18 @@ def solved_directly(
 
 
 def _verify(shooting: Shooting, cycle: Cycle, tol: float) -> tuple[Cycle, float]:
-    """Halve all steps until that changes little. Returns the finest cycle, and its error."""
+    """A cycle that meets `tol`, and its error.
+
+    Unless the errors that were tracked show that, all steps are halved until that changes little.
+    """
     system = shooting.problem.system
+    error = _tracked_error(shooting, cycle)
+    if tol < error < 3 * tol:
+        # A stricter cycle on the same steps splits only those that had large errors.
+        cycle = shooting.converge(tol / 4, cycle.edges, goal=tol)
+        error = _tracked_error(shooting, cycle)
+    if error <= tol:
+        return cycle, error
     if cycle.path.polynomial.coefficients.nbytes > LARGE_PATH and not system.has_kinks:
         error = _error_without_storing(shooting, cycle, tol)
         if error <= tol:
@@ -144,6 +156,16 @@ def _verify(shooting: Shooting, cycle: Cycle, tol: float) -> tuple[Cycle, float]
         f"{error:.0e} of its variation, above tol = {tol:g}. It is very sensitive, or a "
         "coefficient jumps with u. Spread the jump over a range of u, shorten T, or raise tol."
     )
+
+
+def _tracked_error(shooting: Shooting, cycle: Cycle) -> float:
+    """The relative error of a cycle, from the errors that were carried along with its steps."""
+    error = TRACKING_MARGIN * cycle.error
+    if shooting.inverse and np.isfinite(error):
+        # The error at the end of a period has moved u(0) by this correction.
+        moved = shooting.inverse(cycle.start, cycle.end_error)
+        error += TRACKING_MARGIN * shooting.problem.system.norm(moved)
+    return relative(error + shooting.error, shooting.scale)
 
 
 def _error_without_storing(shooting: Shooting, cycle: Cycle, tol: float) -> float:

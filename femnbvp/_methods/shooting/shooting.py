@@ -80,6 +80,7 @@ class Shooting:
         self.inverse = warm.inverse
         self.path: SteppedCoefficients | None = None  # of the last cycle, which guides the next
         self._norm = problem.system.norm
+        self._tol = tol
         self._earlier_cycles = warm.cycles
         self._anderson = warm.anderson or Anderson(self._norm)
         self._defect_correction = warm.defect_correction
@@ -159,7 +160,10 @@ class Shooting:
 
     def _next_cycle(self, search: _Search, tol: float, strictness: float) -> Cycle | None:
         """The cycle from the search's start. If it fails, the start retreats and there is none."""
-        accuracy = Accuracy(tol, self.scale, strictness * self.gain)
+        # Other conditions may magnify the errors of the fast modes, which tracking overrates.
+        trackable = self.problem.is_initial_value or self.problem.functional.periodic
+        tracked = trackable and tol <= self._tol and strictness == 1
+        accuracy = Accuracy(tol, self.scale, strictness * self.gain, tracked)
         last = search.last_cycle
         last_period = last if self.problem.functional.periodic else None
         try:

@@ -64,8 +64,16 @@ class VaryingSystem:
     @cached_property
     def lifts_jump(self) -> Array:
         """For each piece, whether a Dirichlet value jumps at its start. T comes before 0."""
-        sizes = np.abs(self.signal.coefficients[:, :, self.lifted]).max(axis=(0, 1), initial=0.0)
-        jumps = np.abs(self.signal.jumps()[:, self.lifted])
+        return self._jumps(self.lifted)
+
+    @cached_property
+    def data_jump(self) -> Array:
+        """For each piece, whether anything jumps at its start, as the data may do at t = 0."""
+        return np.append(True, self._jumps(slice(None))[1:])
+
+    def _jumps(self, columns: Array | slice) -> Array:
+        sizes = np.abs(self.signal.coefficients[:, :, columns]).max(axis=(0, 1), initial=0.0)
+        jumps = np.abs(self.signal.jumps()[:, columns])
         rounding = 1e4 * EPS * sizes  # of a polynomial that is summed at the end of its piece
         return (jumps > rounding).any(axis=1)
 

@@ -32,6 +32,9 @@ class Cycle:
     value: Array  # the left side of the condition in time
     path: SteppedCoefficients
     extent: Extent
+    # If the errors of the steps were tracked, these are the largest of them, and that of the end.
+    error: float
+    end_error: Array
 
     @property
     def edges(self) -> Array:
@@ -95,12 +98,15 @@ class Marcher:
 
         value = self._march(stepper, edges, record, last_period)
         path = recorder.path(np.array(stepper.edges))
+        error = stepper.largest_error if accuracy.tracked else np.inf
         if value is not None:
-            return Cycle(start, stepper.state, value, path, stepper.extent)
+            return Cycle(start, stepper.state, value, path, stepper.extent, error, stepper.error)
         assert last_period is not None
         path = path.continued(last_period.path)
         extent = stepper.extent.including(norm, path.polynomial.coefficients[:, 0].T)
-        return Cycle(start, last_period.end, start - last_period.end, path, extent)
+        end = last_period.end
+        error = max(error, last_period.error)
+        return Cycle(start, end, start - end, path, extent, error, last_period.end_error)
 
     def departure(self, cycle: Cycle, accuracy: Accuracy, edges: Array) -> tuple[Array, float]:
         """March from the start of a cycle on other edges, without storing the steps.

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...._base.checks import Array
-from ...._semidiscrete import EDGE, Linearisation, StageTimes
+from ...._semidiscrete import EDGE, INSTANT, Linearisation, StageTimes
 from ...._time.piecewise import PiecewisePolynomial
 
 
@@ -41,14 +41,22 @@ class Tableau:
         butcher = np.linalg.inv(self._inverse_butcher)
         self.monotone_weights = butcher[-1][:, None] * butcher
 
-        # The error is checked at the nodes and at one more point, in the widest gap between them.
-        gap = np.diff(self.nodes).argmax()
-        self.check_points = np.append(self.nodes, self.nodes[gap : gap + 2].mean())
+        # The error is checked at the ends and at s + 1 Gauss points, whose rule is more accurate.
+        points, weights = legendre.leggauss(stages + 1)
+        self.check_points = np.concatenate([[0.0], (points + 1) / 2, [1.0]])
         self.to_check_points = self.values(self.check_points)
-        # These two act on values at the check points: the derivative of the polynomial through
-        # the nodes, and how far the value at the extra point lies from that polynomial.
-        self.check_derivative = np.pad(self.slopes(self.check_points), ((0, 0), (0, 1)))
-        self.check_misfit = np.append(-self.to_check_points[-1], 1.0)
+        # These act on values at the check points, and give the slopes of the polynomial through
+        # them all, and its two terms that the polynomial of a step lacks.
+        series = np.linalg.inv(legendre.legvander(2 * self.check_points - 1, stages + 2))
+        slopes = legendre.legvander(2 * self.check_points - 1, stages + 1) @ legendre.legder(series)
+        self.check_derivative = 2 * slopes
+        self.check_misfits = series[-2:]
+        # This takes values at the Gauss points to those at the stages of the nearest polynomial
+        # of degree s − 1.
+        tested = (
+            weights[:, None] * legendre.legvander(points, stages - 1) * (np.arange(stages) + 0.5)
+        )
+        self.to_sources = tested @ legendre.legvander(2 * self.nodes[1:] - 1, stages - 1).T
 
     def values(self, theta: Array) -> Array:
         """The matrix from values at the nodes to values at the points `theta` of [0, 1]."""
@@ -77,8 +85,14 @@ class Tableau:
     def check_nodes(
         self, signal: PiecewisePolynomial, piece: int, start: float, end: float
     ) -> StageTimes:
-        """The points at which the error of such a step is checked."""
-        return _points_of_step(signal, piece, start, end, self.check_points, self.check_derivative)
+        """The points at which the error of such a step is checked.
+
+        At its two ends the derivative is replaced by the `check_misfits` over an instant. Nothing
+        flows in an instant, so the residual there shows how far the heat is from a polynomial.
+        """
+        slopes = self.check_derivative.copy()
+        slopes[:: self.stages + 2] = self.check_misfits * ((end - start) / (INSTANT * signal.T))
+        return _points_of_step(signal, piece, start, end, self.check_points, slopes)
 
 
 tableau = cache(Tableau)

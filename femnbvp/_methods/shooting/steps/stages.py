@@ -19,7 +19,7 @@ from ...._linalg.pattern import Factors
 from ...._numerics.sequences import geometric_tail
 from ...._semidiscrete import INSTANT, Linearisation, StageTimes
 from ..system import VaryingSystem
-from .radau import Tableau, differentiation
+from .radau import Tableau
 
 # A Jacobian is renewed once an update is more than this part of the one before.
 STALE_RATE = 0.3
@@ -68,9 +68,10 @@ class StageSolver:
         self._inverse: Callable[[Array], Array] = np.zeros_like
 
         # Where the capacity depends on u, these are its least value so far for each unknown, and
-        # the largest ratio of a present value to that.
+        # the ratio of its present value to that. Where the capacity peaks, a small error in u is
+        # a large one in the stored heat, so Newton's updates count that many times.
         self._least_capacity: Array | None = None
-        self._capacity_ratio = 1.0
+        self._capacity_ratios: Array | float = 1.0
 
     def release(self) -> None:
         """Free all factors."""
@@ -158,30 +159,26 @@ class StageSolver:
     def _full_newton(
         self, nodes: StageTimes, width: float, values: Array, accuracy: float, size: float
     ) -> Array:
-        def needed() -> float:
-            # Where the capacity peaks, a small error in u is a large one in the stored heat.
-            return _attainable(accuracy / self._capacity_ratio, size)
-
         residual = self._residual(nodes, values)
         previous_length = np.inf
         stale = True
         for iteration in range(25):
             if not stale:
                 update = self._inverse(residual)
-                length = self.system.norm(update)
+                length = self.system.norm(self._capacity_ratios * update)
                 # The old factors serve only as long as they converge about as fast as new ones.
-                stale = not (length <= needed() or length < previous_length * STALE_RATE / 10)
+                stale = not (length <= accuracy or length < previous_length * STALE_RATE / 10)
             if stale:
                 self._factor_coupled(nodes, width, values)
                 update = self._inverse(residual)
-                length = self.system.norm(update)
+                length = self.system.norm(self._capacity_ratios * update)
             if not np.isfinite(length):
                 break
             if not iteration:
                 size = _size_after(size, length)
             # A fast rate is not trusted, since the next update may cross a kink.
             rate = max(length / previous_length, 0.5)
-            if _has_converged(length, rate, needed(), size):
+            if _has_converged(length, rate, accuracy, size):
                 return _updated(values, update)
             # Only the first iterations stop at plateaus, since the stops might repeat for ever.
             values, residual, stale = self._line_search(
@@ -210,7 +207,7 @@ class StageSolver:
         if self._least_capacity is not None:
             least = np.minimum(self._least_capacity, least)
         self._least_capacity = least
-        self._capacity_ratio = float(((fixed + varying) / least).max())
+        self._capacity_ratios = (fixed + varying).max(axis=0)[:, None] / least[:, None]
 
     def _line_search(
         self,
@@ -262,38 +259,32 @@ class StageSolver:
             share = low + (high - low) * min(max(secant, 0.1), 0.9)
         return trial, residual, share < 1
 
-    def defect_error(self, check_nodes: StageTimes, values: Array) -> float:
-        """An estimate of the error within the step that was solved last.
+    def local_errors(self, check_nodes: StageTimes, values: Array) -> tuple[Array, float]:
+        """Estimates of the errors that the step solved last has made, at its stages and between.
 
-        It is the response to two defects. The defect at the start is that of Hairer and Wanner.
-        Only the defect between two stages shows how badly stiff components are interpolated.
+        A Radau step is one of the discontinuous Galerkin method, with a rough quadrature. The
+        first result is the response to the defect that a better quadrature shows.
+
+        The second is how far u may be from its polynomial because the stored heat is not linear in
+        u: on reaching a melting point, u has a kink and the heat has none. It is the lesser of the
+        last term of u's polynomial, and of the misfit of the heat's over the least capacity.
+        The factor of that is fitted to the true errors of freezing and thawing soil.
         """
-        defects = self.system.residual(check_nodes, values @ self.method.to_check_points.T)
-        sources = np.zeros_like(values[:, 1:])
-        sources[:, 0] = defects[:, 0]
-        sources[:, -1] = 2 * defects[:, -1]
-        return self.system.norm(self._inverse(sources))
-
-    def storage_error(self, check_nodes: StageTimes, values: Array, allowed: float) -> float:
-        """How far u may be from its polynomial because the stored heat is not linear in u.
-
-        No defect shows this error: on reaching a melting point, u has a kink and the heat has
-        none. The result is the lesser of two bounds, or 0 if the cheap one is `allowed` already.
-        """
-        if self._least_capacity is None:
-            return 0.0
         system = self.system
         method = self.method
-        last_term = system.norm((values - values[:, :1]) @ method.to_last_term) / 2
-        if last_term <= allowed:
-            return 0.0
-        # The second bound is the misfit of the heat's own polynomial. The residual gives it if the
-        # time derivative is replaced by that misfit, over an instant in which nothing flows.
-        instant = INSTANT * system.signal.T
-        misfits = np.tile(method.check_misfit, (len(method.check_points), 1))
-        nodes = check_nodes._replace(differentiate=differentiation(misfits, instant))
-        heat = instant * system.residual(nodes, values @ method.to_check_points.T)[:, -1]
-        return min(last_term, system.norm(heat / self._least_capacity) / 2)
+        defects = system.residual(check_nodes, values @ method.to_check_points.T)
+        errors = self._inverse(defects[:, 1:-1] @ method.to_sources)
+        if self._least_capacity is None:
+            return errors, 0.0
+        misfits = np.abs(defects[:, 0]) + np.abs(defects[:, -1])
+        of_heat = INSTANT * system.signal.T * misfits / self._least_capacity
+        last_term = np.abs((values - values[:, :1]) @ method.to_last_term)
+        return errors, 0.6 * system.norm(np.minimum(of_heat, last_term))
+
+    def carried(self, nodes: StageTimes, values: Array, error: Array) -> Array:
+        """What becomes of an error of the start, at the stages of the step that was solved last."""
+        column = error[:, None]
+        return column + self._inverse(self._residual(nodes, values - column))
 
 
 def _sharing_key(width: float, coefficients: Array) -> Hashable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,10 +19,13 @@ from .stages import NewtonError, StageSolver
 
 # In a step shorter than this part of T, floating point could not tell the nodes apart.
 SHORTEST = 256 * EPS
-# These parts of tol go to the error within one step, and to that of solving for its stages. The
-# second is small because it adds up over the steps, and no estimate sees it.
+# This part of tol goes to the error within one step. Its estimate is less sure at a kink of a law.
 LOCAL_SHARE = 0.5
+LOCAL_SHARE_AT_KINKS = 0.25
+# This part goes to solving for the stages. That error adds up over the steps, so it must be small
+# unless it is tracked.
 NEWTON_SHARE = 3e-3
+TRACKED_NEWTON_SHARE = 0.05
 # The steps are given up after so many failures of Newton's method at a value that u does not
 # leave, if there would be forty times as many before T.
 CHATTER = 16
@@ -34,6 +38,7 @@ class Accuracy:
     tol: float
     scale: float = 0.0  # what tol is relative to, once an earlier cycle has shown it
     gain: float = 1.0  # how much the condition in time magnifies the errors of Newton's method
+    tracked: bool = False  # whether the errors of the steps are carried along and summed
 
 
 @dataclass
@@ -50,10 +55,9 @@ class _Chatter:
 class Stepper:
     """Carries a state forward from t = 0.
 
-    Every step is an interval that it is asked to cross, or a half of a half of one. So the same
-    widths recur, and their factors can be kept. A stepper that is not `adaptive` halves a step
-    only where Newton's method fails, or where a kink of a law has moved into it. The `guide` is
-    the path of an earlier cycle, from which the stages are guessed.
+    A stepper that is not `adaptive` splits a step that it is asked to cross only if that fails, or
+    is found to be too long. The `guide` is the path of an earlier cycle, from which the stages are
+    guessed.
     """
 
     def __init__(
@@ -71,16 +75,23 @@ class Stepper:
         self._adaptive = adaptive
         self._T = self._system.signal.T
         self._knots = self._system.signal.knots
+        self._jumps = self._system.data_jump
 
         self.state = start
         self.edges = [0.0]  # the ends of the steps so far
         self.extent = Extent().including(self._system.norm, start[:, None])
+        # If they are tracked, these are the error of the state, and the largest error so far.
+        self.error = 0 * start
+        self.largest_error = 0.0
+        self._scale = accuracy.scale
+        self._newton_share = TRACKED_NEWTON_SHARE if accuracy.tracked else NEWTON_SHARE
         self._last_change = start
         self._slope = 0 * start
 
-        # A cycle has at least eight steps, so that none is accepted merely by a lucky estimate.
-        self._longest = self._T / 8 if adaptive else np.inf
+        # A cycle has at least four steps, so that none is accepted merely by a lucky estimate.
+        self._longest = self._T / 4 if adaptive else np.inf
         self._next_width = self._longest
+        self._rejected = False  # whether the last attempt was
         self._attempts_left = 50_000 + 200 * len(self._knots)
         self._failure_times: deque[float] = deque(maxlen=10)
         self._refusal: StateRefused | None = None
@@ -89,7 +100,7 @@ class Stepper:
     def allowed_error(self, extent: Extent) -> float:
         """The absolute error that tol allows once the states have reached this extent."""
         tol = self._accuracy.tol
-        final_scale = self._accuracy.scale
+        final_scale = self._scale
         # Errors made while u is small may grow with it. So they count against its size so far,
         # down to a thousandth of its final scale.
         early_scale = min(final_scale, max(extent.size, 1e-3 * final_scale))
@@ -98,7 +109,7 @@ class Stepper:
     @property
     def newton_accuracy(self) -> float:
         """The absolute accuracy to which the stages are solved for."""
-        return NEWTON_SHARE * self.allowed_error(self.extent) / self._accuracy.gain
+        return self._newton_share * self.allowed_error(self.extent) / self._accuracy.gain
 
     def enter(self, piece: int, euler: StageSolver) -> None:
         """Pass the knot at which a piece of the signal starts.
@@ -121,9 +132,16 @@ class Stepper:
 
     def cross(self, piece: int, start: float, end: float) -> Iterator[tuple[float, float, Array]]:
         """Step through part of a piece. Yields each step's ends and its values at the nodes."""
+        # Halves of halves have widths that recur in other pieces, where their factors serve again.
+        # In the first piece, and where kinks call for new factors anyway, any width will do.
+        by_halves = not self._system.has_kinks and (piece > 0 or not self._adaptive)
         ends = [end]
         while ends:
-            while _exceeds(ends[-1] - start, max(self._next_width, SHORTEST * self._T)):
+            longest = max(self._next_width, SHORTEST * self._T)
+            if not by_halves:
+                count = math.ceil((end - start) / longest - 0.01)
+                ends = [end, start + (end - start) / count] if count > 1 else [end]
+            while by_halves and _exceeds(ends[-1] - start, longest):
                 ends.append((start + ends[-1]) / 2)
             values = self._attempt(piece, start, ends[-1])
             if values is not None:
@@ -140,9 +158,13 @@ class Stepper:
             raise self._diagnosis()
 
         try:
-            values = self._solve_stages(piece, start, end)
+            nodes = self._solver.method.step_nodes(self._system.signal, piece, start, end)
+            values = self._solve_stages(nodes, start, end)
             extent = self.extent.including(self._system.norm, values)
-            error = self._error_ratio(piece, start, end, values, extent)
+            at_stages, between = self._local_errors(piece, start, end, values)
+            share = LOCAL_SHARE_AT_KINKS if self._system.has_kinks else LOCAL_SHARE
+            allowed = share * self.allowed_error(extent) + 1e-300
+            error = max(self._system.norm(at_stages), between) / allowed
             if not np.isfinite(error + extent.size):
                 raise NewtonError
         except (NewtonError, SingularShiftError, StateRefused) as failure:
@@ -153,30 +175,52 @@ class Stepper:
             self._slope = 0 * self._slope
             return None
 
-        # The standard controller, for an error that falls as the power s + 1 of the width.
-        factor = 0.9 * max(error, 1e-12) ** (-1 / (self._solver.method.stages + 1))
         if error > 1 and not is_shortest:
-            # Right after a jump, the error falls far more slowly than that power.
-            shrinkage = max(1 / error, 1 / 64) / 2 if since_knot == 0 else min(factor, 0.5)
-            self._next_width = width * shrinkage
+            if not self._accuracy.scale and error * allowed < 0.1 * extent.swing:
+                # Though rejected, the step has shown how far u is going to move.
+                self._scale = max(self._scale, extent.scale(self._accuracy.tol))
+            self._next_width = self._shrunk(piece, width, since_knot, error)
+            self._rejected = True
             return None
         # Only just after a jump may modes that are faster than any step die out unresolved.
         if error > 1 and since_knot >= 16 * width:
             raise self._diagnosis()
-        self._next_width = self._grown(width, factor) if self._adaptive else np.inf
+        self._next_width = self._grown(piece, width, since_knot, error)
+        self._rejected = False
+        if self._accuracy.tracked:
+            self._track(nodes, values, at_stages, between)
         self._accept(values, start, end, extent)
         return values
 
-    def _grown(self, width: float, factor: float) -> float:
+    def _factor(self, error: float) -> float:
+        """The standard controller, for an error that falls as the power s + 1 of the width."""
+        return 0.9 * max(error, 1e-12) ** (-1 / (self._solver.method.stages + 1))
+
+    def _shrunk(self, piece: int, width: float, since_knot: float, error: float) -> float:
+        """The width that follows a rejected step."""
+        if since_knot == 0 and (self._jumps[piece] or self._rejected):
+            # Right after a jump, the error falls about as the power 0.8 of the width.
+            return width * max(error**-1.25, 1 / 512) / 2
+        return width * min(self._factor(error), 0.5)
+
+    def _grown(self, piece: int, width: float, since_knot: float, error: float) -> float:
         """The width that follows an accepted step: at most four times as much."""
+        if not self._adaptive:
+            return np.inf
+        factor = self._factor(error)
+        if not self._system.has_kinks:
+            if self._jumps[piece]:
+                # In the layer after a jump, the error depends on the width over the time since.
+                factor *= 1 + width / max(since_knot, width / 2)
+            if 1 <= factor < 2:
+                return width  # So small a gain is not worth new factors.
         if factor < 4:
             return min(factor * width, self._longest)
         # An easy step that a knot has cut short is no reason to shorten the next.
         return min(max(4 * width, self._next_width), self._longest)
 
-    def _solve_stages(self, piece: int, start: float, end: float) -> Array:
+    def _solve_stages(self, nodes: StageTimes, start: float, end: float) -> Array:
         method = self._solver.method
-        nodes = method.step_nodes(self._system.signal, piece, start, end)
         width = end - start
         changes = self._guide.changes(start, end, method.nodes) if self._guide else None
         if changes is None:
@@ -198,22 +242,28 @@ class Stepper:
         unchanged = self.state[:, None] + 0 * changes
         return self._solver.solve(nodes, width, unchanged, accuracy, size)
 
-    def _error_ratio(
-        self, piece: int, start: float, end: float, values: Array, extent: Extent
-    ) -> float:
-        """The estimated error of the step that was just solved, over the error that is allowed."""
+    def _local_errors(
+        self, piece: int, start: float, end: float, values: Array
+    ) -> tuple[Array, float]:
+        """The errors of the step that was just solved: at its stages, and a norm between them."""
         solver = self._solver
-        has_kinks = self._system.has_kinks
         # A given step was checked in an earlier cycle. It needs a new check only if Newton's method
         # had trouble with it, which shows that a kink has moved.
-        if not (self._adaptive or (has_kinks and solver.jacobians > 1)):
-            return 0.0
+        kink_has_moved = self._system.has_kinks and solver.jacobians > 1
+        if not (self._adaptive or self._accuracy.tracked or kink_has_moved):
+            return 0 * values[:, 1:], 0.0
         nodes = solver.method.check_nodes(self._system.signal, piece, start, end)
-        allowed = LOCAL_SHARE * self.allowed_error(extent) + 1e-300
-        error = solver.defect_error(nodes, values)
-        if not has_kinks:
-            error /= 4  # For smooth laws, the estimate is too large by about this factor.
-        return max(error, solver.storage_error(nodes, values, allowed)) / allowed
+        return solver.local_errors(nodes, values)
+
+    def _track(self, nodes: StageTimes, values: Array, at_stages: Array, between: float) -> None:
+        """Carry the error through a step, and add the step's own."""
+        try:
+            errors = self._solver.carried(nodes, values, self.error) + at_stages
+        except StateRefused:
+            self.largest_error = np.inf
+            return
+        self.error = errors[:, -1]
+        self.largest_error = max(math.hypot(self._system.norm(errors), between), self.largest_error)
 
     def _accept(self, values: Array, start: float, end: float, extent: Extent) -> None:
         self._last_change = values[:, -1] - self.state

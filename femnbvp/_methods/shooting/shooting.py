@@ -204,6 +204,7 @@ class Shooting:
         search.start = 0 * search.start
         search.largest_size = 0.0
         self.scale = 0.0
+        self.path = None  # As a guide, it would leave its rounding in a state of 0.
         self._anderson.interrupt()
         return True
 

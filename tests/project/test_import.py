@@ -10,7 +10,7 @@ before = set(sys.modules)
 from femnbvp import *
 print(*set(sys.modules) - before)
 """
-SLOW = {"meshio", "sympy", "matplotlib", "pandas", "h5py", "pyamg", "pypardiso", "tqdm"}
+SLOW = {"meshio", "sympy", "matplotlib", "pandas", "h5py", "pyamg", "pypardiso", "tqdm", "ufl"}
 SLOW |= {"femnbvp._methods.shooting"}
 SLOW |= {f"scipy.{name}" for name in ("spatial", "special", "optimize", "integrate", "interpolate")}
 

@@ -19,6 +19,7 @@ from . import expressions
 from .derivatives import derivatives
 from .fields import Field
 from .parse import time_signal, value_at_time
+from .regions import Region
 from .varying import VALUE_JUMP, discontinuities
 
 
@@ -100,6 +101,21 @@ class Normal(Field):
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return points.normal[self._axis]
+
+
+class Coverage(Field):
+    """The factors that confine a rule to a region whose edge runs through cells or facets."""
+
+    name = "the place of an integral"
+    polynomial = bounded = True
+
+    def __init__(self, region: Region, positive: bool) -> None:
+        self._region = region
+        self._positive = positive
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        covered = self._region.covered(points)
+        return self._region.limited(covered, points) if self._positive else covered
 
 
 class SecondSide(Field):

@@ -19,6 +19,7 @@ from .._mesh.groups import Kind, describe_groups, find_group
 from .._mesh.quadrature import Points
 from .._mesh.sides import sides_of
 from .fields import BySubdomain, ConstantField, Field
+from .integration import of_one_sign
 from .predicates import as_function, satisfying
 from .quadrature.edges import Indicator, Masked, projected, split_cells, split_facets
 
@@ -64,6 +65,15 @@ class Region:
             masked = Masked(density, self.indicator)
             values[rows] = projected(masked, points.subset(rows), self.space.degree + 1)
         return values
+
+    def limited(self, covered: Array, points: Points) -> Array:
+        """Positive factors with the same integrals as those `covered`, which keep a sink a sink."""
+        limited = of_one_sign(covered, points)
+        # A floor keeps a flux that is divided by these factors of a moderate size.
+        positive = limited + 0.05 * limited.max(axis=1, keepdims=True)
+        area = (covered * points.dx).sum(axis=1).clip(0)
+        scale = area / ((positive * points.dx).sum(axis=1) + 1e-300)
+        return np.where(self.is_split(points)[:, None], positive * scale[:, None], 1.0)
 
     def is_split(self, points: Points) -> Array:
         """Which rows of points lie in a split cell, or on either face of a split facet."""

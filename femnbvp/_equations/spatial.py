@@ -28,6 +28,7 @@ from .overlaps import resolved_overlaps, warn_of_hidden
 from .terms.boundaries.base import boundaries_of
 from .terms.boundaries.embedding import embedded
 from .terms.term import Term
+from .terms.values import Coefficient
 
 
 class SpatialModel(Model):
@@ -35,6 +36,7 @@ class SpatialModel(Model):
 
     kind: str  # its public name
     space: Space
+    diffusion: Sequence[Coefficient] = ()  # the conductivity of a scalar u, if it has one
 
     def __init__(self, space: Space, cell_terms: Sequence[Term], bcs: Any) -> None:
         if isinstance(space.element, skfem.ElementTriSkeletonP0 | skfem.ElementTriSkeletonP1):

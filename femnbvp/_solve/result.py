@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._coefficients.loads import SeparableTerm
-from .._equations.diffusion import DiffusionModel
+from .._equations.spatial import SpatialModel
 from .._equations.terms.preserved import preserved
 from .._equations.terms.values import state_field
 from .._methods.system import Stacked, TemporalCoefficients, Trajectory
@@ -69,7 +69,7 @@ def solution_of(
 
 def _flux_density(problem: Problem, separated: SeparatedSolution) -> FluxDensity | None:
     model = problem.model
-    if not isinstance(model, DiffusionModel):
+    if not (isinstance(model, SpatialModel) and model.diffusion):
         return None
     fields = [entry.as_declared().whole(problem.interval) for entry in model.diffusion]
     if model.holds_code and any(entry.varies for entry in model.diffusion):

@@ -62,7 +62,7 @@ def test_the_model_problems_reach_the_error_of_the_mesh(model, diffusion, reacti
     equation = fn.WeakEquation(model.V, F, bcs=[fn.DirichletBC(model.V, 0)])
     found = fn.solve(equation, fn.TimeAverage(model.f), T)
     assert found.info.method == "krylov"
-    assert model.error(found) < min(1.1 * model.error(model.solve()) + 1e-8, 1e-5)
+    assert model.error(found) < min(1.1 * model.error(model.solve(fn.Krylov())) + 1e-8, 1e-5)
 
 
 def drawn_twins(seed):
@@ -74,7 +74,7 @@ def drawn_twins(seed):
     V = fn.FunctionSpace(mesh, "P", int(rng.integers(1, 3)), axisymmetric=axisymmetric)
     u, v = functions(V)
     steady = seed % 4 == 3
-    kinds = KINDS if dim == 1 else KINDS[:-1]
+    kinds = KINDS if dim == 1 else KINDS[:-2]  # In 2D, thin layers get a warning.
     k, c, r, s = (value_of_kind(rng, rng.choice(kinds), size) for size in (0.3, 1, -0.7, 2))
     wave = 1 if steady else 1 + sp.sin(2 * sp.pi * TIME) / 2
     pulses = 1.5 if steady else fn.TimeSeries([0, 0.4, 1], [3, 0, 0], kind="step")
@@ -140,11 +140,28 @@ def test_subdomains_records_and_their_products_stay_with_the_exact_methods():
 
 def test_what_stands_under_dt_is_conserved_whatever_the_tolerance():
     V, u, v = rod(6, 1)
-    heat = u + 5 * max_value(u - 0.5, 0) ** 2
-    F = Dt((1 + Time(V)) * heat) * v * dx(degree=1) + dot(grad(u), grad(v)) * dx - v * ds("left")
+    heat = u + (1 + Time(V)) * 5 * max_value(u - 0.5, 0) ** 2
+    F = Dt(heat) * v * dx(degree=3) + dot(grad(u), grad(v)) * dx - v * ds("left")
     found = fn.solve(fn.WeakEquation(V, F), fn.InitialValue(0), T=1, tol=1e-3)
-    middles = found(1)((np.arange(6) + 0.5) / 6)
-    assert 2 * np.mean(middles + 5 * np.maximum(middles - 0.5, 0) ** 2) == pytest.approx(1, 1e-5)
+    values = found(1)((np.arange(6) + 0.5 + np.array([[-1], [1]]) / np.sqrt(12)) / 6)
+    assert np.mean(values + 10 * np.maximum(values - 0.5, 0) ** 2) == pytest.approx(1, 1e-5)
+
+
+def test_a_predicate_keeps_its_measure_within_cells_and_facets():
+    V = fn.FunctionSpace(fn.UnitSquareMesh(3, 3), "P", 2)
+    u, v = functions(V)
+    patch = ds(lambda x: np.isclose(x[0], 1) & (x[1] < 0.4))
+    F = dot(grad(u), grad(v)) * dx + 2 * u * v * patch - 2 * 300 * v * patch
+    assert fn.errornorm(300, fn.solve(fn.WeakEquation(V, F))) < 1e-9
+    F = Dt(u) * v * dx + dot(grad(u), grad(v)) * dx - v * dx(X < 0.45) - 10 * v * patch
+    found = fn.solve(fn.WeakEquation(V, F), fn.InitialValue(0), T=1)
+    assert found(1).integral() == pytest.approx(4.45, rel=1e-6)
+
+
+def test_an_average_that_contradicts_a_natural_condition_gets_a_warning():
+    V, u, v = rod(20)
+    with pytest.warns(fn.AccuracyWarning, match="contradicts the boundary condition"):
+        fn.solve(fn.WeakEquation(V, Dt(u) * v * dx + u.dx(0) * v.dx(0) * dx), fn.TimeAverage(X), 1)
 
 
 def test_a_factor_of_dt_may_depend_on_u():

@@ -21,7 +21,6 @@ from ..._coefficients.loads import TermAssembler
 from ..._coefficients.parse import time_signal
 from ..._fem.components import Slot
 from ..._fem.facets import Surface
-from ..._fem.interfaces import Interface
 from ..._semidiscrete import StageTimes
 from ..assembly import Assembly
 from ..inflow import FacetRows
@@ -61,7 +60,6 @@ class CoupledLaw(Term):
         coefficient: Callable[[Any], Coefficient],
     ) -> None:
         self._quadrature = quadrature
-        self._surface = surface
         known: dict[Any, Any] = {}
         stored, flowing = (
             {test: _with_known_parts(f, {*trials, *rates}, known) for test, f in part.items()}
@@ -70,8 +68,9 @@ class CoupledLaw(Term):
         self._values = {symbol.name: coefficient(formula) for formula, symbol in known.items()}
         self.coefficients = list(self._values.values())
         self._under_rate = {s.name for formula in stored.values() for s in formula.free_symbols}
-        tables = SlotTables(quadrature.space, surface, quadrature.batches)
-        self._integral = CoupledIntegral(quadrature, tables, stored, flowing, trials, rates)
+        self._tables = SlotTables(quadrature.space, surface, quadrature.batches)
+        self._integral = CoupledIntegral(quadrature, self._tables, stored, flowing, trials, rates)
+        self.tests = self._integral.tests
         sample = quadrature.sampled
         self._assemblers = {
             k: TermAssembler(list(v.terms), sample) for k, v in self._values.items()
@@ -81,13 +80,10 @@ class CoupledLaw(Term):
         integral = copy(self._integral)
         integral.known = {key: self._law(key, assembly) for key in self._values}
         assembly.balance.add_nonlinear(integral)
-        surface = self._surface
-        if surface is None or isinstance(surface, Interface):
-            return
-        for test in (slot for slot in integral.tests if not slot.axes):
+        for test in filter(self._tables.carries_inflow, self.tests):
 
             def add_inflow(facets: FacetRows, test: Slot = test) -> None:
-                rows = -facets.sums(surface.facet_of_point, test.component)
+                rows = self._tables.inflow_rows(test, facets)
                 facets.add_nonlinear(integral.summed_by(rows, test), on_dofs=False)
 
             assembly.on_facets(add_inflow)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._base.checks import Array
 from ..._fem.components import AllDerivatives, ComponentFunctions, Slot
@@ -16,13 +17,17 @@ from ..._fem.interfaces import Interface
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points
 from ..defect import DifferentiatedData
+from ..inflow import FacetRows
+from .boundaries.contact import Jump
 from .boundaries.surfaces import SurfacePlace
 
 
 class SlotTables:
     """The tables of slots at points in cells or on a surface, in the groups of a `Quadrature`."""
 
-    def __init__(self, space: Space, surface: Surface | None, batches: Sequence[Points] = ()):
+    def __init__(
+        self, space: Space, surface: Surface | None, batches: Sequence[Points] = ()
+    ) -> None:
         self.space = space
         self.surface = surface
         self._batches = surface.batches if surface else batches
@@ -55,6 +60,29 @@ class SlotTables:
 
         return self._gathered(slot, derivative).ravel()
 
+    def carries_inflow(self, test: Slot) -> bool:
+        """Whether a density against this slot of v passes through the boundary or a cut."""
+        if self.surface is None or test.axes:
+            return False
+        return not isinstance(self.surface, Interface) or len(self._on_cut) > 0
+
+    def inflow_rows(self, test: Slot, facets: FacetRows) -> Any:
+        """The matrix from such a density at each point to the inflow through each facet."""
+        assert self.surface is not None
+        points = self.surface.facet_of_point
+        if not isinstance(self.surface, Interface):
+            return -facets.sums(points, test.component)
+        # What crosses a cut is the mean of what leaves its first side and what enters its second.
+        cut = Surface(self.space, self._on_cut)
+        chosen = np.flatnonzero(np.isin(points, self._on_cut))
+        rows = Jump(cut, test.component).crossing(facets, points[chosen])
+        return (0.5 - test.side) * rows @ sparse.identity(len(points), format="csr")[chosen]
+
+    @property
+    def _on_cut(self) -> Array:
+        assert self.surface is not None
+        return np.intersect1d(self.surface.facets, self.space.cut)
+
     def _of(self, slot: Slot, points: Points) -> ComponentFunctions:
         if slot.side:
             return ComponentFunctions(self.space, points, slot.component)
@@ -85,13 +113,17 @@ class SlotPlace(SurfacePlace):
         super().__init__(surface, tables.trace(test), surface.weights, test.component)
         self.trial = tables.trace(trial)
         self.couples_cells = isinstance(surface, Interface)
-        self.carries_inflow = not (test.axes or self.couples_cells)
+        self.carries_inflow = tables.carries_inflow(test)
+        self.test = test
         self._tables = tables
         self._slot = trial
+
+    def inflow_rows(self, facets: FacetRows) -> Any:
+        return self._tables.inflow_rows(self.test, facets)
 
     def of_data(self, data: DifferentiatedData) -> Array:
         if self._slot.component not in data.fields:
             return self.trial @ data.nodal
-        if self.trial is self.trace and self.carries_inflow:
+        if self.trial is self.trace and not (self.test.axes or self.couples_cells):
             return super().of_data(data)
         return self._tables.of_data(self._slot, data)

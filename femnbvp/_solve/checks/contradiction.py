@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import InputError, warn
 from ..._coefficients.dofs import LocalDofs
-from ..._equations.diffusion import DiffusionModel
+from ..._equations.spatial import SpatialModel
 from ..._fem.facets import exterior_facets, on_axis, with_twins
 from ..._results.solution import Solution
 from ..problem import Problem
@@ -81,7 +81,9 @@ class BoundarySlopes(Check):
 
 def _applies(inspection: Inspection) -> bool:
     model = inspection.problem.model
-    is_diffusion = isinstance(model, DiffusionModel) and model.space.lagrange
+    is_diffusion = (
+        isinstance(model, SpatialModel) and bool(model.diffusion) and model.space.lagrange
+    )
     return is_diffusion and model.fixed.regular and inspection.problem.functional.is_average
 
 

@@ -17,7 +17,7 @@ from ...._base.errors import InputError
 from ...._coefficients.callables import warn_at_ends
 from ...._coefficients.components import by_component
 from ...._coefficients.fields import Field
-from ...._coefficients.integration import of_one_sign, surface_values
+from ...._coefficients.integration import surface_values
 from ...._coefficients.loads import TermAssembler
 from ...._coefficients.parse import is_by_cell, same_space
 from ...._coefficients.regions import facet_region, select_facets
@@ -135,17 +135,8 @@ class InflowBoundary(Boundary):
 
     @cached_property
     def _inside(self) -> Array:
-        """Positive factors with the same integral over each facet, which keep a sink a sink."""
-        parts = []
-        for covered, points in zip(self._covered, self.surface.batches, strict=True):
-            limited = of_one_sign(covered, points)
-            # A floor keeps a flux that is divided by these factors of a moderate size.
-            positive = limited + 0.05 * limited.max(axis=1, keepdims=True)
-            area = (covered * points.dx).sum(axis=1).clip(0)
-            scale = area / ((positive * points.dx).sum(axis=1) + 1e-300)
-            split = self._region.is_split(points)[:, None]
-            parts.append(np.where(split, positive * scale[:, None], 1.0))
-        return self.surface.joined(parts)
+        pairs = zip(self._covered, self.surface.batches, strict=True)
+        return self.surface.joined([self._region.limited(*pair) for pair in pairs])
 
     def _flux_values(self, field: Field, t: float | None = None) -> Array:
         """The values of a flux. A load may have either sign, so these undo the limiter."""

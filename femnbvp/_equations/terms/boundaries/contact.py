@@ -97,8 +97,10 @@ class Jump(SurfacePlace):
         super().__init__(surface, _jump(surface, component), surface.weights, component)
 
     def inflow_rows(self, facets: FacetRows) -> Any:
+        return self.crossing(facets, self.surface.facet_of_point)
+
+    def crossing(self, facets: FacetRows, points: Array) -> Any:
         """What crosses is counted all the same way, and only where no condition gives an inflow."""
-        points = self.surface.facet_of_point
         signs = self._directions[np.searchsorted(self.surface.facets, points)]
         unclaimed = ~np.isin(points, facets.claimed[self.component])
         return facets.sums(points, self.component) @ sparse.diags(signs * unclaimed)

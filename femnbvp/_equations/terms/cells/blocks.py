@@ -75,10 +75,10 @@ def block(
     if test.order == trial.order == 1 and len(values) == dim:
         isotropic = all(matrix[axis][axis] is matrix[0][0] is not zero for axis in range(dim))
         matrix = [[matrix[0][0]]] if isotropic else matrix
-    if conducts or test.order == trial.order == 0:
-        average = partial(conducting if conducts else averaged, space=space)
-        for axis, entries in enumerate(matrix):
-            entries[axis] = entries[axis].averaged(average)
+    average = partial(conducting if conducts else averaged, space=space)
+    for axis, entries in enumerate(matrix):
+        for chosen in [axis] if conducts else range(len(entries)):
+            entries[chosen] = entries[chosen].averaged(average)
     kind = ConductionBlock if conducts and space.components == 1 else Block
     return kind(space, [entry for entries in matrix for entry in entries], slots, of_rate, degree)
 

@@ -236,7 +236,9 @@ class Sampled(Field):
         try:
             result = self._call(*arguments)
         except (TypeError, ValueError, IndexError) as error:
-            if hasattr(error, "add_note"):  # from Python 3.11
+            # A table's refusal of a value of u has nothing to do with the shape of x.
+            of_table = self.state_dependent and isinstance(error, ValueError)
+            if hasattr(error, "add_note") and not (of_table and "ambiguous" not in str(error)):
                 error.add_note(
                     f"{self.name} gets many points at once, as x of shape {x.shape}. Use NumPy's "
                     "functions on x[0], x[1], …, and np.where in place of `if`."

@@ -56,7 +56,8 @@ def test_a_steady_state_stays_as_an_initial_value(V):
 def test_forms_matrices_and_a_mesh_with_no_unknown(V):
     w = solve(WeakEquation(V, laplace, L=unit_load, bcs=[DirichletBC(V, 0)]))
     assert errornorm(x * (1 - x) / 2, w) < 1e-13
-    assert solve(MatrixEquation([[0, 1j], [-2, 0]], source=[1, 4])) == pytest.approx([2, 1j])
+    with pytest.warns(AccuracyWarning, match=r"unstable.*exp\(1 t"):  # The rates are ±(1 − i).
+        assert solve(MatrixEquation([[0, 1j], [-2, 0]], source=[1, 4])) == pytest.approx([2, 1j])
     V = FunctionSpace(UnitIntervalMesh(1), "P", 1)
     assert solve(DiffusionEquation(V, bcs=[DirichletBC(V, 3 * x)])).flux("right") == 3
 

@@ -248,6 +248,8 @@ class SteadyNewton:
                 residual = residual_at(trial)
             except StateRefused as refusal:
                 self._refusal = refusal
+                if damping < 1e-3 and not refusal.infinite:
+                    break  # The state is at the end of a law, and the update points beyond it.
             else:
                 next_length = norm(factors.solve(residual[None])[0])
                 if next_length <= max((1 - damping / 4) * length, rounding):

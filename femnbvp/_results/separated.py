@@ -51,6 +51,7 @@ class SeparatedSolution:
     other_data: tuple[PiecewisePolynomial, ...] = ()
     given_times: Array | None = None  # the default times of a solution that was read
     waves: int = 0  # the harmonics among the coefficients of an expansion
+    whole_norms: Array | None = None  # for a part, the largest magnitude in each whole vector
 
     @cached_property
     def fluxes(self) -> FluxTable | None:
@@ -58,7 +59,10 @@ class SeparatedSolution:
 
     @cached_property
     def basis(self) -> TimeBasis:
-        return TimeBasis(self.coefficients, self.T, self.periodic, self.vectors)
+        fields = [field.dofs for field in self.space.fields] if self.space else [slice(None)]
+        return TimeBasis(
+            self.coefficients, self.T, self.periodic, self.vectors, fields, self.whole_norms
+        )
 
     @cached_property
     def flux_basis(self) -> TimeBasis:
@@ -107,6 +111,7 @@ class SeparatedSolution:
         return replace(
             self,
             space=part.space,
+            whole_norms=self.basis.norms if self.whole_norms is None else self.whole_norms,
             vectors=self.vectors[:, part.dofs],
             make_fluxes=fluxes if self.make_fluxes else None,
             std=self.std and _PartOfRows(self.std, part.dofs),
@@ -203,4 +208,5 @@ def compacted(separated: SeparatedSolution) -> SeparatedSolution:
         coefficients=coefficients,
         make_fluxes=fluxes if separated.make_fluxes else None,
         waves=0,
+        whole_norms=None,
     )

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,15 +52,28 @@ class TabulatedCoefficients:
 
 
 class TimeBasis:
-    """Coefficients on [0, T]. The first of them multiply `vectors`, which set their accuracy."""
+    """Coefficients on [0, T]. The first of them multiply `vectors`, which set their accuracy.
+
+    That accuracy holds for each of the `fields`, which index the entries of a vector, unless a
+    field drowns in the rounding of the others. Where the vectors are a part of longer ones,
+    `whole_norms` are the `norms` of those.
+    """
 
     def __init__(
-        self, coefficients: TemporalCoefficients, T: float, periodic: bool, vectors: Array
+        self,
+        coefficients: TemporalCoefficients,
+        T: float,
+        periodic: bool,
+        vectors: Array,
+        fields: Sequence[Array | slice] = (slice(None),),
+        whole_norms: Array | None = None,
     ) -> None:
         self.coefficients = coefficients
         self.T = T
         self.periodic = periodic
         self._vectors = vectors
+        self._fields = fields
+        self._whole_norms = whole_norms
         self._series: ChebyshevSeries | None = None
         self._has_derivatives = False
         if isinstance(coefficients, TabulatedCoefficients):
@@ -80,7 +94,13 @@ class TimeBasis:
     @cached_property
     def norms(self) -> Array:
         """The largest magnitude in each vector."""
-        return np.array([np.abs(vector).max(initial=0.0) for vector in self._vectors])
+        return self._field_norms.max(axis=0)
+
+    @cached_property
+    def _field_norms(self) -> Array:
+        return np.array(
+            [[np.abs(w[field]).max(initial=0.0) for w in self._vectors] for field in self._fields]
+        )
 
     def series(self, lag: float | None = None) -> ChebyshevSeries:
         """The coefficients as a series that is exact to rounding. It is fitted on first use.
@@ -94,32 +114,58 @@ class TimeBasis:
         return self._series
 
     def _fitted(self, lag: float | None) -> ChebyshevSeries:
+        if len(self._fields) > 1 or self._whole_norms is not None:
+            # The fit would split its pieces for ever to follow a field that is mostly rounding.
+            most_samples = 100_000 + 4000 * len(self.coefficients.knots)
+            with suppress(_TooRough):
+                return self._fitted_to(self._field_norms, lag, most_samples)
+        norms = self.norms if self._whole_norms is None else self._whole_norms
+        return self._fitted_to(norms[None], lag, np.inf)
+
+    def _fitted_to(self, norms: Array, lag: float | None, most_samples: float) -> ChebyshevSeries:
         source = self.coefficients
         breaks = np.union1d(source.knots, [0.0, self.T])
         degree = source.degree
 
         def fit(evaluate: Callable[[Array], Array], sizes: Sizes) -> ChebyshevSeries:
             if degree is None:
-                return fit_series(evaluate, breaks, sizes)
+                return fit_series(_limited(evaluate, most_samples), breaks, sizes)
             # Polynomials are reproduced exactly, with no splitting.
             return fit_series(evaluate, breaks, sizes, degree=max(degree, 1), depth=0)
 
         if not lag:
-            return fit(source.values, self._sizes)
+            return fit(source.values, partial(_sizes, norms))
 
         def sizes(magnitudes: Array) -> Array:
-            of_values, of_rates = map(self._sizes, np.hsplit(magnitudes, 2))
+            of_values, of_rates = (_sizes(norms, half) for half in np.hsplit(magnitudes, 2))
             return np.hstack([of_values, np.maximum(of_rates, of_values / lag)])
 
         return fit(lambda t: np.hstack([source.values(t), source.derivatives(t)]), sizes)
 
-    def _sizes(self, magnitudes: Array) -> Array:
-        """How large each coefficient would have to be to make up the largest term of the sum."""
-        used = np.flatnonzero(self.norms)
-        terms = magnitudes[:, used] * self.norms[used]
-        sizes = magnitudes.copy()
-        sizes[:, used] = terms.max(axis=1, keepdims=True, initial=0.0) / self.norms[used]
-        return sizes
+
+def _sizes(norms_by_field: Array, magnitudes: Array) -> Array:
+    """How large each coefficient would have to be to make up the largest term of a field."""
+    sizes = np.full(magnitudes.shape, np.inf)
+    for norms in norms_by_field:
+        used = np.flatnonzero(norms)
+        largest = (magnitudes[:, used] * norms[used]).max(axis=1, keepdims=True, initial=0.0)
+        sizes[:, used] = np.minimum(sizes[:, used], largest / norms[used])
+    return np.where(np.isinf(sizes), magnitudes, sizes)
+
+
+class _TooRough(Exception):
+    """A fit has asked for more samples than it may."""
+
+
+def _limited(evaluate: Callable[[Array], Array], most_samples: float) -> Callable[[Array], Array]:
+    def counted(times: Array) -> Array:
+        nonlocal most_samples
+        most_samples -= len(times)
+        if most_samples < 0:
+            raise _TooRough
+        return evaluate(times)
+
+    return counted
 
 
 def in_batches(evaluate: Callable[[Array], Array], times: Array, count: int) -> Array:

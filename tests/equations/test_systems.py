@@ -165,6 +165,32 @@ def test_adapt_meets_the_tolerance_in_a_small_field():
     assert errornorm(lambda x: 1e-4 * np.exp(-100 * x[0]), layer) < 1e-3 * errornorm(0, layer)
 
 
+def test_a_file_keeps_a_field_that_is_tiny_beside_another(tmp_path):
+    V = FunctionSpace(UnitIntervalMesh(6), "P", 2)
+    W = V * V
+    bcs = [DirichletBC(W.sub(0), 1e5), NeumannBC(W.sub(1), 1e-7, "left")]
+    u = solve(WeakEquation(W, APART, bcs=bcs), InitialValue([1e5, 0]), T=1)
+    times = np.geomspace(1e-5, 1, 30)
+    read = read_solution(u.save(tmp_path / "u"))
+    assert read.sub(1).values(times) == pytest.approx(u.sub(1).values(times), abs=1e-16)
+
+
+def test_the_history_of_a_component_that_drowns_in_rounding_comes_to_an_end():
+    W = VectorFunctionSpace(UnitIntervalMesh(6), "P", 2, dim=2)
+    bcs = [RobinBC(W.sub(0), 1, 1e5), NeumannBC(W.sub(1), 1e-8, "left")]
+    equation = WeakEquation(W, lambda u, v, w: ddot(u.grad, v.grad), bcs=bcs)
+    u = solve(equation, InitialValue([1e5, 0]), T=1)
+    assert u.sub(1).history.integral().max() == pytest.approx(u.sub(1)(1).integral(), abs=1e-9)
+
+
+def test_a_body_of_one_temperature():
+    V = FunctionSpace(UnitSquareMesh(2, 2), "R", 0)
+    body = DiffusionEquation(V, capacity=8, bcs=[RobinBC(V, 2, 0)])
+    u = solve(body, InitialValue(1), T=1)
+    assert u(1).values == pytest.approx([1 / np.e])
+    assert u.flux("left", [1]) == pytest.approx([-2 / np.e])
+
+
 def test_files_and_plots_show_each_field(tmp_path):
     meshio = pytest.importorskip("meshio")
     pyplot = pytest.importorskip("matplotlib.pyplot")

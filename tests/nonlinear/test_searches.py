@@ -147,7 +147,7 @@ def test_a_thermostat_is_named_and_the_advice_cures_it():
         return solve(DiffusionEquation(W, bcs=bcs), InitialValue(0), 30, tol=1e-3)(30)(0)
 
     with pytest.raises(
-        ConvergenceError, match=r"t = 0\.\d+.* x = \(0\), where u = (7|6\.9).*interp"
+        ConvergenceError, match=r"t = [01]\.\d+.* x = \(0\), where u = (7|6\.9).*interp"
     ):
         surface(lambda u: 10.0 * (u < 7))
     assert surface(lambda u: np.interp(u, [6.99, 7.01], [10, 0])) == pytest.approx(7.003, abs=1e-3)

@@ -198,12 +198,17 @@ class Problem:
 
     def typical_state(self) -> Array:
         """Unknowns at a level that the boundary conditions, or else the melting points, suggest."""
-        levels = [level() for level in self.assembly.levels]
-        if len(self.constraints.fixed):
-            levels.append(float(self.mean_lift[self.constraints.fixed].real.mean()))
-        level = np.mean(levels or self.assembly.melting_points or [0.0])
-        one = self.constant_one
-        return level * (self.constraints.restrict(np.ones(self.model.size)) if one is None else one)
+        suggested = [level() for level in self.assembly.levels]
+        space = self.model.space
+        state = np.zeros(self.model.size)
+        for dofs in [field.dofs for field in space.fields] if space else [np.arange(len(state))]:
+            fixed = dofs[np.isin(dofs, self.constraints.fixed)]
+            held = [float(self.mean_lift[fixed].real.mean())] if len(fixed) else []
+            # Of several fields, each takes the level of its own Dirichlet values if it has any.
+            levels = held if held and len(dofs) < len(state) else [*suggested, *held]
+            state[dofs] = np.mean(levels or self.assembly.melting_points or [0.0])
+        one = self.model.constant_one
+        return self.constraints.restrict(state if one is None else state * one)
 
     def system(self, nodal: Array | None, powers: PowerSource | None = None) -> System:
         """The system whose condition has the right side `nodal`, on all dofs, or zero."""

@@ -14,6 +14,7 @@ from .._coefficients.loads import SeparableTerm
 from .._equations.defect import Differentiated
 from .._equations.inflow import FacetRows
 from .._linalg.pattern import SolverContext
+from .._methods.shooting.fields import solve_for_each_field
 from .._methods.shooting.method import solve_in_time, solve_rest
 from .._methods.shooting.system import VaryingSystem
 from .._methods.system import Request, Trajectory
@@ -52,11 +53,19 @@ def shoot(
 
     system = varying_system(problem)
     typical = problem.typical_state()
-    if inspection.steady:
-        trajectory = solve_rest(system, guess, typical, request)
+
+    def solve(system: VaryingSystem, tol: float) -> Trajectory:
+        wishes = replace(request, tol=tol)
+        if inspection.steady:
+            return solve_rest(system, guess, typical, wishes)
+        return solve_in_time(system, problem.functional, restrict(target), guess, typical, wishes)
+
+    fields = problem.model.fields()
+    if fields:
+        start = restrict(inspection.state)
+        trajectory = solve_for_each_field(solve, system, fields, start, request.tol)
     else:
-        functional = problem.functional
-        trajectory = solve_in_time(system, functional, restrict(target), guess, typical, request)
+        trajectory = solve(system, request.tol)
     error = max(trajectory.info.error_estimate, DATA_GAIN * problem.data_error)
     return replace(trajectory, info=replace(trajectory.info, error_estimate=error)), offset
 
@@ -72,19 +81,22 @@ def varying_system(problem: Problem) -> VaryingSystem:
         balance = balance.between(free.T.tocsr(), sparse.hstack([free, lifts], format="csr"))
     size = balance.loads.shape[1]
     one = np.ones(size) if model.constant_one is None else problem.constant_one
-    norm = Norm(constraints.restrict_matrix(model.fixed.inner_product), one)
+    gram = constraints.restrict_matrix(model.fixed.inner_product)
 
     def pencil(mass: Any, stiffness: Any) -> Any:
         # The stages of a step, solved together, are no functions on the mesh.
         space = model.space if mass.shape[0] == size else None
-        return pencil_on(space, constraints, mass, stiffness, problem.linear_solver)
+        own = None if model.fixed.regular else gram if space else sparse.identity(mass.shape[0])
+        return pencil_on(space, constraints, mass, stiffness, problem.linear_solver, own)
 
     def locate(unknowns: Array) -> str:
         dof = int(np.abs(constraints.prolong(unknowns)).argmax())
         return f"x = {problem.place(dof)}" if model.space else f"entry {dof}"
 
     context = SolverContext(pencil, problem.linear_solver is None)
-    system = VaryingSystem(balance, problem.lifted, norm, context, locate)
+    system = VaryingSystem(
+        balance, problem.lifted, Norm(gram, one), context, locate, regular=model.fixed.regular
+    )
     _require_real(problem, system.dtype)
     return system
 

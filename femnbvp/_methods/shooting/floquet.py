@@ -11,6 +11,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ..._base.checks import Array
 from ..._semidiscrete import Linearisation
@@ -35,6 +37,7 @@ def floquet(system: VaryingSystem, path: Callable[[Array], Array], edges: Array)
     T = system.signal.T
     # The subspace has up to 31 vectors, so a system of about that size is taken whole.
     basis = np.eye(system.size) if system.size <= 32 else _slow_subspace(system, path)
+    tests = basis.conj() if system.regular else _resolvent_tests(system, path, basis)
     system = windowed_surrogate(system) or system
 
     # The slow modes need neither all of the path's steps nor very long ones.
@@ -44,7 +47,7 @@ def floquet(system: VaryingSystem, path: Callable[[Array], Array], edges: Array)
     period_map = np.eye(len(basis))
     for start, end in pairwise(edges.tolist()):
         if end - start >= 1e-9 * T:  # A shorter step lies between two roundings of one time.
-            period_map = _after_step(system, path, basis, start, end, period_map)
+            period_map = _after_step(system, path, (tests, basis), start, end, period_map)
     multipliers, modes = np.linalg.eig(np.nan_to_num(period_map))
     return FloquetModes(multipliers, modes[:, np.abs(multipliers).argmax()] @ basis)
 
@@ -52,7 +55,7 @@ def floquet(system: VaryingSystem, path: Callable[[Array], Array], edges: Array)
 def _after_step(
     system: VaryingSystem,
     path: Callable[[Array], Array],
-    basis: Array,
+    projection: tuple[Array, Array],
     start: float,
     end: float,
     disturbances: Array,
@@ -60,12 +63,12 @@ def _after_step(
     """Columns of coordinates in the basis, carried through one step of the linearised equation."""
     method = tableau(3)
     stages = method.stages
-    size = len(basis)
+    size = len(disturbances)
     piece = int(np.searchsorted(system.signal.knots, (start + end) / 2)) - 1
     nodes = method.step_nodes(system.signal, piece, start, end)
     states = np.zeros((system.size, stages + 1)) if system.linear else path(nodes.times)
     linearised = system.linearised(nodes, states)
-    mass, storage, stiffness = (_projected(system, basis, part) for part in linearised)
+    mass, storage, stiffness = (_projected(system, *projection, part) for part in linearised)
 
     at_stages = Linearisation(mass[1:], storage[1:], stiffness[1:])
     blocks = method.stage_jacobian(at_stages, end - start).reshape(stages, stages, size, size)
@@ -76,16 +79,26 @@ def _after_step(
     return np.linalg.solve(matrix, right)[-size:]
 
 
-def _projected(system: VaryingSystem, basis: Array, rows: Array) -> Array:
-    """For each row of values on the pattern, the flat matrix of its Galerkin projection."""
+def _projected(system: VaryingSystem, tests: Array, basis: Array, rows: Array) -> Array:
+    """For each row of values on the pattern, the flat matrix of its projection."""
 
     def project(values: Array) -> Array:
-        return (basis.conj() @ (system.pattern.matrix(values) @ basis.T)).ravel()
+        return (tests @ (system.pattern.matrix(values) @ basis.T)).ravel()
 
     if (rows == rows[0]).all():
         common = project(rows[0]) if rows.any() else 0.0
         return np.broadcast_to(common, (len(rows), len(basis) ** 2))
     return np.array([project(values) for values in rows])
+
+
+def _resolvent_tests(system: VaryingSystem, path: Callable[[Array], Array], basis: Array) -> Array:
+    """Test vectors that project (K + σM)⁻¹ times the equation, which suits any M."""
+    mean = MeanOperator.along(system, path)
+    shifted = sparse.csc_matrix(
+        mean.pattern.matrix(mean.stiffness + 7.3 / system.signal.T * mean.mass)
+    )
+    weighted = system.norm.weighted(basis.T).conj()
+    return splu(shifted.astype(np.result_type(shifted.dtype, weighted))).solve(weighted, "T").T
 
 
 def _slow_subspace(system: VaryingSystem, path: Callable[[Array], Array]) -> Array:

@@ -115,6 +115,16 @@ class ConditionInverse:
     def __call__(self, start: Array, misfit: Array) -> Array:
         return self._apply(misfit, self._problem.functional)
 
+    def attainable(self, misfit: Array) -> Array:
+        """The part of a misfit that lies in the modes. The rest is of unknowns that only follow."""
+        pencil = self._problem.pencil
+        if pencil.regular:
+            return misfit
+        shift = 1e9 / self._problem.T  # That is far beyond the rate of any mode that matters.
+        for _ in range(2):  # The first solve leaves an impulse in any multiplier.
+            misfit = pencil.solve([shift], [shift * pencil.mass(misfit[None])])[0][0]
+        return misfit
+
     def within(self, misfit: Array, reach: float) -> Array:
         """A correction that is at most about `reach` long, but still mends the slow modes in full.
 

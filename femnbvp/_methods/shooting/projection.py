@@ -36,7 +36,7 @@ def is_worthwhile(problem: ShootingProblem) -> bool:
     """Whether the solution is likely of low rank, and a small system much cheaper to evaluate."""
     system = problem.system
     # A subspace has some dozens of vectors, and far more if a front of melting travels.
-    if system.size < 100 or system.has_kinks:
+    if system.size < 100 or system.has_kinks or not system.regular:
         return False
     if system.linear:
         return True

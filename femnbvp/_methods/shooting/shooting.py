@@ -137,6 +137,9 @@ class Shooting:
                 return cycle
             if self._tries_zero(search, cycle):
                 continue
+            inverse = self._preconditioner(cycle)
+            if isinstance(inverse, ConditionInverse):
+                misfit = inverse.attainable(misfit)
             correction = self._correction(cycle, misfit, tol)
             search.recent.append((cycle.start, misfit))
             if self._is_too_long(correction):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from ..._base.checks import EPS, Array
 from ..._numerics.norms import Norm
@@ -34,12 +35,16 @@ class MeanOperator:
             # The diagonal is therefore scaled from its arithmetic mean to its harmonic mean.
             diagonals = masses[:, self.pattern.diagonal]
             ratios = 1 / (diagonals.mean(axis=0) * (1 / diagonals).mean(axis=0))
-            self.mass = self.pattern.scaled(self.mass, np.sqrt(ratios))
+            self.mass = self.pattern.scaled(self.mass, np.sqrt(np.where(ratios > 0, ratios, 1.0)))
         self.mass_matrix = self.pattern.matrix(self.mass)
 
-        # Gershgorin's circles estimate the fastest rate of decay.
-        row_sums = np.asarray(abs(self.pattern.matrix(self.stiffness)).sum(axis=1)).ravel()
-        self.fastest_rate = float((row_sums / np.abs(self.mass_matrix.diagonal())).max())
+        # Gershgorin's circles estimate the fastest rate of decay. Each entry is replaced by its
+        # geometric mean with its mirror image, so that the units of the fields do not count.
+        roots = self.pattern.matrix(np.sqrt(np.abs(self.stiffness)))
+        means = roots.multiply(roots.T) if sparse.issparse(roots) else roots * roots.T
+        row_sums = np.asarray(means.sum(axis=1)).ravel()
+        masses = np.abs(self.mass_matrix.diagonal())
+        self.fastest_rate = float((row_sums[masses > 0] / masses[masses > 0]).max(initial=0.0))
         # The least shift σ changes K + σM only where K is singular. The slow one still singles
         # out the slowest modes, and leaves four more digits in a solve.
         self.least_shift = ZERO_RATE * (self.fastest_rate + 1 / system.signal.T)

@@ -174,7 +174,7 @@ def solve_switched(
 
     The `reference` is any state near the solution.
     """
-    if not _is_switched(problem):
+    if not (problem.system.regular and _is_switched(problem)):
         return None
     system = problem.system
     operator = system.operator

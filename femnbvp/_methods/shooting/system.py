@@ -34,6 +34,7 @@ class VaryingSystem:
     locate: Callable[[Array], str]  # names the place where a vector is largest, for messages
     origin: VaryingSystem | None = None  # the system that this one is a projection of
     shared_pattern: Pattern | None = None  # the pattern of a system with the same matrices
+    regular: bool = True  # whether M is Hermitian and positive definite
 
     @property
     def size(self) -> int:

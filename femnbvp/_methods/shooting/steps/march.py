@@ -89,6 +89,9 @@ class Marcher:
         """
         norm = self._system.norm
         stepper = Stepper(self._solver, start, accuracy, guide, adaptive=edges is None)
+        if not self._system.regular:
+            stepper.make_consistent(0, self._euler, wraps=False)
+            start = stepper.state
         # Without a Gram matrix the unknowns are those of a subspace, and so compressed already.
         recorder = StepRecorder(self._method, len(start), compress=norm.gram is not None)
 

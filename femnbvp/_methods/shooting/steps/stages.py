@@ -206,8 +206,10 @@ class StageSolver:
         least = np.where(fixed > 0, fixed, varying).min(axis=0)
         if self._least_capacity is not None:
             least = np.minimum(self._least_capacity, least)
+        # An unknown that stores nothing has no heat to get wrong.
+        least = np.where(least > 0, least, np.inf)
         self._least_capacity = least
-        self._capacity_ratios = (fixed + varying).max(axis=0)[:, None] / least[:, None]
+        self._capacity_ratios = np.maximum((fixed + varying).max(axis=0) / least, 1.0)[:, None]
 
     def _line_search(
         self,

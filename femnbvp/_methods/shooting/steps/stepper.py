@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,7 +118,9 @@ class Stepper:
         If Dirichlet values jump there, the state jumps too, so that it holds the same heat. One
         step of the implicit Euler method gives that state, if it is too short for any heat to flow.
         """
-        if self._system.lifts_jump[piece]:
+        if not self._system.regular:
+            self.make_consistent(piece, euler, wraps=True)
+        elif self._system.lifts_jump[piece]:
             coefficients = self._system.signal.coefficients
             sides = np.stack([coefficients[piece - 1].sum(axis=0), coefficients[piece, 0]], axis=1)
             nodes = StageTimes.instant(self._knots[piece], sides, self._T)
@@ -129,6 +132,50 @@ class Stepper:
                 raise self._diagnosis() from None
             self.state = values[:, 1]
         self._slope = 0 * self.state
+
+    def make_consistent(self, piece: int, euler: StageSolver, wraps: bool) -> None:
+        """Let the unknowns without a time derivative follow the data at the start of a piece.
+
+        That takes two very short steps of the implicit Euler method. In the first, the state meets
+        the constraints, with an impulse in their multipliers. The second gives those their values.
+        With `wraps`, the Dirichlet values jump from the end of the piece before.
+        """
+        settled = None
+        with suppress(NewtonError, SingularShiftError):
+            first, settled = self._two_short_steps(piece, euler, wraps, SHORTEST, 0.0)
+            if self._system.norm(
+                settled - first
+            ) > NEWTON_SHARE * self._accuracy.tol * self._system.norm(settled):
+                settled = None
+        if settled is None:
+            # A multiplier is a difference quotient, whose rounding must stay well below tol.
+            share = min(300 * EPS / self._accuracy.tol, 1e-7)
+            try:
+                _, settled = self._two_short_steps(piece, euler, wraps, share, 30 * EPS / share)
+            except (NewtonError, SingularShiftError):
+                raise self._diagnosis() from None
+        self.state = settled
+        if len(self.edges) == 1:
+            self.extent = Extent().including(self._system.norm, self.state[:, None])
+
+    def _two_short_steps(
+        self, piece: int, euler: StageSolver, wraps: bool, share: float, rounding: float
+    ) -> list[Array]:
+        """The states after two steps of this `share` of the piece, with that `rounding`."""
+        signal = self._system.signal
+        width = max(share * signal.widths[piece], SHORTEST * self._T)
+        states = [self.state]
+        for step in range(2):
+            # The steps end at the knot, so they continue the piece's data a little backward.
+            start = self._knots[piece] + (step - 2) * width
+            nodes = euler.method.step_nodes(signal, piece, start, start + width)
+            if wraps and not step:
+                nodes.signal[:, 0] = signal.coefficients[piece - 1].sum(axis=0)
+            guess = np.stack([states[-1], states[-1]], axis=1)
+            size = self.extent.size
+            accuracy = max(self.newton_accuracy, rounding * size)
+            states.append(euler.solve(nodes, width, guess, accuracy, size)[:, 1])
+        return states[1:]
 
     def cross(self, piece: int, start: float, end: float) -> Iterator[tuple[float, float, Array]]:
         """Step through part of a piece. Yields each step's ends and its values at the nodes."""

@@ -28,7 +28,7 @@ MOST_TIMES_FOR_HISTORY = 25_000
 
 
 def checked_noise(noise: Any, samples: object) -> Array | None:
-    """One standard deviation for each reading, or None if it is to be estimated."""
+    """A standard deviation for each reading, their covariance matrix, or None to estimate it."""
     if not isinstance(samples, Samples):
         raise InputError(
             f"samples must be Samples(points, values, ...); got {reprlib.repr(samples)}. The "
@@ -38,11 +38,14 @@ def checked_noise(noise: Any, samples: object) -> Array | None:
         return None
     count = len(samples.values)
     levels = finite_array(noise, "noise", real=True)
+    if levels.shape == (count, count):
+        return _checked_covariance(levels)
     if levels.shape not in ((), (count,)) or isinstance(noise, bool):
         got = f"the shape {levels.shape}" if levels.ndim else noise
         raise InputError(
             f"noise must be one standard deviation, or one for each of the {count} readings; got "
-            f"{got}. Leave it out to have it estimated."
+            f"{got}. A covariance matrix has the shape {count, count}. Leave it out to have it "
+            "estimated."
         )
     if (levels <= 0).any():
         first = np.flatnonzero(levels <= 0)[0]
@@ -52,6 +55,29 @@ def checked_noise(noise: Any, samples: object) -> Array | None:
             "relative error, add a floor: noise=0.1 * abs(values) + smallest."
         )
     return np.broadcast_to(levels, count).copy()
+
+
+def _checked_covariance(matrix: Array) -> Array:
+    """A matrix that is symmetric and positive definite beyond rounding."""
+    rule = "A matrix as noise is the covariance of the readings, and must be"
+    deviations = np.sqrt(np.abs(matrix.diagonal()))
+    asymmetry = np.abs(matrix - matrix.T) > 1e-6 * np.outer(deviations, deviations)
+    if asymmetry.any():
+        i, j = np.argwhere(asymmetry)[0]
+        raise InputError(
+            f"{rule} symmetric; got noise[{i}, {j}] = {matrix[i, j]:g} and noise[{j}, {i}] = "
+            f"{matrix[j, i]:g}. For a factor L of the covariance, give L @ L.T."
+        )
+    try:
+        definite = (np.linalg.cholesky(matrix).diagonal() > 1e-6 * deviations).all()
+    except np.linalg.LinAlgError:
+        definite = False
+    if not definite:
+        raise InputError(
+            f"{rule} positive definite; this one leaves some mixture of them no error. Add the "
+            "variance of each reading's own error to the diagonal."
+        )
+    return matrix.astype(float)
 
 
 def checked_space(model: Model) -> Space:

@@ -9,6 +9,7 @@ from .._base.errors import format_point, warn
 from .bayes.estimates import PosteriorSummary
 from .bayes.gaussian import HARMLESS_EXCESS, UNSEEN
 from .bayes.inversion import CauseColumns
+from .bayes.serial import likeliest_correlation
 from .causes import UnknownUses
 from .point_source import PointSourceEstimate
 
@@ -26,6 +27,9 @@ def warn_of_misfit(summary: PosteriorSummary, points: Array) -> None:
     one_is_off = scores.max() > -ndtri(chance / 2 / count)
     all_are_off = squares > max(chdtri(count, chance), HARMLESS_EXCESS**2 * count)
     if not (one_is_off or all_are_off or summary.noise_raised):
+        # Readings that are far better than stated, such as exact ones, do the bands no harm.
+        if stated and squares > count / 4:
+            _warn_of_correlation(summary)
         return
     worst = [i for i in np.argsort(-scores)[:5] if scores[i] >= scores.max() / 2]
     named = [f"reading {i} at {format_point(points[:, i])} by {scores[i]:.2g}" for i in worst]
@@ -39,6 +43,23 @@ def warn_of_misfit(summary: PosteriorSummary, points: Array) -> None:
         "standard deviation in their units, and that the equation, its mesh and positive= fit "
         "them. A narrow source needs positive=True, or a PointSource."
     )
+
+
+def _warn_of_correlation(summary: PosteriorSummary) -> None:
+    """Warn if the errors go together in time, beyond chance and by enough to matter."""
+    found = likeliest_correlation(summary)
+    # Chance gains a deviance of 18 less than once in 10,000 times.
+    if found is None or found.deviance > -18.0:
+        return
+    # The stated errors would give each of these deviations the value 1.
+    shortfall = found.deviations.max(initial=0.0)
+    if shortfall > HARMLESS_EXCESS:
+        warn(
+            f"The residuals are correlated over a time of about {found.time:.2g}, which the stated "
+            f"noise does not allow for. The standard deviations may be {shortfall:.2g} times too "
+            "small. Leave noise out to have the correlation estimated, or give the covariance "
+            "matrix as noise. A wrong equation or a coarse mesh has this effect too."
+        )
 
 
 def warn_of_inexact_responses(summary: PosteriorSummary) -> None:

@@ -38,6 +38,7 @@ from .bayes.modal import ModalResponses
 from .bayes.priors import number_prior
 from .bayes.readings import Readings
 from .bayes.responses import Input, SolvedResponses, StateDeviation
+from .bayes.serial import with_likeliest_errors
 from .causes import UnknownUses, causes_of, uses_of, with_values
 from .point_source import PointSourceEstimate, PointSourceSearch
 from .posterior import EstimatedFunction, EstimatedState, Marginal, Posterior
@@ -56,7 +57,7 @@ def infer(
 ) -> Posterior:
     """Find each `Unknown` of a linear equation and its condition from readings, with error bars.
 
-    The noise is taken as independent and Gaussian. A number has no prior, so it is fitted by least
+    The noise is taken as Gaussian. A number has no prior, so it is fitted by least
     squares. A field or a history has a Matérn prior, whose size, length and smoothness are those
     that make the readings likeliest; if it is positive, its logarithm may have that prior
     instead. The place of a point source is equally likely anywhere.
@@ -73,8 +74,9 @@ def infer(
     T : float, optional
         The end of the interval, or the period. Left out for the steady state.
     noise : float or array_like, optional
-        The standard deviation of the readings in their units: one for all, or one for each. Left
-        out, one for all is estimated.
+        The standard deviation of the readings in their units: one for all, or one for each. A
+        matrix is the covariance of their errors. Left out, one deviation for all is estimated,
+        and so is the correlation in time of each sensor's errors.
     tol : float, default 1e-8
         As for `solve`, of the solution for the estimates.
     linear_solver : str or callable, optional
@@ -98,8 +100,8 @@ def infer(
     Warns
     -----
     AccuracyWarning
-        If readings cannot be fitted at the stated noise, no reading sees an unknown, or two
-        unknowns cannot be told apart.
+        If readings cannot be fitted at the stated noise, their errors are more correlated than
+        stated, no reading sees an unknown, or two unknowns cannot be told apart.
 
     References
     ----------
@@ -142,16 +144,17 @@ def infer(
             forward, space, linear, source, readings, stated_noise
         )
 
-    located = None
-    if source and source_input:
+    def estimate(inversion: Inversion) -> tuple[PosteriorSummary, PointSourceEstimate | None]:
+        if not (source and source_input):
+            checks.check_enough_readings(inversion)
+            return likeliest_summary(inversion), None
         free_power = source.unknown_power is not None
         checks.check_enough_readings(inversion, space.mesh.dim() + free_power)
         search = PointSourceSearch(inversion, space, source_input, free_power, source.positive)
         located, fit = search.run()
-        summary = summarise(inversion, fit, located.readings)
-    else:
-        checks.check_enough_readings(inversion)
-        summary = likeliest_summary(inversion)
+        return summarise(inversion, fit, located.readings), located
+
+    summary, located = with_likeliest_errors(inversion, estimate)
     diagnostics.warn_of_misfit(summary, samples.points)
     diagnostics.warn_of_inexact_responses(summary)
     diagnostics.warn_of_unknowns(summary, linear)
@@ -168,6 +171,8 @@ def infer(
     std = StateDeviation(inversion.responses, directions, _initial_std(linear, summary))
     solution = with_std(forward.solve(estimates, request), std)
     used_noise = inversion.noise * summary.fit.noise
+    if stated_noise is not None and stated_noise.ndim == 2:
+        used_noise = stated_noise * summary.fit.noise**2
     return Posterior(
         {uses.unknown: marginals[uses.unknown] for uses in all_unknowns},
         EstimatedState(solution, samples.points) if condition is None else solution,
@@ -242,7 +247,7 @@ class _UnplacedSource:
         if self.unknown_power is None:
             return {self.place.unknown: place}
         power_std = found.power_std if found.seen else np.inf
-        power = Marginal(self.unknown_power.name, found.power, power_std)
+        power = Marginal(self.unknown_power.name, found.power, power_std, factor=found.power_factor)
         return {self.place.unknown: place, self.unknown_power.unknown: power}
 
 
@@ -330,7 +335,7 @@ def _marginals(
             marginal = Marginal(uses.name, history, history_of(std, None, f"std of {name}"))
         else:
             deviation = np.inf if found.undetermined else float(found.std[0])
-            marginal = Marginal(uses.name, float(found.values[0]), deviation)
+            marginal = Marginal(uses.name, float(found.values[0]), deviation, factor=found.factor)
         marginals[uses.unknown] = marginal
     return marginals
 

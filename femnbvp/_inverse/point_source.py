@@ -22,6 +22,7 @@ class PointSourceEstimate:
     place_std: Array
     power: float
     power_std: float
+    power_factor: Array  # the row for the power that goes with the factor of the readings
     density: Array  # the dofs of the place's probability density
     ambiguous: bool  # the likely places are far apart, so that their mean is not one of them
     seen: bool  # some reading responds to a source somewhere
@@ -46,8 +47,6 @@ class PointSourceSearch:
     def run(self) -> tuple[PointSourceEstimate, Fit]:
         """Fit the source and the priors of the other causes in turn, until neither moves."""
         inversion = self._inversion
-        # The place and the power use up as many readings as they are numbers.
-        number_count = self._space.mesh.dim() + self._free_power
         next_fit = inversion.fit(inversion.data)
         best_readings = np.zeros(len(inversion.data))
         for turn in range(8):
@@ -57,19 +56,22 @@ class PointSourceSearch:
             peak = _peak(nodes)
             previous_readings = best_readings
             best_readings = self._readings(peak, peak.powers)[:, 0]
-            mean, factor = self._moments(nodes)
-            tangents = np.linalg.svd(factor, full_matrices=False)[0][:, :number_count]
-            next_fit = inversion.fit(inversion.data - best_readings, tangents)
+            _, factor, _ = self._moments(nodes)
+            next_fit = inversion.fit(inversion.data - best_readings, self._tangents(factor))
             # The move is in standard deviations, so one below 1 does not matter.
             move = np.linalg.norm(next_fit.whiten((best_readings - previous_readings)[:, None]))
             if turn and move < 1 and abs(next_fit.noise / fit.noise - 1) < 0.05:
                 break
-        return self._estimate(likelihood, nodes, mean, factor), fit
+        return self._estimate(likelihood, nodes), fit
 
-    def _estimate(
-        self, likelihood: PlaceLikelihood, nodes: PlaceQuadrature, mean: Array, factor: Array
-    ) -> PointSourceEstimate:
-        """Sum up the quadrature, given the moments of the source's readings."""
+    def _tangents(self, factor: Array) -> Array:
+        """The readings that the place and the power use up, which are as many as they are."""
+        number_count = self._space.mesh.dim() + self._free_power
+        return np.linalg.svd(factor, full_matrices=False)[0][:, :number_count]
+
+    def _estimate(self, likelihood: PlaceLikelihood, nodes: PlaceQuadrature) -> PointSourceEstimate:
+        """Sum up the quadrature."""
+        mean, factor, power_factor = self._moments(nodes)
         probabilities = nodes.probabilities
         place = probabilities @ nodes.x
         power = float(probabilities @ nodes.powers)
@@ -86,23 +88,26 @@ class PointSourceSearch:
         normal = np.random.default_rng(0).standard_normal(count)
         powers = drawn.powers + drawn.power_stds * (normal - normal.mean()) / normal.std()
         centring = (np.eye(count) - 1 / count) / np.sqrt(count)
+        draws = self._readings(drawn, powers) @ centring
         drawn_input = Input.of_loads(drawn.probe(self._space), self._input.profiles)
         return PointSourceEstimate(
             place=place,
             place_std=np.sqrt(probabilities @ (nodes.x - place) ** 2),
             power=power,
             power_std=float(np.sqrt(power_variance)),
+            power_factor=power_factor,
             density=likelihood.density(nodes),
             ambiguous=ambiguous,
             seen=bool(self._sensitivity.vectors.any()),
-            readings=UncertainReadings(mean, factor, self._readings(drawn, powers) @ centring),
+            readings=UncertainReadings(mean, factor, draws, self._tangents(factor)),
             directions=(drawn_input, centring * powers),
         )
 
     def _likelihood(self, fit: Fit) -> PlaceLikelihood:
         """The likelihood of a place, with the other causes of `fit` counted as noise."""
-        columns = np.column_stack([self._sensitivity.mixing.toarray(), self._inversion.data])
-        triangle = triangular(fit.whiten(columns))
+        mixing = self._sensitivity.mixing @ np.eye(len(self._sensitivity.vectors))
+        columns = np.column_stack([mixing, self._inversion.data])
+        triangle = triangular(fit.whiten(columns)) / fit.widening
         responses = self._sensitivity.vectors.T @ triangle[:, :-1].T
         data = triangle[:, -1]
         return PlaceLikelihood(self._space, responses, data, self._free_power, self._positive)
@@ -114,16 +119,16 @@ class PointSourceSearch:
         """The readings of a source at each node, as columns."""
         return self._sensitivity.mixing @ self._adjoint_fields_at(nodes).T * powers
 
-    def _moments(self, nodes: PlaceQuadrature) -> tuple[Array, Array]:
-        """The mean of the source's readings, and a factor of their covariance."""
+    def _moments(self, nodes: PlaceQuadrature) -> tuple[Array, Array, Array]:
+        """The mean of the source's readings, a factor of their covariance, and the power's row."""
         count = 4096
         drawn = nodes.resampled(count)
-        values = self._adjoint_fields_at(drawn)
+        values = np.column_stack([self._adjoint_fields_at(drawn), np.ones(count)])
         means = values * drawn.powers[:, None]
         deviations = np.vstack([means - means.mean(axis=0), values * drawn.power_stds[:, None]])
         factor = triangular(deviations / np.sqrt(count)).T
         mixing = self._sensitivity.mixing
-        return mixing @ means.mean(axis=0), mixing @ factor
+        return mixing @ means.mean(axis=0)[:-1], mixing @ factor[:-1], factor[-1]
 
 
 def _peak(nodes: PlaceQuadrature) -> PlaceQuadrature:

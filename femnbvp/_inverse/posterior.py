@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -34,6 +35,9 @@ class Marginal:
     estimate: Found
     std: Found
     density: Function | None = None
+    # For a number, this is its row in a factor of the covariance of all numbers, at any scale.
+    # Zeros at its end may be left out.
+    factor: Array | None = None
 
 
 class Posterior:
@@ -96,7 +100,8 @@ class Posterior:
         """The standard deviation of an estimate.
 
         It counts the noise, and what the readings leave open under the prior. It does not count
-        errors of the equation or of its mesh.
+        errors of the equation or of its mesh. Where the noise is estimated, it is widened so that
+        two deviations still hold the truth 95% of the time, as by Student's t.
 
         Parameters
         ----------
@@ -123,6 +128,55 @@ class Posterior:
         0.5
         """
         return self._marginal(unknown).std
+
+    def covariance(self, *unknowns: Unknown) -> NDArray[np.float64]:
+        """The covariance matrix of the estimates of some unknown numbers.
+
+        Parameters
+        ----------
+        *unknowns : Unknown
+            Numbers of the equation or the condition, in the order of the rows.
+
+        Returns
+        -------
+        ndarray
+            Its diagonal holds the squares of `std`. Entries are infinite for numbers that no
+            reading bounds.
+
+        Raises
+        ------
+        InputError
+            If none is given, or one is a field, a history or a place, or was not in the problem.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 1)
+        >>> a, b = Unknown(), Unknown()
+        >>> rod = DiffusionEquation(V, bcs=[DirichletBC(V, a, "left"), DirichletBC(V, b, "right")])
+        >>> infer(rod, None, Samples([0.25, 0.75], [5, 6]), noise=1).covariance(a, b).round(6)
+        array([[ 2.5, -1.5],
+               [-1.5,  2.5]])
+        """
+        if not unknowns:
+            raise InputError("covariance needs the unknown numbers, as in found.covariance(a, b).")
+        marginals = [self._marginal(unknown) for unknown in unknowns]
+        rows = []
+        for marginal in marginals:
+            if marginal.factor is None:
+                raise InputError(
+                    f"covariance takes unknown numbers, but the {marginal.name} is a field, a "
+                    "history or a place. Use found.std(unknown)."
+                )
+            rows.append(marginal.factor / (np.linalg.norm(marginal.factor) or 1.0))
+        directions = np.array(list(zip_longest(*rows, fillvalue=0.0)))
+        correlations = directions.T @ directions
+        np.fill_diagonal(correlations, 1.0)
+        stds = np.array([marginal.std for marginal in marginals])
+        # A number that no reading bounds has no infinite covariance with one that is bounded.
+        bounded = np.isfinite(stds)
+        related = (bounded[:, None] == bounded) & (correlations != 0)
+        products = np.multiply(stds[:, None], stds, out=np.zeros(related.shape), where=related)
+        return products * correlations
 
     def density(self, place: Unknown) -> Function:
         """The probability density of the place of a point source.
@@ -178,7 +232,8 @@ class Posterior:
     def noise(self) -> float | NDArray[np.float64]:
         """The standard deviation of the readings that was used: one for all, or one for each.
 
-        It is the stated one, unless that was left out or the readings are far noisier.
+        It is the stated one, unless that was left out or the readings are far noisier. If a
+        covariance matrix was stated, it is that matrix.
 
         Examples
         --------

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from discrete import sided_mesh
 from inverse_problems import T, beck, doses, green, modes, plate, scores, triangle
+from scipy import stats
 from scripts import ROOT
 
 import femnbvp as fn
@@ -92,7 +93,9 @@ def test_one_number_is_that_of_least_squares(stated):
 
     found = infer(rod, None, Samples(x, 293.15 + rises), noise=noise if stated else None)
     assert found[heating] == pytest.approx(best)
-    assert found.std(heating) == pytest.approx(factor / np.linalg.norm(column))
+    # Two deviations reach the quantile of Student's t that 2 is of the normal distribution.
+    widening = 1 if stated else stats.t(8).ppf(stats.norm.cdf(2)) / 2
+    assert found.std(heating) == pytest.approx(widening * factor / np.linalg.norm(column))
     assert found.noise == pytest.approx(factor * noise)
     assert found.residuals == pytest.approx(rises - best * column * noise, abs=1e-8)
     assert found.solution.std()(0.5) == pytest.approx(found.std(heating) / 8)

@@ -29,6 +29,7 @@ class CauseEstimate:
     std: Array
     undetermined: bool  # no reading bounds some part of it, so its std is only a large number
     directions: Array  # rows whose outer products add up to about its covariance
+    factor: Array | None  # for a number, its row in a factor of the covariance of all numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,9 @@ class PosteriorSummary:
     inversion: Inversion
     fit: Fit
     estimates: list[CauseEstimate]
-    misfits: Array  # the readings less their predictions, in units of the stated noise
+    misfits: Array  # the readings less their predictions, whitened by the stated noise
+    without_levels: Array  # the misfits, plus the readings of the modes
+    other_columns: Array  # the change of the readings with numbers that were fitted elsewhere
     deviance: float  # −2 log likelihood, to compare models of the same readings
 
     @property
@@ -54,6 +57,7 @@ class UncertainReadings:
     mean: Array
     factor: Array  # of its covariance
     draws: Array  # (readings, count): a narrower factor of about the same covariance
+    tangents: Array  # its leading directions, one for each number that describes the source
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +97,10 @@ def summarise(
         factor = np.hstack([fit.gaussian.factor, unbounded])
         parameters = _nearest_positive(positive, parameters, factor)
 
-    error_factor = np.hstack([_error_factor(inversion, fit, maps, data), unbounded])
+    error_factor = np.hstack([fit.widening * _error_factor(inversion, fit, maps, data), unbounded])
     directions = _state_directions(error_factor, maps)
     if uncertain is not None:
-        error_factor = np.hstack([error_factor, gain @ uncertain.factor])
+        error_factor = np.hstack([-gain @ uncertain.factor, error_factor])
         directions = np.hstack([-gain @ uncertain.draws, directions])
 
     estimates = []
@@ -106,10 +110,13 @@ def summarise(
             values = np.where(values > 0, values, 0.0)
         std = _std(block, value_map, prior, error_factor)
         undetermined = bool(fit.free.undetermined[value_map.level_parameters].any())
-        estimates.append(CauseEstimate(values, std, undetermined, value_map(directions)))
+        row = value_map(error_factor)[:, 0] if len(values) == 1 else None
+        estimates.append(CauseEstimate(values, std, undetermined, value_map(directions), row))
     misfits = data - np.hstack([fit.columns, fit.features]) @ parameters[:, 0]
     deviance = _deviance(inversion, fit, parameters[:, 0], misfits)
-    return PosteriorSummary(inversion, fit, estimates, misfits, deviance)
+    without_levels = misfits + fit.features @ parameters[fit.columns.shape[1] :, 0]
+    others = fit.columns[:, :0] if uncertain is None else uncertain.tangents
+    return PosteriorSummary(inversion, fit, estimates, misfits, without_levels, others, deviance)
 
 
 def _value_maps(blocks: list[CauseColumns], fit: Fit) -> list[_ValueMap]:

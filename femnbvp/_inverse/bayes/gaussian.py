@@ -35,9 +35,9 @@ class FreeColumns:
         padded = np.vstack([columns * scales, np.zeros((len(norms), len(norms)))])
         left, sizes, right = np.linalg.svd(padded, full_matrices=False)
         seen = sizes > UNSEEN
-        self._range = left[: len(columns), seen]
+        self.range = left[: len(columns), seen]
         self.rank = int(seen.sum())
-        self.inverse: Array = (scales[:, None] * right[seen].T / sizes[seen]) @ self._range.T
+        self.inverse: Array = (scales[:, None] * right[seen].T / sizes[seen]) @ self.range.T
         # These are the mixtures that no reading sees, and the parameters that take part in one.
         self.unseen: Array = right[~seen] * scales
         self.undetermined: Array = np.linalg.norm(right[~seen], axis=0) > np.sqrt(UNSEEN)
@@ -46,7 +46,7 @@ class FreeColumns:
         """What is left of readings once the free parameters are fitted to them."""
         # An offset such as 293 K may be far above the rest, so its rounding needs a second pass.
         for _ in range(2):
-            columns = columns - self._range @ (self._range.T @ columns)
+            columns = columns - self.range @ (self.range.T @ columns)
         return columns
 
 

@@ -1,7 +1,8 @@
 """The linear model of the readings, and the priors that suit it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from ..._base.checks import Array
 from .gaussian import UNSEEN, FreeColumns, Gaussian, likeliest_priors, posterior, whitened
 from .priors import Matern, Prior, PriorModes
+from .reading_errors import Correlation, ReadingErrors
 from .responses import Input, Responses, SensitivityMatrix
 
 # A field takes one adjoint solve for each sensor, or one forward solve for each mode of its prior.
@@ -48,6 +50,16 @@ class CauseColumns:
         """Whether any reading responds to the cause by more than the error of the responses."""
         return bool(self.visibility > UNSEEN)
 
+    def followed_by(self, transform: Callable[[Array], Array]) -> "CauseColumns":
+        """The columns for readings that pass through a linear map."""
+        return replace(
+            self,
+            levels=transform(self.levels),
+            uniform=transform(self.uniform),
+            sensitivity=self.sensitivity and self.sensitivity.followed_by(transform),
+            features=transform(self.features),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -58,6 +70,13 @@ class Fit:
     noise: float  # the factor on the stated noise
     columns: Array  # the readings of the kept levels
     features: Array  # the readings of the modes, times their deviations
+    errors: ReadingErrors
+    other_numbers: int = 0  # that were fitted to the readings apart from this model
+
+    @cached_property
+    def widening(self) -> float:
+        """The factor on the standard deviations that allows for a noise which is only estimated."""
+        return self.errors.widening(len(self.columns) - self.free.rank - self.other_numbers)
 
     @cached_property
     def free(self) -> FreeColumns:
@@ -88,7 +107,8 @@ class Fit:
 class Inversion:
     """data = Σ sensitivity(values − prior mean) + noise, with one block for each cause.
 
-    Everything is held in units of `noise`. If that is not stated, the largest datum is the unit.
+    `noise` holds standard deviations, or is a covariance matrix, or None if it is to be estimated.
+    All readings are held as `errors.whitened` gives them, so that their errors are independent.
     `point_source` is the input of a source at an unknown place, which shares the adjoint solves.
     """
 
@@ -101,9 +121,10 @@ class Inversion:
         point_source: Input | None = None,
     ) -> None:
         self.responses = responses
-        self.noise_stated = noise is not None
-        self.noise = np.full(len(data), np.abs(data).max() or 1.0) if noise is None else noise
-        self.data = data / self.noise
+        self.errors = ReadingErrors.of(noise, data)
+        self.noise_stated = self.errors.stated
+        self.noise = self.errors.deviations
+        self.data = self.errors.whitened(data)
         self._data_size = max(float(np.abs(self.data).max()), 1.0)
         self.blocks = [self._block(cause) for cause in causes]
 
@@ -120,6 +141,18 @@ class Inversion:
             self._solve_adjoints(fields, point_source, mean_tol)
         self._find_modes(width=128)
 
+    def correlated(self, correlation: Correlation, doubt: float) -> "Inversion":
+        """The model for errors with this correlation, where they were taken as independent."""
+        other = copy(self)
+        other.errors = replace(self.errors, correlation=correlation, doubt=doubt)
+        other.data = correlation.removed(self.data)
+        blocks = {block: block.followed_by(correlation.removed) for block in self.blocks}
+        other.blocks = list(blocks.values())
+        other._solved_by_modes = [blocks[block] for block in self._solved_by_modes]
+        if self.point_sensitivity:
+            other.point_sensitivity = self.point_sensitivity.followed_by(correlation.removed)
+        return other
+
     def _block(self, cause: Cause) -> CauseColumns:
         """Solve for the levels of a cause and for its uniform value."""
         prior = cause.prior
@@ -128,7 +161,8 @@ class Inversion:
         if cause.input.profiles.count > 1:
             # A history has one shape, so one solve gives its whole sensitivity.
             found, peaks = self.responses.of_shapes(cause.input, np.ones((1, 1)))
-            sensitivity = SensitivityMatrix(sparse.diags(1 / self.noise), found[:, 0])
+            sensitivity = SensitivityMatrix(sparse.identity(len(found)), found[:, 0])
+            sensitivity = sensitivity.followed_by(self.errors.whitened)
             columns = found[:, 0] @ shapes.T
             reach = np.abs(found[:, 0]).sum(axis=1)
         else:
@@ -140,7 +174,7 @@ class Inversion:
             peaks = peaks[index]
             reach = np.abs(columns[:, -1])
         seen = np.abs(columns).max(axis=0) > UNSEEN * peaks
-        columns = columns * seen / self.noise[:, None]
+        columns = self.errors.whitened(columns * seen)
         peak = peaks[-1] or 1.0
         return CauseColumns(
             cause,
@@ -165,18 +199,14 @@ class Inversion:
     ) -> None:
         """Find the sensitivity of each field, and that of the point source."""
         inputs = [block.cause.input for block in fields] + ([point_source] if point_source else [])
-        per_noise = sparse.diags(1 / self.noise)
-        matrices = [
-            SensitivityMatrix(per_noise @ matrix.mixing, matrix.vectors)
-            for matrix in self.responses.sensitivities(inputs, self._tol)
-        ]
+        matrices = self.responses.sensitivities(inputs, self._tol)
         if point_source:
-            self.point_sensitivity = matrices.pop()
+            self.point_sensitivity = matrices.pop().followed_by(self.errors.whitened)
         for block, matrix in zip(fields, matrices, strict=True):
-            block.sensitivity = matrix
+            block.sensitivity = matrix.followed_by(self.errors.whitened)
             if not block.seen:
                 # A pattern may show in the readings although a uniform value does not.
-                reach = abs(matrix.mixing) @ np.abs(matrix.vectors).sum(axis=1)
+                reach = abs(matrix.mixing) @ np.abs(matrix.vectors).sum(axis=1) / self.noise
                 visibility = reach.max() * block.unbounded_size / (UNBOUNDED * self._data_size)
                 block.visibility = visibility if visibility > 10 * mean_tol else 0.0
 
@@ -199,7 +229,7 @@ class Inversion:
         prior = block.cause.prior
         found, _ = self.responses.of_shapes(block.cause.input, modes.vectors, self._tol)
         block.modes = modes
-        block.features = found[:, :, 0] / self.noise[:, None]
+        block.features = self.errors.whitened(found[:, :, 0])
         # The free levels take the place of the constant modes. The dual vectors give the
         # coefficient of each mode and each level in a field.
         count = modes.orthonormal_count
@@ -266,7 +296,8 @@ class Inversion:
             prior_of.get(block, Matern(block.unbounded_size)) if block.modes else None
             for block in self.blocks
         ]
-        return self.model(kept_levels, priors, noise)
+        other_numbers = 0 if extra is None else extra.shape[1]
+        return replace(self.model(kept_levels, priors, noise), other_numbers=other_numbers)
 
     def roughest_plausible(self, fit: Fit) -> Fit:
         """The model with the roughest priors that the readings do not rule out.
@@ -285,7 +316,7 @@ class Inversion:
             if prior and block.modes
         ]
         columns = self._level_columns(kept_levels)
-        return Fit(kept_levels, priors, noise, columns, self._joined(features))
+        return Fit(kept_levels, priors, noise, columns, self._joined(features), self.errors)
 
     def _level_columns(self, kept_levels: list[Array]) -> Array:
         pairs = zip(self.blocks, kept_levels, strict=True)

@@ -52,12 +52,22 @@ class SensitivityMatrix:
     The many readings of one sensor are mixtures of a few vectors, so the factors are far smaller.
     """
 
-    mixing: Any  # sparse, unless the vectors are the modes of a prior
+    mixing: Any  # a matrix or a linear operator
     vectors: Array
 
     def __call__(self, values: Array) -> Array:
         """The readings, one column for each row of `values`."""
         return self.mixing @ (self.vectors @ values.T)
+
+    def followed_by(self, transform: Callable[[Array], Array]) -> "SensitivityMatrix":
+        """The matrix whose readings then pass through a linear map, which might fill `mixing`."""
+        from scipy.sparse.linalg import LinearOperator
+
+        def mixed(columns: Array) -> Array:
+            return transform(self.mixing @ columns)
+
+        mixing = LinearOperator(self.mixing.shape, mixed, matmat=mixed, dtype=float)
+        return SensitivityMatrix(mixing, self.vectors)
 
 
 class Responses(Protocol):

@@ -7,6 +7,7 @@ import pkgutil
 import re
 
 import femnbvp
+from femnbvp import forms
 
 SPECIAL_METHODS = ("__call__", "__getitem__")
 # Exported for annotations and isinstance, but only the package constructs them.
@@ -21,6 +22,14 @@ def modules():
 
 def exported():
     return {name: getattr(femnbvp, name) for name in femnbvp.__all__ if name != "__version__"}
+
+
+def of_forms():
+    """The functions that `femnbvp.forms` defines itself. Its other names are UFL's."""
+    items = {f"forms.{name}": getattr(forms, name) for name in forms.__all__}
+    return {
+        name: item for name, item in items.items() if inspect.isfunction(item) and _is_ours(item)
+    }
 
 
 def is_called(name):

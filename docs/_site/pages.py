@@ -20,6 +20,7 @@ ROOT = DOCS.parent
 CHAPTERS = {
     "Meshes and spaces": r"_mesh|_io|_spaces|_fem|_adapt",
     "Equations and boundary conditions": r"_equations",
+    "Forms": r"forms",
     "Values": r"_coefficients|_time",
     "Conditions in time": r"_conditions",
     "Solving": r"_solve|_methods|_linalg",
@@ -112,7 +113,7 @@ def toctree(pages, caption=""):
 def reference():
     """The text of each page of the reference, by its file name."""
     chapters = {title: {} for title in CHAPTERS}
-    for name, item in interface.exported().items():
+    for name, item in (interface.exported() | interface.of_forms()).items():
         layer = item.__module__.removeprefix("femnbvp.")
         title = next(title for title, start in CHAPTERS.items() if re.match(start, layer))
         chapters[title][f"femnbvp.{name}"] = item
@@ -138,7 +139,7 @@ def entry(path, item):
     name = item.__name__
     text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: femnbvp\n\n"
     if not inspect.isclass(item):
-        return text + f".. autofunction:: {name}\n"
+        return text + f".. autofunction:: {path.removeprefix('femnbvp.')}\n"
     if issubclass(item, BaseException):
         return text + f".. autoexception:: {name}\n   :show-inheritance:\n"
     target = path.removeprefix("femnbvp.") if name in interface.exported() else path

@@ -53,8 +53,8 @@ class FacetRows(Rows):
         super().__init__(space.components * len(self.facets), space.size)
         # What each facet takes of the balance of each dof.
         self.shares = sparse.csr_matrix((self._count, space.size))
-        # For a scalar u, the held facets and the matrix from n · diffusion ∇u there to inflows.
-        self.conduction: tuple[Surface, Any] | None = None
+        # By component, the held facets and the matrix from n · diffusion ∇u there to inflows.
+        self.conduction: dict[int, tuple[Surface, Any]] = {}
         for leaf in space.itself.leaves:
             if len(held[leaf.components[0]].facets):
                 self._share_out(held[leaf.components[0]], leaf)
@@ -119,8 +119,8 @@ class FacetRows(Rows):
             taken = sparse.diags(one) @ trace.T @ sparse.diags(periodic @ by_facet)
             own = cancelling @ own + to_fixed @ taken
         self.shares += self._as_rows_of(leaf.components[0], shares @ leaf.restriction)
-        if space is self._space:
-            self.conduction = surface, (own - shares @ trace.T) @ weights
+        conducted = self._as_rows_of(leaf.components[0], (own - shares @ trace.T) @ weights)
+        self.conduction[leaf.components[0]] = surface, conducted
 
     def _cancelling(self, pairs: Array) -> Any:
         """The matrix that takes their mean off the inflows of each pair of facets."""

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+import skfem
 import sympy as sp
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from skfem.models import laplace, mass
 
 import femnbvp as fn
 from femnbvp.forms import (
@@ -15,6 +18,7 @@ from femnbvp.forms import (
     Time,
     TrialFunctions,
     cos,
+    diff,
     div,
     dot,
     ds,
@@ -22,6 +26,7 @@ from femnbvp.forms import (
     grad,
     inner,
     pi,
+    variable,
 )
 
 X, TIME = sp.symbols("x t")
@@ -65,6 +70,41 @@ def test_a_nonlinear_steady_state_and_the_inflow_of_each_field():
     assert found(1, 0.3) == pytest.approx([1, 1.5])
     fluxes = [found.sub(i).flux(side) for i in (0, 1) for side in ("left", "right")]
     assert fluxes == pytest.approx([1, -1, -3, 3])
+
+
+def test_held_sides_share_the_inflow_at_their_corners():
+    V = fn.FunctionSpace(fn.UnitSquareMesh(2, 2), "P", 1)
+    W = V * fn.FunctionSpace(V.mesh, "P", 2)
+    (a, b), (p, q) = TrialFunctions(W), TestFunctions(W)
+    y = SpatialCoordinate(W)[1]
+    F = dot(3 * grad(a) + grad(y), grad(p)) * dx + (dot(a * grad(b), grad(q)) + 2 * q) * dx
+    found = fn.solve(fn.WeakEquation(W, F, bcs=[fn.DirichletBC(W, [1 + X, 2 * X])]))
+    fluxes = [found.sub(i).flux(side) for i in (0, 1) for side in ("left", "right", "top")]
+    assert fluxes == pytest.approx([-3, 3, 1, -2, 4, 0], abs=1e-6)
+
+
+def test_cahn_hilliard_keeps_its_mass_and_agrees_with_radau():
+    V = fn.FunctionSpace(fn.UnitIntervalMesh(16), "P", 1)
+    W = V * V
+    (c, mu), (p, q) = TrialFunctions(W), TestFunctions(W)
+    level = variable(c)
+    F = Dt(c) * p * dx + dot(grad(mu), grad(p)) * dx
+    F += (mu - diff((1 - level**2) ** 2 / 4, level)) * q * dx - 0.02 * dot(grad(c), grad(q)) * dx
+    start = fn.interpolate(lambda x: 0.1 + 0.2 * np.cos(np.pi * x[0]), V)
+    found = fn.solve(fn.WeakEquation(W, F), fn.InitialValue([start, 0]), T=0.3, tol=1e-6).sub(0)
+
+    basis = skfem.Basis(V.mesh, skfem.ElementLineP1(), intorder=4)
+    K, M = (form.assemble(basis).toarray() for form in (laplace, mass))
+    cubic = skfem.LinearForm(lambda v, w: (w.c**3 - w.c) * v)
+
+    def rate(t, values):
+        potential = np.linalg.solve(M, cubic.assemble(basis, c=values) + 0.02 * K @ values)
+        return -np.linalg.solve(M, K @ potential)
+
+    expected = solve_ivp(rate, (0, 0.3), start.values, "Radau", rtol=1e-7, atol=1e-8).y[:, -1]
+    assert np.ptp(expected) > 1.5
+    assert found(0.3).values == pytest.approx(expected, abs=1e-5)
+    assert found(0.3).integral() == pytest.approx(start.integral(), abs=1e-9)
 
 
 def rod_and_number(cells=16):

@@ -16,7 +16,7 @@ from femnbvp import forms
 
 interface = runpy.run_path(str(ROOT / "docs" / "_site" / "interface.py"))
 EXPORTED, RETURNED = interface["exported"](), interface["returned"]()
-PUBLIC = {**EXPORTED, **RETURNED}
+PUBLIC = {**EXPORTED, **RETURNED, **interface["of_forms"]()}
 PUBLIC |= {
     f"{owner}.{name}": member
     for owner, item in PUBLIC.items()

@@ -77,8 +77,7 @@ class CoupledLaw(Term):
         }
 
     def add_to(self, assembly: Assembly) -> None:
-        integral = copy(self._integral)
-        integral.known = {key: self._law(key, assembly) for key in self._values}
+        integral = self.integral(assembly)
         assembly.balance.add_nonlinear(integral)
         for test in filter(self._tables.carries_inflow, self.tests):
 
@@ -87,6 +86,12 @@ class CoupledLaw(Term):
                 facets.add_nonlinear(integral.summed_by(rows, test), on_dofs=False)
 
             assembly.on_facets(add_inflow)
+
+    def integral(self, assembly: Assembly) -> CoupledIntegral:
+        """The integral, with the known values on the interval of an assembly."""
+        integral = copy(self._integral)
+        integral.known = {key: self._law(key, assembly) for key in self._values}
+        return integral
 
     def _law(self, key: str, assembly: Assembly) -> Law:
         value = self._values[key]

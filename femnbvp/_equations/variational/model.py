@@ -12,7 +12,6 @@ import numpy as np
 import sympy
 
 from ..._base.checks import Array
-from ..._base.errors import InputError
 from ..._coefficients.composed import PartialDerivative
 from ..._coefficients.fields import Discrete, Field
 from ..._fem.basis import ShapeFunctions, mass_order, shape_batches
@@ -24,14 +23,16 @@ from ..._fem.space import Space
 from ..._time.piecewise import Interval
 from ..spatial import SpatialModel
 from ..terms.boundaries.surfaces import SurfaceLoad, SurfaceValue, Transfer
-from ..terms.cells.blocks import Block, ComponentSource, ConductionBlock, block
+from ..terms.cells.blocks import Block, ComponentSource, block
 from ..terms.coupled import CoupledLaw, Densities
 from ..terms.quadrature import Quadrature
 from ..terms.slots import SlotPlace, SlotTables
 from ..terms.term import Term
 from ..terms.values import Coefficient
+from .held import HeldInflow
+from .parts import linear_parts, nonlinear_parts
 from .places import Place, read_form
-from .symbols import FREE, NONLINEAR, Symbols, affine_parts, without_impulses
+from .symbols import Symbols, without_impulses
 
 
 class FormModel(SpatialModel):
@@ -42,7 +43,8 @@ class FormModel(SpatialModel):
         self._symbols = Symbols(space)
         self._places = read_form(form, self._symbols)
         self.stationary = not (self._symbols.slots["r"] or self._symbols.stored)
-        super().__init__(space, self._terms(self._places), bcs)
+        held = HeldInflow(self._places, self._symbols)
+        super().__init__(space, [*self._terms(self._places), held], bcs)
         if space.components == 1 and space.lagrange:
             self.constant_one = np.ones(space.size)
             self.diffusion = self._diffusion()
@@ -64,7 +66,7 @@ class FormModel(SpatialModel):
     def _diffusion(self) -> list[Coefficient]:
         """The entries of the conductivity, if one linear term alone has derivatives of v."""
         with_slopes = [term for term in self.terms if _has_slope_of_v(term)]
-        if len(with_slopes) == 1 and isinstance(with_slopes[0], ConductionBlock):
+        if len(with_slopes) == 1 and isinstance(with_slopes[0], Block) and with_slopes[0].resists:
             return [entry for (entry,) in with_slopes[0].entries]
         return []
 
@@ -78,7 +80,7 @@ class FormModel(SpatialModel):
             if place.surface:
                 others += self._on_facets(place, place.surface)
                 continue
-            for test, trial, of_rate, factor in self._linear_parts(place):
+            for test, trial, of_rate, factor in linear_parts(place.densities, self._symbols):
                 confined = symbols.within(factor, place.region.indices)
                 if trial is None:
                     value = symbols.coefficient(-confined, place.degree is not None)
@@ -97,23 +99,10 @@ class FormModel(SpatialModel):
                 term.dissipative = False
         return [*blocks, *others]
 
-    def _linear_parts(self, place: Place) -> Iterator[tuple[Slot, Slot | None, bool, Any]]:
-        """The slot of v, that of u or None in a load, whether it is a rate, and the factor."""
-        slots = self._symbols.slots
-        for test, density in place.densities.items():
-            for key, factor in affine_parts(density, self._symbols.unknowns).items():
-                if key is FREE or key in slots["u"] or key in slots["r"]:
-                    yield (
-                        test,
-                        slots["u"].get(key) or slots["r"].get(key),
-                        key in slots["r"],
-                        factor,
-                    )
-
     def _on_facets(self, place: Place, surface: Surface) -> Iterator[Term]:
         """The loads and the linear terms of a surface."""
         tables = SlotTables(self.space, surface)
-        for test, trial, of_rate, factor in self._linear_parts(place):
+        for test, trial, of_rate, factor in linear_parts(place.densities, self._symbols):
             value = self._symbols.coefficient(
                 factor if trial else -factor, place.degree is not None
             )
@@ -125,43 +114,13 @@ class FormModel(SpatialModel):
             else:
                 yield SurfaceLoad(between, SurfaceValue(value, surface))
 
-    def _nonlinear(self, density: Any) -> tuple[Any, Any]:
-        """What is not linear in a density: the part that is stored, and the rest."""
-        symbols = self._symbols
-        parts = affine_parts(density, symbols.unknowns)
-        stored = sympy.S.Zero
-        rest = parts.get(NONLINEAR, sympy.S.Zero)
-        for symbol, amount in symbols.stored.items():
-            factor = parts.get(symbol, sympy.S.Zero)
-            if symbols.coefficient(factor).varies:
-                rest += factor * symbol
-            else:
-                stored += factor * amount
-        # Beside a factor that varies, nothing is conserved, and the chain rule applies.
-        rates = {s: self._chain_rule(e) for s, e in symbols.stored.items() if rest.has(s)}
-        return stored, rest.xreplace(rates)
-
-    def _chain_rule(self, amount: Any) -> Any:
-        symbols = self._symbols
-        total = sympy.S.Zero
-        for symbol in amount.free_symbols:
-            slot = symbols.slots["u"].get(symbol)
-            rate = symbols.of_slot("r", slot) if slot else symbols.known_rate(symbol)
-            if rate is None:
-                raise InputError(
-                    f"{symbols.coefficient(symbol).name} moves, and stands under a Dt that has a "
-                    "varying factor. Write that time derivative out, with Dt(u) alone."
-                )
-            total += without_impulses(amount.diff(symbol)) * rate
-        return total
-
     def _laws(self, place: Place) -> Iterator[Term]:
         """The nonlinear terms. As in a `DiffusionEquation`, sources have a finer rule."""
         symbols = self._symbols
         by_rule: dict[int, Densities] = defaultdict(lambda: Densities({}, {}))
         slopes = {s for s, slot in symbols.slots["u"].items() if slot.axes}
         for test, density in place.densities.items():
-            stored, rest = self._nonlinear(density)
+            stored, rest = nonlinear_parts(density, symbols)
             if stored != 0:
                 by_rule[0].stored[test] = stored
             for part in sympy.Add.make_args(rest) if rest != 0 else ():
@@ -197,7 +156,7 @@ class FormModel(SpatialModel):
             at_state[symbol] = symbols.on_side(symbols.of_field(value, plain=True), slot.side)
         densities = {}
         for test, density in place.densities.items():
-            stored, rest = self._nonlinear(density)
+            stored, rest = nonlinear_parts(density, symbols)
             slopes = {s: rest.diff(s) for s in symbols.slots["r"] if rest.has(s)}
             for symbol, slot in list(symbols.slots["u"].items()):
                 rate = symbols.of_slot("r", slot)

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...._base.checks import Array
-from ...._base.errors import InputError
 from ...._coefficients.fields import Field
 from ...._coefficients.integration import load_vector
 from ...._coefficients.loads import TermAssembler
@@ -18,15 +17,13 @@ from ...._fem.components import ComponentFunctions, Slot
 from ...._fem.space import Space
 from ...._mesh.quadrature import Points
 from ..values import Coefficient
-from .conduction import Conduction
+from .conduction import least_eigenvalues
 from .integral import CellIntegral
 from .sources import Source
 
 
 class Block(CellIntegral):
     """The terms between one component and order of v, and one of u. Any sign is allowed."""
-
-    sign = None
 
     def __init__(
         self,
@@ -42,23 +39,25 @@ class Block(CellIntegral):
         self.components = test.component, trial.component
         self.of_rate = of_rate
         self.degree = degree
-        CellIntegral.__init__(self, space, [[entry] for entry in entries])
+        self.resists = _conducts(test, trial, of_rate)
+        super().__init__(space, [[entry] for entry in entries])
 
     def check(self, points: Points, values: Array) -> None:
-        is_plain = self.space.components == 1 and not (self.test or self.trial or values.imag.any())
-        positive = values.real > 0 if self.of_rate else values.real >= 0
-        self.dissipative &= bool(is_plain and positive.all())
+        is_real = self.space.components == 1 and not values.imag.any()
+        if is_real and self.resists and len(values) > 1:
+            least, rounding = least_eigenvalues(values)
+            positive = np.array_equal(values, values.swapaxes(0, 1)) and (least > rounding).all()
+        elif is_real and (self.resists or not (self.test or self.trial)):
+            least = values.real.min()
+            positive = least > 0 if self.of_rate or self.resists else least >= 0
+        else:
+            positive = False
+        self.dissipative &= bool(positive)
         self.definite = self.dissipative or None
 
 
-class ConductionBlock(Block, Conduction):
-    """∫ ∇v · A ∇u for a scalar u, which also shares out the inflow through held facets."""
-
-    def check(self, points: Points, values: Array) -> None:
-        try:
-            Conduction.check(self, points, values)
-        except InputError:
-            self.dissipative = False
+def _conducts(test: Slot, trial: Slot, of_rate: bool) -> bool:
+    return test.order == trial.order == 1 and test.component == trial.component and not of_rate
 
 
 def block(
@@ -71,7 +70,7 @@ def block(
     matrix = [[zero] * dim**trial.order for _ in range(dim**test.order)]
     for (row, column), value in values.items():
         matrix[row.row(dim)][column.row(dim)] = value
-    conducts = test.order == trial.order == 1 and test.component == trial.component and not of_rate
+    conducts = _conducts(test, trial, of_rate)
     if test.order == trial.order == 1 and len(values) == dim:
         isotropic = all(matrix[axis][axis] is matrix[0][0] is not zero for axis in range(dim))
         matrix = [[matrix[0][0]]] if isotropic else matrix
@@ -79,8 +78,7 @@ def block(
     for axis, entries in enumerate(matrix):
         for chosen in [axis] if conducts else range(len(entries)):
             entries[chosen] = entries[chosen].averaged(average)
-    kind = ConductionBlock if conducts and space.components == 1 else Block
-    return kind(space, [entry for entries in matrix for entry in entries], slots, of_rate, degree)
+    return Block(space, [entry for entries in matrix for entry in entries], slots, of_rate, degree)
 
 
 class ComponentSource(Source):

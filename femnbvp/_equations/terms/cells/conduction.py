@@ -59,7 +59,7 @@ class Conduction(CellIntegral):
 
     def check(self, points: Points, values: Array) -> None:
         isotropic = len(values) == 1
-        least, rounding = (values[0, 0].real, 0.0) if isotropic else _least_eigenvalues(values)
+        least, rounding = (values[0, 0].real, 0.0) if isotropic else least_eigenvalues(values)
         bad = least < -rounding
         if bad.any():
             what = "" if isotropic else "the eigenvalue "
@@ -95,7 +95,7 @@ class Conduction(CellIntegral):
         def least_eigenvalue(nodes: StageTimes, u: Array) -> Array:
             tensors = np.reshape([law(nodes, u) for law in laws], (*self.shape, *u.shape))
             margin = rounding_of_fits(assembly.interval) * np.abs(tensors).max()
-            return _least_eigenvalues(tensors)[0] + margin
+            return least_eigenvalues(tensors)[0] + margin
 
         name = "each eigenvalue of diffusion"
         checked = with_sign(least_eigenvalue, Sign.NOT_NEGATIVE, name, quadrature)
@@ -109,9 +109,9 @@ class Conduction(CellIntegral):
 
     def _add_held_inflow(self, assembly: Assembly, facets: FacetRows) -> None:
         """Add n · diffusion ∇u, by which held facets share the inflow of a common dof."""
-        if facets.conduction is None:
+        if not facets.conduction:
             return
-        surface, rows = facets.conduction
+        surface, rows = facets.conduction[0]
         quadrature = Quadrature.on(surface, np.ones(len(surface.weights)))
         gradients = [ShapeFunctions(self.space, points).table(1)[0] for points in surface.batches]
         axes = range(self.space.mesh.dim())
@@ -139,7 +139,7 @@ def _plain_law(value: Coefficient, quadrature: Quadrature, assembly: Assembly) -
     return ValueLaw(value, known, quadrature, quadrature.sampled, assembly)
 
 
-def _least_eigenvalues(values: Array) -> tuple[Array, Array]:
+def least_eigenvalues(values: Array) -> tuple[Array, Array]:
     """For the Hermitian parts of tensors (dim, dim, n, q), those and their rounding errors."""
     tensors = values.transpose(2, 3, 0, 1)
     eigenvalues = np.linalg.eigvalsh(tensors + tensors.conj().swapaxes(2, 3)) / 2

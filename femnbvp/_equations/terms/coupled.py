@@ -15,7 +15,6 @@ from scipy import sparse
 
 from ..._base.checks import Array
 from ..._base.errors import StateRefused
-from ..._coefficients.composed import RateOfChange
 from ..._coefficients.expressions import evaluator
 from ..._coefficients.loads import TermAssembler
 from ..._coefficients.parse import time_signal
@@ -24,6 +23,7 @@ from ..._fem.facets import Surface
 from ..._semidiscrete import StageTimes
 from ..assembly import Assembly
 from ..inflow import FacetRows
+from ..variational.composed import RateOfChange
 from .laws import Law, ValueLaw
 from .quadrature import Quadrature, Table
 from .signs import when

@@ -10,7 +10,6 @@ import numpy as np
 import sympy
 
 from ..._base.checks import Array
-from ..._coefficients.composed import Normal
 from ..._coefficients.loads import TermAssembler
 from ..._fem.basis import mass_order
 from ..._fem.components import Slot
@@ -22,6 +21,7 @@ from ..terms.coupled import CoupledLaw, Densities
 from ..terms.quadrature import Quadrature, weighted_product
 from ..terms.slots import SlotTables
 from ..terms.term import Term
+from .composed import Normal
 from .parts import linear_parts, nonlinear_parts
 from .places import Place
 from .symbols import Symbols

@@ -12,7 +12,6 @@ import numpy as np
 import sympy
 
 from ..._base.checks import Array
-from ..._coefficients.composed import PartialDerivative
 from ..._coefficients.fields import Discrete, Field
 from ..._fem.basis import ShapeFunctions, mass_order, shape_batches
 from ..._fem.components import AllDerivatives, Slot
@@ -29,6 +28,7 @@ from ..terms.quadrature import Quadrature
 from ..terms.slots import SlotPlace, SlotTables
 from ..terms.term import Term
 from ..terms.values import Coefficient
+from .composed import PartialDerivative
 from .held import HeldInflow
 from .parts import linear_parts, nonlinear_parts
 from .places import Place, read_form

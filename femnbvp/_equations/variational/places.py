@@ -9,7 +9,6 @@ import numpy as np
 import ufl
 
 from ..._base.errors import InputError, warn
-from ..._coefficients.composed import Coverage
 from ..._coefficients.regions import Region, cell_region, facet_region
 from ..._fem.basis import mass_order
 from ..._fem.components import Slot
@@ -17,6 +16,7 @@ from ..._fem.facets import Surface, exterior_facets, on_axis, with_twins
 from ..._fem.interfaces import Interface
 from ..._fem.space import Space
 from ..._mesh.sides import sides_of
+from .composed import Coverage
 from .notation import not_linear_in_test
 from .symbols import Symbols, affine_parts
 from .translation import Translation

@@ -14,13 +14,6 @@ from ..._base.errors import InputError
 from ..._base.unknown import Unknown
 from ..._coefficients import expressions
 from ..._coefficients.components import components
-from ..._coefficients.composed import (
-    Composed,
-    ComposedSignal,
-    PartialDerivative,
-    RateOfChange,
-    SecondSide,
-)
 from ..._coefficients.expressions import SPACE, TIME
 from ..._coefficients.fields import Discrete, Field, Sampled
 from ..._coefficients.parse import ValueTerm, is_symbolic, steady_field, terms
@@ -30,6 +23,7 @@ from ..._fem.interfaces import Interface
 from ..._fem.space import Space, space_of
 from ..terms.cells.integral import restricted
 from ..terms.values import Coefficient, parse_data
+from .composed import Composed, ComposedSignal, PartialDerivative, RateOfChange, SecondSide
 
 # In what `affine_parts` returns, the keys of the part without a variable, and of the nonlinear one.
 FREE = sympy.S.One

@@ -14,7 +14,6 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from ..._base.errors import InputError
-from ..._coefficients.composed import Normal
 from ..._coefficients.expressions import SPACE, TIME
 from ..._coefficients.fields import ByCell
 from ..._coefficients.parse import same_mesh
@@ -22,6 +21,7 @@ from ..._fem.components import Slot
 from ..._fem.elements import is_continuous
 from ..._fem.space import Space
 from ..._mesh.mapping import Geometry
+from .composed import Normal
 from .notation import domain_of, meaning_of, two_meshes
 from .symbols import Symbols
 

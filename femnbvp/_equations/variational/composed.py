@@ -1,4 +1,4 @@
-"""Fields and values of t that are made of others. Imported only for forms."""
+"""Fields and values of t that a form makes of others, and of the geometry."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import Array
-from .._base.errors import InputError
-from .._fem.components import Slot
-from .._fem.interfaces import Interface
-from .._mesh.quadrature import Points
-from .._time.adaptive import fit
-from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue
-from . import expressions
-from .derivatives import derivatives
-from .fields import Field
-from .parse import time_signal, value_at_time
-from .regions import Region
-from .varying import VALUE_JUMP, discontinuities
+from ..._base.checks import Array
+from ..._base.errors import InputError
+from ..._coefficients import expressions
+from ..._coefficients.derivatives import derivatives
+from ..._coefficients.fields import Field
+from ..._coefficients.parse import time_signal, value_at_time
+from ..._coefficients.regions import Region
+from ..._coefficients.varying import VALUE_JUMP, discontinuities
+from ..._fem.components import Slot
+from ..._fem.interfaces import Interface
+from ..._mesh.quadrature import Points
+from ..._time.adaptive import fit
+from ..._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue
 
 
 class Composed(Field):

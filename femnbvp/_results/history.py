@@ -313,7 +313,7 @@ class History(PiecewiseValue):
         signal = self._quantity.signal(interval.accuracy)
         continued = on_interval(signal, interval, name, repeats=self._quantity.periodic)
         if interval.periodic and self._quantity.periodic:
-            warn_unless_repeats(signal, interval.T, name)
+            warn_unless_repeats(signal, interval.T, name, "History")
         self._warn_of_impulses(signal, interval.T, name)
         return continued
 

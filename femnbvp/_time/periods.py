@@ -38,7 +38,7 @@ def warn_of_other_period(
         )
 
 
-def warn_unless_repeats(cycle: PiecewisePolynomial, T: float, name: str) -> None:
+def warn_unless_repeats(cycle: PiecewisePolynomial, T: float, name: str, kind: str) -> None:
     """Warn if a value that has the period `cycle.T` does not also have the period T."""
     times = cycle.T * weyl_sequence(0, 1024)
     values = cycle(times)
@@ -47,7 +47,7 @@ def warn_unless_repeats(cycle: PiecewisePolynomial, T: float, name: str) -> None
     # A history that stands still has a swing from the error of its solve.
     if change > MISMATCH * swing + 1e-6 * np.abs(values).max():
         warn(
-            f"{name} is a History with the period {cycle.T:g}, and does not have the period "
+            f"{name} is a {kind} with the period {cycle.T:g}, and does not have the period "
             f"T = {T:g}. The periodic state is that for its part on [0, T], repeated. Make T a "
             "whole multiple of its period."
         )

@@ -252,31 +252,41 @@ def signal_of(value: PiecewiseValue, interval: Interval, name: str) -> Piecewise
 
 
 def on_interval(
-    signal: PiecewisePolynomial, interval: Interval, name: str, *, repeats: bool = False
+    signal: PiecewisePolynomial,
+    interval: Interval,
+    name: str,
+    *,
+    begins: float = 0.0,
+    repeats: bool = False,
 ) -> PiecewisePolynomial:
-    """A signal on [0, signal.T], cut to the interval. One that `repeats` is continued first."""
+    """A signal that `begins` at some time, cut to the interval. One that `repeats` has no ends."""
     T = interval.T
-    knots = signal.knots
+    slack = TIME_ROUNDING * T
+    knots = begins + signal.knots
     coefficients = signal.coefficients
-    copies = int(np.ceil(T / signal.T * (1 - TIME_ROUNDING)))
-    if copies > 1:
-        if not repeats:
+    if repeats:
+        first = math.floor(-begins / signal.T)
+        last = math.ceil((T - slack - begins) / signal.T)
+        if (last - first) * len(coefficients) > MOST_REPEATED_PIECES:
             raise InputError(
-                f"{name} must cover [0, T] = [0, {T:.12g}], but ends at t = {signal.T:.12g}. "
-                "Solve for it over a longer time, or shorten T."
+                f"{name} would repeat {last - first:,} times by T = {T:g}, with "
+                f"{len(coefficients):,} pieces each, and the limit is {MOST_REPEATED_PIECES:,} "
+                "pieces in all. Check the unit of T. For so short a period, give the mean instead."
             )
-        if copies * len(coefficients) > MOST_REPEATED_PIECES:
-            raise InputError(
-                f"{name} would repeat {copies:,} times by T = {T:g}, with {len(coefficients):,} "
-                f"pieces each, and the limit is {MOST_REPEATED_PIECES:,} pieces in all. Check the "
-                "unit of T. For so short a period, give the mean instead: h.mean()."
-            )
-        starts = signal.T * np.arange(copies)[:, None] + knots[:-1]
-        knots = np.append(starts.ravel(), copies * signal.T)
-        coefficients = np.tile(coefficients, (copies, 1, 1))
-    # A knot that misses T by rounding would leave a sliver of a piece there.
-    count = int(np.searchsorted(knots, T * (1 - TIME_ROUNDING)))
-    share = (T - knots[count - 1]) / (knots[count] - knots[count - 1])
-    coefficients = coefficients[:count].copy()
-    coefficients[-1] *= share ** np.arange(signal.degree + 1)[:, None]
-    return PiecewisePolynomial(np.append(knots[:count], T), coefficients)
+        starts = signal.T * np.arange(first, last)[:, None] + signal.knots[:-1]
+        knots = begins + np.append(starts.ravel(), last * signal.T)
+        coefficients = np.tile(coefficients, (last - first, 1, 1))
+    elif knots[0] > slack or knots[-1] < T - slack:
+        raise InputError(
+            f"{name} must cover [0, T] = [0, {T:.12g}], but ends at t = {knots[-1]:.12g}. "
+            "Solve for it over a longer time, or shorten T."
+        )
+    # A knot that misses an end by rounding would leave a sliver of a piece there.
+    inner = knots[1:-1]
+    inner = inner[(inner > 8 * EPS * abs(begins)) & (inner < T - slack)]
+    cuts = np.unique(np.concatenate([[0.0], inner, [T]]))
+    piece = np.searchsorted(knots[1:-1], (cuts[:-1] + cuts[1:]) / 2, side="right")
+    widths = np.diff(knots)[piece]
+    start = (cuts[:-1] - knots[piece]) / widths
+    length = np.diff(cuts) / widths
+    return PiecewisePolynomial(cuts, _substituted(coefficients[piece], start, length))

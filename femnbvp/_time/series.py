@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import EPS, Array, finite_array
+from .._base.checks import EPS, Array, finite_array, positive_number
 from .._base.errors import InputError, warn
 from .._base.wrapped import without_units
-from .piecewise import TIME_ROUNDING, Interval, PiecewisePolynomial, PiecewiseValue
-from .stamps import Record, is_pandas, unpacked
+from .periods import warn_unless_repeats
+from .piecewise import TIME_ROUNDING, Interval, PiecewisePolynomial, PiecewiseValue, on_interval
+from .stamps import DURATIONS, Record, is_pandas, unpacked
 
 if TYPE_CHECKING:
     from pandas import Series
@@ -39,11 +40,15 @@ class TimeSeries(PiecewiseValue):
     kind : {"linear", "step"}, default "linear"
         Straight lines join the values, or each holds from its time to the next, and the last for
         one more step, or to the end of its period.
+    period : number or duration, optional
+        With it the record repeats for ever, in both directions. Its last sample leads to its
+        first, one period later. Only one period is stored.
 
     Raises
     ------
     InputError
-        If a time is missing, repeated or out of order, or a value is missing or not finite.
+        If a time is missing, repeated or out of order, a value is missing or not finite, or the
+        record is longer than its period.
 
     Warns
     -----
@@ -56,6 +61,8 @@ class TimeSeries(PiecewiseValue):
     >>> duty = TimeSeries([0, 2, 10], [40, 0, 0], kind="step")
     >>> print(duty([1, 3]))
     [40.  0.]
+    >>> print(TimeSeries([0, 2], [40, 0], kind="step", period=10)([1001, 1003]))
+    [40.  0.]
     >>> import pandas as pd
     >>> hours = pd.date_range("2024-01-01", periods=3, freq="60min", tz="UTC")
     >>> print(TimeSeries(pd.Series([4.0, 6.0, 5.0], hours))(1800))
@@ -67,6 +74,8 @@ class TimeSeries(PiecewiseValue):
         times: ArrayLike | Series,
         values: ArrayLike | None = None,
         kind: Literal["linear", "step"] = "linear",
+        *,
+        period: float | datetime.timedelta | np.timedelta64 | None = None,
     ) -> None:
         if is_pandas(times) and isinstance(values, str):
             raise InputError(f"With a Series, give the kind by its name: kind={values!r}.")
@@ -87,10 +96,32 @@ class TimeSeries(PiecewiseValue):
         rounding = 2 * float(np.finfo(np.float32).eps) if single_precision else TIME_ROUNDING
         # A time may miss an end of the record by this much, and still count as that end.
         self._slack = min(rounding * np.abs(self._times).max(), np.diff(self._times).max() / 100)
+        self._cycle = None if period is None else self._one_cycle(period)
+
+    def _one_cycle(self, period: Any) -> PiecewisePolynomial:
+        """The record over one period, from its first time."""
+        if isinstance(period, DURATIONS):
+            period = np.timedelta64(period) / np.timedelta64(1, "s")
+        period = positive_number(period, "period")
+        knots = self._times - self._times[0]
+        values = self._values
+        if knots[-1] > period + self._slack:
+            raise InputError(
+                f"The TimeSeries spans {knots[-1]:.12g}, which is longer than its period "
+                f"{period:.12g}. Cut it to one period, and give that in the units of its times."
+            )
+        if knots[-1] < period - self._slack:
+            knots = np.append(knots, period)
+            values = np.append(values, values[0])
+        knots[-1] = period
+        if self._kind == "step":
+            return PiecewisePolynomial(knots, values[:-1, None, None])
+        return PiecewisePolynomial.polyline(knots, values[:, None])
 
     def __repr__(self) -> str:
         first, last = self._times[[0, -1]]
-        return f"TimeSeries({len(self._times)} values, t = {first:g} to {last:g}, {self._kind})"
+        kind = f"{self._kind}, period {self._cycle.T:g}" if self._cycle else self._kind
+        return f"TimeSeries({len(self._times)} values, t = {first:g} to {last:g}, {kind})"
 
     def __call__(self, t: ArrayLike) -> Array:
         """The value at a time, or the values at an array of times.
@@ -98,7 +129,7 @@ class TimeSeries(PiecewiseValue):
         Parameters
         ----------
         t : number or array
-            Within the series. At a jump, the value after it counts.
+            Within the series, unless it has a period. At a jump, the value after it counts.
 
         Returns
         -------
@@ -117,6 +148,11 @@ class TimeSeries(PiecewiseValue):
         """
         at = _as_times(t, "t")
         first = self._times[0]
+        if self._cycle:
+            # A time that misses a repeated jump by rounding counts as that jump.
+            nudge = 4 * EPS * (np.abs(at) + abs(first)) * (self._kind == "step")
+            phases = (at - first + nudge) % self._cycle.T
+            return self._cycle(phases.ravel()).reshape(at.shape)[()]
         outside = at[(at < first - self._slack) | (at > self._end + self._slack)]
         if len(outside):
             raise InputError(
@@ -138,11 +174,28 @@ class TimeSeries(PiecewiseValue):
         return np.interp(at, times, values)
 
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
-        T = interval.T
-        times, values = self._covering(interval, name)
+        if self._cycle:
+            signal = on_interval(self._cycle, interval, name, begins=self._times[0], repeats=True)
+            if interval.periodic:
+                warn_unless_repeats(self._cycle, interval.T, name, "TimeSeries")
+        else:
+            signal = self._written_out(interval, name)
         if self._start is not None:
             self._warn_of_other_start(interval, name)
-            self._warn_of_gap(T, name)
+            self._warn_of_gap(interval.T, name)
+        if signal.steady:
+            return PiecewisePolynomial.constant(interval.T, signal.coefficients[0, 0])
+        if self._kind == "linear":
+            return signal
+        levels = signal.coefficients.ravel()
+        changes = np.concatenate([[True], levels[1:] != levels[:-1]])
+        knots = np.append(signal.knots[:-1][changes], interval.T)
+        return PiecewisePolynomial(knots, signal.coefficients[changes])
+
+    def _written_out(self, interval: Interval, name: str) -> PiecewisePolynomial:
+        """A record without a period, on [0, T]."""
+        T = interval.T
+        times, values = self._covering(interval, name)
         # A time that misses an end by rounding would leave a sliver of a piece there.
         inner = times[1:][(times[1:] > 4 * EPS * T) & (times[1:] < T * (1 - TIME_ROUNDING))]
         knots = np.concatenate([[0.0], inner, [T]])
@@ -153,12 +206,8 @@ class TimeSeries(PiecewiseValue):
             )
         if self._kind == "step":
             levels = self._interpolated(times, values, (knots[:-1] + knots[1:]) / 2)
-            changes = np.concatenate([[True], levels[1:] != levels[:-1]])
-            knots = np.append(knots[:-1][changes], T)
-            return PiecewisePolynomial(knots, levels[changes, None, None])
+            return PiecewisePolynomial(knots, levels[:, None, None])
         levels = self._interpolated(times, values, knots)
-        if (levels == levels[0]).all():
-            return PiecewisePolynomial.constant(T, levels[:1])
         return PiecewisePolynomial.polyline(knots, levels[:, None])
 
     def _warn_of_other_start(self, interval: Interval, name: str) -> None:

@@ -66,7 +66,7 @@ class Quantity(ABC):
     def time_of_extreme(self, sign: int, column: int) -> float:
         """The time of the maximum (sign 1) or of the minimum (sign −1) of one function."""
         scalar = self.series.combined(sign * np.eye(self.count, 1, -column))
-        piece, x = search(scalar, assess_scalar, EPS * scalar.magnitudes[0])
+        piece, x = search(scalar, assess_scalar, EPS * scalar.typical_magnitudes[0])
         return self.best_of(times_of_peak(scalar, piece, x), sign, column, self.noise[column])
 
     def best_of(self, times: Array, sign: int, column: int, noise: float) -> float:
@@ -157,7 +157,7 @@ class Linear(Quantity):
 
     @property
     def noise(self) -> Array:
-        magnitudes = self._basis.series(self._lag).magnitudes[: len(self._matrix)]
+        magnitudes = self._basis.series(self._lag).typical_magnitudes[: len(self._matrix)]
         return NOISE * magnitudes @ np.abs(self._matrix)
 
     @cached_property

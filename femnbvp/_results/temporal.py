@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from .._base.batches import batches
 from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError
-from .._methods.system import TemporalCoefficients
-from .._time.chebyshev.fitting import Sizes, fit_series
+from .._methods.reduced.ode import ReducedSolution
+from .._methods.system import Stacked, TemporalCoefficients
+from .._time.chebyshev.fitting import fit_series
+from .._time.chebyshev.repeating import Functions, fit_repeating
 from .._time.chebyshev.series import ChebyshevSeries
-from .._time.piecewise import TIME_ROUNDING
+from .._time.piecewise import TIME_ROUNDING, PiecewisePolynomial
 
 # These limits turn a slip of the user's into a message, before it exhausts the memory.
 MOST_TIMES = 10_000_000
@@ -49,6 +51,46 @@ class TabulatedCoefficients:
 
     def mean(self) -> Array:
         return self.series.integral(0.0, self.series.T)[: self.count] / self.series.T
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """Coefficients that on each piece follow from their first values and from the data there."""
+
+    solution: ReducedSolution
+    signals: list[PiecewisePolynomial]  # the solution's own, and those that are stacked after it
+
+    @classmethod
+    def of(cls, source: TemporalCoefficients, breaks: Array) -> _Pieces | None:
+        stacked: list[PiecewisePolynomial] = []
+        while isinstance(source, Stacked):
+            stacked.insert(0, source.second)
+            source = source.first
+        if not (isinstance(source, ReducedSolution) and source.runs_forward):
+            return None
+        return cls(source, [signal.refined(breaks) for signal in (source.system.signal, *stacked)])
+
+    @cached_property
+    def _starts(self) -> Array:
+        knots = self.signals[0].knots[:-1]
+        return in_batches(self.solution.values, knots, len(self.solution.system.target))
+
+    def causes(self, norms_by_field: Array) -> Array:
+        """A row of first values and data for each piece, each relative to its largest effect."""
+        starts = self._starts
+        sizes = _sizes(norms_by_field[:, : starts.shape[1]], np.abs(starts).max(axis=0)[None])
+        columns = [starts / np.where(sizes > 0, sizes, 1.0)]
+        for signal in self.signals:
+            relative = signal.coefficients / np.where(signal.peaks > 0, signal.peaks, 1.0)
+            columns.append(relative.reshape(len(starts), -1))
+        return np.hstack(columns)
+
+    def alone(self, piece: int) -> TemporalCoefficients:
+        """The coefficients on one piece, as functions of the time since its start."""
+        knots = np.array([0.0, self.signals[0].widths[piece]])
+        own, *stacked = (PiecewisePolynomial(knots, s.coefficients[[piece]]) for s in self.signals)
+        restarted: TemporalCoefficients = self.solution.restarted(own, self._starts[piece])
+        return reduce(Stacked, stacked, restarted)
 
 
 class TimeBasis:
@@ -125,22 +167,29 @@ class TimeBasis:
     def _fitted_to(self, norms: Array, lag: float | None, most_samples: float) -> ChebyshevSeries:
         source = self.coefficients
         breaks = np.union1d(source.knots, [0.0, self.T])
-        degree = source.degree
 
-        def fit(evaluate: Callable[[Array], Array], sizes: Sizes) -> ChebyshevSeries:
-            if degree is None:
-                return fit_series(_limited(evaluate, most_samples), breaks, sizes)
-            # Polynomials are reproduced exactly, with no splitting.
-            return fit_series(evaluate, breaks, sizes, degree=max(degree, 1), depth=0)
+        def functions(of: TemporalCoefficients) -> Functions:
+            def with_rates(times: Array) -> Array:
+                return np.hstack([of.values(times), of.derivatives(times)])
 
-        if not lag:
-            return fit(source.values, partial(_sizes, norms))
+            evaluate = with_rates if lag else of.values
+            return _limited(evaluate, most_samples) if of.degree is None else evaluate
 
         def sizes(magnitudes: Array) -> Array:
+            if not lag:
+                return _sizes(norms, magnitudes)
             of_values, of_rates = (_sizes(norms, half) for half in np.hsplit(magnitudes, 2))
             return np.hstack([of_values, np.maximum(of_rates, of_values / lag)])
 
-        return fit(lambda t: np.hstack([source.values(t), source.derivatives(t)]), sizes)
+        if source.degree is not None:
+            # Polynomials are reproduced exactly, with no splitting.
+            degree = max(source.degree, 1)
+            return fit_series(functions(source), breaks, sizes, degree=degree, depth=0)
+        series = None
+        if pieces := _Pieces.of(source, breaks):
+            causes = partial(pieces.causes, norms)
+            series = fit_repeating(breaks, causes, lambda i: functions(pieces.alone(i)), sizes)
+        return series or fit_series(functions(source), breaks, sizes)
 
 
 def _sizes(norms_by_field: Array, magnitudes: Array) -> Array:

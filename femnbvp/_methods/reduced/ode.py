@@ -130,6 +130,21 @@ class ReducedSolution:
         longer._ones += 1
         return longer
 
+    @property
+    def runs_forward(self) -> bool:
+        """Whether no mode grows, so that a later state follows stably from an earlier one."""
+        return len(self._branches) == 1 and self._branches[0].propagator.start == 0
+
+    def restarted(self, signal: PiecewisePolynomial, values: Array) -> ReducedSolution:
+        """The solution of the same equation under another signal, from `values` at t = 0."""
+        at_start = Functional(signal.T, np.zeros(1), np.ones(1))
+        state = values[: len(self.system.target)]
+        system = replace(self.system, signal=signal, functional=at_start, target=state)
+        vars(system)["eigenpairs"] = self.system.eigenpairs
+        solution = ReducedSolution(system)
+        solution._ones = self._ones
+        return solution
+
     def _padded(self, rows: Array, fill: float) -> Array:
         if not self._ones:
             return rows

@@ -72,8 +72,8 @@ class Extreme(Quantity):
 
     @cached_property
     def _sizes(self) -> Array:
-        """A bound on the size of each component of u in the region."""
-        return self._factors.magnitudes @ self._magnitudes
+        """About the size of each component of u in the region."""
+        return self._factors.typical_magnitudes @ self._magnitudes
 
     @cached_property
     def _swings(self) -> Array:

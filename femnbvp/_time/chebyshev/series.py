@@ -144,6 +144,15 @@ class ChebyshevSeries:
     def magnitudes(self) -> Array:
         return np.maximum(self.bounds[1], -self.bounds[0])
 
+    @cached_property
+    def typical_magnitudes(self) -> Array:
+        """About the `magnitudes`, from the pieces that hold most of each shape of a mixture."""
+        largest = np.zeros(self.count)
+        for block in self.blocks:
+            rows = slice(None) if block.mixture is None else np.abs(block.mixture).argmax(axis=0)
+            largest = np.maximum(largest, np.abs(block.table(rows)).sum(axis=1).max(axis=0))
+        return largest
+
     def integral(self, start: float, end: float) -> Array:
         """∫ s dt from `start` to `end`, of shape (count,)."""
 

@@ -145,6 +145,11 @@ class Search:
         target = 0.75 * (self._tol - error_in_time)
         # An estimate does not see further ahead than this many cells.
         foreseeable_cells = 6 * mesh.nelements + 200
+        if mesh.dim() == 3:
+            # An estimate takes an unresolved layer for a singularity, and then asks for far too
+            # many cells. That costs most in 3D, so there the trend so far limits a step too.
+            needed_cells = self._growth_to(target, latest) * mesh.nelements + 50
+            foreseeable_cells = min(foreseeable_cells, needed_cells)
         # With room for under 15% more cells, a step is not worth its cost.
         while allowed_cells > 1.15 * mesh.nelements:
             most_cells = min(allowed_cells, foreseeable_cells)
@@ -160,6 +165,16 @@ class Search:
                 return finer
             allowed_cells = 0.97 * finer.nelements * self._max_dofs / dofs
         return self._at_limit
+
+    def _growth_to(self, target: float, latest: Outcome) -> float:
+        """The growth in dofs that reaches `target`, if the error falls as in the last step."""
+        space = latest.run.space
+        rate = (space.degree + 1) / space.mesh.dim()
+        if len(self._history) > 1:
+            gained_dofs, gained_error = np.diff(np.log(self._history[-2:]), axis=0)[0]
+            rate = np.clip(-gained_error / gained_dofs, 0.1, 1.3 * rate)
+        # A step that is smaller than this would not repay its two solves.
+        return max(float((latest.error / target) ** (1 / rate)), 1.5)
 
     def _obstacle(self, latest: Outcome) -> str | None:
         """Why further steps would be in vain."""

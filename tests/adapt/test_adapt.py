@@ -22,6 +22,7 @@ from femnbvp import (
     InputError,
     MatrixEquation,
     PeriodicBC,
+    UnitCubeMesh,
     UnitIntervalMesh,
     UnitSquareMesh,
     WeakEquation,
@@ -69,6 +70,24 @@ def test_the_tolerance_is_met_with_few_dofs_and_every_group(problem, tol, most_d
 def test_every_degree_converges_at_a_singular_point(degree, tol):
     case = cases.slit(degree)
     assert_met(case, adapt(case.run, case.mesh, tol), tol)
+
+
+def test_a_near_miss_in_3d_is_followed_by_a_small_step():
+    def exact(x):
+        return np.exp(-((x - 0.4) ** 2).sum(axis=0) / 0.1)
+
+    def source(x):
+        return (60 - 400 * ((x - 0.4) ** 2).sum(axis=0)) * exact(x)
+
+    def run(mesh):
+        V = FunctionSpace(mesh, "P", 1)
+        return solve(DiffusionEquation(V, source=source, bcs=[DirichletBC(V, exact)]))
+
+    tol = 5e-2
+    u = adapt(run, UnitCubeMesh(2, 2, 2), tol)
+    points = np.random.default_rng(0).random((3, 5000))
+    error = np.linalg.norm(u(*points) - exact(points)) / np.std(exact(points)) / 5000**0.5
+    assert tol / 3 < error < tol
 
 
 def test_a_contrast_of_161_at_a_point():

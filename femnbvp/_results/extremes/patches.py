@@ -52,16 +52,18 @@ class Bernstein:
 
     def _barycentric(self, X: Array) -> list[Array]:
         """The barycentric coordinates of points (..., dim) in each factor."""
-        parts = np.split(X, np.cumsum(self.factors), axis=-1)[: len(self.factors)]
+        ends = itertools.accumulate(self.factors, initial=0)
+        parts = (X[..., first:last] for first, last in itertools.pairwise(ends))
         return [np.concatenate([1 - x.sum(axis=-1, keepdims=True), x], axis=-1) for x in parts]
 
     def at(self, X: Array) -> Array:
         """The basis at points (..., dim), of shape (..., size)."""
         values = np.broadcast_to(self._multinomials, (*X.shape[:-1], self.size))
         coordinates = np.concatenate([X[..., :0], *self._barycentric(X)], axis=-1)
+        table = np.vander(coordinates.ravel(), self.degree + 1, increasing=True)
+        table = table.reshape(*coordinates.shape, self.degree + 1)
         for index, powers in enumerate(self._powers.T):
-            table = np.vander(coordinates[..., index].ravel(), self.degree + 1, increasing=True)
-            values = values * table[:, powers].reshape(values.shape)
+            values = values * table[..., index, powers]
         return values
 
     @cached_property
@@ -107,7 +109,10 @@ class Bernstein:
         is_quadratic = self.degree == 2 and len(self.factors) == 1
         # Twelve steps reach rounding in all cases of tests/results/test_extremes.py.
         for _ in range(1 if is_quadratic else 12):
+            previous = X
             X = self._into_cell(X - self._newton_step(X, derivatives, projectors))
+            if np.abs(X - previous).max() < 1e-9:  # The value errs by the square of that.
+                break
         basis = self.at(X)
         highest = (basis @ scaled[:, :, None])[..., 0].argmax(axis=1)
         return basis[np.arange(len(X)), highest]
@@ -123,7 +128,7 @@ class Bernstein:
         hessian -= np.eye(dim) - (1 - 1e-13) * projectors
         with np.errstate(all="ignore"):
             step = np.einsum("ijns,nsj->nsi", inverse(hessian.transpose(2, 3, 0, 1)), slope)
-        return np.nan_to_num(step, posinf=0, neginf=0)
+        return np.where(np.isfinite(step), step, 0.0)
 
     def _into_cell(self, X: Array) -> Array:
         """Points that left the cell are brought back, so that every value is a true one."""

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from numpy.polynomial import Polynomial, chebyshev
 
 from ..._base.checks import Array
 
@@ -48,9 +48,14 @@ def conversion(source: Any, target: Any, orders: int) -> Array:
 def restrictions_to_halves(orders: int) -> Array:
     """The two matrices from the coefficients of a piece to those of its left and right half."""
     matrices = np.zeros((2, orders, orders))
-    for matrix, half in zip(matrices, ([-1, 0], [0, 1]), strict=True):
-        for k in range(orders):
-            matrix[: k + 1, k] = Chebyshev.basis(k).convert(domain=half).coef
+    times_x = (np.eye(orders, k=1) + np.eye(orders, k=-1)) / 2
+    times_x[1:2, 0] = 1
+    for matrix, sign in zip(matrices, (-1, 1), strict=True):
+        # The half's own x gives y = (x ± 1)/2 on the piece, and Tₖ(y) = 2y Tₖ₋₁(y) − Tₖ₋₂(y).
+        matrix[0, 0] = 1
+        for k in range(1, orders):
+            doubled = times_x @ matrix[:, k - 1] + sign * matrix[:, k - 1]
+            matrix[:, k] = doubled - matrix[:, k - 2] if k > 1 else doubled / 2
     return matrices
 
 

@@ -25,6 +25,10 @@ from .pencil import Pencil, SingularShiftError
 # An iterative back end may stop at this relative residual when it solves for a correction, since
 # the next correction mends what is left.
 CORRECTION_ACCURACY = 1e-6
+# A wide band beats a sparse factor up to this size times its half width squared. The limit is
+# higher for coupled stages, whose factors are dearer to set up and serve only a few solves.
+BAND_WORK = 2e7
+BAND_WORK_OF_STAGES = 1e8
 
 
 @dataclass
@@ -61,6 +65,7 @@ class Pattern:
         self._graph = graph
         self._dense = graph is None
         self._work = work
+        self._band_work = BAND_WORK
         self._first_pencil: Pencil | None = None
         self._stage_patterns: dict[int, tuple[Pattern, Array]] = {}
 
@@ -167,7 +172,10 @@ class Pattern:
         pattern, order = self._stage_patterns[stages]
         values = blocks.ravel()[order]
         # At the shift 0 the mass matrix is not used, but a pencil must be given a valid one.
-        mass = values if pattern.uses_lapack else pattern.values(sparse.identity(pattern.size))
+        mass = values
+        if not pattern.uses_lapack:
+            mass = np.zeros(pattern.count)
+            mass[pattern.diagonal] = 1
         factors = pattern.factor(mass, values, [0.0])
 
         def solve(right: Array) -> Array:
@@ -189,6 +197,7 @@ class Pattern:
             pattern = Pattern(size, None, self._work)
         else:
             pattern = Pattern.of(size, rows, columns, self._work)
+        pattern._band_work = BAND_WORK_OF_STAGES
         return pattern, np.argsort(pattern.places(rows, columns))
 
     @cached_property
@@ -198,9 +207,8 @@ class Pattern:
         inverse = inverse_order(order)
         rows, columns = (inverse[indices] for indices in self._entries)
         half_width = int((rows - columns).max())
-        # A very narrow band beats any sparse factor. A wider one wins only while its operations
-        # take about as long as the setting up of a pencil.
-        if half_width > 24 and self.size * half_width**2 > 2e7:
+        # A very narrow band beats any sparse factor.
+        if half_width > 24 and self.size * half_width**2 > self._band_work:
             return None
         places = columns * (3 * half_width + 1) + 2 * half_width + rows - columns
         return _BandLayout(order, inverse, half_width, places)

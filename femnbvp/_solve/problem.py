@@ -34,6 +34,7 @@ from .pencils import pencil_for
 DATA_ACCURACY = 1e-4
 FORWARD_DATA_ACCURACY = 1e-3  # From an initial value, no condition amplifies the error.
 VARYING_DATA_ACCURACY = 1e-6
+FORWARD_VARYING_ACCURACY = 1e-5
 BEST_VARYING_ACCURACY = 1e-13  # Steps amplify the noise of a fit that is closer than this.
 
 # A steady state is kept as a solution on [0, 1] that keeps its initial value.
@@ -100,7 +101,8 @@ class Problem:
         self.linear_solver = linear_solver
         self._data = data
         if model.variation:
-            self._assemble(max(VARYING_DATA_ACCURACY * tol, BEST_VARYING_ACCURACY))
+            share = VARYING_DATA_ACCURACY if functional.latest else FORWARD_VARYING_ACCURACY
+            self._assemble(max(share * tol, BEST_VARYING_ACCURACY))
             return
         share = DATA_ACCURACY if functional.latest else FORWARD_DATA_ACCURACY
         self._assemble(max(share * tol, FITTED))

@@ -48,22 +48,21 @@ class Antiderivative:
         return self._refused or self.least <= 0
 
     def __call__(self, u: Array) -> Array:
-        interval, theta, width = self._located(u)
-        means = _horner(self._powers_of_mean.take(interval, axis=1), theta)
-        return self._totals[interval] + width * theta * means
+        interval, theta, offset = self._located(u)
+        means = _horner(self._powers_of_mean, interval, theta)
+        return self._totals.take(interval) + offset * means
 
     def slope(self, u: Array) -> Array:
         """The coefficient itself, as the table has it."""
         interval, theta, _ = self._located(u)
-        return _horner(self._powers.take(interval, axis=1), theta)
+        return _horner(self._powers, interval, theta)
 
     def _located(self, u: Array) -> tuple[Array, Array, Array]:
-        """The interval of each state, its θ in [0, 1] there, and the width of that interval."""
+        """The interval of each state, its θ in [0, 1] there, and its distance from the start."""
         self.cover(u)
         interval = np.searchsorted(self._edges[1:-1], u, side="right")
-        start = self._edges[interval]
-        width = self._edges[interval + 1] - start
-        return interval, (u - start) / width, width
+        offset = u - self._edges.take(interval)
+        return interval, offset / self._widths.take(interval), offset
 
     def cover(self, u: Array) -> None:
         """Extend the table until it holds the states `u`."""
@@ -104,6 +103,7 @@ class Antiderivative:
                 # Whether u may go so far beyond the end is for the law to say.
                 self._ends[int(end > start)] = last_accepted(self._accepts, start, end)
             edges, powers = self._fitted(start, end, int(min(share, 1) * INTERVALS) + 1)
+        edges, powers = self._joined(edges, powers)
         means_of_powers = 1 / np.arange(1, ORDERS + 1)
         totals = np.append(0, np.cumsum(np.diff(edges) * (means_of_powers @ powers)))
         if needed > start:
@@ -115,6 +115,7 @@ class Antiderivative:
             self._totals = np.append(self._totals[0] - totals[-1] + totals[:-1], self._totals)
             self._powers = np.hstack([powers, self._powers])
         self._powers = np.ascontiguousarray(self._powers)
+        self._widths = np.diff(self._edges)
         self._powers_of_mean = self._powers * means_of_powers[:, None]
 
     def _fitted(self, start: float, end: float, count: int) -> tuple[Array, Array]:
@@ -157,6 +158,17 @@ class Antiderivative:
         order = np.argsort(starts)
         return np.append(starts[order], high), powers[order].T
 
+    def _joined(self, edges: Array, powers: Array) -> tuple[Array, Array]:
+        """A stretch as one interval, if one quartic fits it. A short table is searched sooner."""
+        length = edges[-1] - edges[0]
+        whole = TO_POWERS @ self._values(edges[0] + length * POINTS[::2])
+        theta = (edges[:-1] - edges[0] + np.diff(edges) * POINTS[1::2, None]) / length
+        values = AT_CHECKS @ powers
+        misfit = np.abs(np.polyval(whole[::-1], theta) - values).max()
+        if misfit > 1e-11 * np.abs(values).max():
+            return edges, powers
+        return edges[[0, -1]], whole[:, None]
+
     def _spikes(self, low: float, high: float) -> Array:
         """The states of a fine scan at which the coefficient stands out from its neighbours."""
         states = np.linspace(low, high, SCANNED)
@@ -181,8 +193,9 @@ class Antiderivative:
         return np.broadcast_to(values.real, (1, u.size)).reshape(u.shape)
 
 
-def _horner(powers: Array, theta: Array) -> Array:
-    values = powers[-1]
+def _horner(powers: Array, interval: Array, theta: Array) -> Array:
+    values = powers[-1].take(interval)
     for row in powers[-2::-1]:
-        values = values * theta + row
+        values *= theta
+        values += row.take(interval)
     return values

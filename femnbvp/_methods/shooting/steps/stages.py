@@ -166,8 +166,7 @@ class StageSolver:
             if not stale:
                 update = self._inverse(residual)
                 length = self.system.norm(self._capacity_ratios * update)
-                # The old factors serve only as long as they converge about as fast as new ones.
-                stale = not (length <= accuracy or length < previous_length * STALE_RATE / 10)
+                stale = not (length <= accuracy or length < previous_length * STALE_RATE)
             if stale:
                 self._factor_coupled(nodes, width, values)
                 update = self._inverse(residual)

@@ -313,4 +313,58 @@ class Weather(Frost):
         return np.interp(t, *self.record)
 
 
+@dataclass
+class Year(Weather):
+    """The periodic state of that soil under a year of weather, against one year from a start."""
+
+    days: int = 365
+
+    @cached_property
+    def record(self):
+        """The weather, with seasons about a mean of 4 °C, which ends as it starts."""
+        hours, air = Weather(self.seed, self.days).record
+        air = air + 6 - 10 * np.cos(2 * np.pi * hours / self.T)
+        air[-1] = air[0]
+        return hours, air
+
+    def plain(self, V):
+        return self.equation(V), fn.InitialValue(self.start)
+
+    def hard(self, V):
+        return self.equation(V), fn.TimePeriodic()
+
+
+@dataclass
+class Weld:
+    """A torch moves along half a steel plate with k(u) and c(u), against one with constants."""
+
+    cells: int = 12  # across the plate, which has `cells`³ dofs
+    speed: float = 0.004
+    radius: float = 0.004
+    T: float = 10.0
+
+    @cached_property
+    def mesh(self):
+        counts = 2 * self.cells, self.cells, self.cells // 2
+        sides = zip((0.06, 0.03, 0.01), counts, strict=True)
+        return skfem.MeshTet.init_tensor(*(np.linspace(0, side, count) for side, count in sides))
+
+    def source(self, x, t):
+        depth = (0.01 - x[2]) / self.radius
+        return 4e9 * bell(x, 0.01 + self.speed * t, 0, self.radius) * np.exp(-(depth**2))
+
+    def plain(self, V, diffusion=30.0, capacity=4.5e6):
+        air = [fn.RobinBC(V, 20, 20)]
+        steel = {"diffusion": diffusion, "capacity": capacity}
+        return fn.DiffusionEquation(V, source=self.source, bcs=air, **steel), fn.InitialValue(20)
+
+    def hard(self, V):
+        def conductivity(u):
+            return np.interp(u, [20, 800, 1500], [50, 27, 33])
+
+        return self.plain(V, conductivity, lambda u: 3.6e6 + 1500 * u)
+
+
+# These have no loop. Their `hard` and `plain` problems are both solved by femnbvp.
+PAIRS = {pair.__name__.lower(): pair for pair in (Year, Weld)}
 RACES = {race.__name__.lower(): race for race in (Quench, Front, Laser, Corner, Weather)}

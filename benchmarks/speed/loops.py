@@ -4,6 +4,7 @@ python -m benchmarks speed/loops [NAME ...] [--tol 1e-3] [--set cells=50 radius=
 
 The loop is told what a user could not know: the number of steps that just reaches the error. Both
 sides include their assembly, and are timed by the processor time of the better of a few runs.
+The year and the weld have no loop, and are compared with femnbvp on a plainer problem.
 """
 
 import argparse
@@ -17,10 +18,11 @@ from skfem.models import mass
 
 import femnbvp as fn
 from benchmarks.harness.report import figure, say, target, targets
-from benchmarks.problems.loops import RACES
+from benchmarks.problems.loops import PAIRS, RACES
 
 INTERVALS = 25  # The two sides are compared at the ends of so many equal parts of [0, T].
 LIMITS = {"quench": 0.5, "front": 1.2, "laser": 1.2, "corner": 1.5, "weather": 8}
+PAIR_LIMITS = {"year": 3, "weld": 5}
 
 
 def basis_of(race):
@@ -100,6 +102,20 @@ def compare(race, tol, runs=2):
     }
 
 
+def compare_pair(name, pair, tol, runs):
+    """Print the times of the plain and the hard problem, and return the line of their target."""
+
+    def solved(posed):
+        equation, condition = posed(fn.FunctionSpace(pair.mesh, "P", 1))
+        return fn.solve(equation, condition, pair.T, tol=tol, progress=False).info
+
+    _, plain = best_of(runs, solved, pair.plain)
+    info, hard = best_of(runs, solved, pair.hard)
+    costs = " | ".join(map(figure, (plain, hard, hard / plain)))
+    say(f"| {pair} | | {costs} | estimated {info.error_estimate:.0e} | {info} |")
+    return target(f"{name}: hard over plain", hard / plain, at_most=PAIR_LIMITS[name])
+
+
 def with_numbers(kind, settings):
     """The problem of this kind, with those of the settings "name=value" that it has."""
     values = dict(setting.split("=") for setting in settings)
@@ -109,7 +125,7 @@ def with_numbers(kind, settings):
 
 def main():
     layout = argparse.RawDescriptionHelpFormatter
-    problems = "\n".join(f"{name}: {kind()}" for name, kind in RACES.items())
+    problems = "\n".join(f"{name}: {kind()}" for name, kind in (RACES | PAIRS).items())
     parser = argparse.ArgumentParser(description=__doc__, epilog=problems, formatter_class=layout)
     parser.add_argument("name", nargs="*", help="by default all")
     parser.add_argument("--tol", type=float, default=1e-3, help="the error of both sides")
@@ -120,7 +136,11 @@ def main():
     say("| Problem | Steps | Loop, s | femnbvp, s | Ratio | femnbvp's error | Its work |")
     say("|---|--:|--:|--:|--:|--:|---|")
     lines = []
-    for name in options.name or RACES:
+    for name in options.name or RACES | PAIRS:
+        if name in PAIRS:
+            pair = with_numbers(PAIRS[name], options.set)
+            lines.append(compare_pair(name, pair, options.tol, options.runs))
+            continue
         race = with_numbers(RACES[name], options.set)
         result = compare(race, options.tol, options.runs)
         ratio = result["seconds"] / result["loop"]

@@ -125,9 +125,9 @@ def _verify(shooting: Shooting, cycle: Cycle, tol: float) -> tuple[Cycle, float]
     """
     system = shooting.problem.system
     error = _tracked_error(shooting, cycle)
-    if tol < error < 3 * tol:
+    if tol < error < 30 * tol:
         # A stricter cycle on the same steps splits only those that had large errors.
-        cycle = shooting.converge(tol / 4, cycle.edges, goal=tol)
+        cycle = shooting.converge(tol * tol / error / 3, cycle.edges, goal=tol)
         error = _tracked_error(shooting, cycle)
     if error <= tol:
         return cycle, error

@@ -30,6 +30,14 @@ from .system import ShootingProblem, VaryingSystem, relative
 SUBSPACE_SHARE = 0.4
 # A solution that needs more vectors than this is not of low rank, and is solved at full size.
 MOST_VECTORS = 320
+MOST_ROUNDS = 40
+MOST_LOADS = 24
+# Work is counted in solves at full size. A factorization costs about so many of them, and a solve
+# on a subspace as much as one on so many unknowns would, since it is mostly overhead.
+FACTORIZATION_WORK = 15
+SMALL_SOLVE_SIZE = 300
+# A search for u(0) takes about so many times the cycles that it does from the last round's start.
+COLD_SEARCH = 5
 
 
 def is_worthwhile(problem: ShootingProblem) -> bool:
@@ -37,6 +45,9 @@ def is_worthwhile(problem: ShootingProblem) -> bool:
     system = problem.system
     # A subspace has some dozens of vectors, and far more if a front of melting travels.
     if system.size < 100 or system.has_kinks or not system.regular:
+        return False
+    # Loads of so many shapes travel. From an initial value, one pass of steps is then less work.
+    if problem.is_initial_value and system.operator.loads.any(axis=1).sum() > MOST_LOADS:
         return False
     if system.linear:
         return True
@@ -46,6 +57,8 @@ def is_worthwhile(problem: ShootingProblem) -> bool:
     nonlinear_dofs = sum(len(placed.term.dofs) for placed in system.operator.terms)
     if nonlinear_dofs <= system.size / 2:
         return True
+    if problem.is_initial_value:  # Each round would cost about as much as the only pass does.
+        return False
     gram = system.pattern.values(system.norm.gram)
     return system.pattern.pencil(gram, gram).factorization_seconds() > 1.0
 
@@ -105,7 +118,8 @@ class ReducedBasisIteration:
         change = np.inf
         error = wanted if after_surrogate else np.inf
         expected_error = min(error, 1.0)
-        for _ in range(40):
+        indications: list[float] = []
+        for _ in range(MOST_ROUNDS):
             # The steps are a hundred times as accurate as the subspace is expected to be, so that
             # the change from one round to the next shows the subspace alone.
             tol = float(np.clip(1e-2 * expected_error, self._steps_tol, max(1e-3, self._tol)))
@@ -134,6 +148,9 @@ class ReducedBasisIteration:
                 if small_enough and confirmed and tol <= max(self._tol, found.tol):
                     return self._finish(system, found, values, max(min(error, change), indicated))
             self.cycles += found.cycles
+            indications.append(indicated)
+            if system is self._problem.system and self._steps_pay(found, indications, directions):
+                break
             # The expectation falls in every round. Otherwise the error of loose steps might pass
             # for that of the subspace, and keep the steps loose for ever.
             expected_error = min(expected_error / 3, error)
@@ -143,6 +160,24 @@ class ReducedBasisIteration:
             if len(self._basis) > min(MOST_VECTORS, system.size):
                 break
         return None
+
+    def _steps_pay(self, found: DirectResult, indications: list[float], directions: Array) -> bool:
+        """Whether steps at full size would be less work than the rounds that seem to be left.
+
+        Where the solution travels, the indicated errors fall slowly. Steps at full size would take
+        about as many solves and factorizations as they did on the subspace in the last round.
+        """
+        if len(indications) < 4 or found.unverified is None or not min(indications) > 0:
+            return False
+        gain_per_round = max(np.log(indications[-4] / indications[-1]) / 3, 1e-3)
+        rounds_left = np.log(indications[-1] / self._subspace_tol) / gain_per_round
+        counts = found.system.work
+        steps_work = counts.solves + FACTORIZATION_WORK * counts.factorizations
+        small_size = SMALL_SOLVE_SIZE + len(self._basis) ** 2 / 30
+        round_work = len(directions) + counts.solves * small_size / self._problem.system.size
+        if not self._problem.is_initial_value:
+            steps_work *= COLD_SEARCH
+        return bool(min(rounds_left, MOST_ROUNDS) * round_work > steps_work)
 
     def _finish(
         self, system: VaryingSystem, found: DirectResult, values: Array, subspace_error: float

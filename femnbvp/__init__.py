@@ -4,6 +4,7 @@ from ._adapt.adapt import adapt
 from ._adapt.refine import refine
 from ._api import solve
 from ._base.errors import AccuracyWarning, ConvergenceError, IllPosedError, InputError
+from ._base.parameters import Constant
 from ._base.unknown import Unknown
 from ._conditions import InitialValue, NonlocalCondition, TimeAverage, TimePeriodic
 from ._equations.diffusion import DiffusionEquation
@@ -45,6 +46,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "BoxMesh",
+    "Constant",
     "ContactBC",
     "ConvergenceError",
     "DiffusionEquation",

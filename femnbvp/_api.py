@@ -140,7 +140,8 @@ def solve(
     in_time = None if condition is None and T is None else condition_of(condition, T)
     if in_time and in_time.noise is not None:
         return solve_measured(model, in_time, method, request, linear_solver)
-    solution = solve_model(model, in_time, request, method, guess, linear_solver)
+    declared = equation, condition, T
+    solution = solve_model(model, in_time, request, method, guess, linear_solver, declared)
     return solution if in_time else steady_result(model, solution)
 
 

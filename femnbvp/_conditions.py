@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._base.checks import EPS, finite_array, positive_number
-from ._base.declaration import Declaration
+from ._base.declaration import Declaration, refresh
 from ._base.errors import IllPosedError, InputError
 from ._coefficients.parse import time_signal
 from ._time.functional import Functional
@@ -203,6 +203,7 @@ def condition_of(condition: object, T: Any) -> TimeCondition:
             "condition must be TimeAverage(f), TimePeriodic(), InitialValue(u0) or "
             f"NonlocalCondition(f, ...); got {reprlib.repr(condition)}."
         )
+    refresh(condition)
     if isinstance(condition._data, Samples) and condition._noise is None:
         raise InputError(
             "Samples can only be a time average: TimeAverage(Samples(...), noise=...). For other "

@@ -8,9 +8,11 @@ groups. ``dx``, ``ds`` and ``dS`` integrate over the cells, the outer facets and
 
 from __future__ import annotations
 
+import inspect
 import reprlib
 from typing import TYPE_CHECKING
 
+from ._base.declaration import resolved
 from ._base.errors import InputError
 from ._base.extras import require
 
@@ -111,6 +113,11 @@ __all__ = [
     "ne", "outer", "perp", "pi", "real", "rot", "sign", "sin", "sinh", "skew", "split", "sqrt",
     "sym", "tan", "tanh", "tr", "transpose", "variable",
 ]  # fmt: skip
+
+# UFL's functions refuse objects that they do not know, so each gets a leaf for a Constant.
+for _name in __all__:
+    if inspect.isfunction(globals().get(_name)):
+        globals()[_name] = notation.taking_parameters(globals()[_name])
 
 dx = notation.PlacedMeasure("dx")
 ds = notation.PlacedMeasure("ds")
@@ -324,7 +331,7 @@ def Expression(value: Value, V: FunctionSpace | skfem.Mesh) -> Expr:
     mesh = notation.mesh_of(V, "Expression")
     shown = getattr(value, "__name__", None) or reprlib.repr(value)
     name = f"Expression({shown})"
-    given = GivenValue(value, value_shape_of(value, mesh, name), name)
+    given = GivenValue(value, value_shape_of(resolved(value), mesh, name), name)
     return notation.leaf(Meaning("Expression", notation.domain_of(mesh), given), given.shape)
 
 

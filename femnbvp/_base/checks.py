@@ -26,6 +26,8 @@ def finite_array(value: Any, name: str, *, real: bool = False) -> Array:
         if array.dtype.kind == "O" and not any(isinstance(v, str | None) for v in array.flat):
             array = array.astype(complex)  # This converts SymPy numbers and fractions.
             array = array if array.imag.any() else array.real
+    except InputError:  # A Constant says itself why it cannot stand here.
+        raise
     except (TypeError, ValueError, OverflowError):
         array = np.array(None)
     if missing.any():

@@ -1,25 +1,52 @@
 """Objects that are checked and assembled when they are declared, and fixed from then on."""
 
 import inspect
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial, wraps
 from typing import Any, TypeVar
 
 from .errors import warn
+from .parameters import Parameter, Parametric, Reading, Values, has_changed, parametrics_in, reading
 from .unknown import check_places
 
 Declared = TypeVar("Declared", bound="Declaration")
 
 
 class Declaration:
-    """Keeps its arguments, so that it can be declared again with others."""
+    """Keeps its arguments, so that it can be declared again with others.
+
+    Its `__init__` gets the values of any parameters among them, and so never sees a `Constant`.
+    """
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    _reading = Reading({})
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = _with_values(cls.__init__)  # type: ignore[method-assign]
 
     def __new__(cls: type[Declared], *args: Any, **kwargs: Any) -> Declared:
         declared = super().__new__(cls)
+        bcs = kwargs.get("bcs")
+        if isinstance(bcs, Iterable) and not isinstance(bcs, list | tuple | str | Mapping):
+            kwargs["bcs"] = list(bcs)  # An iterator could be read only once.
         declared._arguments = args, kwargs
         check_places(declared)
         return declared
+
+
+def _with_values(initialise: Callable[..., None]) -> Callable[..., None]:
+    @wraps(initialise)
+    def declare(self: Declaration, *args: Any, **kwargs: Any) -> None:
+        if isinstance(kwargs.get("bcs"), Iterable):
+            kwargs["bcs"] = self._arguments[1].get("bcs", kwargs["bcs"])
+        with reading() as read:
+            args, kwargs = resolved((args, kwargs))
+            initialise(self, *args, **kwargs)
+        self._reading = read
+
+    return declare
 
 
 class Frozen(Declaration):
@@ -45,3 +72,58 @@ def redeclared(value: Any, substitute: Callable[[Any], Any]) -> Any:
     if type(value) is dict:
         return {key: redeclared(item, substitute) for key, item in value.items()}
     return substitute(value)
+
+
+def resolved(value: Any) -> Any:
+    """`value` with the values of its parameters, however deep, or itself if it has none."""
+    if isinstance(value, Parametric):
+        return value._read() if isinstance(value, Parameter) else value._number()
+    if isinstance(value, Declaration):
+        args, kwargs = value._arguments
+        return type(value)(*args, **kwargs) if has_changed(values_of(value)) else value
+    if isinstance(value, Mapping | list | tuple):
+        old = list(value.values() if isinstance(value, Mapping) else value)
+        new = [item if type(item) in (float, int) else resolved(item) for item in old]
+        if all(map(operator.is_, old, new)):
+            return value
+        if isinstance(value, Mapping):
+            return dict(zip(value, new, strict=True))
+        return new if isinstance(value, list) else tuple(new)
+    if symbols := parametrics_in(value):
+        import sympy
+
+        numbers = {symbol: sympy.sympify(own._number()) for symbol, own in symbols.items()}
+        formula = value.xreplace(numbers)
+        if not getattr(formula, "is_number", False):
+            return formula
+        return float(formula) if formula.is_real else complex(formula)
+    return value
+
+
+def values_of(*declarations: Any) -> dict[Parameter, Any]:
+    """The parameters that some declarations hold, with the values that they were declared with."""
+    readings = (d._reading for d in declarations if isinstance(d, Declaration))
+    return {parameter: value for read in readings for parameter, value in read.values.items()}
+
+
+def refresh(declaration: Declaration) -> None:
+    """Declare it again in place, if a `Constant` of it has been assigned another value."""
+    args, kwargs = declaration._arguments
+    with reading(declaration._reading.given):
+        if has_changed(values_of(declaration)):
+            type(declaration).__init__(declaration, *args, **kwargs)
+
+
+def recipe_of(declaration: Any) -> Callable[[Values], Any]:
+    """From values for some parameters to a new declaration, which keeps them. None stays None."""
+    if declaration is None:
+        return lambda values: None
+    args, kwargs = declaration._arguments
+    declare = partial(type(declaration), *args, **kwargs)
+    given = declaration._reading.given
+
+    def at(values: Values) -> Any:
+        with reading({**given, **values}):
+            return declare()
+
+    return at

@@ -4,10 +4,12 @@ import functools
 import inspect
 import reprlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
+from .checks import finite_array
 from .errors import InputError
+from .parameters import Formula, Parameter, Reading, parametrics_in
 
 # An Unknown may stand in these parameters: those that enter an equation linearly, the place of a
 # point source, and those that hold such values.
@@ -15,30 +17,33 @@ OPEN_PARAMETERS = frozenset(
     ["source", "L", "power", "point", "bcs", "value", "flux", "ambient", "u0"]
 )
 SUPPORTED = (
-    "An Unknown may stand for a source, the power or place of a PointSource, the power of a Total, "
-    "a boundary value, flux or ambient, or an initial value."
+    "Without a guess, an Unknown may stand for a source, the power or place of a PointSource, the "
+    "power of a Total, a boundary value, flux or ambient, or an initial value."
 )
 
 
-class Unknown:
+class Unknown(Parameter):
     """A value that `infer` finds from readings.
 
     It may stand for a source or one term of it, the power or the place of a `PointSource`, the
     power of a `Total`, a boundary value, flux or ambient, an entry of a dict of subdomains in any
-    of those, or an initial value. The same object in several places is one value.
+    of those, or an initial value. The same object in several places is one value. With a `guess`,
+    it may stand wherever a `Constant` does.
 
     Parameters
     ----------
     varies : {None, "x", "t"}, optional
         None is a number, or the place of a `PointSource`. "x" is a field that does not change in
         time, and "t" a history that is the same everywhere.
+    guess : number, optional
+        Where the search starts, for a value that does not enter the equation linearly.
     positive : bool, optional
         Whether the value is known not to be negative.
 
     Raises
     ------
     InputError
-        If it is used in arithmetic, passed to `solve`, or given for a coefficient.
+        If it is passed to `solve`, stands inside a callable, or is a coefficient without a guess.
 
     Examples
     --------
@@ -50,10 +55,13 @@ class Unknown:
     (8.0, 0.08)
     """
 
-    _arguments = (), {}  # type: ignore[var-annotated]
-    __array_ufunc__ = None
-
-    def __init__(self, varies: Literal["x", "t"] | None = None, *, positive: bool = False) -> None:
+    def __init__(
+        self,
+        varies: Literal["x", "t"] | None = None,
+        *,
+        guess: float | None = None,
+        positive: bool = False,
+    ) -> None:
         if not (varies is None or (isinstance(varies, str) and varies in ("x", "t"))):
             raise InputError(
                 'Write Unknown() for a number, Unknown("x") for a field or Unknown("t") for a '
@@ -61,24 +69,23 @@ class Unknown:
             )
         if positive not in (True, False):
             raise InputError(f"positive must be True or False; got {reprlib.repr(positive)}.")
-        self._kind = Kind(varies, bool(positive))
+        if guess is not None:
+            if finite_array(guess, "guess", real=True).ndim or (positive and guess <= 0):
+                kind = "a positive number, as the Unknown is" if positive else "one number"
+                raise InputError(f"guess must be {kind}; got {reprlib.repr(guess)}.")
+            guess = float(guess)
+        self._kind = Kind(varies, bool(positive), guess)
+        self._value = self if guess is None else guess
 
     def __repr__(self) -> str:
         arguments = []
         if self._kind.varies:
             arguments.append(f'"{self._kind.varies}"')
+        if self._kind.guess is not None:
+            arguments.append(f"guess={self._kind.guess:g}")
         if self._kind.positive:
             arguments.append("positive=True")
         return f"Unknown({', '.join(arguments)})"
-
-    def _no_arithmetic(self, *_: object) -> NoReturn:
-        raise InputError(
-            "An Unknown takes no arithmetic. For a sum write source=[known, unknown], and for an "
-            "unknown multiple of a known shape, Total(unknown, shape=...)."
-        )
-
-    __add__ = __radd__ = __sub__ = __rsub__ = __neg__ = _no_arithmetic
-    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = _no_arithmetic
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,7 @@ class Kind:
 
     varies: str | None
     positive: bool
+    guess: float | None = None
 
 
 def kind_of(unknown: Unknown) -> Kind:
@@ -102,6 +110,7 @@ class Occurrence:
     parameter: str
     # The dicts and sequences that lead from the argument to the unknown, each with its key.
     path: tuple[tuple[Any, Any], ...]
+    in_formula: bool = False  # whether it stands in arithmetic or in a SymPy expression
 
 
 def occurrences(declaration: Any) -> Iterator[Occurrence]:
@@ -126,6 +135,10 @@ def _parameter_names(method: Callable[..., None]) -> list[str]:
 def _within(value: Any, owner: Any, parameter: str, path: tuple[Any, ...]) -> Iterator[Occurrence]:
     if isinstance(value, Unknown):
         yield Occurrence(value, owner, parameter, path)
+    elif parts := value.operands if isinstance(value, Formula) else parametrics_in(value).values():
+        for part in parts:
+            for found in _within(part, owner, parameter, path):
+                yield replace(found, in_formula=True)
     elif isinstance(value, list | tuple) and set(map(type, value)) <= {float, int}:
         return  # A long list of numbers is passed over quickly.
     elif isinstance(value, Mapping | list | tuple):
@@ -137,21 +150,25 @@ def _within(value: Any, owner: Any, parameter: str, path: tuple[Any, ...]) -> It
 
 
 def check_places(declaration: Any) -> None:
-    """Refuse an unknown that would not enter linearly, before anything is assembled."""
+    """Refuse an unknown that needs a guess and has none, before anything is assembled."""
     for found in occurrences(declaration):
-        if found.parameter not in OPEN_PARAMETERS:
+        if found.parameter not in OPEN_PARAMETERS and kind_of(found.unknown).guess is None:
             raise InputError(
-                f"{found.parameter} of {type(found.owner).__name__} cannot be an Unknown. "
-                f"{SUPPORTED} To fit a coefficient, call solve from scipy.optimize.least_squares."
+                f"{found.parameter} of {type(found.owner).__name__} cannot be an Unknown without "
+                f"a guess, from which the search starts. Write Unknown(guess=...). {SUPPORTED}"
             )
 
 
 def refuse_unknowns(*declarations: Any) -> None:
-    """Refuse declarations that hold an unknown, in a call that needs every value."""
+    """Refuse declarations that hold an unknown without a given value, in a call that needs all."""
     for declaration in declarations:
-        for found in occurrences(declaration):
-            raise InputError(
-                f"{found.parameter} of {type(found.owner).__name__} is {found.unknown!r}, and a "
-                "solve needs every value. Give the value, or find it from readings with "
-                "infer(equation, condition, Samples(...), T)."
-            )
+        read = getattr(declaration, "_reading", Reading({}))
+        for unknown in read.values:
+            if isinstance(unknown, Unknown) and unknown not in read.given:
+                found = (f for f in occurrences(declaration) if f.unknown is unknown)
+                places = [f"{f.parameter} of {type(f.owner).__name__}" for f in found]
+                raise InputError(
+                    f"{places[0] if places else 'A value of the form'} is {unknown!r}, and a "
+                    "solve needs every value. Give the value, or find it from readings with "
+                    "infer(equation, condition, Samples(...), T)."
+                )

@@ -375,6 +375,8 @@ def numeric(result: Any, name: str) -> Array:
         if values.dtype.kind == "O" and result is not None:
             values = values.astype(complex)  # SymPy numbers
             values = values if values.imag.any() else values.real
+    except InputError:  # A Constant says itself why it cannot stand here.
+        raise
     except (TypeError, ValueError):
         values = np.array(None)
     if values.dtype.kind not in "biufc":

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.checks import Array
-from .._base.declaration import Frozen
+from .._base.declaration import Frozen, refresh
 from .._base.errors import InputError, held_doubts
 from .._coefficients.loads import SeparableTerm
 from .._fem.constraints import Constraints
@@ -151,6 +151,7 @@ class Equation(Frozen):
 
     @_model.setter
     def _model(self, model: Model) -> None:
+        memory.forget(vars(self).get("_assembled"))
         self._assembled = model
         self._snapshot = Snapshot(self._arguments, model.probe)
         model.holds_code = self._snapshot.holds_code
@@ -169,5 +170,6 @@ def model_of(equation: object) -> Model:
             "equation must be a DiffusionEquation, WeakEquation or MatrixEquation; got "
             f"{reprlib.repr(equation)}."
         )
+    refresh(equation)
     equation._snapshot.check()
     return equation._model

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, whole_number
 from .._base.errors import InputError
+from .._base.parameters import Constant
 from .._fem.space import Subspace
 from .._methods.system import Info
 from .._spaces import FunctionSpace
@@ -36,7 +37,8 @@ State: TypeAlias = Any
 class Solution:
     """u on all of [0, T], as vectors times scalar functions of time. Reading it solves nothing.
 
-    `solve` and `read_solution` make it. It can be pickled, and the copy does all but `extend`.
+    `solve` and `read_solution` make it. It can be pickled, and the copy does all but `extend`
+    and `derivative`.
 
     Attributes
     ----------
@@ -62,10 +64,12 @@ class Solution:
         info: Info,
         progress: bool | None = None,
         extend: Callable[[int], Solution] | None = None,
+        derive: Callable[[Any], Solution] | None = None,
     ) -> None:
         self._separated = separated
         self._progress = progress
         self._extend = extend
+        self._derive = derive
         self._parts: dict[Subspace, SeparatedSolution] = {}
         self.info = info
         self.T = separated.T
@@ -139,7 +143,43 @@ class Solution:
         if part not in self._parts:  # A part keeps the series in time that were fitted for it.
             self._parts[part] = self._separated.restricted(part)
         extend = self._extend and (lambda terms: self.extend(terms).sub(i))
-        return Solution(self._parts[part], self.info, self._progress, extend)
+        derive = self._derive and (lambda c: self.derivative(c).sub(i))
+        return Solution(self._parts[part], self.info, self._progress, extend, derive)
+
+    def derivative(self, c: Constant) -> Solution:
+        """∂u/∂c, from one more solve: that of the linearised equation, to the same `tol`.
+
+        Parameters
+        ----------
+        c : Constant
+            One that the equation or the condition holds, or an entry ``c[i]`` of one. The
+            derivative is taken at the value that it had in the solve.
+
+        Returns
+        -------
+        Solution
+            Its values, means, integrals and fluxes are the derivatives of those of u.
+
+        Raises
+        ------
+        InputError
+            If neither holds `c`, or the solution did not come from `solve` with exact data.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the equation does not depend smoothly on `c`.
+
+        Examples
+        --------
+        >>> rate = Constant(1)
+        >>> u = solve(MatrixEquation([[-rate]]), InitialValue([1.0]), T=2)
+        >>> u.derivative(rate)(2).round(4)  # −t exp(−rate t)
+        array([-0.2707])
+        """
+        if self._derive is None:
+            raise not_held(c, [])
+        return self._derive(c)
 
     @property
     def history(self) -> Histories:
@@ -540,4 +580,29 @@ def with_std(
 
 def with_info(solution: Solution, info: Info) -> Solution:
     """A copy with another record of how it was found."""
-    return Solution(solution._separated, info, solution._progress, solution._extend)
+    return Solution(
+        solution._separated, info, solution._progress, solution._extend, solution._derive
+    )
+
+
+def with_derivatives(solution: Solution, derive: Callable[[Any], Solution]) -> Solution:
+    """A copy that has `derive`, a map from a parameter to the derivative by it."""
+    return Solution(
+        solution._separated, solution.info, solution._progress, solution._extend, derive
+    )
+
+
+def not_held(c: object, held: list[Any]) -> InputError:
+    """The error for a derivative by something other than the parameters that are `held`."""
+    holdings = (
+        f"They hold {held}."
+        if held
+        else (
+            "This solution knows of none, as is also so for one that was read, pickled, extended, "
+            "fitted to noisy data or differentiated already."
+        )
+    )
+    return InputError(
+        f"derivative takes a Constant that the equation or its condition holds; got {c!r:.80}. "
+        f"{holdings} Declare them with the Constant itself, not with float(c), and pass that."
+    )

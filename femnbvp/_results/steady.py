@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from .._base.checks import Array, finite_array
+from .._base.parameters import Constant
 from .._methods.system import Info
 from .._types import Where
 from .function import Function
@@ -65,6 +66,28 @@ class SteadyState(Function):
         part.values = super().sub(i).values
         part.info = self.info
         return part
+
+    def derivative(self, c: Constant) -> SteadyState:
+        """∂u/∂c with its fluxes, as for `Solution.derivative`.
+
+        Parameters
+        ----------
+        c : Constant
+            One that the equation holds.
+
+        Returns
+        -------
+        SteadyState
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(4), "P", 2)
+        >>> k = Constant(2)
+        >>> w = solve(DiffusionEquation(V, diffusion=k, source=8, bcs=[DirichletBC(V, 0)]))
+        >>> print(w.derivative(k)(0.5).round(6))  # w(0.5) is 1 / k
+        -0.25
+        """
+        return SteadyState(self._constant.derivative(c))
 
     def flux_density(self) -> Function:
         """The conductive flux −diffusion ∇u, as for `Solution.flux_density`.

@@ -182,6 +182,18 @@ class Problem:
             other._assemble(self.interval.accuracy, load)
         return other
 
+    def for_model(
+        self, model: Model, functional: Functional, data: Sequence[Differentiated]
+    ) -> Problem:
+        """Another model with the same constraints, assembled as accurately. It has no pencil."""
+        other = copy(self)
+        vars(other).pop("pencil", None)
+        other.model = model
+        other.functional = functional
+        other._data = data
+        other._assemble(self.interval.accuracy)
+        return other
+
     @property
     def lifted(self) -> Array:
         """The components of the signal that carry Dirichlet values."""

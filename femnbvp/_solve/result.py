@@ -25,6 +25,7 @@ def solution_of(
     trajectory: Trajectory,
     progress: bool | None,
     offset: SeparableTerm | None = None,
+    conducts: bool = True,
 ) -> Solution:
     """The method's vectors and coefficients, then those of the Dirichlet values and an `offset`."""
     discrete = problem.discretisation
@@ -61,7 +62,8 @@ def solution_of(
         other_data=(signal,) if varies else (),
         waves=(trajectory.info.terms or 0) if trajectory.extend else 0,
     )
-    separated = replace(separated, conduction=_flux_density(problem, separated))
+    if conducts:  # The flux density of a derivative is not −diffusion times its gradient.
+        separated = replace(separated, conduction=_flux_density(problem, separated))
     bare = replace(trajectory, vectors=vectors[:count])
     extend = trajectory.extend and partial(_extended, problem, bare, progress)
     return Solution(separated, trajectory.info, progress, extend)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._base.checks import Array
+from .._base.declaration import values_of
 from .._base.errors import InputError
 from .._conditions import TimeCondition
 from .._equations.base import Model
@@ -14,7 +15,7 @@ from .._methods.expansion.method import Expansion
 from .._methods.krylov.method import Krylov
 from .._methods.steady import singular, steady_state
 from .._methods.system import Request, Trajectory
-from .._results.solution import Solution
+from .._results.solution import Solution, with_derivatives
 from .._results.steady import SteadyState
 from .._time.piecewise import PiecewisePolynomial
 from .._types import LinearSolver
@@ -47,8 +48,12 @@ def solve_model(
     method: Expansion | Krylov | None = None,
     guess: Any = None,
     linear_solver: LinearSolver = None,
+    declared: tuple[Any, Any, Any] = (None, None, None),
 ) -> Solution:
-    """The solution under a condition. Without one, the steady state, as a solution that stays."""
+    """The solution under a condition. Without one, the steady state, as a solution that stays.
+
+    With the user's equation, condition and T as `declared`, it has derivatives by their parameters.
+    """
     _check_method(model, condition, method)
     steady = condition is None
     functional = condition.functional if condition else AT_START
@@ -66,12 +71,17 @@ def solve_model(
             trajectory, offset = shoot(inspection, start, request)
             inspection.growth_rate = trajectory.growth_rate
         elif steady:
-            trajectory = _steady_trajectory(problem)
+            trajectory = steady_trajectory(problem)
         else:
             trajectory = trajectory_of(problem, data, method, request, linear_solver is None)
         solution = solution_of(problem, trajectory, request.progress, offset)
         inspection.review(solution)
-    return solution
+    if not values_of(*declared):
+        return solution
+    from .derivative import Differentiator  # That stands on this module.
+
+    differentiator = Differentiator(declared, (problem, data, offset), solution, request)
+    return with_derivatives(solution, differentiator)
 
 
 def steady_result(model: Model, constant: Solution) -> SteadyState | Array:
@@ -99,7 +109,8 @@ def _check_method(model: Model, condition: TimeCondition | None, method: object)
         )
 
 
-def _steady_trajectory(problem: Problem) -> Trajectory:
+def steady_trajectory(problem: Problem) -> Trajectory:
+    """The steady state of a fixed equation, with the pencil open."""
     if problem.has_floating_body():
         raise singular()
     state, info = steady_state(problem.pencil, problem.system(None).mean_load(), problem.tol)

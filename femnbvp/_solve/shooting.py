@@ -37,37 +37,55 @@ def shoot(
     """The trajectory of the unknowns, and an offset on all dofs that is to be added to it."""
     problem = inspection.problem
     data = inspection.data
-    restrict = problem.constraints.restrict
     target = np.zeros(problem.model.size)
-    offset = None
     if data:
         _require_real(problem, data.nodal, problem.functional.of_constant)
         target = data.nodal
-        for differentiated in data.differentiated(problem.functional):
-            offset = _split_off_ritz_gap(problem, inspection.linear, differentiated)
+    offset = split_offset(inspection)
     if offset:
         target = target - offset.vectors[0]
     if guess is not None:
         _require_real(problem, guess)
-        guess = restrict(guess)
+        guess = problem.constraints.restrict(guess)
+    states = problem.typical_state(), inspection.state
+    wanted = None if inspection.steady else target
+    return solve_varying(problem, wanted, guess, *states, request), offset
 
+
+def split_offset(inspection: Inspection) -> SeparableTerm | None:
+    """The part of u that differentiated data fix at once. The problem becomes that for the rest."""
+    problem = inspection.problem
+    data = inspection.data
+    for differentiated in data.differentiated(problem.functional) if data else ():
+        return _split_off_ritz_gap(problem, inspection.linear, differentiated)
+    return None
+
+
+def solve_varying(
+    problem: Problem,
+    target: Array | None,
+    guess: Array | None,
+    typical: Array,
+    state: Array,
+    request: Request,
+) -> Trajectory:
+    """Without a `target`, the steady state. That and the likely `state` of u are on all dofs."""
+    restrict = problem.constraints.restrict
     system = varying_system(problem)
-    typical = problem.typical_state()
 
     def solve(system: VaryingSystem, tol: float) -> Trajectory:
         wishes = replace(request, tol=tol)
-        if inspection.steady:
+        if target is None:
             return solve_rest(system, guess, typical, wishes)
         return solve_in_time(system, problem.functional, restrict(target), guess, typical, wishes)
 
     fields = problem.model.fields()
     if fields:
-        start = restrict(inspection.state)
-        trajectory = solve_for_each_field(solve, system, fields, start, request.tol)
+        trajectory = solve_for_each_field(solve, system, fields, restrict(state), request.tol)
     else:
         trajectory = solve(system, request.tol)
     error = max(trajectory.info.error_estimate, DATA_GAIN * problem.data_error)
-    return replace(trajectory, info=replace(trajectory.info, error_estimate=error)), offset
+    return replace(trajectory, info=replace(trajectory.info, error_estimate=error))
 
 
 def varying_system(problem: Problem) -> VaryingSystem:
@@ -75,7 +93,7 @@ def varying_system(problem: Problem) -> VaryingSystem:
     model = problem.model
     constraints = problem.constraints
     balance = problem.discretisation.balance
-    if model.space:
+    if model.space or len(problem.lifted):
         free = constraints.restrict_columns(sparse.identity(model.size, format="csr"))
         lifts = sparse.csr_matrix(problem.discretisation.lifts[problem.lifted].T)
         balance = balance.between(free.T.tocsr(), sparse.hstack([free, lifts], format="csr"))

@@ -314,7 +314,7 @@ def rod(**options):
         (lambda: RobinBC(line(2), Unknown(), 0), "h of RobinBC cannot be an Unknown"),
         (lambda: fn.TimeAverage(Unknown("x")), "cannot be an Unknown"),
         (lambda: fn.TimeAverage(Samples([0.5], [1], times=1), noise=1), "use infer"),
-        (lambda: 2 * Unknown(), "no arithmetic"),
+        (lambda: rod(diffusion=2 * Unknown()), "without a guess"),
         (lambda: Unknown("y"), r'Unknown\("x"\) for a field'),
     ],
 )

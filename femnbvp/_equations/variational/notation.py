@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import reprlib
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -15,6 +17,7 @@ from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri, RefWedge
 
 from ..._base.checks import whole_number
 from ..._base.errors import InputError
+from ..._base.parameters import Parametric
 from ..._fem.space import Space, SpaceHandle, space_of
 from ..._mesh.mapping import Geometry
 
@@ -90,6 +93,39 @@ def leaf(meaning: Meaning, shape: tuple[int, ...]) -> Any:
     function = ufl.Argument(space, 0) if meaning.kind == "TestFunction" else ufl.Coefficient(space)
     space.meaning = meaning
     return function
+
+
+class ParameterLeaf(ufl.Constant):  # type: ignore[misc]
+    """A `Constant`, an unknown number or a formula of them, which belongs to no mesh."""
+
+    def __init__(self, stands_for: Parametric) -> None:
+        self.stands_for = stands_for
+        self._ufl_shape = np.shape(stands_for._number())
+        self._count = id(stands_for)
+        self._counted_class = ufl.Constant
+        self._repr = f"ParameterLeaf({self._count})"
+        self._ufl_domain = self._hash = None
+
+    def ufl_domains(self) -> tuple[()]:
+        return ()
+
+    def __str__(self) -> str:
+        return repr(self.stands_for)
+
+
+def in_form(value: Any) -> Any:
+    """An operand as UFL takes it, with a leaf for each parameter."""
+    if type(value) in (list, tuple):
+        return type(value)(map(in_form, value))
+    return ParameterLeaf(value) if isinstance(value, Parametric) else value
+
+
+Parametric._in_form = in_form
+
+
+def taking_parameters(function: Callable[..., Any]) -> Callable[..., Any]:
+    """One of UFL's operators, which then takes a `Constant` as it does a number."""
+    return wraps(function)(lambda *args, **kwargs: function(*in_form(args), **kwargs))
 
 
 def meaning_of(node: Any) -> Meaning | None:

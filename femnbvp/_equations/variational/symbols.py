@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 
 from ..._base.checks import Array
+from ..._base.declaration import resolved
 from ..._base.errors import InputError
 from ..._base.unknown import Unknown
 from ..._coefficients import expressions
@@ -40,11 +41,12 @@ class GivenValue:
 
     def coefficients(self, mesh: Any) -> list[Coefficient]:
         """Its components. In a square tensor, a scalar stands for a multiple of the identity."""
-        parts = [(self.value, self.name)]
+        value = resolved(self.value)
+        parts = [(value, self.name)]
         if self.shape:
             is_square = len(self.shape) == 2 and self.shape[0] == self.shape[1]
             fill = np.eye(self.shape[0]) if is_square else np.zeros(self.shape)
-            parts = components(self.value, fill, mesh, self.name, steady=False)
+            parts = components(value, fill, mesh, self.name, steady=False)
         return [parse_data(part, mesh, name) for part, name in parts]
 
 

@@ -22,7 +22,7 @@ from ..._fem.elements import is_continuous
 from ..._fem.space import Space
 from ..._mesh.mapping import Geometry
 from .composed import Normal
-from .notation import domain_of, meaning_of, two_meshes
+from .notation import ParameterLeaf, domain_of, meaning_of, two_meshes
 from .symbols import Symbols
 
 # SymPy's counterpart of each of UFL's classes whose operands are scalars.
@@ -139,6 +139,9 @@ class Translation:
             return sympy.S.Zero
         if isinstance(node, classes.ScalarValue):
             return symbols.number(node.value().conjugate() if view.conjugated else node.value())
+        if isinstance(node, ParameterLeaf):
+            number = np.asarray(node.stands_for._number())[view.component].item()
+            return symbols.number(number.conjugate() if view.conjugated else number)
         if isinstance(node, classes.Identity | classes.PermutationSymbol):
             return self._of(node[view.component] + classes.Zero(), View())
         if any(domain is not domain_of(self._space.mesh) for domain in node.ufl_domains()):

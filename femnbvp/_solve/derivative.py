@@ -1,0 +1,180 @@
+"""The derivative of a solution by a parameter: one more solve, of the linearised equation."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import Array
+from .._base.declaration import recipe_of, values_of
+from .._base.errors import InputError, held_doubts, warn
+from .._base.parameters import Formula, Parameter
+from .._coefficients.loads import SeparableTerm
+from .._conditions import condition_of
+from .._equations.base import model_of
+from .._linalg.petsc.matrices import DistributedCsr
+from .._methods.system import Request, Trajectory
+from .._results.separated import SeparatedSolution, compacted
+from .._results.solution import Solution, not_held, separated_of
+from .._time.chebyshev.fitting import fit_series, fixed_sizes
+from .._time.piecewise import FITTED_DEGREE, PiecewisePolynomial
+from .._time.sampling import weyl_sequence
+from .problem import ConditionData
+from .result import solution_of
+from .run import steady_trajectory, trajectory_of
+from .tangent import TangentProblem
+from .variants import Path, Quotient, Variant, quotient
+
+
+class Differentiator:
+    """Keeps what a solve was declared with, to differentiate its result later."""
+
+    def __init__(
+        self, declared: tuple[Any, Any, Any], posed: tuple[Any, ...], u: Solution, request: Request
+    ) -> None:
+        equation, condition, self._T = declared
+        self._values = values_of(equation, condition)
+        self._equation_at = recipe_of(equation)
+        self._condition_at = recipe_of(condition)
+        self._base = Variant(*posed)
+        self._u = separated_of(u)
+        self._request = request
+        self._paths: dict[Variant, Path] = {}
+
+    def __call__(self, by: Any) -> Solution:
+        parameter, direction = self._direction(by)
+        if isinstance(self._base.problem.model.fixed.stiffness, DistributedCsr):
+            raise InputError("u.derivative takes NumPy or SciPy matrices, and these are PETSc's.")
+        found = self._quotient(parameter, direction)
+        u = self._path(found.base)
+        problem = TangentProblem(found, u)
+        trajectory = self._solve(problem, found.of(lambda variant: variant.shortfall(u)))
+        info = replace(
+            trajectory.info, error_estimate=max(trajectory.info.error_estimate, found.error)
+        )
+        gap = found.of(lambda variant: variant.gap)
+        offset = found.base.offset and SeparableTerm(gap[None], found.base.offset.signal)
+        trajectory = replace(trajectory, info=info, extend=None)
+        return solution_of(problem, trajectory, self._request.progress, offset, conducts=False)
+
+    def _direction(self, by: Any) -> tuple[Parameter, Any]:
+        """The parameter, and its change for a unit change of `by`, which may be one entry."""
+        is_entry = isinstance(by, Formula) and by.function is operator.getitem
+        parameter, index = by.operands if is_entry else (by, ())
+        if not (isinstance(parameter, Parameter) and parameter in self._values):
+            raise not_held(by, list(self._values))
+        direction = np.zeros(np.shape(self._values[parameter]))
+        if direction[index].ndim:
+            raise InputError(f"{by!r} has several entries. Differentiate by one, such as c[0].")
+        direction[index] = 1
+        return parameter, direction if direction.ndim else 1.0
+
+    def _quotient(self, parameter: Parameter, direction: Any) -> Quotient:
+        value = self._values[parameter]
+        tol = self._request.tol
+        base = self._base
+        variation = base.problem.model.variation
+
+        def at(change: float) -> Variant:
+            values = {**self._values, parameter: value + change * direction}
+            declared = self._condition_at(values)
+            condition = declared and condition_of(declared, self._T)
+            return base.redeclared(model_of(self._equation_at(values)), condition, variation)
+
+        size = float(np.abs(value * direction).max())
+        found = quotient(base, at, self._path(base), size, tol)
+        if not variation and found.variants[0].problem.model.variation:
+            # The equation is linear or fixed at this one value, as k (1 + slope · u) is at slope 0.
+            variation = found.variants[0].problem.model.variation
+            with held_doubts():
+                base = at(0.0)
+            found = quotient(base, at, self._path(base), size, tol)
+        if found.error > tol:
+            with held_doubts():
+                _require_unchanged(base, at(0.0), self._path(base))
+            warn(
+                f"The equation does not depend smoothly on {parameter!r}, as where that moves a "
+                f"jump, or rounding hides its effect. The derivative may be off by {found.error:.0e}"
+                " of its size. Replace a jump by a ramp, or pass a larger tol to solve."
+            )
+        return found
+
+    def _path(self, base: Variant) -> Path:
+        if base not in self._paths:
+            # A condition without u(0) differentiates the load, and so magnifies its error.
+            share = 0.3 if base.problem.functional.at_start else 1e-3
+            self._paths[base] = _path(self._u, base.offset, max(share * self._request.tol, 1e-13))
+        return self._paths[base]
+
+    def _solve(self, problem: TangentProblem, target: Array) -> Trajectory:
+        request = self._request
+        steady = self._T is None
+        if problem.model.variation:
+            from .shooting import solve_varying  # That is slow to import.
+
+            rest = np.zeros(len(problem.constraints.restrict(target)))
+            wanted = None if steady else target
+            return solve_varying(problem, wanted, rest, rest, 0 * target, request)
+        with problem.pencil:
+            if steady:
+                return steady_trajectory(problem)
+            data = self._base.data and ConditionData(target, target, self._base.data.name)
+            return trajectory_of(problem, data, None, request, problem.linear_solver is None)
+
+
+def _require_unchanged(base: Variant, again: Variant, u: Path) -> None:
+    times = base.problem.T * weyl_sequence(1, 8)
+    parts = zip(base.sampled(u, times), again.sampled(u, times), base.sizes(u), strict=True)
+    if any(
+        np.abs(old - new).max() > 1e-10 * (size + np.abs(old).max()) for old, new, size in parts
+    ):
+        raise InputError(
+            "A value of the equation (an array, a list, or what a callable returns) has changed "
+            "since it was declared. Ask for the derivative before that, or declare with a copy."
+        )
+
+
+def _path(solution: SeparatedSolution, offset: SeparableTerm | None, accuracy: float) -> Path:
+    """u less the offset, as its mean and few vectors times piecewise polynomials."""
+    solution = compacted(solution)
+    source = solution.coefficients
+    T = solution.T
+    vectors = solution.vectors
+    count = len(vectors)
+    mean = source.mean()[:count]
+    level = mean @ vectors
+
+    def changes(times: Array) -> Array:
+        return source.values(times)[:, :count] - mean
+
+    states = source.values(T * np.append(weyl_sequence(1, 12), [0, 1e-3, 1]))[:, :count] @ vectors
+    scales = np.empty(len(level))
+    for dofs in [f.dofs for f in solution.space.fields] if solution.space else [slice(None)]:
+        own = states[:, dofs]
+        swing = np.abs(own - own[0, 0]).max() + 1e-2 * np.abs(own).max()
+        scales[dofs] = swing or np.abs(states).max() or 1.0
+    norms = np.maximum(np.abs(vectors / scales).max(axis=1), 1e-100)
+
+    breaks = np.union1d(source.knots, [0.0, T])
+    degree, depth = (FITTED_DEGREE, 64) if source.degree is None else (max(source.degree, 1), 0)
+    sizes = fixed_sizes(1 / norms)
+    series = fit_series(changes, breaks, sizes, degree=degree, tolerance=accuracy, depth=depth)
+    table = series.table(np.arange(len(series.widths))).reshape(-1, count) * norms
+    _, weights, directions = np.linalg.svd(np.linalg.qr(table, mode="r"), full_matrices=False)
+    directions = directions[weights > accuracy / 10]
+    course = series.combined(norms[:, None] * directions.conj().T).in_powers()
+
+    # The fit leaves tiny jumps, each of which would cost a method as much as a true one.
+    gaps = course.jumps()[1:]
+    slight = np.abs(gaps).max(axis=1, keepdims=True, initial=0.0) < 10 * accuracy
+    course.coefficients[:-1, 1:2] += (gaps * slight)[:, None]
+
+    courses = [PiecewisePolynomial.constant(T), course]
+    rows = [level[None], directions / norms @ vectors]
+    if offset and offset.signal:
+        courses.append(offset.signal)
+        rows.append(-offset.vectors)
+    return Path(PiecewisePolynomial.stack(T, courses), np.vstack(rows), scales)

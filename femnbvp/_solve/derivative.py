@@ -97,8 +97,8 @@ class Differentiator:
                 _require_unchanged(base, at(0.0), self._path(base))
             warn(
                 f"The equation does not depend smoothly on {parameter!r}, as where that moves a "
-                f"jump, or rounding hides its effect. The derivative may be off by {found.error:.0e}"
-                " of its size. Replace a jump by a ramp, or pass a larger tol to solve."
+                f"jump, or rounding hides its effect. The derivative may be off by "
+                f"{found.error:.0e} of its size. Replace a jump by a ramp, or raise tol."
             )
         return found
 

@@ -9,7 +9,7 @@ import skfem
 
 from ._base.checks import Array, whole_number
 from ._base.errors import InputError
-from ._coefficients.regions import select_facets
+from ._coefficients.regions import is_subdomain, select_facets, sides_around
 from ._fem.elements import real_dofs, with_matching_edges
 from ._fem.facets import exterior_facets
 from ._fem.space import Space, SpaceHandle
@@ -33,8 +33,9 @@ class FunctionSpace(SpaceHandle):
         With ``"P"``: 1 to 4 on intervals and triangles, 1 or 2 on quadrilaterals, tetrahedra and
         hexahedra, and 1 on prisms. ``"DG"`` takes 0 too, and ``"R"`` only 0.
     cut : group, predicate or list of them, optional
-        Interior facets across which functions may jump. Nothing flows through a cut unless it has
-        a `ContactBC`. The dofs on it are doubled, and the new ones come last.
+        Interior facets across which functions may jump, or subdomains such as ``("chip", "sink")``
+        for the facets between them. Nothing flows through a cut unless it has a `ContactBC`. The
+        dofs on it are doubled, and the new ones come last.
     axisymmetric : bool, default False
         Whether the mesh is the cross-section of a body of revolution about x = 0. Equations,
         fluxes, integrals and `Total` then refer to the whole body; in 1D, to a unit length of it.
@@ -71,11 +72,12 @@ class FunctionSpace(SpaceHandle):
         self._space = whole
         if cut is None:
             return
-        facets = np.setdiff1d(select_facets(whole, cut, interior="only"), exterior_facets(whole))
+        facets = np.setdiff1d(_cut_facets(whole, cut), exterior_facets(whole))
         if not len(facets):
             raise InputError(
                 f"cut={reprlib.repr(cut)} lies on the boundary, and a cut needs cells on both "
-                "sides. Choose an interface, on a mesh whose parts share their nodes there."
+                "sides. Parts that do not share their nodes need no cut: leave it out, and join "
+                "them by ContactBC(V, conductance, where, other)."
             )
         self._space = Space(
             self, whole.mesh, element, degree, cut=facets, axisymmetric=whole.axisymmetric
@@ -194,6 +196,22 @@ class VectorFunctionSpace(FunctionSpace):
         self._space = Space(
             self, scalar.mesh, vector, None, cut=scalar.cut, axisymmetric=scalar.axisymmetric
         )
+
+
+def _cut_facets(space: Space, cut: Where) -> Array:
+    """The facets of a place, or those between any two of some subdomains."""
+    if not (isinstance(cut, list | tuple) and len(cut) > 1 and is_subdomain(space, cut)):
+        return select_facets(space, cut, interior="only")
+    mesh = space.mesh
+    sides = np.unique(np.concatenate([sides_around(space, part) for part in cut]))
+    between = np.flatnonzero(np.bincount(mesh.t2f.ravel()[sides]) > 1)
+    if not len(between):
+        raise InputError(
+            f"The subdomains of cut={reprlib.repr(cut)} have no facet in common. If they were "
+            "meshed apart they need no cut: leave it out, and join them by "
+            "ContactBC(V, conductance, where, other)."
+        )
+    return np.sort(sides_of(mesh, between))
 
 
 def space_from(mesh: skfem.Mesh, element: skfem.Element, cut: Array, axisymmetric: bool) -> Space:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -197,6 +198,8 @@ def facet_region(space: Space, where: Any, *, interior: Interior = "never") -> R
     mesh = space.mesh
     if where is None:
         return Region(space, exterior_facets(space), True)
+    if isinstance(where, Region):
+        return where
     if isinstance(where, list | tuple | Set):
         parts = [facet_region(space, key, interior=interior) for key in where]
         region = _union([Region(space, NOTHING, True), *parts])
@@ -239,6 +242,28 @@ def select_facets(space: Space, where: Any, *, interior: Interior = "never") -> 
             f"that it describes {inside.sum():.4g}. {remedy}"
         )
     return region.whole
+
+
+def is_subdomain(space: Space, where: Any) -> bool:
+    """Whether a place is given by names of subdomains, which no boundary has too."""
+    keys = list(where) if isinstance(where, list | tuple | Set) else [where]
+    if not keys or not all(isinstance(key, str | int) for key in keys):
+        return False
+    found = []
+    for kind, key in product(KINDS.values(), keys):
+        with suppress(InputError):
+            find_group(space.mesh, kind, key)
+            found.append(kind)
+    return found == ["subdomains"] * len(keys)
+
+
+def sides_around(space: Space, where: Any) -> Array:
+    """The sorted sides of the cells of subdomains that lie on their outline."""
+    mesh = space.mesh
+    cells = select_cells(space, where)
+    sides = (np.arange(mesh.refdom.nfacets)[:, None] * mesh.nelements + cells).ravel()
+    facets = mesh.t2f.ravel()[sides]
+    return sides[np.bincount(facets)[facets] == 1]
 
 
 def cell_region(space: Space, where: Any) -> Region:

@@ -12,15 +12,17 @@ from .._fem.constraints import Constraints
 from .._fem.facets import on_axis
 from .._fem.space import Space, Subspace
 from .inflow import Held
-from .terms.boundaries.base import Boundary, Overlaps
+from .terms.boundaries.base import Boundary, Overlaps, exposure
 from .terms.boundaries.dirichlet import Dirichlet
 from .terms.boundaries.periodic import Periodic
+from .terms.cells.integral import CellIntegral
+from .terms.term import Term
 
 # Each condition, with the part of the space that it is on.
 Conditions = Sequence[tuple[Boundary, Subspace]]
 
 
-def resolved_overlaps(space: Space, conditions: Conditions) -> Overlaps:
+def resolved_overlaps(space: Space, conditions: Conditions, cell_terms: Sequence[Term]) -> Overlaps:
     """Dirichlet conditions override all other kinds, and the later of two overrides the earlier."""
     free = np.ones(space.size, bool)
     wins: dict[Boundary, Array] = {}
@@ -46,6 +48,8 @@ def resolved_overlaps(space: Space, conditions: Conditions) -> Overlaps:
         free_pairs = pairs[:, ~np.isin(pairs, facets).any(axis=0)]
         held.append(Held(np.union1d(facets, pairs), held_dofs, free_pairs, classes))
         claimed_facets.append(_union([facets, *(bc.facets for bc in own if bc.gives_inflow)]))
+    fluxes = [term for term in cell_terms if isinstance(term, CellIntegral) and term.is_flux]
+    components = range(space.components)
     return Overlaps(
         constraints=constraints,
         wins=wins,
@@ -53,6 +57,8 @@ def resolved_overlaps(space: Space, conditions: Conditions) -> Overlaps:
         fixed_facets=fixed_facets,
         claimed_facets=claimed_facets,
         held=held,
+        fluxes=[[term for term in fluxes if term.components[0] == own] for own in components],
+        exposed=[exposure(conditions, component) for component in components],
     )
 
 

@@ -20,6 +20,7 @@ from .._fem.space import Space
 from .._linalg.differences import DifferenceForm
 from .._linalg.mass import is_definite
 from .._mesh.links import warn_of_open_links
+from .._mesh.seams import warn_of_open_seams
 from .assembly import Assembly, FixedMatrices
 from .base import Model
 from .defect import Differentiated, DifferentiatedData
@@ -48,10 +49,12 @@ class SpatialModel(Model):
         self.size = space.size
         conditions = boundaries_of(bcs, space)
         self.boundaries = [bc for bc, _ in conditions]
-        self.overlaps = resolved_overlaps(space, conditions)
+        self.overlaps = resolved_overlaps(space, conditions, cell_terms)
         self.constraints = self.overlaps.constraints
         warn_of_hidden(conditions, self.overlaps)
         warn_of_open_links(space.mesh, [bc.facets for bc in self.boundaries])
+        named = [bc.facets for bc in self.boundaries if not bc.everywhere]
+        warn_of_open_seams(space.mesh, [*named, *(bc.covered[0] for bc in self.boundaries)])
         surface_terms = [
             embedded(term, part)
             for bc, part in conditions

@@ -31,7 +31,8 @@ class ShapeFunctions:
         self.dofs: Array = space.dofs.element_dofs.take(points.cells, axis=1).T  # (n, local)
         # An H1 element's functions are those of the reference cell, mapped. Integrals of them are
         # then plain matrix products with one table for all cells.
-        self._on_reference = type(space.element).gbasis is skfem.ElementH1.gbasis
+        mapped = type(space.element).gbasis is skfem.ElementH1.gbasis
+        self._on_reference = mapped and points.X.ndim == 2
 
     @cached_property
     def fields(self) -> list[tuple[Any, ...]]:

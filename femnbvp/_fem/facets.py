@@ -32,8 +32,11 @@ def exterior_facets(space: Space) -> Array:
 
 
 def other_sides(mesh: Any, interior: Array) -> Array:
-    """Interior facets as seen from their second cell."""
-    return sides_of(mesh, mesh.t2f.ravel()[interior], 1) if len(interior) else interior
+    """Interior facets as seen from their other cell."""
+    if not len(interior):
+        return interior
+    first, second = (sides_of(mesh, mesh.t2f.ravel()[interior], k) for k in (0, 1))
+    return np.where(first == interior, second, first)
 
 
 def with_twins(space: Space, facets: Array) -> Array:

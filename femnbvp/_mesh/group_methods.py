@@ -17,6 +17,8 @@ from .._base.checks import EPS, Array
 from .bisection import bisected, check_simplices
 from .groups import members
 from .mapping import Geometry
+from .overlap import LEAST_EXPOSED, flat_areas
+from .seams import bodies, pieces_between, unlike_bodies
 from .sides import build_entities, exterior_sides, find_sets, side_vertices
 from .skfem_workarounds import EqualToPlainClass
 from .subdivision import ChildCells, halved, subdivided
@@ -146,26 +148,52 @@ def _simplex_mesh(mesh: Any, cells: Array, straight: Any, curved: Any) -> Any:
 def _joined(meshes: Sequence[Any], kind: Any) -> Any:
     """The cells of all `meshes` in turn, as a mesh of the class `kind`, with close vertices merged.
 
-    Groups of one name are united.
+    Groups of one name are united. Bodies that touch in faces whose facets differ stay apart, even
+    at the vertices that happen to coincide, so that a contact can join them.
     """
     first_vertices = np.cumsum([0, *(mesh.nvertices for mesh in meshes)])
     parts = list(zip(meshes, first_vertices, strict=False))
     points = np.hstack([mesh.doflocs[:, : mesh.nvertices] for mesh in meshes])
     cells = np.hstack([mesh.t + first for mesh, first in parts])
     outer = np.hstack([side_vertices(mesh, exterior_sides(mesh)) + first for mesh, first in parts])
-    numbers, kept = _merge_vertices(points, cells, np.unique(outer))
+    nodes = np.concatenate([Geometry(mesh).nodes() for mesh in meshes], axis=2)
+    pairs = _close_vertices(points, cells, np.unique(outer))
+    covered = np.zeros(0, int)
+    if len(meshes) > 1:
+        apart = kind(points, cells)
+        _set_curved_nodes(apart, nodes)
+        unlike = unlike_bodies(apart, _merged(points, cells, pairs)[0][apart.t])
+        body = np.zeros(points.shape[1], int)
+        body[apart.t] = bodies(apart)
+        codes = [apart.nelements, 1]
+        pairs = pairs[~np.isin(body[pairs] @ codes, codes @ unlike)]
+    numbers, kept = _merged(points, cells, pairs)
 
     whole = kind(np.ascontiguousarray(points[:, kept]), numbers[cells])
-    _set_curved_nodes(whole, np.concatenate([Geometry(mesh).nodes() for mesh in meshes], axis=2))
-    whole._boundaries = _joined_boundaries(whole, meshes, np.split(numbers, first_vertices[1:-1]))
+    _set_curved_nodes(whole, nodes)
+    if len(meshes) > 1 and unlike.size:
+        covered = _covered_facets(whole)
+    new_numbers = np.split(numbers, first_vertices[1:-1])
+    whole._boundaries = _joined_boundaries(whole, meshes, new_numbers, covered)
     whole._subdomains = _joined_subdomains(meshes)
     return whole
 
 
-def _joined_boundaries(whole: Any, meshes: Sequence[Any], numbers: list[Array]) -> Any:
+def _covered_facets(mesh: Any) -> Array:
+    """scikit-fem's facets that lie wholly against another body."""
+    pieces = pieces_between(mesh, exterior_sides(mesh), bodies(mesh))
+    sides, side_of_piece = np.unique(pieces.first, return_inverse=True)
+    shares = np.bincount(side_of_piece, pieces.areas) / flat_areas(mesh, sides)
+    return mesh.t2f.ravel()[sides[shares > 1 - LEAST_EXPOSED]]
+
+
+def _joined_boundaries(
+    whole: Any, meshes: Sequence[Any], numbers: list[Array], covered: Array
+) -> Any:
     """The boundaries of `whole`, given the new numbers of each mesh's vertices.
 
-    A boundary that several meshes name, such as `left`, loses the facets that end up inside.
+    A boundary that several meshes name, such as `left`, loses the facets that end up inside, or
+    `covered` by another body.
     """
     pieces: dict[Any, list[Array]] = {}
     for mesh, new_numbers in zip(meshes, numbers, strict=True):
@@ -174,7 +202,7 @@ def _joined_boundaries(whole: Any, meshes: Sequence[Any], numbers: list[Array]) 
             new = find_sets(whole.facets.T, new_numbers[mesh.facets[:, old]].T)
             if sum(name in (other.boundaries or {}) for other in meshes) > 1:
                 was_inside = mesh.f2t[1, old] >= 0
-                is_outside = whole.f2t[1, new] < 0
+                is_outside = (whole.f2t[1, new] < 0) & ~np.isin(new, covered)
                 new = new[was_inside | is_outside]
             pieces.setdefault(name, []).append(new)
     return _united(pieces)
@@ -196,18 +224,23 @@ def _united(pieces: dict[Any, list[Array]]) -> dict[Any, Array] | None:
     return {name: group.astype(np.int32) for name, group in groups.items()} or None
 
 
-def _merge_vertices(points: Array, cells: Array, outer: Array) -> tuple[Array, Array]:
-    """Each point's new number, and one old point for each new number.
-
-    Only the `outer` points can merge. The new numbers follow the coordinates, as scikit-fem's do.
-    """
-    from scipy.sparse.csgraph import connected_components
+def _close_vertices(points: Array, cells: Array, outer: Array) -> Array:
+    """The pairs (n, 2) of `outer` points that coincide."""
     from scipy.spatial import cKDTree
 
     edges = np.linalg.norm(points[:, cells] - points[:, np.roll(cells, 1, axis=0)], axis=0)
     # The reach is far below any edge, and well above the rounding of a point computed in two ways.
     reach = 1e-4 * edges.min() + 4 * EPS * np.abs(points).max()
-    pairs = outer[cKDTree(points[:, outer].T).query_pairs(reach, output_type="ndarray")]
+    return outer[cKDTree(points[:, outer].T).query_pairs(reach, output_type="ndarray")]
+
+
+def _merged(points: Array, cells: Array, pairs: Array) -> tuple[Array, Array]:
+    """Each point's new number once the `pairs` are one, and one old point for each new number.
+
+    The new numbers follow the coordinates, as scikit-fem's do.
+    """
+    from scipy.sparse.csgraph import connected_components
+
     count = points.shape[1]
     graph = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
     _, cluster = connected_components(graph, directed=False)

@@ -21,6 +21,7 @@ class MeshNotes:
 
     sound_checksum: int | None = None  # the checksum of its arrays when it passed all checks
     exterior_sides: Array | None = None
+    touching_sides: tuple[int, Array] | None = None  # with the checksum for which they were found
     unnamed_links: tuple[tuple[Array, Array], ...] = ()  # its file's periodic pairs of facet sets
 
 
@@ -35,7 +36,7 @@ def add_notes(mesh: Any, **changes: Any) -> None:
 
 def mark_checked(mesh: Any) -> None:
     """Note that the mesh is sound, so that it is not checked again unless its arrays change."""
-    add_notes(mesh, sound_checksum=_checksum(mesh))
+    add_notes(mesh, sound_checksum=checksum(mesh))
 
 
 def is_checked(mesh: Any) -> bool:
@@ -43,9 +44,9 @@ def is_checked(mesh: Any) -> bool:
     notes = getattr(mesh, _ATTRIBUTE, None)
     if notes is None or notes.sound_checksum is None:
         return False
-    return notes.sound_checksum == _checksum(mesh)
+    return notes.sound_checksum == checksum(mesh)
 
 
-def _checksum(mesh: Any) -> int:
+def checksum(mesh: Any) -> int:
     of_points = crc32(np.ascontiguousarray(mesh.doflocs).data)
     return crc32(np.ascontiguousarray(mesh.t).data, of_points)

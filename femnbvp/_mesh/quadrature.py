@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, reduce
 from itertools import permutations
 from typing import Any
@@ -93,9 +93,13 @@ class Points:
     def subset(self, chosen: Array) -> Points:
         return replace(self, cells=self.cells[chosen])
 
+    def copies(self, point: int, count: int) -> Points:
+        """One of the q points, `count` times in each cell."""
+        return replace(self, X=self.X[..., [point] * count], weights=np.zeros(count))
+
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.cells), self.X.shape[1]
+        return len(self.cells), self.X.shape[-1]
 
     @cached_property
     def x(self) -> Array:
@@ -141,6 +145,43 @@ class Points:
         """The first point at which `where` holds, for messages."""
         cell, point = np.argwhere(np.broadcast_to(where, self.shape))[0]
         return f"x = {format_point(self.x[:, cell, point])}"
+
+
+@dataclass(frozen=True, eq=False)
+class ScatteredPoints(Points):
+    """One point of its own on a side of each of n cells. X is (dim, n, q), with q equal columns."""
+
+    sides: Array = field(kw_only=True)  # for each row, the facet of the reference cell
+
+    @classmethod
+    def on(cls, mesh: Any, sides: Array, X: Array) -> ScatteredPoints:
+        """From sides of the mesh, and a reference point (dim, n) on each."""
+        local, cells = np.divmod(sides, mesh.nelements)
+        return cls(mesh, cells, X[..., None], np.ones(1), side=-1, sides=local)
+
+    def subset(self, chosen: Array) -> Points:
+        return replace(
+            self, cells=self.cells[chosen], X=self.X[:, chosen], sides=self.sides[chosen]
+        )
+
+    @cached_property
+    def x(self) -> Array:
+        maps = geometry.Geometry(self.mesh)
+        return maps.position(maps.nodes(self.cells)[..., None], self.X)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        maps = geometry.Geometry(self.mesh)
+        return maps.linearised(maps.nodes(self.cells), self.X[..., 0])[1][..., None]
+
+    @cached_property
+    def _conormal(self) -> Array:
+        return np.einsum("ni,ijnq->jnq", self.mesh.refdom.normals[self.sides], self.inverse)
+
+    @property
+    def heights(self) -> Array:
+        """The thickness of each cell across its side."""
+        return 1 / np.linalg.norm(self._conormal[..., 0], axis=0)
 
 
 def cell_batches(mesh: Any, order: int, least_points: int = 1) -> Iterator[Points]:

@@ -6,36 +6,91 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import EPS, Array
-from .._base.errors import format_point
+from .._base.errors import format_point, warn
 from .locate import BoxTree
 from .mapping import Geometry, inverse
+from .notes import add_notes, checksum, notes_on
+from .overlap import Pieces, common_pieces
 from .reference import side_offsets
-from .sides import exterior_sides, side_vertices
+from .sides import distinct_sets, exterior_sides, side_vertices
 
 # A gap narrower than this share of a cell's thickness counts as contact. The share is above the
 # rounding of single precision, and below any gap that is meant (tests/mesh/test_tolerances.py).
 CONTACT_GAP = 1e-5
 
 
-def unmatched_joint(mesh: Any) -> str | None:
-    """A place where parts of the mesh meet without sharing their nodes, if there is one.
+def warn_of_open_seams(mesh: Any, conditioned: list[Array]) -> None:
+    """Warn of faces that touch, unless they are among the sides that have a condition."""
+    sides = np.setdiff1d(_touching_sides(mesh), np.concatenate([np.zeros(0, int), *conditioned]))
+    if len(sides):
+        place = format_point(mesh.doflocs[:, side_vertices(mesh, sides[:1])[:, 0]].mean(axis=1), 5)
+        warn(
+            f"Cells touch or overlap near {place}, but their nodes do not match there, or are not "
+            "shared, so nothing flows between them. Join the two faces by "
+            "ContactBC(V, conductance, where, other), where np.inf bonds them. If they are meant "
+            "to be insulated, say so with NeumannBC(V, 0, [where, other])."
+        )
+
+
+def _touching_sides(mesh: Any) -> Array:
+    """The sides at which parts of the mesh meet without sharing their nodes.
 
     A slit within one body, whose two lips have nodes at the same places, is taken as meant.
     """
-    sides, cells, points = _contacts(mesh, _boundary_cells(mesh))
-    if not len(sides):
-        return None
-    body = _bodies(mesh)
-    between_bodies = body[sides % mesh.nelements] != body[cells]
-    if not between_bodies.any() and _has_double_nodes(mesh, sides):
-        return None
-    return format_point(points[:, between_bodies.argmax()], 5)
+    known = notes_on(mesh).touching_sides
+    if known and known[0] == checksum(mesh):
+        return known[1]
+    sides = np.zeros(0, int)
+    if not is_periodic(mesh) and len(_exterior_off_bounding_box(mesh)):
+        body = bodies(mesh)
+        sides, cells, _ = _contacts(mesh, _boundary_cells(mesh))
+        within = body[sides % mesh.nelements] == body[cells]
+        if len(sides) and within.all() and _has_double_nodes(mesh, sides):
+            sides = sides[:0]
+        if body.any():  # Two polygons for one circle may touch only at their corners.
+            sides = np.union1d(sides, pieces_between(mesh, exterior_sides(mesh), body).first)
+    add_notes(mesh, touching_sides=(checksum(mesh), sides))
+    return sides
+
+
+def is_periodic(mesh: Any) -> bool:
+    """Whether the mesh is one of scikit-fem's periodic ones, whose cells have their own nodes."""
+    return not mesh.elem.nodal_dofs
+
+
+def pieces_between(mesh: Any, sides: Array, body: Array) -> Pieces:
+    """Where some sides lie against those of another `body`. Each place is there from both sides."""
+    pieces = common_pieces(mesh, sides, sides)
+    return pieces.subset(
+        body[pieces.first % mesh.nelements] != body[pieces.second % mesh.nelements]
+    )
+
+
+def unlike_bodies(apart: Any, merged_cells: Array) -> Array:
+    """The pairs (2, n) of `bodies` that touch in faces which merging their vertices leaves open."""
+    body = bodies(apart)
+    outer = exterior_sides(apart)
+    _, facets = distinct_sets(side_vertices(apart, outer, merged_cells).T)
+    is_open = np.bincount(facets)[facets] == 1
+    if not (body.any() and is_open.any()):
+        return np.zeros((2, 0), int)
+    pieces = pieces_between(apart, outer[is_open], body)
+    pairs = body[np.array([pieces.first, pieces.second]) % apart.nelements]
+    # Beside a joint that matches, a fillet may come close to the other body without touching it.
+    fused = outer[~is_open][np.argsort(facets[~is_open], kind="stable")]
+    fused = body[fused[: len(fused) // 2 * 2].reshape(-1, 2).T % apart.nelements]
+    codes = [len(body), 1]
+    doubtful = np.isin(codes @ pairs, codes @ np.hstack([fused, fused[::-1]]))
+    if doubtful.any():
+        touching, _, _ = _contacts(apart, _boundary_cells(apart))
+        doubtful &= ~(np.isin(pieces.first, touching) & np.isin(pieces.second, touching))
+    return pairs[:, ~doubtful]
 
 
 def open_seam(mesh: Any) -> str | None:
     """A place where the boundary has a cell on its outer side, be that in a slit or in a body."""
     # One body may lie deep within another, so with several bodies every cell is searched.
-    several_bodies = _bodies(mesh).any()
+    several_bodies = bodies(mesh).any()
     cells = np.arange(mesh.nelements) if several_bodies else _boundary_cells(mesh)
     _, _, points = _contacts(mesh, cells)
     return format_point(points[:, 0], 5) if points.size else None
@@ -97,7 +152,7 @@ def _holds(mesh: Any, geometry: Geometry, nodes: Array, points: Array) -> Array:
     return inside.all(axis=0) & converged
 
 
-def _bodies(mesh: Any) -> Array:
+def bodies(mesh: Any) -> Array:
     """For each cell, the number of the connected body that it belongs to."""
     from scipy.sparse.csgraph import connected_components
 

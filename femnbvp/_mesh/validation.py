@@ -13,7 +13,7 @@ from .groups import members
 from .mapping import Geometry, determinant
 from .notes import is_checked, mark_checked
 from .reference import LAGRANGE
-from .seams import unmatched_joint
+from .seams import is_periodic
 from .sides import repeated_sides, side_vertices
 
 _REMESH = "Remove repeated points, or mend the geometry there and mesh it again."
@@ -24,28 +24,11 @@ def check_mesh(mesh: Any) -> None:
     if is_checked(mesh):
         return
     check_cells(mesh)
-    doubt = _doubt(mesh)
+    doubt = scrambled_groups(mesh)
     if doubt:
         warn(doubt)
     else:
         mark_checked(mesh)
-
-
-def _doubt(mesh: Any) -> str | None:
-    joint = None if _is_periodic(mesh) else unmatched_joint(mesh)
-    if joint:
-        return (
-            f"Cells touch or overlap near {joint}, but their nodes do not match there, or are not "
-            "shared, so nothing flows between them. Give both parts the same nodes along the joint "
-            "before joining them, or mesh them as one. For a crack, join them so and pass "
-            "FunctionSpace(..., cut=where)."
-        )
-    return scrambled_groups(mesh)
-
-
-def _is_periodic(mesh: Any) -> bool:
-    """Whether the mesh is one of scikit-fem's periodic ones, whose cells have their own nodes."""
-    return not mesh.elem.nodal_dofs
 
 
 def check_cells(mesh: Any, *, allow_collapsed: bool = True) -> None:
@@ -76,7 +59,7 @@ def check_cells(mesh: Any, *, allow_collapsed: bool = True) -> None:
         "Refine the mesh there; for curved cells, set Mesh.HighOrderOptimize = 1 in Gmsh.",
     )
     # In a periodic mesh, different facets may have the same vertices.
-    if not _is_periodic(mesh):
+    if not is_periodic(mesh):
         _check_overlap(mesh, geometry, most > 0)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
-from ..._mesh.quadrature import Points
 from ..._semidiscrete import StageTimes
 from .quadrature import Quadrature
 from .signs import when
@@ -160,10 +159,10 @@ class Poles:
     def _differences(self, u: Array, order: int) -> Array:
         """The least size of differences over u at a few places, which a common pole makes large."""
         first = self._quadrature.batches[0]
-        cells = first.cells[np.unique(np.linspace(0, len(first.cells) - 1, 16).astype(int))]
-        cells = cells[:1] if self._field.uniform else cells
-        points = Points.at(first.mesh, cells, first.X[:, :1].repeat(len(u), axis=1))
-        values = self._field.at(points, None, np.tile(u, (len(cells), 1)))
+        rows = np.unique(np.linspace(0, len(first.cells) - 1, 16).astype(int))
+        rows = rows[:1] if self._field.uniform else rows
+        points = first.subset(rows).copies(0, len(u))
+        values = self._field.at(points, None, np.tile(u, (len(rows), 1)))
         sizes = np.abs(np.diff(np.broadcast_to(values, points.shape), order))
         acting = sizes[sizes.any(axis=1)]
         return acting.min(axis=0) if len(acting) else sizes[0]

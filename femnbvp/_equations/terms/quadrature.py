@@ -123,7 +123,7 @@ class Quadrature:
             columns = [self.sampled(field, t, u[:, k]) for k, t in enumerate(times.tolist())]
             return np.stack(columns, axis=1)
         if count not in self._repeated:
-            self._repeated[count] = [replace(p, X=p.X.repeat(count, axis=1)) for p in self.batches]
+            self._repeated[count] = [replace(p, X=p.X.repeat(count, axis=-1)) for p in self.batches]
         return _sampled(self._repeated[count], field, None, u.ravel()).reshape(u.shape)
 
     def copies_of(self, point: int, count: int) -> Points:
@@ -131,8 +131,7 @@ class Quadrature:
         for points in self.batches:
             n, q = points.shape
             if point < n * q:
-                X = points.X[:, [point % q] * count]
-                return Points.at(points.mesh, points.cells[[point // q]], X)
+                return points.subset(np.array([point // q])).copies(point % q, count)
             point -= n * q
         raise IndexError(point)
 

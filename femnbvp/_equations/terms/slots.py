@@ -16,9 +16,9 @@ from ..._fem.facets import Surface
 from ..._fem.interfaces import Interface
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points
+from ..crossing import crossing_rows
 from ..defect import DifferentiatedData
 from ..inflow import FacetRows
-from .boundaries.contact import Jump
 from .boundaries.surfaces import SurfacePlace
 
 
@@ -73,9 +73,8 @@ class SlotTables:
         if not isinstance(self.surface, Interface):
             return -facets.sums(points, test.component)
         # What crosses a cut is the mean of what leaves its first side and what enters its second.
-        cut = Surface(self.space, self._on_cut)
         chosen = np.flatnonzero(np.isin(points, self._on_cut))
-        rows = Jump(cut, test.component).crossing(facets, points[chosen])
+        rows = crossing_rows(self.space, facets, points[chosen], test.component)
         return (0.5 - test.side) * rows @ sparse.identity(len(points), format="csr")[chosen]
 
     @property

@@ -72,7 +72,8 @@ def read_mesh(path: str | os.PathLike[str], *, cross_section: bool = False) -> s
             contents.warnings.append(
                 f"bodies touch or overlap near {seam} but share no nodes there, so nothing flows "
                 "between them. Unless that is meant, glue them before meshing (in Gmsh, with "
-                "BooleanFragments or Coherence) or merge the duplicate nodes."
+                "BooleanFragments or Coherence) or merge the duplicate nodes, or join their faces "
+                "by a ContactBC."
             )
     mark_checked(mesh)
     if contents.axisymmetric and not cross_section:

@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,37 @@ from ...._coefficients.fields import Field
 from ...._coefficients.integration import surface_values
 from ...._coefficients.loads import TermAssembler
 from ...._coefficients.parse import is_by_cell, same_space
-from ...._coefficients.regions import facet_region, select_facets
+from ...._coefficients.regions import NOTHING, Region, facet_region, select_facets
 from ...._fem.constraints import Constraints
 from ...._fem.facets import Surface, on_axis, with_twins
 from ...._fem.space import Space, Subspace, space_of
+from ...._mesh.overlap import LEAST_EXPOSED
 from ...._spaces import FunctionSpace
 from ...inflow import Held
+from ..cells.integral import CellIntegral
 from ..term import Term
 from ..values import Coefficient, parse_coefficient, parse_data
 from .surfaces import SurfacePlace, SurfaceValue
+
+
+class Exposure(NamedTuple):
+    """The sorted outer `facets` that a contact joins, and the share of each that it leaves open."""
+
+    facets: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, covered: Sequence[tuple[Array, Array]]) -> Exposure:
+        """From facets, with the shares that each of several contacts covers."""
+        facets, shares = map(np.concatenate, zip((NOTHING, NOTHING), *covered, strict=True))
+        facets, numbers = np.unique(facets, return_inverse=True)
+        shares = 1 - np.bincount(numbers, shares)
+        return cls(facets, shares * (shares > LEAST_EXPOSED))
+
+    def at(self, facets: Array) -> Array:
+        """The open share of any facets."""
+        places = np.searchsorted(self.facets, facets)
+        return np.where(np.isin(facets, self.facets), np.append(self.shares, 1)[places], 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +64,21 @@ class Overlaps:
     fixed_facets: list[Array]  # those with a Dirichlet value, which overrides other conditions
     claimed_facets: list[Array]  # the fixed ones, and those on which a condition gives the inflow
     held: list[Held]  # The fixed and the periodic facets take whatever flows through.
+    fluxes: list[list[CellIntegral]]  # the terms in the cells that make up its flux
+    exposed: list[Exposure]
 
     def within(self, part: Subspace) -> Overlaps:
-        """With the `images` and `fixed_facets` that a condition on that part needs."""
+        """As a condition on that part needs them, but for the `constraints` and what is held."""
         numbers = np.full(part.whole.size, -1)
         numbers[part.dofs] = np.arange(part.space.size)
         images = numbers[self.images]
-        fixed_facets = [self.fixed_facets[component] for component in part.components]
-        return replace(self, images=images[:, images[0] >= 0], fixed_facets=fixed_facets)
+        return replace(
+            self,
+            images=images[:, images[0] >= 0],
+            fixed_facets=[self.fixed_facets[component] for component in part.components],
+            fluxes=[self.fluxes[component] for component in part.components],
+            exposed=[self.exposed[component] for component in part.components],
+        )
 
 
 class Boundary:
@@ -60,6 +89,8 @@ class Boundary:
     sets_level = False  # whether its `drive` is a value of u, and not a flux
     # The value through which it drives the body, for each component.
     drive: Sequence[TermAssembler] = ()
+    # The outer facets that it joins to others, and the share of each.
+    covered: tuple[Array, Array] = NOTHING, NOTHING
 
     def __init__(self, space: Space, where: Any) -> None:
         self.space = space
@@ -86,7 +117,7 @@ class Boundary:
 
     @property
     def everywhere(self) -> bool:
-        return self._where is None
+        return self._where is None or isinstance(self._where, Region)
 
     def _parsed(self, value: Any, name: str, of_u: bool = False) -> list[Coefficient]:
         """Each component of a boundary value. Only that of a scalar unknown may depend on u."""
@@ -102,7 +133,7 @@ class Boundary:
         return [parse_data(part, mesh, label, of_u=of_u and scalar) for part, label in parts]
 
     def __repr__(self) -> str:
-        place = "the whole boundary" if self._where is None else reprlib.repr(self._where)
+        place = "the whole boundary" if self.everywhere else reprlib.repr(self._where)
         return f"<{self.kind} on {place}>"
 
 
@@ -167,6 +198,11 @@ class InflowBoundary(Boundary):
     def places(self, overlaps: Overlaps) -> list[SurfacePlace]:
         """Where it acts on each component of u, which is where no Dirichlet value holds."""
         active = [~np.isin(self.surface.facet_of_point, fixed) for fixed in overlaps.fixed_facets]
+        for component, exposed in enumerate(overlaps.exposed):
+            shares = exposed.at(self.surface.facet_of_point)
+            # The surroundings do not reach into a joint, but a heater may be put there by name.
+            if shares.any() and (self.sets_level or self.everywhere):
+                active[component] = active[component] * shares
         return [
             SurfacePlace(self.surface, trace, self.areas * active[component], component)
             for component, trace in enumerate(self._traces)
@@ -196,8 +232,8 @@ class BoundaryCondition(Frozen):
         if isinstance(value, str) and value in (V.mesh.boundaries or ()):
             names = [
                 name
-                for name in inspect.signature(self.__class__.__init__).parameters
-                if name not in ("self", "dofs")
+                for name, parameter in inspect.signature(type(self).__init__).parameters.items()
+                if name != "self" and parameter.kind != parameter.KEYWORD_ONLY
             ]
             raise InputError(
                 f"The boundary {value!r} stands where a value belongs. The order is "
@@ -219,7 +255,26 @@ def boundaries_of(bcs: Any, space: Space) -> list[tuple[Boundary, Subspace]]:
                 f"bcs must be a list of DirichletBC, NeumannBC, RobinBC and the like; got "
                 f"{reprlib.repr(bc)}."
             )
-    return [(bc._boundary, _part_of(bc, space)) for bc in conditions]
+    found = [(bc._boundary, _part_of(bc, space)) for bc in conditions]
+    for number, (boundary, part) in enumerate(found):
+        exposed = exposure(found, part.components[0]).at(boundary.facets) > 0
+        if boundary.everywhere and not (exposed.all() or len(boundary.covered[0])):
+            found[number] = _confined(conditions[number], boundary.facets[exposed]), part
+    return found
+
+
+def exposure(conditions: Sequence[tuple[Boundary, Subspace]], component: int) -> Exposure:
+    """What the contacts leave open of the boundary, for one component of u."""
+    return Exposure.of([bc.covered for bc, part in conditions if component in part.components])
+
+
+def _confined(bc: BoundaryCondition, facets: Array) -> Boundary:
+    """A condition on the whole boundary, declared again without the faces that are joined."""
+    args, keywords = bc._arguments
+    given = inspect.signature(type(bc).__init__).bind(None, *args, **keywords).arguments
+    del given["self"]
+    given["where"] = Region(bc._boundary.space, facets, True)
+    return type(bc)(**given)._boundary
 
 
 def _part_of(bc: BoundaryCondition, space: Space) -> Subspace:

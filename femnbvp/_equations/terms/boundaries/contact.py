@@ -1,45 +1,66 @@
-"""Heat that crosses a cut in proportion to the jump."""
+"""Heat that passes between two faces: those of a cut, or those of parts that were meshed apart."""
 
+from __future__ import annotations
+
+import math
 import reprlib
-from functools import cached_property
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...._base.checks import Array
 from ...._base.errors import InputError
-from ...._coefficients.dofs import LocalDofs
-from ...._coefficients.regions import select_facets
-from ...._fem.facets import Surface, other_sides
+from ...._fem.interfaces import Interface, Overlap
 from ...._fem.space import Space
 from ...._spaces import FunctionSpace
 from ...._types import Value, Where
-from ...inflow import FacetRows
 from ..signs import Sign
 from ..term import Term
-from ..values import parse_coefficient
+from ..values import Coefficient, parse_coefficient
 from .base import Boundary, BoundaryCondition, Overlaps
-from .surfaces import SurfacePlace, SurfaceValue, Transfer
+from .bond import bond_terms
+from .faces import interfaces_between
+from .joints import Coupling, Exchange, Joint, JointPlace
+from .radiation import GreyBody, Scale, emission, require_scalar
+from .surfaces import SurfaceValue
 
 
 class ContactBC(BoundaryCondition):
-    """conductance · (the jump in u) flows through a cut, from its higher side to its lower.
+    """conductance · (u₁ − u₂) flows from one face to another that lies against it.
+
+    The two are the faces of a cut, or of parts that were meshed apart and joined with ``+``. Their
+    nodes need not match. Faces that overlap in part are joined where they do.
 
     Parameters
     ----------
     V : FunctionSpace
-        The space of the equation, made with ``cut=``.
-    conductance : value of x and t
-        One over the contact resistance, for each unit of area.
-    where : group, predicate or list of them, optional
-        By default the whole cut.
+        The space of the equation. Where the two sides share their nodes, it needs a ``cut=``.
+    conductance : value of x, t and u
+        One over the contact resistance, for each unit of area. Its u is the mean of both sides.
+        ``np.inf`` bonds the faces, so that u does not jump.
+    where, other : group, predicate or list of them, optional
+        The two faces, or the subdomains that they belong to. Without `other`, `where` is a part of
+        the cut, or holds both faces. By default, the whole cut and all faces of bodies that touch.
+    emissivity : pair of values of x and t, optional
+        Adds the radiation across a narrow gap, σ (u₁⁴ − u₂⁴) / (1/e₁ + 1/e₂ − 1).
+    partition : value of x, optional
+        With a partition K, conductance · (u₁ − K u₂) flows from `where` to `other`, as in Henry's
+        law. A bond then holds u₁ = K u₂.
+    absolute_zero : float, optional
+        The value of u at 0 K, as for a `RadiationBC`.
 
     Raises
     ------
     InputError
-        If `V` is not cut there, or `conductance` is negative.
+        If the faces lie apart or do not face each other, they share nodes and `V` is not cut there,
+        `conductance` is negative, or `partition` is not positive.
+
+    References
+    ----------
+    R. Becker, P. Hansbo and R. Stenberg, "A finite element method for domain decomposition with
+    non-matching grids", ESAIM Math. Model. Numer. Anal. 37 (2003) 209–225.
 
     Examples
     --------
@@ -47,116 +68,155 @@ class ContactBC(BoundaryCondition):
     >>> bcs = [DirichletBC(V, 30, "left"), ContactBC(V, 0.5), DirichletBC(V, 0, "right")]
     >>> print(solve(DiffusionEquation(V, bcs=bcs)).flux("left").round(6))  # 30 / (1 + 1/0.5)
     10.0
+
+    Two squares with unlike meshes, bonded:
+
+    >>> mesh = UnitSquareMesh(2, 2) + RectangleMesh((1, 0), (2, 1), 3, 5)
+    >>> V = FunctionSpace(mesh, "P", 1)
+    >>> bcs = [DirichletBC(V, 30, "left"), ContactBC(V, np.inf), DirichletBC(V, 0, "right")]
+    >>> print(solve(DiffusionEquation(V, bcs=bcs)).flux("left").round(6))
+    15.0
     """
 
-    def __init__(self, V: FunctionSpace, conductance: Value, where: Where = None) -> None:
-        self._boundary = Contact(self._checked_space(V, conductance), conductance, where)
+    def __init__(
+        self,
+        V: FunctionSpace,
+        conductance: Value,
+        where: Where = None,
+        other: Where = None,
+        *,
+        emissivity: tuple[Value, Value] | None = None,
+        partition: Value | None = None,
+        absolute_zero: float | None = None,
+    ) -> None:
+        space = self._checked_space(V, conductance)
+        scale = Scale.of(absolute_zero)
+        self._boundary = Contact(space, conductance, where, other, emissivity, partition, scale)
 
 
 class Contact(Boundary):
-    """The term ∫ conductance [u] [v]."""
+    """The term ∫ conductance (u₁ − K u₂) [v] and radiation, or else a bond."""
 
     kind = "ContactBC"
 
-    def __init__(self, space: Space, conductance: Any, where: Any) -> None:
-        super().__init__(space, where)
-        if not (len(space.cut) and np.isin(self.facets, space.cut).all()):
-            place = "..." if where is None or callable(where) else reprlib.repr(where)
-            raise InputError(
-                f"{self!r} needs a cut there, across which u can jump, and V has none on "
-                f"{len(np.setdiff1d(self.facets, space.cut)) or 'any'} of its facets. Make one: "
-                f'FunctionSpace(mesh, "P", degree, cut={place}).'
-            )
-        surface = Surface(space, self.facets)
-        (value,) = parse_coefficient(conductance, space.mesh, "conductance", of_u=False)
-        self._conductance = SurfaceValue(value, surface, transfer=True)
-        values = np.zeros(0) if value.varies else surface.values(value.field)
-        bad = (values.real < 0) | (values.imag != 0)
+    def __init__(
+        self,
+        space: Space,
+        conductance: Any,
+        where: Any,
+        other: Any,
+        emissivity: Any,
+        partition: Any,
+        scale: Scale,
+    ) -> None:
+        self.space = space
+        self._where = where
+        self._other = other
+        self._scale = scale
+        self._bonded = isinstance(conductance, float) and conductance == math.inf
+        jumps = not self._bonded or partition is not None
+        self._interfaces = interfaces_between(
+            space, where, other, repr(self), jumps=jumps, directed=partition is not None
+        )
+        sides = [interface.facets for interface in self._interfaces]
+        for interface in self._interfaces:
+            if isinstance(interface, Overlap):
+                self.covered = interface.covered()
+        self.facets = np.unique(np.concatenate([self.covered[0], *sides]))
+
+        mesh = space.mesh
+        scalar = space.components == 1
+        conductance = 0.0 if self._bonded else conductance
+        (value,) = parse_coefficient(conductance, mesh, "conductance", of_u=scalar)
+        self._conductances = [_on(interface, value) for interface in self._interfaces]
+        for values in (h.steady for h in self._conductances if not value.varies):
+            bad = (values.real < 0) | (values.imag != 0)
+            if bad.any():
+                raise InputError(
+                    f"conductance must be real and not negative; got {values[bad][0]:.6g}. It is "
+                    "one over the contact resistance."
+                )
+        self._partitions = [self._partition(partition, where) for where in self._interfaces]
+        self._emissivities = self._parsed_emissivities(emissivity)
+
+    def _partition(self, partition: Any, interface: Interface) -> Array | None:
+        """Its values at the points of an interface."""
+        if partition is None:
+            return None
+        (value,) = parse_coefficient(partition, self.space.mesh, "partition", of_u=False)
+        if value.varies:
+            raise InputError("partition may depend on x, but not on t. Give it a typical value.")
+        values = interface.values(value.field)
+        bad = (values.real <= 0) | (values.imag != 0)
         if bad.any():
             raise InputError(
-                f"conductance must be real and not negative; got {values[bad][0]:.6g}. It is one "
-                "over the contact resistance."
+                f"partition must be positive; got {values[bad][0]:.6g}. It is the ratio of u on "
+                "`where` to u on `other` at which nothing flows."
             )
-        self._jumps = [Jump(surface, component) for component in range(space.components)]
+        return values.real
 
-    def _select(self, where: Any) -> Array:
-        if where is None:
-            return self.space.cut
-        return select_facets(self.space, where, interior="only")
+    def _parsed_emissivities(self, emissivity: Any) -> list[Coefficient]:
+        if emissivity is None:
+            return []
+        require_scalar(self.space, "The emissivity of a ContactBC")
+        if not isinstance(emissivity, list | tuple) or len(emissivity) != 2:
+            raise InputError(
+                "emissivity must be a pair (e1, e2), with one value for each face; got "
+                f"{reprlib.repr(emissivity)}."
+            )
+        if self._bonded:
+            raise InputError(
+                "A conductance of np.inf leaves no gap to radiate across. Leave emissivity out, or "
+                "give the conductance of the gap, which is 0 in a vacuum."
+            )
+        mesh = self.space.mesh
+        return [parse_coefficient(e, mesh, "emissivity", of_u=False)[0] for e in emissivity]
 
     def terms(self, overlaps: Overlaps) -> list[Term]:
-        return [Transfer(jump, self._conductance, sign=Sign.NOT_NEGATIVE) for jump in self._jumps]
+        terms: list[Term] = []
+        for interface, h, partition in zip(
+            self._interfaces, self._conductances, self._partitions, strict=True
+        ):
+            for component, fluxes in enumerate(overlaps.fluxes):
+                joint = Joint(interface, component)
+                if self._bonded:
+                    terms += bond_terms(joint, fluxes, partition)
+                    continue
+                jump = joint.jump if partition is None else joint.values(1.0, -partition)
+                coupling = Coupling(joint.jump, jump, joint.values(0.5, 0.5))
+                terms.append(Exchange(JointPlace(joint, coupling, h), h, sign=Sign.NOT_NEGATIVE))
+                if self._emissivities:
+                    terms += self._radiation(joint)
+        return terms
+
+    def _radiation(self, joint: Joint) -> Iterator[Term]:
+        """What each face sends to the other."""
+        faces = joint.interface.first, joint.interface.second
+        emissivities = [
+            SurfaceValue(value, face, sample=face.values)
+            for value, face in zip(self._emissivities, faces, strict=True)
+        ]
+        for side, sign in enumerate((1, -1)):
+            coupling = Coupling(joint.jump, None, [(joint.slot(side), 1.0)])
+            place = JointPlace(joint, coupling, emissivities[side])
+            outflow = partial(_across_gap, sign, self._scale)
+            yield GreyBody(place, outflow, emissivities, None, self._scale, repr(self))
+
+    def __repr__(self) -> str:
+        if self._other is None:
+            return (
+                f"<{self.kind} on {'all joints' if self.everywhere else reprlib.repr(self._where)}>"
+            )
+        return f"<{self.kind} between {reprlib.repr(self._where)} and {reprlib.repr(self._other)}>"
 
 
-class Jump(SurfacePlace):
-    """A place whose trace is the jump of one component, from each facet's first cell."""
-
-    couples_cells = True
-
-    def __init__(self, surface: Surface, component: int) -> None:
-        super().__init__(surface, _jump(surface, component), surface.weights, component)
-
-    def inflow_rows(self, facets: FacetRows) -> Any:
-        return self.crossing(facets, self.surface.facet_of_point)
-
-    def crossing(self, facets: FacetRows, points: Array) -> Any:
-        """What crosses is counted all the same way, and only where no condition gives an inflow."""
-        signs = self._directions[np.searchsorted(self.surface.facets, points)]
-        unclaimed = ~np.isin(points, facets.claimed[self.component])
-        return facets.sums(points, self.component) @ sparse.diags(signs * unclaimed)
-
-    @cached_property
-    def _directions(self) -> Array:
-        """±1 for each facet: along the axis its interface faces, or outward if that is closed."""
-        surface = self.surface
-        first, second = _faces(surface)
-        signs = np.where(first <= second, 1.0, -1.0)
-        pairs = np.minimum(first, second) * (2 * len(signs)) + np.maximum(first, second)
-        interface_of_facet = np.unique(pairs, return_inverse=True)[1]
-        facet = np.searchsorted(surface.facets, surface.facet_of_point)
-        interface = interface_of_facet[facet]
-        areas = surface.weights * signs[facet]
-        axes = range(surface.space.mesh.dim())
-        normals = np.array([surface.joined([p.normal[k] for p in surface.batches]) for k in axes])
-        x = np.array([surface.joined([p.x[k] for p in surface.batches]) for k in axes])
-        facing = np.array([np.bincount(interface, areas * normal) for normal in normals])
-        main = np.take_along_axis(facing, np.abs(facing).argmax(axis=0)[None], 0)[0]
-        closed = np.abs(main) < 1e-6 * np.bincount(interface, np.abs(areas))
-        # By Gauss's theorem, ∫ n · x is positive over a closed surface whose normals point out.
-        enclosed = np.bincount(interface, areas * (normals * x).sum(axis=0))
-        return signs * np.sign(np.where(closed, enclosed, main))[interface_of_facet]
+def _on(interface: Interface, value: Coefficient) -> SurfaceValue:
+    """A value at the points of an interface. Only a rule on whole facets can be corrected."""
+    sample = interface.values if isinstance(interface, Overlap) else None
+    return SurfaceValue(value, interface, transfer=True, sample=sample)
 
 
-def _jump(surface: Surface, component: int) -> Any:
-    """The trace from the first cell, less the same with the second cell's twins of its dofs."""
-    space = surface.space
-    cell_dofs = space.dofs.element_dofs.T
-    facets = surface.facet_of_point
-    own = cell_dofs[facets % space.mesh.nelements]
-    beyond = cell_dofs[other_sides(space.mesh, facets) % space.mesh.nelements]
-    same = space.uncut_dofs[own][:, :, None] == space.uncut_dofs[beyond][:, None]
-    twins = np.where(same.any(axis=2), np.take_along_axis(beyond, same.argmax(axis=2), 1), own)
-    trace = surface.trace(component)
-    rows = np.arange(len(own)).repeat(own.shape[1])
-    values = np.asarray(trace[rows, own.ravel()]).ravel()
-    return trace - sparse.csr_matrix((values, (rows, twins.ravel())), trace.shape)
-
-
-def _faces(surface: Surface) -> Array:
-    """For both sides of each facet, a label of the connected face of the cut that it is on."""
-    space = surface.space
-    local = LocalDofs(space)
-    sides = np.append(surface.facets, other_sides(space.mesh, surface.facets))
-    owners = []
-    dofs = []
-    for side in np.unique(sides // space.mesh.nelements):
-        chosen = np.flatnonzero(sides // space.mesh.nelements == side)
-        cells, numbers = local.on_facets(sides[chosen], local.names)
-        owners.append(np.resize(chosen, len(cells)))
-        dofs.append(space.dofs.element_dofs[numbers, cells])
-    rows = np.concatenate(owners)
-    columns = np.concatenate(dofs)
-    # The tip of a crack belongs to both its faces.
-    touches = sparse.csr_matrix((np.isin(columns, space.cut_dofs), (rows, columns)))
-    touches.eliminate_zeros()
-    return connected_components(touches @ touches.T)[1].reshape(2, -1)
+def _across_gap(sign: int, scale: Scale, u: Array, one: Array, other: Array) -> Array:
+    # This form of 1 / (1/e₁ + 1/e₂ − 1) is 0 for a mirror.
+    effective = one * other / np.maximum(one + other - one * other, 1e-300)
+    return sign * effective * emission(u, scale)

@@ -44,7 +44,6 @@ class SurfaceValue:
     ) -> None:
         self.value = value
         self.surface = surface
-        self._transfer = transfer
         self.sample = sample or partial(surface_values, surface, transfer=transfer)
         self.assembler = TermAssembler(list(value.without_state.terms), self.sample)
 
@@ -76,7 +75,7 @@ class SurfaceValue:
     def frozen(self, interval: Interval, state: Array) -> SurfaceValue:
         """The mean over time, at the dofs `state`."""
         mean = self.value.mean(interval, state_field(self.surface.space, state))
-        return SurfaceValue(Coefficient.of_field(mean), self.surface, self._transfer)
+        return SurfaceValue(Coefficient.of_field(mean), self.surface, sample=self.sample)
 
 
 class SurfacePlace:

@@ -38,6 +38,7 @@ class Block(CellIntegral):
         self.trial = trial.order
         self.components = test.component, trial.component
         self.of_rate = of_rate
+        self.is_flux = test.order == 1 and not of_rate
         self.degree = degree
         self.resists = _conducts(test, trial, of_rate)
         super().__init__(space, [[entry] for entry in entries])

@@ -52,6 +52,7 @@ class Conduction(CellIntegral):
     test = 1
     trial = 1
     sign = Sign.NOT_NEGATIVE
+    is_flux = True
     resists = True
 
     def __init__(self, space: Space, diffusion: Sequence[Coefficient]) -> None:

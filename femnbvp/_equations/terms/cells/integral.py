@@ -50,6 +50,7 @@ class CellIntegral(Term):
     degree: int | None = None  # of the rule, if that is not the mass matrix's
     factor = 1.0  # −1 for a term that stands on the right side
     sign: Sign | None = None  # what the entries on the diagonal must do
+    is_flux = False  # whether −factor A ∇ᵇu is a flux, which passes from cell to cell
     resists = False  # whether layers of the coefficient act as resistances in series
 
     def __init__(self, space: Space, entries: Sequence[Sequence[Coefficient]]) -> None:

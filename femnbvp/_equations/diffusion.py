@@ -190,6 +190,7 @@ class DiffusionModel(SpatialModel):
         has_powers = any(isinstance(load, ScaledLoad) for load in loads)
         obstacles = {
             "a cut": len(self.space.cut),
+            "a ContactBC": any(len(bc.covered[0]) for bc in self.boundaries),
             "a PeriodicBC": any(isinstance(bc, Periodic) for bc in self.boundaries),
             "axisymmetry": self.space.axisymmetric,
             "a list of sources, a Total or a PointSource": len(self.sources) > 1 or has_powers,

@@ -109,7 +109,7 @@ def warn_of_hidden(conditions: Conditions, overlaps: Overlaps) -> None:
                     "wins. Put the condition on the larger part first."
                 )
             later = np.append(later, part.dofs[bc.dofs])
-        elif all(len(facets) and np.isin(bc.facets, facets).all() for facets in fixed):
+        elif len(bc.facets) and all(np.isin(bc.facets, facets).all() for facets in fixed):
             warn(
                 f"{bc!r} has no effect: a DirichletBC covers all its facets, and overrides it. "
                 "Give that DirichletBC a place of its own; without one it takes the whole "

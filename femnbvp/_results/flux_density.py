@@ -74,12 +74,19 @@ class FluxDensity:
 
     def __call__(self, t: float, values: Array) -> Array:
         """The dofs of the flux, for the state with the dofs `values` at the time t."""
+        local = self.in_cells(t, values, np.arange(self.space.mesh.nelements))
+        dofs = np.empty(self.target.size, local.dtype)
+        dofs[self.target.dofs.element_dofs.T] = local
+        return dofs
+
+    def in_cells(self, t: float, values: Array, cells: Array) -> Array:
+        """The dofs of the flux in some cells, with a row for each."""
         mesh = self.space.mesh
         X, weights = self.quadrature
         size = math.isqrt(len(self.diffusion))
         parts = []
-        for some in batches(mesh.nelements, POINTS_PER_BATCH // len(weights)):
-            points = Points(mesh, np.arange(some.start, some.stop), X, weights)
+        for some in batches(len(cells), POINTS_PER_BATCH // len(weights)):
+            points = Points(mesh, cells[some], X, weights)
             shapes = ShapeFunctions(self.space, points)
             u = shapes.combined(values, 0)[0, 0]
             gradient = shapes.combined(values, 1)[0]
@@ -87,7 +94,4 @@ class FluxDensity:
             flux = -transformed(np.reshape(entries, (size, size, *points.shape)), gradient)
             by_cell = (flux @ self.projection.T).transpose(1, 2, 0)  # (cells, nodes, axes)
             parts.append(by_cell.reshape(len(by_cell), -1))
-        local = np.concatenate(parts)
-        dofs = np.empty(self.target.size, local.dtype)
-        dofs[self.target.dofs.element_dofs.T] = local
-        return dofs
+        return np.concatenate(parts)

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._base.checks import Array
 from .._base.errors import InputError
 from .._coefficients.regions import facet_region, select_region
 from .._types import Where
 from .history import History
+from .inner_flux import conducted
 from .operations import component_shape, integrals, require_real
 from .partial_flux import inflow_weights
-from .quantities import Linear
+from .quantities import Combination, Linear, Quantity
 from .separated import SeparatedSolution
 
 
@@ -68,13 +68,13 @@ class Histories:
         """The total inflow through a boundary.
 
         It is conservative: with the sources, the fluxes add up to the change in stored heat.
-        At a contact it is the heat that crosses, along the axis that the contact faces, or outward
-        if the contact is closed.
+        On inner facets it is the heat that crosses, along the axis that they face, or outward if
+        they are closed. Without a cut that comes from `flux_density`, and is only as accurate.
 
         Parameters
         ----------
         where : name, number, list or predicate, optional
-            Boundaries, or interior facets that have a condition; by default the whole boundary.
+            Boundaries, or interior facets; by default the whole boundary.
 
         Returns
         -------
@@ -94,9 +94,9 @@ class Histories:
         -3
         """
         separated = self._separated
-        of_values, of_rates = _inflow(separated, where)
-        quantity = Linear(separated.flux_basis, of_values, of_rates, separated.flux_lag)
-        return History(quantity, component_shape(separated.mesh_space("flux")), "flux")
+        return History(
+            _inflow(separated, where), component_shape(separated.mesh_space("flux")), "flux"
+        )
 
     def integral(self, where: Where = None) -> History:
         """The integral over the body, a subdomain or a boundary.
@@ -228,8 +228,8 @@ class Histories:
         return sparse.csr_matrix(entries, (indices.size, size)), indices.shape
 
 
-def _inflow(separated: SeparatedSolution, where: Where) -> tuple[Array, Array]:
-    """The factors of c(t) and of c'(t) in the total inflow of each component, as columns."""
+def _inflow(separated: SeparatedSolution, where: Where) -> Quantity:
+    """The total inflow of each component, with what crosses any inner facets of the place."""
     space = separated.space
     table = separated.fluxes
     if space is None:
@@ -245,12 +245,20 @@ def _inflow(separated: SeparatedSolution, where: Where) -> tuple[Array, Array]:
             "not have. Choose another field by u.sub(i), or integrate u(t) with a scikit-fem form."
         )
     region = facet_region(space, where, interior="fallback")
-    if not np.isin(region.nearest.whole, table.facets).all():
+    inner = np.setdiff1d(region.indices, table.facets)
+    crosses = not np.isin(region.nearest.whole, table.facets).all()
+    if crosses and separated.conduction is None:
         raise InputError(
-            f"flux is the inflow through a boundary or from a condition, but "
-            f"{reprlib.repr(where)} has interior facets without a condition. Choose a boundary."
+            f"{reprlib.repr(where)} has interior facets without a condition, and only a "
+            "DiffusionEquation tells what crosses those. Choose a boundary, or cut the space there "
+            "and join it by a ContactBC."
         )
     shape = (space.components, len(table.facets), table.of_values.shape[1])
     of_values = table.of_values.reshape(shape)
     chosen = inflow_weights(region, table.facets, of_values, where)
-    return (chosen @ of_values).T, (chosen @ table.of_rates.reshape(shape)).T
+    of_rates = (chosen @ table.of_rates.reshape(shape)).T
+    inflow = Linear(separated.flux_basis, (chosen @ of_values).T, of_rates, separated.flux_lag)
+    if not crosses:
+        return inflow
+    through = conducted(separated, region, inner)
+    return Combination([(1, inflow), (1, through)], 0) if chosen.any() else through

@@ -338,7 +338,7 @@ class Solution:
         Parameters
         ----------
         where : name, number, list or predicate, optional
-            Boundaries, or interior facets that have a condition; by default the whole boundary.
+            Boundaries, or interior facets; by default the whole boundary.
         times : int or sequence, optional
             A count of equispaced times from 0 to T, or the times; by default `times`.
 

@@ -202,14 +202,15 @@ def test_a_bond_follows_any_diffusion(diffusion, flow):
 def test_a_bond_under_conditions_in_time(condition, tmp_path):
     V = blocks("tri", 3, (4, 6))
     mode = sp.cos(sp.pi * x / 2) * sp.cos(sp.pi * y)
-    rate = 0.1 * 1.25 * np.pi**2
+    rate = 0.1 * 1.25 * np.pi**2 + 1
     factor, source, given = sp.exp(-rate * t), 0, fn.InitialValue(mode)
     if condition == "average":
         given = fn.TimeAverage(mode * -np.expm1(-rate) / rate)
     if condition == "periodic":
         factor, given = sp.cos(2 * sp.pi * t), fn.TimePeriodic()
         source = (factor.diff(t) + rate * factor) * mode
-    body = DiffusionEquation(V, diffusion=0.1, source=source, bcs=[ContactBC(V, np.inf)])
+    bcs = [ContactBC(V, np.inf)]
+    body = DiffusionEquation(V, diffusion=0.1, reaction=-1, source=source, bcs=bcs)
     w = solve(body, given, T=1)
     assert errornorm(mode, w(0)) < 1e-3
     assert errornorm(mode * factor.subs(t, 0.5), w(0.5)) < 3e-4
@@ -291,3 +292,25 @@ def fused():
 def test_bad_contacts_are_named(declare, message):
     with pytest.raises(InputError, match=message):
         declare(blocks("tri"))
+
+
+@pytest.mark.parametrize("cell", ["line", "tri", "hex"])
+def test_the_flux_through_inner_facets_without_a_cut(cell, tmp_path):
+    V = FunctionSpace(blocks(cell, 1, (2, 2)).mesh, "P", 2)
+    bcs = [DirichletBC(V, 0, at(0)), ContactBC(V, np.inf, "a_face", "b_face")]
+    w = solve(DiffusionEquation(V, diffusion={"a": 2, "b": 7}, source={"a": 1, "b": 3}, bcs=bcs))
+    assert [w.flux("a_face"), w.flux(at(1.5))] == pytest.approx([-3, -1.5], rel=1e-10)
+    assert w.flux([at(0), "a_face"]) == pytest.approx(-7, rel=1e-10)
+    w.save(tmp_path / "w.npz")
+    assert fn.read_solution(tmp_path / "w.npz").flux("a_face") == pytest.approx(-3, rel=1e-10)
+
+
+def test_inner_flux_leaves_a_closed_line_and_follows_a_diffusion_of_time():
+    def rim(p):
+        return np.isclose(np.maximum(abs(p[0] - 0.5), abs(p[1] - 0.5)), 0.25)
+
+    V = FunctionSpace(fn.UnitSquareMesh(8, 8).with_boundaries({"rim": rim}, False), "P", 2)
+    exact = -(x**2) - y**2
+    body = DiffusionEquation(V, diffusion=1 + t, source=4 * (1 + t), bcs=[DirichletBC(V, exact)])
+    through = solve(body, fn.InitialValue(exact), T=2).history.flux("rim")
+    assert [through(1.0), through.mean(), through.max()] == pytest.approx([2, 2, 3], rel=1e-6)

@@ -81,8 +81,8 @@ def test_interfaces():
     equation = DiffusionEquation(V, bcs=[tent])
     found = [steady_flux(equation, where) for where in ("mid", "top", None)]
     assert found == pytest.approx([4, 0, -4], abs=1e-12)
-    with pytest.raises(InputError, match="interior facets without a condition"):
-        solve(DiffusionEquation(V), InitialValue(0), 1).flux("mid")
+    slope = DiffusionEquation(V, diffusion=3, bcs=[DirichletBC(V, 1 - x)])
+    assert steady_flux(slope, "mid") == pytest.approx(3)
 
 
 @pytest.mark.filterwarnings("ignore:The time average contradicts")  # the balance holds even so

@@ -114,6 +114,10 @@ def test_default_sides_far_from_the_origin():
     assert [len(mesh.boundaries[name]) for name in ("left", "right", "top")] == [3, 3, 4]
 
 
+def equation_on(mesh):
+    return DiffusionEquation(FunctionSpace(mesh, "P", 1))
+
+
 def side_by_side(kind, first, second, gap=0.0):
     dim = kind().dim()
     axes = ([np.linspace(0, 1, n + 1)] * dim for n in (first, second))
@@ -125,23 +129,25 @@ def side_by_side(kind, first, second, gap=0.0):
 def test_a_joint_whose_nodes_do_not_match_warns(kind):
     for counts, gap in [((2, 3), 0), ((2, 4), 0), ((2, 2), -0.2), ((2, 2), 1e-7)]:
         with pytest.warns(AccuracyWarning, match="nodes do not match"):
-            FunctionSpace(side_by_side(kind, *counts, gap), "P", 1)
-    FunctionSpace(side_by_side(kind, 2, 2), "P", 1)
-    FunctionSpace(side_by_side(kind, 2, 3, 1e-3), "P", 1)
+            equation_on(side_by_side(kind, *counts, gap))
+    equation_on(side_by_side(kind, 2, 2))
+    equation_on(side_by_side(kind, 2, 3, 1e-3))
 
 
 def test_faces_with_crossed_diagonals_warn():
     box = BoxMesh((0, 0, 0), (1, 1, 1), 2, 2, 2)
     other = box.mirrored((0, 1, 0), (0, 0.5, 0)).translated((1, 0, 0))
     with pytest.warns(AccuracyWarning, match=r"near \(1, "):
-        FunctionSpace(box + other, "P", 1)
+        equation_on(box + other)
 
 
 def test_a_slit_is_meant():
     mesh = RectangleMesh((1, 0), (2, 2 * np.pi), 2, 12)
     r, angle = mesh.p
     slit = replace(mesh, doflocs=r * np.array([np.cos(angle), np.sin(angle)]))
-    assert FunctionSpace(slit.refined(np.array([0, 1])), "P", 1).mesh.nelements > 48
+    finer = slit.refined(np.array([0, 1]))
+    equation_on(finer)
+    assert finer.nelements > 48
 
 
 def test_subdomains_that_a_plain_interval_mesh_has_scrambled_warn():

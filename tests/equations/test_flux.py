@@ -82,7 +82,7 @@ def test_interfaces():
     found = [steady_flux(equation, where) for where in ("mid", "top", None)]
     assert found == pytest.approx([4, 0, -4], abs=1e-12)
     slope = DiffusionEquation(V, diffusion=3, bcs=[DirichletBC(V, 1 - x)])
-    assert steady_flux(slope, "mid") == pytest.approx(3)
+    assert solve(slope).flux("mid") == pytest.approx(3)
 
 
 @pytest.mark.filterwarnings("ignore:The time average contradicts")  # the balance holds even so

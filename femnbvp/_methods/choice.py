@@ -17,9 +17,10 @@ from .expansion.vectors import Powers
 from .krylov.method import Krylov, in_eigenbasis, project
 from .system import Info, PowerSource, Request, System, Trajectory
 
-# From about this rank and size on, steps cost less than a subspace. Both are tuned on variations of
-# the front and the laser in benchmarks/speed/loops.py.
-HIGH_RANK = 40
+# From about these ranks and this size on, steps cost less than a subspace, which needs several
+# solves for each load. All are tuned on the front and the laser of benchmarks/speed/loops.py.
+MANY_LOADS = 40
+MANY_SHAPES = 75
 LEAST_SIZE_FOR_STEPS = 1000
 
 
@@ -70,19 +71,22 @@ def run(
 
 def _stepped_if_travelling(system: System, request: Request, dimension: int) -> Trajectory | None:
     """The solution by steps, if it starts from an initial value and is likely of high rank."""
-    large = dimension and system.pencil.size >= LEAST_SIZE_FOR_STEPS
-    # Steps need matrices that one process holds, and a tolerance that is well above rounding.
-    if not (large and system.skew_part and request.tol >= 1e-9) or system.functional.latest:
+    if system.functional.latest or not dimension or system.pencil.size < LEAST_SIZE_FOR_STEPS:
         return None
-    if not system.contractive or system.dtype.kind == "c":
+    # Steps need real matrices that one process holds, and a tolerance that is well above rounding.
+    possible = system.skew_part and system.dtype.kind == "f" and request.tol >= 1e-9
+    if not (possible and system.contractive):
         return None
     moving_loads = np.count_nonzero(system.strengths * system.signal.time_dependent)
-    rank = max(moving_loads, _shapes_of_convection(system, dimension))
-    if rank < HIGH_RANK:
+    shapes = _shapes_of_convection(system, dimension)
+    if moving_loads < MANY_LOADS and shapes < MANY_SHAPES:
         return None
+    rank = max(moving_loads, shapes)
     # Each jump or kink costs new steps and factors, where a subspace takes it exactly.
     signal = system.signal
-    abrupt = signal.suddenness() > max(request.tol / 10, 1e-6)
+    starts = signal.coefficients[:, 0]
+    swing = np.abs(starts - starts[0]).max(axis=0) @ system.strengths
+    abrupt = np.maximum(*signal.jumps_and_kinks()) @ system.strengths > request.tol * swing
     abrupt[0] = True
     if max(abrupt.sum() * 8, len(abrupt) / 4) > rank:
         return None

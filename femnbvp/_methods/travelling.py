@@ -41,10 +41,15 @@ def in_steps(system: System, request: Request, rank: float, breaks: Array) -> Tr
     solution, and the signal is smooth between the `breaks`.
     """
     with progress_bar(request.progress, "Solving", "steps") as advance:
-        march = _March(system, request.tol, rank, advance)
-        if not all(march.cross(start, end) for start, end in pairwise(breaks.tolist())):
-            return None
-    return march.trajectory()
+        # A solution that builds up mostly ends several times larger than its best single step.
+        # If it does not, its error may exceed tol, and a second pass counts on no more growth.
+        for growth in 3.0, 1.0:
+            march = _March(system, request.tol, rank, growth, advance)
+            if not all(march.cross(start, end) for start, end in pairwise(breaks.tolist())):
+                break
+            if found := march.trajectory():
+                return found
+    return None
 
 
 class LinearSteps:
@@ -116,11 +121,17 @@ class _March:
     """Carries u and its error forward from t = 0, and records the steps."""
 
     def __init__(
-        self, system: System, tol: float, rank: float, advance: Callable[[int], object]
+        self,
+        system: System,
+        tol: float,
+        rank: float,
+        growth: float,
+        advance: Callable[[int], object],
     ) -> None:
         pencil = system.pencil
         self._system = system
         self._tol = tol
+        self._growth = growth
         self._advance = advance
         self._steps = LinearSteps(system, 4 if tol >= 1e-5 else 6)
         self._stages = self._steps.method.stages
@@ -143,7 +154,7 @@ class _March:
         nodes = 1.4 * rank * (1e-3 / tol) ** (1 / (self._stages + 3))
         self._width = system.T / max(nodes / self._stages, 8)
         self._boldness = 1.0
-        self._least_scale = 0.0
+        self._expected_swing = 0.0
 
     def cross(self, start: float, end: float) -> bool:
         """Step from one break to the next. Returns whether that succeeded."""
@@ -152,7 +163,7 @@ class _March:
         count = _divisible((end - start) / self._width)
         done = 0
         if start == 0:
-            self._least_scale = self._response_to_peak((end - start) / count)
+            self._expected_swing = self._response_to_peak((end - start) / count)
         else:
             jump = system.signal.jumps()[system.signal.piece_of(np.array([start]))]
             if (jump @ system.rate_loads).any():
@@ -176,7 +187,7 @@ class _March:
         return True
 
     def _response_to_peak(self, width: float) -> float:
-        """The least swing to expect, from one step at the time when the loads have changed most.
+        """The swing to expect, from one step at the time when the loads have changed most.
 
         Without it, a solution that starts at rest would be held to its own tiny first values.
         """
@@ -185,10 +196,11 @@ class _March:
         changes = np.abs(signal(starts + width / 2) - signal.coefficients[0, 0])
         start = starts[np.argmax(changes @ self._system.strengths)]
         values = self._steps.solution(self._state, start, start + width)
-        return Extent().including(self._norm, values.T).swing
+        gained = self._extent.including(self._norm, values.T).swing - self._extent.swing
+        return self._extent.swing + self._growth * gained
 
     def _allowed(self, extent: Extent) -> float:
-        return self._tol * max(extent.scale(self._tol), self._least_scale)
+        return self._tol * max(extent.scale(self._tol), self._expected_swing)
 
     @property
     def _rounding(self) -> float:

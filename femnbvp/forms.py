@@ -408,7 +408,7 @@ def CellDiameter(V: FunctionSpace | skfem.Mesh) -> Expr:
     >>> print(solve(WeakEquation(V, (u - CellDiameter(V)) * v * dx))(0.4).round(4))
     0.25
     """
-    return ufl.CellDiameter(notation.domain_of(notation.mesh_of(V, "CellDiameter")))
+    return notation.Diameter(notation.domain_of(notation.mesh_of(V, "CellDiameter")))
 
 
 def Time(V: FunctionSpace | skfem.Mesh) -> Expr:

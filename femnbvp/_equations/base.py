@@ -37,6 +37,7 @@ class Model(ABC):
     constraints: Constraints
     # The function 1, where testing with it gives the balance of heat.
     constant_one: Array | None = None
+    hidden_values: tuple[Any, ...] = ()  # the user's values within a form in UFL
     stationary = False  # whether it was declared without any time derivative
     # Whether a user's callable is among the values, which may give other results after a solve.
     holds_code = False
@@ -153,7 +154,7 @@ class Equation(Frozen):
     def _model(self, model: Model) -> None:
         memory.forget(vars(self).get("_assembled"))
         self._assembled = model
-        self._snapshot = Snapshot(self._arguments, model.probe)
+        self._snapshot = Snapshot((self._arguments, model.hidden_values), model.probe)
         model.holds_code = self._snapshot.holds_code
 
     def __del__(self, forget: Callable[[object], None] = memory.forget) -> None:

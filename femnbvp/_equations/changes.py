@@ -109,7 +109,7 @@ def _checksums(value: Any) -> Iterator[tuple[object, object]]:
         for item, number in zip(items, plain, strict=True):
             if number is None:
                 yield from _checksums(item)
-    elif callable(value) and not hasattr(value, "free_symbols"):
+    elif callable(value) and not (hasattr(value, "free_symbols") or hasattr(value, "integrals")):
         yield value, "callable"
 
 

@@ -1,15 +1,18 @@
 """A form that cannot be solved gets an error with the cause and the remedy."""
 
+import math
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import sympy as sp
 import ufl
 
 import femnbvp as fn
 from femnbvp import forms
 from femnbvp.forms import (
+    CellDiameter,
     Dt,
     Expression,
     FacetNormal,
@@ -68,6 +71,7 @@ FAULTS = [
     (lambda: HEAT + v * ufl.dP, "dx, ds and dS"),
     (lambda: HEAT + v * dx(subdomain_data=[]), "groups belong to the mesh"),
     (lambda: grad(v) * dx, "Only a scalar"),
+    (lambda: HEAT + math.sin(CellDiameter(V)) * v * dx, "no number.*Expression"),
     (lambda: u * v, "Multiply each term.*dx"),
     (lambda: v * dx, "lacks the trial function"),
     (lambda: HEAT + Expression(lambda u: u, V) * v * dx, r"Expression\(<lambda>\).* u"),
@@ -100,6 +104,22 @@ def test_cells_that_nothing_couples_get_a_warning():
     D = fn.FunctionSpace(MESH, "DG", 1)
     with pytest.warns(fn.AccuracyWarning, match="no integral with dS"):
         fn.WeakEquation(D, dot(grad(TrialFunction(D)), grad(TestFunction(D))) * dx)
+
+
+def test_a_sympy_formula_must_be_wrapped():
+    # Older versions of SymPy swallow the error, and leave Python's own.
+    with pytest.raises(
+        (fn.InputError, TypeError), match=r"Expression\(formula|unsupported operand"
+    ):
+        sp.Symbol("x") * v
+
+
+def test_a_function_that_changes_after_the_declaration_gets_a_warning():
+    given = fn.interpolate(1, V)
+    equation = fn.WeakEquation(V, u * v * dx == Expression(given, V) * v * dx)
+    given.values[:] = 2
+    with pytest.warns(fn.AccuracyWarning, match="has changed"):
+        assert fn.solve(equation)(0.5, 0.5) == pytest.approx(1)
 
 
 def test_m_and_l_are_for_the_forms_of_scikit_fem():

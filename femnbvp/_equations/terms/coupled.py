@@ -141,7 +141,7 @@ class Formulas:
 class CoupledIntegral:
     """The `NonlinearTerm` of a `CoupledLaw`. `known` has the laws of its known values."""
 
-    plateau = None
+    plateau: tuple[float, float] | None = None
     known: dict[str, Law]
 
     def __init__(

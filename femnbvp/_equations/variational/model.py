@@ -42,6 +42,7 @@ class FormModel(SpatialModel):
         self.space = space
         self._symbols = Symbols(space)
         self._places = read_form(form, self._symbols)
+        self.hidden_values = tuple(given.value for given in self._symbols.given)
         self.stationary = not (self._symbols.slots["r"] or self._symbols.stored)
         held = HeldInflow(self._places, self._symbols)
         super().__init__(space, [*self._terms(self._places), held], bcs)

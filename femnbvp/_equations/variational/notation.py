@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -39,15 +39,15 @@ class ShapeOnly(ufl.AbstractFiniteElement):  # type: ignore[misc]
     sobolev_space = ufl.H1
     pullback = ufl.identity_pullback
     sub_elements = ()
-    cell = reference_value_shape = embedded_superdegree = embedded_subdegree = None
+    # These replace UFL's abstract properties.
+    cell: Any = None
+    reference_value_shape: tuple[int, ...] = ()
+    embedded_superdegree = embedded_subdegree = ANY_DEGREE
 
     def __init__(self, cell: Any, shape: tuple[int, ...], degree: int = ANY_DEGREE) -> None:
-        vars(self).update(
-            cell=cell,
-            reference_value_shape=shape,
-            embedded_superdegree=degree,
-            embedded_subdegree=degree,
-        )
+        self.cell = cell
+        self.reference_value_shape = shape
+        self.embedded_superdegree = self.embedded_subdegree = degree
 
     def __repr__(self) -> str:
         return f"ShapeOnly({self.cell}, {self.reference_value_shape}, {self.embedded_subdegree})"
@@ -87,10 +87,35 @@ class Meaning:
     content: Any = None
 
 
+class NoNumber:
+    """A leaf that refuses to be made a number, which UFL's own would try for ever."""
+
+    def evaluate(self, *_: object) -> NoReturn:
+        raise InputError(
+            "A part of a form is no number, so SymPy and math cannot take it. Use the functions "
+            "of femnbvp.forms, and give a SymPy formula as Expression(formula, V)."
+        )
+
+    def __float__(self) -> float:
+        self.evaluate()
+
+
+class FormFunction(NoNumber, ufl.Coefficient):  # type: ignore[misc]
+    """The unknown, a time derivative or a known value."""
+
+
+class FormArgument(NoNumber, ufl.Argument):  # type: ignore[misc]
+    """The test function."""
+
+
+class Diameter(NoNumber, ufl.CellDiameter):  # type: ignore[misc]
+    """The size of a cell."""
+
+
 def leaf(meaning: Meaning, shape: tuple[int, ...]) -> Any:
     """A function that UFL treats as any other. The unknown is one too, and so may enter freely."""
     space = ufl.FunctionSpace(meaning.domain, ShapeOnly(meaning.domain.ufl_cell(), shape))
-    function = ufl.Argument(space, 0) if meaning.kind == "TestFunction" else ufl.Coefficient(space)
+    function = FormArgument(space, 0) if meaning.kind == "TestFunction" else FormFunction(space)
     space.meaning = meaning
     return function
 

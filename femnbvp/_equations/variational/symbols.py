@@ -16,8 +16,8 @@ from ..._base.unknown import Unknown
 from ..._coefficients import expressions
 from ..._coefficients.components import components
 from ..._coefficients.expressions import SPACE, TIME
-from ..._coefficients.fields import Discrete, Field, Sampled
-from ..._coefficients.parse import ValueTerm, is_symbolic, steady_field, terms
+from ..._coefficients.fields import Discrete, Field, Sampled, Symbolic
+from ..._coefficients.parse import ValueTerm, is_symbolic, steady_field
 from ..._fem.components import Slot
 from ..._fem.elements import is_continuous
 from ..._fem.interfaces import Interface
@@ -58,6 +58,7 @@ class Symbols:
         # For the letters "u", "r" (the rate of u) and "v", the slot of each symbol.
         self.slots: dict[str, dict[Any, Slot]] = {"u": {}, "r": {}, "v": {}}
         self.stored: dict[Any, Any] = {}  # each symbol is the time derivative of its formula
+        self.given: dict[GivenValue, list[Coefficient]] = {}
         self._fields: dict[Any, Field] = {}
         self._times: dict[Any, Any] = {}
         self._values: dict[Any, Any] = {}  # each symbol is a user's value, and has its formula
@@ -111,11 +112,11 @@ class Symbols:
 
     def of_value(self, given: GivenValue, component: int, axes: tuple[int, ...]) -> Any:
         """A symbol for one component of a user's value, or for a derivative of that."""
-        if given not in self._known:
-            self._known[given] = given.coefficients(self.space.mesh)
+        if given not in self.given:
+            self.given[given] = given.coefficients(self.space.mesh)
         key = given, component, axes
         if key not in self._known:
-            value = self._known[given][component]
+            value = self.given[given][component]
             formula = sympy.Add(
                 *(
                     self._slope(t.field, axes) * self.of_time(t.time, value.name)
@@ -235,14 +236,13 @@ class Symbols:
         for in_time, in_space in [*separated.items(), (FREE, rest.xreplace(leaves))]:
             in_time = in_time.xreplace(leaves)
             time = None if in_time == 1 else self._times.get(in_time, in_time)
-            if is_symbolic(time) and time.has(*self._times):
-                time = ComposedSignal(time, self._times)
+            if in_time.has(*self._times) and in_time not in self._times:
+                time = ComposedSignal(in_time, self._times)
             symbols = in_space.free_symbols
             if in_space in self._fields and not plain:
                 field = self._fields[in_space]
             elif symbols <= {*SPACE, TIME} and not (plain and symbols):
-                (term,) = terms(in_space, mesh, name) or [ValueTerm(steady_field(0, mesh, name))]
-                field = term.field
+                field = Symbolic(in_space, name) if symbols else steady_field(in_space, mesh, name)
             else:
                 at_rule = plain or bool(symbols & self._plain)
                 field = Composed(in_space, self._fields, self._times, name, at_rule)
@@ -268,7 +268,8 @@ def affine_parts(formula: Any, variables: Collection[Any]) -> dict[Any, Any]:
         dependent = [part for part in formula.args if not part.free_symbols.isdisjoint(variables)]
         if len(dependent) == 1:
             known = sympy.Mul(*(part for part in formula.args if part is not dependent[0]))
-            return {key: known * part for key, part in affine_parts(*dependent, variables).items()}
+            parts = affine_parts(dependent[0], variables)
+            return {key: known * part for key, part in parts.items()}
     if formula.is_Piecewise and all(c.free_symbols.isdisjoint(variables) for _, c in formula.args):
         branches = [(affine_parts(value, variables), when) for value, when in formula.args]
         return {

@@ -42,6 +42,7 @@ class Field(ABC):
     # bounded, which means that `excursion` shows all that lies between samples.
     polynomial = False
     bounded = False
+    derived = False  # computed from other values, which are examined in its place
 
     @property
     def switches(self) -> Sequence[Field]:

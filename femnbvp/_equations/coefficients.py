@@ -22,6 +22,7 @@ class Coefficients:
     capacity: Field
     velocity: list[Field]  # none if nothing moves
     reaction: Field
+    drift: list[Field]  # none if nothing drifts
 
     @property
     def fields(self) -> list[Field]:
@@ -39,8 +40,12 @@ class Coefficients:
     def reaction_at(self, points: Points) -> Array:
         return _stacked([self.reaction], points)[0]
 
-    def velocity_at(self, points: Points) -> Array:
-        return _stacked(self.velocity, points)
+    def flow_at(self, points: Points) -> Array:
+        """capacity · velocity + drift, of shape (dim, n, q)."""
+        flow = np.zeros((self.dim, 1, 1))
+        if self.velocity:
+            flow = self.capacity_at(points) * _stacked(self.velocity, points)
+        return flow + _stacked(self.drift, points) if self.drift else flow
 
 
 def _stacked(fields: list[Field], points: Points) -> Array:

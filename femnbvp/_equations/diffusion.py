@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from .._coefficients.interpolation import holds_dofs, steady_fields
 from .._coefficients.parse import steady_field
 from .._coefficients.quadrature.layers import averaged
 from .._fem.basis import ShapeFunctions, shape_batches
+from .._fem.components import AllDerivatives
 from .._fem.space import Space, space_of
 from .._spaces import FunctionSpace
 from .._time.piecewise import Interval
@@ -32,8 +34,9 @@ from .terms.cells.phase_change import Melting, PhaseChange, parse_capacity
 from .terms.cells.powers import ScaledLoad
 from .terms.cells.sources import source_terms
 from .terms.cells.storage import InitialCapacity, Storage
+from .terms.cells.streamline import streamline_terms
 from .terms.cells.tables import table_reviews
-from .terms.cells.transport import Convection, Reaction, parse_velocity
+from .terms.cells.transport import Convection, Drift, Reaction, parse_velocity
 from .terms.term import Term
 from .terms.values import Coefficient, parse_coefficient, state_field
 
@@ -55,7 +58,13 @@ class DiffusionEquation(Equation):
         u follows the rest at once. If it depends on u, the stored heat is its integral over u. If
         it depends on t, it multiplies u_t.
     velocity : sequence of dim values, optional
-        Convection is not stabilised, so the mesh must resolve its layers.
+        The flow, which carries u through any side that it crosses.
+    drift : sequence of dim values, optional
+        Adds div(drift · u) on the left. Then u is conserved: a side without a condition passes
+        nothing, and a boundary's flux includes what the drift carries.
+    supg : bool, default False
+        Whether to stabilise convection and drift along the streamlines. Without that, the mesh
+        must resolve their layers.
     reaction : value, default 0
         A positive value means growth.
     source : value, PointSource, Total, or a list of these, default 0
@@ -84,6 +93,8 @@ class DiffusionEquation(Equation):
         diffusion: Value = 1,
         capacity: Value | PhaseChange = 1,
         velocity: Value | None = None,
+        drift: Value | None = None,
+        supg: bool = False,
         reaction: Value = 0,
         source: Value = 0,
         bcs: Sequence[BoundaryCondition] = (),
@@ -100,11 +111,20 @@ class DiffusionEquation(Equation):
                 "Morley's element is for plates, and does not converge for an equation of second "
                 'order. Use FunctionSpace(mesh, "P", degree).'
             )
-        others = {"diffusion": diffusion, "velocity": velocity, "reaction": reaction}
+        others = {
+            "diffusion": diffusion,
+            "velocity": velocity,
+            "drift": drift,
+            "reaction": reaction,
+        }
         for name, value in others.items():
             if isinstance(value, PhaseChange):
                 raise InputError(f"A PhaseChange is a capacity, and cannot be the {name}.")
-        self._model = DiffusionModel(space, diffusion, capacity, velocity, reaction, source, bcs)
+        if supg not in (True, False):
+            raise InputError(f"supg must be True or False; got {reprlib.repr(supg)}.")
+        self._model = DiffusionModel(
+            space, diffusion, capacity, velocity, drift, reaction, source, bcs, supg
+        )
 
 
 class DiffusionModel(SpatialModel):
@@ -116,16 +136,20 @@ class DiffusionModel(SpatialModel):
         diffusion: Any,
         capacity: Any,
         velocity: Any,
+        drift: Any,
         reaction: Any,
         source: Any,
         bcs: Any,
+        supg: bool,
     ) -> None:
         self.diffusion = parse_diffusion(diffusion, space)
         self.capacity, latent = parse_capacity(capacity, space)
         (growth,) = parse_coefficient(reaction, space.mesh, "reaction")
         self.reaction = growth.averaged(partial(averaged, space=space))
         self.velocity = parse_velocity(velocity, space.mesh)
-        self.sources = source_terms(space, source)
+        self.drift = parse_velocity(drift, space.mesh, "drift")
+        self.sources, self.paths = source_terms(space, source)
+        self.stabilised = bool(supg and (self.velocity or self.drift))
 
         terms: list[Term] = [Conduction(space, self.diffusion), Storage(space, self.capacity)]
         terms += [Melting(space, cells, heat, self.velocity) for cells, heat in latent]
@@ -133,18 +157,28 @@ class DiffusionModel(SpatialModel):
             terms.append(Reaction(space, self.reaction))
         if self.velocity:
             terms.append(Convection(space, self.capacity, self.velocity))
+        if self.drift:
+            terms.append(Drift(space, self.drift))
+        if self.stabilised:
+            densities = [source.density for source in self.sources if source.density.terms]
+            values = self.diffusion, self.capacity, self.velocity, self.drift, self.reaction
+            terms += streamline_terms(space, *values, densities)
         given = {"diffusion": diffusion, "capacity": capacity, "reaction": reaction}
         terms += table_reviews(given, space.mesh)
-        super().__init__(space, [*terms, *self.sources], bcs)
+        super().__init__(space, [*terms, *self.sources, *self.paths], bcs)
         self.constant_one = np.ones(space.size) if space.lagrange else self.nodal(1, "1")
 
     def _batches(self, extra_order: int) -> Iterator[ShapeFunctions]:
-        return shape_batches(self.space, extra_order)
+        for shapes in shape_batches(self.space, extra_order):
+            yield AllDerivatives(self.space, shapes.points) if self.stabilised else shapes
+
+    def _highest_derivative(self) -> int:
+        return 2 if self.stabilised and self.space.degree > 1 else 1
 
     @property
     def values(self) -> list[Coefficient]:
         """Every entry of every coefficient in the cells."""
-        return [*self.diffusion, self.capacity, *self.velocity, self.reaction]
+        return [*self.diffusion, self.capacity, *self.velocity, *self.drift, self.reaction]
 
     def coefficients(self, interval: Interval, state: Array) -> Coefficients:
         """The coefficients. Those that vary have their means over time, at the dofs `state`."""
@@ -158,6 +192,7 @@ class DiffusionModel(SpatialModel):
             capacity=field_of(self.capacity),
             velocity=[field_of(entry) for entry in self.velocity],
             reaction=field_of(self.reaction),
+            drift=[field_of(entry) for entry in self.drift],
         )
 
     @property
@@ -192,6 +227,7 @@ class DiffusionModel(SpatialModel):
             "a cut": len(self.space.cut),
             "a ContactBC": any(len(bc.covered[0]) for bc in self.boundaries),
             "a PeriodicBC": any(isinstance(bc, Periodic) for bc in self.boundaries),
+            "drift or supg": self.drift or self.stabilised,
             "axisymmetry": self.space.axisymmetric,
             "a list of sources, a Total or a PointSource": len(self.sources) > 1 or has_powers,
         }

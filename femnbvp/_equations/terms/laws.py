@@ -62,6 +62,8 @@ class ValueLaw:
         column = None
         if term.time is not None:
             column = assembly.column(time_signal(term.time, interval, field.name))
+        if field.derived:
+            return StateFactor(field, column, None, None)
         if field.time_dependent:
             assembly.knots.append(_knots(field, self._quadrature, interval))
         missed = missed_part(field, self._quadrature, self._resolve, interval.T)

@@ -107,9 +107,13 @@ class Integral(PointTerm):
         return self._trial(self._inner(states) if self._inner else states)
 
     def forces(self, nodes: StageTimes, states: Array, rates: Array) -> Array:
-        density = self._summed(self._law(nodes, self._at_points(states)))
-        if self._trial:
-            density = density * self._tried(states, rates)
+        law = self._law(nodes, self._at_points(states))
+        if self._trial and self._trial.shape[2] > self._test.shape[2]:
+            density = (self._weighted(law) * self._tried(states, rates)).sum(axis=2)
+        elif self._trial:
+            density = self._summed(law) * self._tried(states, rates)
+        else:
+            density = self._summed(law)
         return self._rows @ density.reshape(-1, states.shape[1])
 
     def _summed(self, values: Array) -> Array:

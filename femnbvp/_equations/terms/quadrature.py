@@ -14,6 +14,7 @@ from ..._base.checks import Array
 from ..._base.errors import format_point
 from ..._coefficients.fields import Field
 from ..._fem.basis import ShapeFunctions, mass_order
+from ..._fem.components import AllDerivatives
 from ..._fem.facets import Surface
 from ..._fem.space import Space
 from ..._mesh.quadrature import Points, rule
@@ -105,9 +106,12 @@ class Quadrature:
         return self.table([shapes.table(1)[0] for shapes in self.shapes])
 
     def derivative(self, order: int, axis: int | None = None) -> Table:
-        """The values, the whole gradient, or its part along one axis."""
+        """The values, the whole gradient, its part along one axis, or an entry of the Hessian."""
         if order == 0:
             return self.values
+        if order == 2:
+            tables = (AllDerivatives(self.space, points).table(2)[0] for points in self.batches)
+            return self.table([table[axis, None] for table in tables])
         if axis is None:
             return self.gradients
         return Table(self.gradients.array[:, axis : axis + 1], self.cells, len(self.dofs))

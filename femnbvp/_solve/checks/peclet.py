@@ -31,11 +31,11 @@ class Convected(CoarseCells):
     @classmethod
     def of(cls, space: Space, coefficients: Coefficients) -> Convected | None:
         """Those cells of the space, or None if there are none."""
-        if not coefficients.velocity:
+        if not (coefficients.velocity or coefficients.drift):
             return None
         mesh = space.mesh
         points = centres(mesh, np.arange(mesh.nelements))
-        flow = (coefficients.capacity_at(points) * coefficients.velocity_at(points)).real
+        flow = coefficients.flow_at(points).real
         flow = np.broadcast_to(flow[..., 0], (mesh.dim(), mesh.nelements))
         speeds = np.linalg.norm(flow, axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):  # Where nothing flows, NaN results.
@@ -66,7 +66,7 @@ class Convected(CoarseCells):
         return (
             f"The mesh is too coarse for the convection near {self.where(worst)}, so u oscillates "
             "from node to node. The cell Péclet number, capacity · |velocity| · size / "
-            f"(2 · diffusion), is {account} {ADVICE}"
+            f"(2 · diffusion), is {account} {ADVICE} Or pass supg=True to the equation."
         )
 
     def foreseen(self, problem: Problem, nodal: Array | None, exact: bool) -> str | None:

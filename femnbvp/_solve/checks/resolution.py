@@ -41,7 +41,7 @@ class MeshResolution(Check):
         model = problem.model
         if not (isinstance(model, DiffusionModel) and model.space.lagrange):
             return
-        if problem.discretisation.signal.steady and not model.velocity:
+        if problem.discretisation.signal.steady and not (model.velocity or model.drift):
             return
         message = None
         # The coefficients need not be defined at the typical state.
@@ -61,7 +61,7 @@ class MeshResolution(Check):
             found.append(ThermalWave.of(boundary, period, coefficients))
             self._pulses += [time + period * lag for time in pulses for lag in (-0.25, 0, 0.25)]
         swings = sorted(filter(None, found), key=lambda swing: -swing.excess)
-        convected = Convected.of(model.space, coefficients)
+        convected = None if model.stabilised else Convected.of(model.space, coefficients)
         self._suspects = [convected, *swings] if convected else [*swings]
         certain = [
             swing
@@ -98,7 +98,7 @@ def _is_worth_a_trial(inspection: Inspection, model: DiffusionModel) -> bool:
 
 def _leaves_no_doubt(inspection: Inspection, model: DiffusionModel, swing: ThermalWave) -> bool:
     """Whether nothing could move the inside of the body along with its boundary."""
-    if model.velocity or model.reaction.terms:
+    if model.velocity or model.drift or model.reaction.terms or model.paths:
         return False
     if any(source.data[0].varies for source in model.sources):
         return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -48,8 +49,39 @@ def parse_diffusion(value: Any, space: Space) -> list[Coefficient]:
     ]
 
 
-class Conduction(CellIntegral):
+class FluxIntegral(CellIntegral):
+    """∫ ∇v · flux, for a flux by which held facets also share the inflow of a common dof."""
+
     test = 1
+
+    @abstractmethod
+    def normal_flux(self, index: Index, shapes: ShapeFunctions) -> Array:
+        """n · flux for each basis function on some facets, if that entry of A were 1."""
+
+    def add_to(self, assembly: Assembly) -> None:
+        super().add_to(assembly)
+        assembly.on_facets(partial(self._add_held_inflow, assembly))
+
+    def _add_held_inflow(self, assembly: Assembly, facets: FacetRows) -> None:
+        if not facets.conduction:
+            return
+        surface, rows = facets.conduction[0]
+        quadrature = Quadrature.on(surface, np.ones(len(surface.weights)))
+        for index, (entry,) in zip(np.ndindex(self.shape), self.entries, strict=True):
+            tables = [self.normal_flux(index, shapes) for shapes in quadrature.shapes]
+            if entry.state_dependent:
+                trial = quadrature.table([table[None] for table in tables])
+                law = _plain_law(entry, quadrature, assembly)
+                term = Integral(quadrature, law, trial, trial, rows=rows)
+                facets.add_nonlinear(term, on_dofs=False)
+                continue
+            terms = list(entry.as_declared().terms)
+            separated = assembly.separated(TermAssembler(terms, surface.values))
+            for values, column in assembly.by_column(separated):
+                facets.add_matrix(weighted_product(rows, values, surface.matrix(tables)), column)
+
+
+class Conduction(FluxIntegral):
     trial = 1
     sign = Sign.NOT_NEGATIVE
     is_flux = True
@@ -86,7 +118,6 @@ class Conduction(CellIntegral):
         if self.varies and any(entry.terms for entry in off_diagonal):
             self._require_definite(assembly)
         super().add_to(assembly)
-        assembly.on_facets(partial(self._add_held_inflow, assembly))
 
     def _require_definite(self, assembly: Assembly) -> None:
         """The signs on its diagonal do not show whether a varying tensor is."""
@@ -108,30 +139,12 @@ class Conduction(CellIntegral):
         for time in times[:, None]:
             checked(StageTimes(time, signal(time).T), np.zeros((quadrature.weights.size, 1)))
 
-    def _add_held_inflow(self, assembly: Assembly, facets: FacetRows) -> None:
-        """Add n · diffusion ∇u, by which held facets share the inflow of a common dof."""
-        if not facets.conduction:
-            return
-        surface, rows = facets.conduction[0]
-        quadrature = Quadrature.on(surface, np.ones(len(surface.weights)))
-        gradients = [ShapeFunctions(self.space, points).table(1)[0] for points in surface.batches]
-        axes = range(self.space.mesh.dim())
-        for index, (entry,) in zip(np.ndindex(self.shape), self.entries, strict=True):
-            pairs = [(axis, axis) for axis in axes] if len(self.entries) == 1 else [index]
-            slopes = [
-                np.sum([points.normal[i] * table[j] for i, j in pairs], axis=0)
-                for points, table in zip(surface.batches, gradients, strict=True)
-            ]
-            if entry.state_dependent:
-                trial = quadrature.table([slope[None] for slope in slopes])
-                law = _plain_law(entry, quadrature, assembly)
-                term = Integral(quadrature, law, trial, trial, rows=rows)
-                facets.add_nonlinear(term, on_dofs=False)
-                continue
-            terms = list(entry.as_declared().terms)
-            separated = assembly.separated(TermAssembler(terms, surface.values))
-            for values, column in assembly.by_column(separated):
-                facets.add_matrix(weighted_product(rows, values, surface.matrix(slopes)), column)
+    def normal_flux(self, index: Index, shapes: ShapeFunctions) -> Array:
+        normal = shapes.points.normal
+        gradients = shapes.table(1)[0]
+        if len(self.entries) == 1:
+            return (normal[:, None] * gradients).sum(axis=0)
+        return normal[index[0]] * gradients[index[1]]
 
 
 def _plain_law(value: Coefficient, quadrature: Quadrature, assembly: Assembly) -> Law:

@@ -175,10 +175,10 @@ class CellIntegral(Term):
         self, value: Coefficient, quadrature: Quadrature, assembly: Assembly
     ) -> list[SeparableTerm]:
         """A factor that does not depend on u, as values at the points times signals."""
-        known = _sampled(value, quadrature, assembly)
+        known = sampled_terms(value, quadrature, assembly)
         # The averages of products are exact, but those of resistances do not add up.
         moving = any(term.field.time_dependent for term in value.terms)
-        if moving or (self.resists and len(value.terms) > 1):
+        if value.average and (moving or (self.resists and len(value.terms) > 1)):
             law = ValueLaw(value, known, quadrature, _resolver(value, quadrature), assembly)
             law.review_later(assembly, self.resists)
         return known
@@ -208,14 +208,16 @@ def coefficient_law(
     value: Coefficient, quadrature: Quadrature, assembly: Assembly, resists: bool = False
 ) -> ValueLaw:
     """A value that multiplies u, at the points of a quadrature in cells."""
-    known = _sampled(value.without_state, quadrature, assembly)
+    known = sampled_terms(value.without_state, quadrature, assembly)
     law = ValueLaw(value, known, quadrature, _resolver(value, quadrature), assembly)
-    if value.varies:
+    if value.varies and value.average:
         law.review_later(assembly, resists)
     return law
 
 
-def _sampled(value: Coefficient, quadrature: Quadrature, assembly: Assembly) -> list[SeparableTerm]:
+def sampled_terms(
+    value: Coefficient, quadrature: Quadrature, assembly: Assembly
+) -> list[SeparableTerm]:
     """A value of x and t at the points, with what the rule misses of the terms that move."""
     separated = []
     for term in value.terms:

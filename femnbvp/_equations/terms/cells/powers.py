@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,8 +20,10 @@ from ...._coefficients.loads import TermAssembler
 from ...._coefficients.parse import ValueTerm, steady_field, time_value
 from ...._coefficients.regions import cell_region
 from ...._fem.space import Space
+from ...._mesh.quadrature import Points
 from ...._types import TimeValue, Value, Where
 from .integral import restricted
+from .paths import PathSource
 
 Apply = Callable[[Field, float | None], Array]
 ON_FACET = 1e-11  # A basis function this small at a point vanishes there, but for rounding.
@@ -36,15 +38,16 @@ class PointSource(Declaration):
 
     Parameters
     ----------
-    point : number, sequence of numbers or Unknown
-        The coordinates, anywhere in the mesh or on its boundary.
+    point : value of t, sequence of these, or Unknown
+        The coordinates, anywhere in the mesh or on its boundary. If they depend on t, the source
+        moves along that path.
     power : value of t
         What enters in unit time.
 
     Raises
     ------
     InputError
-        From the equation, if the point is outside the mesh.
+        From the equation, if the point is outside the mesh. From `solve`, if a path leaves it.
 
     Examples
     --------
@@ -56,13 +59,27 @@ class PointSource(Declaration):
 
     _place = "a term of the source of a DiffusionEquation, on a boundary too"
 
-    def __init__(self, point: ArrayLike | Unknown, power: TimeValue) -> None:
+    def __init__(
+        self, point: ArrayLike | TimeValue | Sequence[TimeValue] | Unknown, power: TimeValue
+    ) -> None:
         self._point = None
-        if not isinstance(point, Unknown):
+        self._path = None
+        coordinates = point if isinstance(point, list | tuple) else [point]
+        if any(callable(c) or getattr(c, "free_symbols", None) for c in coordinates):
+            self._path = [time_value(c, "a coordinate of a PointSource") for c in coordinates]
+        elif not isinstance(point, Unknown):
             self._point = np.atleast_1d(
                 finite_array(point, "the point of a PointSource", real=True)
             )
         self._power = time_value(power, "the power of a PointSource")
+
+    def _moving(self, space: Space) -> PathSource | None:
+        if self._path is not None and len(self._path) != space.mesh.dim():
+            raise InputError(
+                f"On this {space.mesh.dim()}D mesh the path of a PointSource takes as many "
+                f"coordinates, each a value of t; got {len(self._path)}."
+            )
+        return None if self._path is None else PathSource(space, self._path, self._power)
 
     def _assembler(self, space: Space) -> TermAssembler:
         if self._point is None:
@@ -83,6 +100,7 @@ class PointSource(Declaration):
 
     def __repr__(self) -> str:
         point = "Unknown()" if self._point is None else self._point.tolist()
+        point = point if self._path is None else reprlib.repr(self._path)
         return f"PointSource({point}, {reprlib.repr(self._power)})"
 
 
@@ -122,21 +140,24 @@ class Total(Declaration):
 
     def _in_cells(self, space: Space, load: Apply, within: Array | None) -> TermAssembler:
         shape = cell_region(space, self._where).restricted(self._field(space))
-        vector = load(shape if within is None else restricted(shape, space, within), None)
+        shape = shape if within is None else restricted(shape, space, within)
         one = np.ones(space.size) if space.lagrange else nodal_values(1, space, "1")
-        return self._scaled(vector, one)
+        return self._scaled(load(shape, None), one, shape)
 
     def _field(self, space: Space) -> Field:
         return steady_field(self._shape, space.mesh, "the shape of a Total")
 
-    def _scaled(self, vector: Array, weights: Array) -> TermAssembler:
+    def _scaled(self, vector: Array, weights: Array, shape: Field | None = None) -> TermAssembler:
         total = vector @ weights
         if not abs(total) > CANCELLED * np.abs(vector * weights).sum():
             raise InputError(
                 f"{self!r} has nothing to spread its power over: the integral of its shape is zero "
                 "there. Check where and shape; for a spot of no width, use a PointSource."
             )
-        return ScaledLoad(vector / total, self._power, "the power of a Total")
+        load = ScaledLoad(vector / total, self._power, "the power of a Total")
+        if shape is not None:
+            load.density = [ValueTerm(_Multiple(shape, 1 / total), self._power)]
+        return load
 
     def __repr__(self) -> str:
         where = "" if self._where is None else f", {reprlib.repr(self._where)}"
@@ -170,11 +191,23 @@ def _shared_across_cuts(load: Array, space: Space) -> Array:
 class ScaledLoad(TermAssembler):
     """One vector, whose entries make up a unit of power, times a value of t."""
 
+    density: Sequence[ValueTerm] = ()  # for each unit of volume, if it has one
+
     def __init__(self, vector: Array, power: Any, name: str) -> None:
         term = ValueTerm(ConstantField(1.0, name), power)
         if isinstance(power, int | float | complex):
             term = ValueTerm(ConstantField(power, name))
         super().__init__([term], partial(_times_constant, vector))
+
+
+class _Multiple(Field):
+    def __init__(self, field: Field, factor: float) -> None:
+        self._field = field
+        self._factor = factor
+        self.name = field.name
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return self._factor * self._field.at(points, t, u)
 
 
 def _times_constant(vector: Array, field: Field, t: float | None) -> Array:

@@ -27,7 +27,7 @@ from ..quadrature import Quadrature
 from ..term import Term
 from ..values import Coefficient, parse_data, state_field
 from .integral import sampled_in_cells
-from .powers import PointSource, Total
+from .powers import PointSource, ScaledLoad, Total
 
 
 class Source(Term):
@@ -44,6 +44,14 @@ class Source(Term):
             self.data = [parse_data(value, space.mesh, name, of_u=True)]
             self.assembler = TermAssembler(list(self.data[0].without_state.terms), self._load)
         self.data = self.data or [Coefficient(self.assembler.terms, name)]
+
+    @property
+    def density(self) -> Coefficient:
+        """What enters for each unit of volume, which for a point is nothing."""
+        (value,) = self.data
+        if isinstance(self.assembler, ScaledLoad):
+            return Coefficient(self.assembler.density, value.name)
+        return value
 
     def _load(self, field: Field, t: float | None) -> Array:
         kept = self._kept_batches if field.time_dependent else None
@@ -83,11 +91,17 @@ class Source(Term):
         return sampled_in_cells(self._space, [term.field for term in self.assembler.terms])
 
 
-def source_terms(space: Space, source: Any) -> list[Source]:
-    """A term for each summand of a user's source that is not zero."""
-    summands = _summands(source, space, "source", None)
-    terms = (Source(space, value, name, within) for value, name, within in summands)
-    return [term for term in terms if term.data[0].terms]
+def source_terms(space: Space, source: Any) -> tuple[list[Source], list[Term]]:
+    """A term for each summand of a user's source that is not zero: those that stay, and paths."""
+    staying = []
+    moving: list[Term] = []
+    for value, name, within in _summands(source, space, "source", None):
+        path = value._moving(space) if isinstance(value, PointSource) else None
+        if path:
+            moving.append(path)
+        else:
+            staying.append(Source(space, value, name, within))
+    return [term for term in staying if term.data[0].terms], moving
 
 
 def _summands(

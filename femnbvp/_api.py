@@ -18,19 +18,20 @@ from ._inverse.noise import solve_measured
 from ._methods.expansion.method import Expansion
 from ._methods.krylov.method import Krylov
 from ._methods.system import Request
-from ._results.solution import Solution
+from ._results.solution import Solution, on_running_clock
 from ._results.steady import SteadyState
 from ._solve.checks.observers import note_model
 from ._solve.run import solve_model, steady_result
 from ._solve.tolerance import LATENT_TOL, LINEAR_TOL, NONLINEAR_TOL, checked_tol
-from ._types import LinearSolver, Value
+from ._time.clock import clocked
+from ._types import LinearSolver, Span, Value
 
 
 @overload
 def solve(
     equation: Equation,
     condition: Condition,
-    T: float,
+    T: Span,
     *,
     method: Expansion | Krylov | None = ...,
     tol: float | None = ...,
@@ -57,10 +58,11 @@ def solve(
     linear_solver: LinearSolver = ...,
     progress: bool | None = ...,
 ) -> SteadyState: ...
+@clocked
 def solve(
     equation: Equation,
     condition: Condition | None = None,
-    T: float | None = None,
+    T: Span | None = None,
     *,
     method: Expansion | Krylov | None = None,
     tol: float | None = None,
@@ -77,8 +79,10 @@ def solve(
         The equation, with its boundary conditions.
     condition : TimeAverage, TimePeriodic, InitialValue or NonlocalCondition, optional
         Left out, with `T`, for the steady state.
-    T : float, optional
-        The end of the interval, or the period.
+    T : float or (start, end), optional
+        The end of the interval, or the period. With two numbers, values, conditions and results
+        all count t from `start` to `end`. With two dates, t is the seconds since `start`, and each
+        dated record is placed by its own dates.
     method : Expansion or Krylov, optional
         By default the expansion where the data admit it and it is cheap, and Krylov otherwise.
         Coefficients that depend on t or u have a method of their own, and take neither.
@@ -139,10 +143,10 @@ def solve(
     request = Request(checked_tol(_default_tol(model) if tol is None else tol), executor, progress)
     in_time = None if condition is None and T is None else condition_of(condition, T)
     if in_time and in_time.noise is not None:
-        return solve_measured(model, in_time, method, request, linear_solver)
+        return on_running_clock(solve_measured(model, in_time, method, request, linear_solver))
     declared = equation, condition, T
     solution = solve_model(model, in_time, request, method, guess, linear_solver, declared)
-    return solution if in_time else steady_result(model, solution)
+    return on_running_clock(solution) if in_time else steady_result(model, solution)
 
 
 def _default_tol(model: Model) -> float:

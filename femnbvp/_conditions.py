@@ -14,6 +14,7 @@ from ._base.checks import EPS, finite_array, positive_number
 from ._base.declaration import Declaration, refresh
 from ._base.errors import IllPosedError, InputError
 from ._coefficients.parse import time_signal
+from ._time.clock import running_clock
 from ._time.functional import Functional
 from ._time.piecewise import Interval, PiecewisePolynomial
 from ._time.samples import Samples, is_timed
@@ -110,7 +111,7 @@ class InitialValue(Condition):
     Parameters
     ----------
     u0 : value or Unknown
-        The state at t = 0: a number, SymPy expression, callable, dict of subdomains, `Function`
+        The state at the start: a number, SymPy expression, callable, dict of subdomains, `Function`
         or array of dofs. Where it differs from a Dirichlet value, the boundary changes suddenly.
 
     Examples
@@ -175,13 +176,15 @@ class NonlocalCondition(Condition):
 
     def _functional(self, T: float) -> Functional:
         used = self._factors != 0
-        times = self._times[used]
+        clock = running_clock()
+        times = clock.elapsed(self._times[used])
         factors = self._factors[used]
-        outside = (times < 0) | (times > T * (1 + 8 * EPS))
+        rounding = 8 * EPS * abs(clock.start)
+        outside = (times < -rounding) | (times > T * (1 + 8 * EPS) + rounding)
         if outside.any():
             raise InputError(
-                f"at holds the time {times[outside][0]:g}, outside [0, T] = [0, {T:g}]. Change "
-                f"that time, or raise T."
+                f"at holds the time {clock.shown(times[outside][0])}, outside {clock.span(T)}. "
+                "Change that time, or raise T."
             )
         weight = None
         if self._weight is not None:
@@ -193,7 +196,7 @@ class NonlocalCondition(Condition):
                 "The problem has no unique solution: all weights of the condition are zero. Give "
                 "at or weight a value that is not."
             )
-        return Functional(T, np.minimum(times, T), factors, weight)
+        return Functional(T, np.where(times > rounding, times, 0.0).clip(max=T), factors, weight)
 
 
 def condition_of(condition: object, T: Any) -> TimeCondition:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,6 +28,8 @@ class DeclaredValue(Protocol):
 
 #: A subdomain or a boundary, by its name or its number.
 Group: TypeAlias = str | int
+#: The end of an interval that starts at 0, or its two ends as numbers or as dates.
+Span: TypeAlias = "float | tuple[Any, Any]"
 #: A value of t alone. A `TimeSeries` and a `History` are callables.
 TimeValue: TypeAlias = "complex | SympyExpression | Callable[..., object] | DeclaredValue"
 #: A value of x, t or u. A `Function` is a callable.

@@ -24,6 +24,7 @@ from .._results.solution import Solution, separated_of
 from .._results.steady import SteadyState
 from .._solve.checks.observers import observed_solves
 from .._solve.checks.swing import ThermalWave
+from .._time.clock import FROM_ZERO, Clock
 from .._time.piecewise import Interval, PiecewisePolynomial, graded_times
 
 # The numbers in this folder are tuned on the problems of benchmarks/surveys/adaptivity.py.
@@ -52,6 +53,10 @@ class Run:
     @property
     def T(self) -> float | None:
         return None if isinstance(self.result, SteadyState) else self.result.T
+
+    @property
+    def clock(self) -> Clock:
+        return separated_of(self.result).clock if isinstance(self.result, Solution) else FROM_ZERO
 
     @property
     def vectors(self) -> Array:
@@ -86,7 +91,7 @@ class Run:
             ages = ages[::3]
         T = self.result.T
         after_knots = (self.knots[:, None] + T * ages).clip(0, T)
-        return np.union1d(self.result.times, after_knots)
+        return np.union1d(self.clock.elapsed(self.result.times).clip(0, T), after_knots)
 
     def capacity(self, points: Points) -> Array:
         """The weight of the mass norm."""
@@ -100,7 +105,8 @@ class Run:
         if not self.model.variation:
             return self.model.fixed.stiffness
         state = self.result if isinstance(self.result, SteadyState) else self.result.mean()
-        frozen = self.model.frozen(Interval(self.T or 1.0, ROUGH_ACCURACY), state.values)
+        with self.clock.running():
+            frozen = self.model.frozen(Interval(self.T or 1.0, ROUGH_ACCURACY), state.values)
         return frozen.fixed.stiffness
 
     def misses_boundary_values(self) -> bool:

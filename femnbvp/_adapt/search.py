@@ -39,7 +39,8 @@ class Outcome:
 
     def describe(self) -> str:
         found = self.estimate
-        when = f" at t = {found.times[found.worst_time]:.4g}" if len(self.run.knots) else ""
+        time = self.run.clock.shown(found.times[found.worst_time], 4)
+        when = f" at t = {time}" if len(self.run.knots) else ""
         return (
             f"the error is about {self.error:.1e} on {self.run.space.size:,} dofs, and largest "
             f"near {format_point(found.worst_place, 5)}{when}."
@@ -133,7 +134,8 @@ class Search:
             return False
         if latest.estimate.constant:
             return True
-        return latest.error <= self._tol and run.misses_boundary_values()
+        with run.clock.running():
+            return latest.error <= self._tol and run.misses_boundary_values()
 
     def _refined(self, mesh: Any, coarse: Run, latest: Outcome) -> Any:
         """The next coarse mesh, or a sentence on why there is none."""

@@ -93,8 +93,7 @@ def value_shape_of(value: Any, mesh: Any, name: str) -> tuple[int, ...]:
         call = parse_callable(value, name, steady=False)
         count = 5  # This number of points cannot be mistaken for a dimension.
         centre = mesh.refdom.p.mean(axis=1, keepdims=True).repeat(count, axis=1)
-        with np.errstate(all="ignore"):
-            value = call.call(Points.at(mesh, np.zeros(1, int), centre).x[:, 0], 0.0)
+        value = _at_trial_time(call, Points.at(mesh, np.zeros(1, int), centre).x[:, 0])
         shape = []
         while _is_stacked(value, count if call.of_x else None):
             shape.append(len(value))
@@ -111,12 +110,23 @@ def _returns_components(call: Call, mesh: Any, cell: Array) -> bool:
     centre = mesh.refdom.p.mean(axis=1, keepdims=True).repeat(count, axis=1)
     x = Points.at(mesh, cell, centre).x[:, 0]
     if not call.of_u:
-        return _is_stacked(call.call(x, 0.0), count if call.of_x else None)
+        return _is_stacked(_at_trial_time(call, x), count if call.of_x else None)
     # A table in u may refuse what lies outside it. These levels suit fractions, Celsius and kelvin.
     for level in 0.5, 20.0, 300.0, 1000.0:
         with contextlib.suppress(TypeError, ValueError, ArithmeticError), np.errstate(all="ignore"):
             return _is_stacked(call.call(x, 0.0, np.full(count, level)), count)
     return False
+
+
+def _at_trial_time(call: Call, x: Array) -> Any:
+    """A result that shows a callable's shape. One that fails at early times counts as a scalar."""
+    with np.errstate(all="ignore"):
+        if not call.of_t:
+            return call.call(x, 0.0)
+        for t in 0.0, 1.0:  # The solve may start later, so that 1 / t is a usable value.
+            with contextlib.suppress(ValueError, ArithmeticError):
+                return call.call(x, t)
+    return 0.0
 
 
 def _component(

@@ -78,9 +78,10 @@ def excursion(expression: Any, variables: Mapping[str, Any]) -> Array | None:
 
 
 @lru_cache(maxsize=256)
-def pulses(expression: Any, T: float) -> list[float]:
-    """A time within each pulse on [0, T] that would pass between evenly spread samples."""
-    return sorted({time for part in _parts_in_time(expression) for time in _pulses(part, T)})
+def pulses(expression: Any, T: float, start: float = 0.0) -> list[float]:
+    """A t within each pulse on [start, start + T] that would pass between even samples."""
+    parts = _parts_in_time(expression)
+    return sorted({time for part in parts for time in _pulses(part, start, start + T)})
 
 
 def _parts_in_time(expression: Any) -> set[Any]:
@@ -97,16 +98,16 @@ def _parts_in_time(expression: Any) -> set[Any]:
     return set[Any]().union(*map(_parts_in_time, expression.args))
 
 
-def _pulses(expression: Any, T: float) -> list[float]:
+def _pulses(expression: Any, first: float, last: float) -> list[float]:
     """Split the spans whose bounds are far wider than their samples show, until they show it."""
     if not may_hide(expression):
         return []
     # A prime number of spans, and a third sample at the golden section, avoid round times.
-    edges = np.linspace(0, T, 1009 + 1)[None]
+    edges = np.linspace(first, last, 1009 + 1)[None]
     parts = 8
     largest = 0.0
     found: list[float] = []
-    for level in range(12):  # The last spans are about 1e-13 T long.
+    for level in range(12):  # The last spans are about 1e-13 of the interval long.
         start = edges[:, :-1].ravel()
         end = edges[:, 1:].ravel()
         times = np.column_stack([start, start + 0.382 * (end - start), end])

@@ -19,6 +19,7 @@ from .._fem.evaluation import sampling_matrix
 from .._fem.function import DiscreteFunction
 from .._fem.space import space_of
 from .._mesh.quadrature import Points
+from .._time.clock import running_clock, shown_time
 from .callables import Call
 
 
@@ -29,7 +30,10 @@ def summed_excursion(terms: Iterable[tuple[float, Array | None]]) -> Array | Non
 
 
 class Field(ABC):
-    """A scalar function of x, of t if it is `time_dependent`, and of u if `state_dependent`."""
+    """A scalar function of x, of t if it is `time_dependent`, and of u if `state_dependent`.
+
+    Its methods take and give the time since the start of the solve.
+    """
 
     name: str  # for messages
     time_dependent = False
@@ -37,7 +41,7 @@ class Field(ABC):
     uniform = False  # known to be the same at every x
     constant: complex | None = None
     expression: Any = None  # in SymPy, if it was given so
-    breakpoints: Sequence[float] = ()
+    breakpoints: Sequence[float] = ()  # as declared, and so on the user's clock
     # Quadrature checks a field less if it is a polynomial of low degree in each cell, or if it is
     # bounded, which means that `excursion` shows all that lies between samples.
     polynomial = False
@@ -54,6 +58,10 @@ class Field(ABC):
     ) -> Array | None:
         """For each row of points, how far the field may range between them if it is steep there."""
         return None
+
+    def knots(self) -> list[float]:
+        """The times at which the field is known to jump or to have a kink."""
+        return running_clock().elapsed(self.breakpoints).tolist()
 
     def pulses(self, T: float) -> Sequence[float]:
         """Times within pulses that are known to be too short for sampling to find."""
@@ -79,7 +87,7 @@ class Field(ABC):
                 f"u = {u.flat[k]:.10g} at {points.describe(numbers == k)}"
                 for k in (u.argmin(), u.argmax())
             )
-            time = f", at t = {t:.6g}" if self.time_dependent else ""
+            time = f", at t = {shown_time(t or 0.0)}" if self.time_dependent else ""
             given = f"{self.name} was given values from {low} to {high}{time}."
             if isinstance(error, ValueError):
                 raise StateRefused(f"{error} {given}", original=error) from error
@@ -104,7 +112,7 @@ class Field(ABC):
         if not np.isfinite(values).all():
             bad = ~np.isfinite(values)
             shown = "NaN" if np.isnan(values[bad][0]) else "infinite"
-            when = f" and t = {t:.6g}" if self.time_dependent else ""
+            when = f" and t = {shown_time(t or 0.0)}" if self.time_dependent else ""
             if self.state_dependent and u is not None:
                 states, where = np.broadcast_arrays(u, bad)
                 when += f", where u = {states[where][0]:.6g}"
@@ -161,21 +169,23 @@ class Symbolic(Field):
     ) -> Array | None:
         from .enclosure import excursion
 
+        t = running_clock().reading(t)
         return excursion(self.expression, dict(zip("xyz", points.x, strict=False), t=t, u=u))
 
     def pulses(self, T: float) -> Sequence[float]:
         from .enclosure import pulses
 
-        return pulses(self.expression, T)
+        clock = running_clock()
+        return clock.elapsed(pulses(self.expression, T, clock.start)).tolist()
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         from .expressions import evaluator
 
-        variables = dict(zip("xyz", points.x, strict=False), t=t, u=u)
+        variables = dict(zip("xyz", points.x, strict=False), t=running_clock().reading(t), u=u)
         with np.errstate(all="ignore"):
             values = np.atleast_2d(evaluator(self.expression)(variables))
             if not (self.uniform or self.state_dependent) and np.isnan(values).any():
-                values = self._with_limits(values, points, t)
+                values = self._with_limits(values, points, running_clock().reading(t))
         return self._finite(values, points, t, u)
 
     def _with_limits(self, values: Array, points: Points, t: float | None) -> Array:
@@ -195,7 +205,8 @@ class Symbolic(Field):
     def over(self, points: Points, times: Array) -> Array:
         from .expressions import evaluator
 
-        variables = dict(zip("xyz", points.x[..., 0], strict=False), t=times[:, None])
+        t = running_clock().reading(times[:, None])
+        variables = dict(zip("xyz", points.x[..., 0], strict=False), t=t)
         with np.errstate(all="ignore"):
             ones = np.ones((len(times), len(points.cells)))
             values = evaluator(self.expression)(variables) * ones
@@ -231,7 +242,7 @@ class Sampled(Field):
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         x = points.x.reshape(len(points.x), -1)
         # The callable gets copies, which it may change.
-        arguments: list[Any] = [x if self.uniform else x.copy(), t]
+        arguments: list[Any] = [x if self.uniform else x.copy(), running_clock().reading(t)]
         if u is not None and self.state_dependent:
             arguments.append(np.broadcast_to(u, points.shape).flatten())
         try:
@@ -263,8 +274,9 @@ class Sampled(Field):
     def over(self, points: Points, times: Array) -> Array:
         x = points.x[..., 0]
         rows = np.empty((len(times), x.shape[1]))
-        for row, t in zip(rows, times.tolist(), strict=True):
-            result = self._call(x.copy(), t)
+        readings = running_clock().reading(times).tolist()
+        for row, t, reading in zip(rows, times.tolist(), readings, strict=True):
+            result = self._call(x.copy(), reading)
             is_plain = type(result) is np.ndarray and result.dtype == float
             if not (is_plain and result.shape == row.shape):
                 result = self.at(points, t)[:, 0]

@@ -32,7 +32,7 @@ def separated(
     field: Field, apply: Callable[[Field, float], Array], interval: Interval
 ) -> tuple[Array, PiecewisePolynomial]:
     """Vectors and a signal, with apply(field, t) ≈ signal(t) @ vectors."""
-    breakpoints = sorted([*field.breakpoints, *field.pulses(interval.T)])
+    breakpoints = sorted([*field.knots(), *field.pulses(interval.T)])
     rule = SharedRule(field, breakpoints, interval.T)
     with_rule = WithRule(field, rule)
     vector = partial(apply, with_rule)

@@ -17,6 +17,7 @@ from .._fem.elements import kinds
 from .._fem.function import DiscreteFunction
 from .._fem.space import Space, space_of
 from .._time.adaptive import fit
+from .._time.clock import running_clock
 from .._time.periods import warn_of_other_period
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, signal_of
 from .._time.stamps import is_pandas
@@ -95,7 +96,8 @@ def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomia
         from . import enclosure, expressions
 
         evaluate = expressions.evaluator(value)
-        known = [*expressions.breakpoints(value), *enclosure.pulses(value, interval.T)]
+        pulses = enclosure.pulses(value, interval.T, running_clock().start)
+        known = [*expressions.breakpoints(value), *pulses]
         with np.errstate(all="ignore"):
             return _fitted(lambda t: evaluate({"t": t}), interval, name, known)
     if callable(value):
@@ -110,9 +112,10 @@ def time_signal(value: Any, interval: Interval, name: str) -> PiecewisePolynomia
 
 
 def value_at_time(time: Any, t: float, name: str) -> complex:
-    """The number that a checked value of t gives at one time. None stands for 1."""
+    """The number that a checked value of t gives at one elapsed time. None stands for 1."""
     if not depends_on_time(time):
         return 1.0 if time is None else time
+    t = running_clock().reading(t)
     if is_symbolic(time):
         from . import expressions
 
@@ -125,10 +128,16 @@ def value_at_time(time: Any, t: float, name: str) -> complex:
 def _fitted(
     g: Callable[[float], Any], interval: Interval, name: str, breakpoints: list[float]
 ) -> PiecewisePolynomial:
-    signal = fit(g, interval, name, breakpoints)
+    """A function of the user's t, with its `breakpoints`, over the elapsed time."""
+    clock = running_clock()
+
+    def later(elapsed: float) -> Any:
+        return g(clock.reading(elapsed))
+
+    signal = fit(later if clock.start else g, interval, name, clock.elapsed(breakpoints).tolist())
     if interval.periodic:
         warn_of_other_period(
-            lambda times: np.array([np.ravel(g(t)) for t in times.tolist()]), signal, name
+            lambda times: np.array([np.ravel(later(t)) for t in times.tolist()]), signal, name
         )
     return signal
 

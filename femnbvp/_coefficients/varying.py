@@ -22,9 +22,11 @@ class FieldSum(Field):
         self.time_dependent = any(s is not None or f.time_dependent for f, s in parts)
         self.state_dependent = any(field.state_dependent for field, _ in parts)
         self.bounded = all(field.bounded or field.polynomial for field, _ in parts)
-        times = [field.breakpoints for field, _ in parts]
-        times += [discontinuities(signal).tolist() for _, signal in parts if signal is not None]
-        self.breakpoints = sorted({time for some in times for time in some})
+
+    def knots(self) -> list[float]:
+        times = [field.knots() for field, _ in self.parts]
+        times += [discontinuities(signal).tolist() for _, signal in self.parts if signal]
+        return sorted({time for some in times for time in some})
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return np.asarray(sum(field.at(points, t, u) * a for a, field in self._terms(t)))

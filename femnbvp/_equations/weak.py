@@ -17,6 +17,7 @@ from .._fem.basis import DERIVATIVES, ShapeFunctions
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
 from .._spaces import FunctionSpace
+from .._time.clock import running_clock
 from .._time.piecewise import Interval
 from .._time.separation import separate
 from .._types import TimeValue
@@ -206,7 +207,8 @@ class FormOfTime(Term):
         self._name = name
 
     def add_to(self, assembly: Assembly) -> None:
-        separated = separate(self._form.vector, assembly.interval, self._name)
+        reading = running_clock().reading
+        separated = separate(lambda t: self._form.vector(reading(t)), assembly.interval, self._name)
         assembly.add_load(SeparableTerm(*separated))
 
     def time_dependent_names(self) -> list[str]:

@@ -21,15 +21,16 @@ from .._methods.krylov.method import Krylov
 from .._methods.system import Request
 from .._results.history import history_of
 from .._results.separated import SeparatedSolution
-from .._results.solution import Solution, separated_of, with_std
+from .._results.solution import Solution, on_running_clock, separated_of, with_std
 from .._solve.checks.backward import check_reach
 from .._solve.problem import AT_START, DATA_ACCURACY, Problem, condition_data
 from .._solve.result import solution_of
 from .._solve.run import solve_model
 from .._solve.tolerance import LINEAR_TOL, checked_tol
+from .._time.clock import clocked
 from .._time.piecewise import Interval
 from .._time.samples import Samples
-from .._types import LinearSolver
+from .._types import LinearSolver, Span
 from . import checks, diagnostics
 from .bayes.estimates import PosteriorSummary, summarise
 from .bayes.inversion import Cause, Inversion
@@ -44,11 +45,12 @@ from .point_source import PointSourceEstimate, PointSourceSearch
 from .posterior import EstimatedFunction, EstimatedState, Marginal, Posterior
 
 
+@clocked
 def infer(
     equation: Equation,
     condition: Condition | None,
     samples: Samples,
-    T: float | None = None,
+    T: Span | None = None,
     *,
     noise: ArrayLike | None = None,
     tol: float = LINEAR_TOL,
@@ -71,8 +73,9 @@ def infer(
         None is the steady state.
     samples : Samples
         The readings, with their points and their times or windows.
-    T : float, optional
-        The end of the interval, or the period. Left out for the steady state.
+    T : float or (start, end), optional
+        The end of the interval, the period, or both ends as for `solve`. Left
+        out for the steady state.
     noise : float or array_like, optional
         The standard deviation of the readings in their units: one for all, or one for each. A
         matrix is the covariance of their errors. Left out, one deviation for all is estimated,
@@ -169,7 +172,7 @@ def infer(
 
     estimates = {unknown: marginal.estimate for unknown, marginal in marginals.items()}
     std = StateDeviation(inversion.responses, directions, _initial_std(linear, summary))
-    solution = with_std(forward.solve(estimates, request), std)
+    solution = on_running_clock(with_std(forward.solve(estimates, request), std))
     used_noise = inversion.noise * summary.fit.noise
     if stated_noise is not None and stated_noise.ndim == 2:
         used_noise = stated_noise * summary.fit.noise**2

@@ -94,9 +94,8 @@ class Histories:
         -3
         """
         separated = self._separated
-        return History(
-            _inflow(separated, where), component_shape(separated.mesh_space("flux")), "flux"
-        )
+        inflow = _inflow(separated, where)
+        return self._history(inflow, component_shape(separated.mesh_space("flux")), "flux")
 
     def integral(self, where: Where = None) -> History:
         """The integral over the body, a subdomain or a boundary.
@@ -196,6 +195,9 @@ class Histories:
         """
         return self._extreme(where, -1, "min")
 
+    def _history(self, quantity: Quantity, shape: tuple[int, ...], name: str) -> History:
+        return History(quantity, shape, name, clock=self._separated.clock)
+
     def _linear(self, rows: Any, shape: tuple[int, ...], name: str) -> History:
         """The history of functionals, given as dense or sparse rows that act on the dofs."""
         vectors = self._separated.vectors
@@ -204,7 +206,7 @@ class Histories:
             used = np.unique(rows.indices)
             rows = rows[:, used]
             vectors = vectors[:, used]
-        return History(Linear(self._separated.basis, (rows @ vectors.T).T), shape, name)
+        return self._history(Linear(self._separated.basis, (rows @ vectors.T).T), shape, name)
 
     def _extreme(self, where: Where, sign: int, name: str) -> History:
         from .extremes.over_time import Extreme
@@ -213,7 +215,7 @@ class Histories:
         space = separated.mesh_space(f"u.history.{name}")
         region = select_region(space, where).nearest
         require_real(separated.real, "An extreme", "Use abs(u(t)).max() at the times of interest.")
-        return History(Extreme(separated, region, sign), component_shape(space), name)
+        return self._history(Extreme(separated, region, sign), component_shape(space), name)
 
     def _entries(self, arguments: tuple[ArrayLike, ...]) -> tuple[Any, tuple[int, ...]]:
         """The sparse rows that pick unknowns of a `MatrixEquation`, and the shape of the result."""

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array, finite_array, whole_number
+from .._base.checks import Array, whole_number
 from .._base.errors import InputError, warn
 from .._base.extras import require
+from .._time.clock import FROM_ZERO, Clock, running_clock, shown_time
 from .._time.periods import warn_unless_repeats
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, on_interval
 from .operations import as_number, require_real
@@ -49,7 +50,9 @@ class History(PiecewiseValue):
         shape: tuple[int, ...] = (),
         name: str = "u",
         std: Quantity | None = None,
+        clock: Clock = FROM_ZERO,
     ) -> None:
+        self._clock = clock
         self._quantity = quantity
         self._shape = shape
         self._name = name
@@ -58,7 +61,8 @@ class History(PiecewiseValue):
 
     def __repr__(self) -> str:
         shape = f", of shape {self._shape}" if self._shape else ""
-        return f"<History of {self._name} on [0, {self._quantity.T:g}]{shape}>"
+        first, last = map(self._clock.shown, (0.0, self._quantity.T))
+        return f"<History of {self._name} on [{first}, {last}]{shape}>"
 
     def __call__(self, t: ArrayLike) -> Array:
         """The value at a time, or the values at an array of times.
@@ -79,7 +83,9 @@ class History(PiecewiseValue):
         >>> h([0, 1]).round(4)
         array([1.    , 0.3679])
         """
-        times = within(finite_array(t, "t", real=True), self._quantity.T)
+        clock = self._clock
+        elapsed = clock.elapsed(clock.numbers(t, "t") + running_clock().lead_over(clock.date))
+        times = within(elapsed, self._quantity.T, clock)
         values: Array = self._quantity.values(times.ravel()).reshape(times.shape + self._shape)[()]
         return values
 
@@ -98,7 +104,8 @@ class History(PiecewiseValue):
         5
         """
         columns = np.arange(self._quantity.count).reshape(self._shape)[index]
-        return History(Selection(self._quantity, columns.ravel()), columns.shape, self._name)
+        selection = Selection(self._quantity, columns.ravel())
+        return History(selection, columns.shape, self._name, clock=self._clock)
 
     def max(self) -> float | Array:
         """The largest value, however short the peak.
@@ -141,7 +148,7 @@ class History(PiecewiseValue):
         >>> print(f"{u.history.at(1).argmax():.6f}")
         1.000000
         """
-        return self._shaped(self._times_of_extremes(1))
+        return self._shaped(self._clock.reading(self._times_of_extremes(1)))
 
     def argmin(self) -> float | Array:
         """A time of the smallest value. If a jump ends it, that is the last time before the jump.
@@ -152,7 +159,7 @@ class History(PiecewiseValue):
         >>> print(f"{u.history.at(0).argmin():.6f}")
         3.141593
         """
-        return self._shaped(self._times_of_extremes(-1))
+        return self._shaped(self._clock.reading(self._times_of_extremes(-1)))
 
     def mean(self) -> float | complex | Array:
         """The integral over [0, T], divided by T.
@@ -165,7 +172,9 @@ class History(PiecewiseValue):
         """
         return self.integral() / self._quantity.T
 
-    def integral(self, start: float = 0, end: float | None = None) -> float | complex | Array:
+    def integral(
+        self, start: float | None = None, end: float | None = None
+    ) -> float | complex | Array:
         """The integral over time.
 
         The integral of a flux includes what enters in the instant that a Dirichlet value jumps,
@@ -174,7 +183,7 @@ class History(PiecewiseValue):
         Parameters
         ----------
         start, end : float
-            Times in [0, T]; by default 0 and T.
+            Times in [0, T]; by default its two ends.
 
         Returns
         -------
@@ -187,8 +196,8 @@ class History(PiecewiseValue):
         0.632121
         """
         T = self._quantity.T
-        first = one_time(start, T, "Each limit")[0]
-        last = one_time(T if end is None else end, T, "Each limit")[0]
+        first = 0.0 if start is None else one_time(start, T, self._clock, "Each limit")[0]
+        last = T if end is None else one_time(end, T, self._clock, "Each limit")[0]
         amount = self._quantity.integral(min(first, last), max(first, last))
         return self._shaped(amount if first <= last else -amount)
 
@@ -211,7 +220,9 @@ class History(PiecewiseValue):
         >>> print(f"{u.history.at(0).harmonic():.3f}")  # 3 cos t + 4 sin t
         3.000-4.000j
         """
-        return self._shaped(2 / self._quantity.T * self._quantity.fourier(harmonic_number(k)))
+        k = harmonic_number(k)
+        factor = harmonic_factor(k, self._quantity.T, self._clock)
+        return self._shaped(factor * self._quantity.fourier(k))
 
     def to_pandas(self, times: ArrayLike | None = None) -> Series | DataFrame:
         """The values as a pandas Series, or a DataFrame for several points or components.
@@ -234,8 +245,9 @@ class History(PiecewiseValue):
         {0.0: 1.0, 1.0: 0.368, 2.0: 0.135}
         """
         pandas = require("pandas", "pandas", "to_pandas")
-        chosen = self._outline() if times is None else listed_times(times, self._quantity.T)
-        index = pandas.Index(chosen, name="t")
+        T = self._quantity.T
+        chosen = self._outline() if times is None else listed_times(times, T, self._clock)
+        index = pandas.Index(self._clock.reading(chosen), name="t")
         values = self._quantity.values(chosen)
         if self._shape:
             return pandas.DataFrame(values, index, self._labels())
@@ -267,18 +279,18 @@ class History(PiecewiseValue):
         times = self._outline()
         curves = dict(zip(self._labels(), self._quantity.values(times).T, strict=True))
         std = self._std.values(times)[:, 0] if self._std else None
-        return plot_curves(times, curves, std, ax, options)
+        return plot_curves(self._clock.reading(times), curves, std, ax, options)
 
     def __add__(self, other: History | complex) -> History:
         if not isinstance(other, History):
             number = as_number(other, "the number")
             return NotImplemented if number is None else self._mapped(1, number)
-        if (other._quantity.T, other._shape) != (self._quantity.T, self._shape):
+        if other._extent != self._extent:
             raise InputError(
                 f"Histories must have the same T and shape to be added; got {self} and {other}."
             )
         terms = [(1, self._quantity), (1, other._quantity)]
-        return History(Combination(terms, 0), self._shape, self._name)
+        return History(Combination(terms, 0), self._shape, self._name, clock=self._clock)
 
     def __mul__(self, other: complex) -> History:
         factor = as_number(other, "the factor")
@@ -299,11 +311,15 @@ class History(PiecewiseValue):
     def __truediv__(self, other: complex) -> History:
         return self * (1 / other)
 
+    @property
+    def _extent(self) -> tuple[object, ...]:
+        return self._clock.start, self._clock.date, self._quantity.T, self._shape
+
     def _mapped(self, factor: complex, constant: complex) -> History:
         """The history of factor · h + constant."""
         quantity = Combination([(factor, self._quantity)], constant)
         std = Combination([(abs(factor), self._std)], 0) if self._std else None
-        return History(quantity, self._shape, self._name, std)
+        return History(quantity, self._shape, self._name, std, self._clock)
 
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         if self._quantity.count != 1:
@@ -311,22 +327,29 @@ class History(PiecewiseValue):
                 f"{name} must be the History of one quantity; got {self}. Pick one with h[i]."
             )
         signal = self._quantity.signal(interval.accuracy)
-        continued = on_interval(signal, interval, name, repeats=self._quantity.periodic)
+        begins = running_clock().start_of(self._clock)
+        continued = on_interval(
+            signal, interval, name, begins=begins, repeats=self._quantity.periodic
+        )
         if interval.periodic and self._quantity.periodic:
             warn_unless_repeats(signal, interval.T, name, "History")
-        self._warn_of_impulses(signal, interval.T, name)
+        self._warn_of_impulses(signal, begins, interval.T, name)
         return continued
 
-    def _warn_of_impulses(self, signal: PiecewisePolynomial, T: float, name: str) -> None:
+    def _warn_of_impulses(
+        self, signal: PiecewisePolynomial, begins: float, T: float, name: str
+    ) -> None:
         """Warn if an amount that passes in an instant by T is missing from the `signal`."""
         times, amounts = self._quantity.impulses
-        sudden = np.abs(amounts[:, 0]) * (times <= T)
+        times = times + begins
+        times = times % signal.T if self._quantity.periodic and begins else times
+        sudden = np.abs(amounts[:, 0]) * (times > 0) * (times <= T)
         gradual = signal.widths @ np.abs(signal(signal.knots[:-1] + signal.widths / 2)[:, 0])
         if sudden.sum() > 1e-6 * gradual + signal.T * self._quantity.noise[0]:
             warn(
                 f"{name} is a flux that passes {sudden.max():.3g} in the instant "
-                f"t = {times[sudden.argmax()]:g}, when a Dirichlet value jumps. A value of t "
-                "cannot hold that amount, so it is left out. Give the jump a short ramp."
+                f"t = {shown_time(times[sudden.argmax()])}, when a Dirichlet value jumps. A value "
+                "of t cannot hold that amount, so it is left out. Give the jump a short ramp."
             )
 
     def _times_of_extremes(self, sign: int) -> Array:
@@ -345,7 +368,7 @@ class History(PiecewiseValue):
         quantity = self._quantity
         if self._shape or not quantity.real:
             return quantity.outline()
-        return np.union1d(quantity.outline(), [self.argmax(), self.argmin()])
+        return np.union1d(quantity.outline(), [*map(self._times_of_extremes, (1, -1))])
 
     def _labels(self) -> list[str]:
         return [self._name + (str(list(i)) if i else "") for i in np.ndindex(self._shape)]
@@ -358,7 +381,13 @@ def history_of(
     signal: PiecewisePolynomial, std: PiecewisePolynomial | None = None, name: str = "u"
 ) -> History:
     """The history that is a piecewise polynomial of one component, and perhaps its deviation."""
-    return History(Polynomial(signal), (), name, Polynomial(std) if std else None)
+    deviation = Polynomial(std) if std else None
+    return History(Polynomial(signal), (), name, deviation, running_clock())
+
+
+def harmonic_factor(k: int, T: float, clock: Clock) -> complex:
+    """What makes an amplitude of an integral over the elapsed time. Phases count from t = 0."""
+    return 2 / T * np.exp(-2j * np.pi * k * (clock.start % T) / T)
 
 
 def harmonic_number(k: object) -> int:

@@ -13,6 +13,7 @@ from .._base.errors import InputError
 from .._fem.space import Space, Subspace
 from .._methods.system import Stacked, TemporalCoefficients
 from .._numerics.low_rank import empirical_interpolation
+from .._time.clock import FROM_ZERO, Clock
 from .._time.piecewise import PiecewisePolynomial
 from .._time.sampling import weyl_sequence
 from .flux_density import FluxDensity
@@ -52,6 +53,7 @@ class SeparatedSolution:
     given_times: Array | None = None  # the default times of a solution that was read
     waves: int = 0  # the harmonics among the coefficients of an expansion
     whole_norms: Array | None = None  # for a part, the largest magnitude in each whole vector
+    clock: Clock = FROM_ZERO  # the user's; all else here runs from 0 to T
 
     @cached_property
     def fluxes(self) -> FluxTable | None:

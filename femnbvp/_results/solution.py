@@ -18,11 +18,12 @@ from .._base.parameters import Constant
 from .._fem.space import Subspace
 from .._methods.system import Info
 from .._spaces import FunctionSpace
+from .._time.clock import running_clock
 from .._types import Where
 from .default_times import EVEN_TIMES, default_times
 from .function import Function
 from .histories import Histories
-from .history import harmonic_number
+from .history import harmonic_factor, harmonic_number
 from .separated import SeparatedSolution, compacted
 from .temporal import listed_times, one_time
 
@@ -44,6 +45,9 @@ class Solution:
     ----------
     T : float
         The length of the interval of time.
+    interval : (float, float)
+        The first and the last t. After ``T=(start, end)`` it takes the place of [0, T] everywhere,
+        and if those were dates, a time may be a date too.
     info : Info
         How the solution was found, and its estimated error.
 
@@ -56,6 +60,7 @@ class Solution:
     """
 
     T: float
+    interval: tuple[float, float]
     info: Info
 
     def __init__(
@@ -73,10 +78,13 @@ class Solution:
         self._parts: dict[Subspace, SeparatedSolution] = {}
         self.info = info
         self.T = separated.T
+        self._clock = separated.clock
+        self.interval = self._clock.start, self._clock.reading(self.T)
 
     def __repr__(self) -> str:
         dofs = self._separated.vectors.shape[1]
-        return f"<Solution on [0, {self.T:g}] with {dofs:,} dofs, {self.info}>"
+        first, last = map(self._clock.shown, (0.0, self.T))
+        return f"<Solution on [{first}, {last}] with {dofs:,} dofs, {self.info}>"
 
     def __call__(self, t: float) -> State:
         """The state at one time.
@@ -96,7 +104,7 @@ class Solution:
         >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2)(1).round(4)
         array([0.3679])
         """
-        time = one_time(t, self.T, "u(t)", " For several, use u.values(times).")
+        time = one_time(t, self.T, self._clock, "u(t)", " For several, use u.values(times).")
         return self._as_state(self._separated.values(time)[0])
 
     @property
@@ -204,7 +212,7 @@ class Solution:
         >>> len(solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).times)
         50
         """
-        return self._default_times.copy()
+        return self._clock.reading(self._default_times.copy())
 
     def values(self, times: ArrayLike) -> Array:
         """The dofs at several times.
@@ -230,7 +238,8 @@ class Solution:
         array([[1.   , 0.368, 0.135]])
         """
         separated = self._separated
-        return separated.values(listed_times(times, self.T, separated.vectors.shape[1]))
+        width = separated.vectors.shape[1]
+        return separated.values(listed_times(times, self.T, self._clock, width))
 
     def mean(self) -> State:
         """The average over time, (1/T) ∫ u dt.
@@ -268,7 +277,9 @@ class Solution:
         0.500-0.500j
         """
         k = harmonic_number(k)
-        amplitudes = 2 / self.T * self._compact.basis.series().fourier(k)
+        amplitudes = harmonic_factor(k, self.T, self._clock) * self._compact.basis.series().fourier(
+            k
+        )
         return self._combined(amplitudes, self._compact.vectors)
 
     def std(self, t: float) -> State:
@@ -300,7 +311,7 @@ class Solution:
                 "u.std needs a solution from infer(...) or from a solve with noise=, as in "
                 "TimeAverage(f, noise=0.01). The error of the method is u.info.error_estimate."
             )
-        return self._as_state(self._separated.std(one_time(t, self.T, "u.std(t)"))[0])
+        return self._as_state(self._separated.std(one_time(t, self.T, self._clock, "u.std(t)"))[0])
 
     def probe(self, *coordinates: ArrayLike, times: ArrayLike | None = None) -> Array:
         """The history at points, sampled: ``u.history.at(x, y)(times)``.
@@ -387,7 +398,7 @@ class Solution:
         >>> u.flux_density(0)(0.3, 0.6).round(6)
         array([-3.,  3.])
         """
-        time = one_time(t, self.T, "u.flux_density(t)")
+        time = one_time(t, self.T, self._clock, "u.flux_density(t)")
         conduction = self._separated.conduction
         if conduction is None:
             raise InputError(
@@ -399,9 +410,10 @@ class Solution:
                 "This solution was saved or pickled without its diffusion, which varies too freely "
                 "with x, t and u for a table. Multiply u(t).grad(x, y) by it."
             )
-        conduction.warn_if_changed()
         time = self._separated.basis.wrapped(time)
-        values = conduction(float(time[0]), self._separated.values(time)[0])
+        with self._clock.running():
+            conduction.warn_if_changed()
+            values = conduction(float(time[0]), self._separated.values(time)[0])
         return Function(conduction.target.public, values)
 
     def extend(self, terms: int) -> Solution:
@@ -441,7 +453,8 @@ class Solution:
         terms = whole_number(
             terms, "terms, which counts those already there,", self.info.terms or 1
         )
-        longer = self._extend(terms)
+        with self._clock.running():
+            longer = on_running_clock(self._extend(terms))
         std = self._separated.std
         return longer if std is None else with_std(longer, std)
 
@@ -529,8 +542,9 @@ class Solution:
 
         space = self._separated.space
         if times is None:
-            around_pulses = np.setdiff1d(self.times, np.linspace(0, self.T, EVEN_TIMES))
-            times = picture_times(space, self.T, around_pulses, self.values)
+            around_pulses = np.setdiff1d(self._default_times, np.linspace(0, self.T, EVEN_TIMES))
+            elapsed = picture_times(space, self.T, around_pulses, self._separated.values)
+            times = self._clock.reading(elapsed)
         return plot_solution(space, np.unique(self._listed(times)), self.values, ax, options)
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -554,7 +568,8 @@ class Solution:
         return default_times(self._separated)
 
     def _listed(self, times: ArrayLike | None, width: int = 1) -> Array:
-        return listed_times(self._default_times if times is None else times, self.T, width)
+        given = self.times if times is None else times
+        return self._clock.reading(listed_times(given, self.T, self._clock, width))
 
     def _combined(self, factors: Array, vectors: Array) -> State:
         return self._as_state(factors[: len(vectors)] @ vectors)
@@ -568,6 +583,16 @@ class Solution:
 def separated_of(solution: Solution) -> SeparatedSolution:
     """The internal form of a user's solution."""
     return solution._separated
+
+
+def on_running_clock(solution: Solution) -> Solution:
+    """A result as the user gets it. Until then, it is read at the times since the start."""
+    clock = running_clock()
+    fluxes = solution._separated.make_fluxes
+    if callable(fluxes):  # They read the user's values when they are first asked for.
+        fluxes = clock.running()(fluxes)
+    separated = replace(solution._separated, clock=clock, make_fluxes=fluxes)
+    return Solution(separated, solution.info, solution._progress, solution._extend)
 
 
 def with_std(

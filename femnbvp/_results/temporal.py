@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.batches import batches
-from .._base.checks import Array, finite_array, whole_number
+from .._base.checks import EPS, Array, whole_number
 from .._base.errors import InputError
 from .._methods.reduced.ode import ReducedSolution
 from .._methods.system import Stacked, TemporalCoefficients
 from .._time.chebyshev.fitting import fit_series
 from .._time.chebyshev.repeating import Functions, fit_repeating
 from .._time.chebyshev.series import ChebyshevSeries
+from .._time.clock import Clock
 from .._time.piecewise import TIME_ROUNDING, PiecewisePolynomial
 
 # These limits turn a slip of the user's into a message, before it exhausts the memory.
@@ -235,12 +236,12 @@ def in_batches(evaluate: Callable[[Array], Array], times: Array, count: int) -> 
     return result
 
 
-def listed_times(times: ArrayLike, T: float, width: int = 0) -> Array:
-    """A user's count or sequence of times, for each of which `width` numbers will be made."""
+def listed_times(times: ArrayLike, T: float, clock: Clock, width: int = 0) -> Array:
+    """A user's count or sequence of times, as elapsed ones. Each will get `width` numbers."""
     if isinstance(times, numbers.Integral):
         array = np.linspace(0, T, whole_number(times, "times, as a count,", 1, MOST_TIMES))
     else:
-        array = finite_array(times, "times", real=True)
+        array = clock.elapsed(clock.numbers(times, "times"))
     if array.ndim != 1:
         raise InputError(
             f"times must be a count or a flat sequence; got the shape {array.shape}. For one "
@@ -251,23 +252,23 @@ def listed_times(times: ArrayLike, T: float, width: int = 0) -> Array:
             f"{len(array):,} times of {width:,} values exceed the limit of "
             f"{MOST_BYTES / 1e9:g} GB. Ask for fewer at once, or use u.probe or u.write."
         )
-    return within(array, T)
+    return within(array, T, clock)
 
 
-def one_time(t: float, T: float, call: str, remedy: str = "") -> Array:
-    """A user's single time, as an array of length one."""
-    time = finite_array(t, "t", real=True)
+def one_time(t: float, T: float, clock: Clock, call: str, remedy: str = "") -> Array:
+    """A user's single time, as an elapsed one in an array of length one."""
+    time = clock.elapsed(clock.numbers(t, "t"))
     if time.ndim:
         raise InputError(f"{call} takes one time; got {time.size}.{remedy}")
-    return within(time[None], T)
+    return within(time[None], T, clock)
 
 
-def within(times: Array, T: float) -> Array:
-    """The times, checked to lie in [0, T] but for rounding."""
-    outside = np.abs(times - T / 2) > T * (0.5 + TIME_ROUNDING)
+def within(times: Array, T: float, clock: Clock) -> Array:
+    """Elapsed times, checked to lie in [0, T] but for rounding."""
+    outside = np.abs(times - T / 2) > T * (0.5 + TIME_ROUNDING) + 4 * EPS * abs(clock.start)
     if outside.any():
         raise InputError(
-            f"The time {times[outside][0]:.15g} is outside [0, T] = [0, {T:.15g}]. Solve "
+            f"The time {clock.shown(times[outside][0], 15)} is outside {clock.span(T, 15)}. Solve "
             f"with a larger T or, for a time-periodic state, pass t % T."
         )
     return np.clip(times, 0.0, T) + 0.0  # Adding zero turns −0.0 into 0.0.

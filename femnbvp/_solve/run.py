@@ -17,6 +17,7 @@ from .._methods.steady import singular, steady_state
 from .._methods.system import Request, Trajectory
 from .._results.solution import Solution, with_derivatives
 from .._results.steady import SteadyState
+from .._time.clock import running_clock
 from .._time.piecewise import PiecewisePolynomial
 from .._types import LinearSolver
 from .checks.backward import BackwardReach
@@ -61,6 +62,7 @@ def solve_model(
     # Time steps take the defect of differentiated data in another way: see `_solve/shooting.py`.
     defects = data.differentiated(functional) if data and not model.variation else []
     problem = Problem(model, functional, defects, request.tol, linear_solver)
+    running_clock().require_dated_record()
     start = model.nodal(guess, "guess") if guess is not None and model.variation.of_state else None
 
     with Inspection(problem, data, CHECKS, start, steady) as inspection:

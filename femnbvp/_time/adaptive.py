@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import warn
+from .clock import shown_time
 from .pieces import CHECKS, POINTS, Knot, Piece, Span, chord, find_edge, interpolate
 from .piecewise import FITTED_DEGREE, Interval, PiecewisePolynomial
 from .sampling import Sampler, UnresolvedError, one_by_one, weyl_sequence
@@ -106,7 +107,7 @@ def _refuse_pole(g: Sampler, pieces: list[Piece]) -> None:
     wide = [piece for piece in pieces if piece.span.width > NARROW * g.T]
     inside = (piece(piece.span.start.time + piece.span.width * CHECKS) for piece in wide)
     if not any(np.abs(values).max() >= g.largest / 100 for values in inside):
-        raise UnresolvedError(f"has a pole or a lone spike near t = {g.peak_time:.6g}")
+        raise UnresolvedError(f"has a pole or a lone spike near t = {shown_time(g.peak_time)}")
 
 
 def _measure_noise(g: Sampler) -> str | None:
@@ -143,7 +144,8 @@ def _rescan(
         finest = 2 * g.T / budget.densest_scan
         if count >= budget.densest_scan or _spike(g, signal, given, finest) is not None:
             doubt = (
-                f"has a spike near t = {spike:.6g} so short that sampling may have missed others"
+                f"has a spike near t = {shown_time(spike)} so short that sampling may have "
+                "missed others"
             )
             return pieces, doubt
         times = np.sort(weyl_sequence(count, 2 * count)) * g.T
@@ -224,7 +226,9 @@ def _refuse_crowding(pieces: list[Piece], T: float) -> None:
     now = pieces[-1].span.end.time
     for count, part_of_T in ((300, 1e-6), (2000, 0.025)):
         if len(pieces) >= count and now - pieces[-count].span.start.time < part_of_T * T:
-            raise UnresolvedError(f"is noisy or oscillates too fast to follow near t = {now:.6g}")
+            raise UnresolvedError(
+                f"is noisy or oscillates too fast to follow near t = {shown_time(now)}"
+            )
 
 
 def _parts(g: Sampler, piece: Piece, *, converging: bool) -> list[Span]:

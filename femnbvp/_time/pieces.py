@@ -10,6 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from .._base.checks import EPS, Array
 from .chebyshev.basis import chebyshev_points, conversion
+from .clock import running_clock
 from .piecewise import FITTED_DEGREE as DEGREE
 from .sampling import Sampler, weyl_sequence
 
@@ -38,7 +39,7 @@ class Knot(NamedTuple):
     def given(cls, time: float, T: float) -> Knot:
         """A knot where the function may jump, give or take the rounding of its own comparison."""
         # The margin stays positive at t = 0, which `t > 0` and sin(t)/t need.
-        margin = max(2 * EPS * time, 1e-40 * T)
+        margin = max(2 * EPS * (time + abs(running_clock().start)), 1e-40 * T)
         return cls(time, time - margin, time + margin, edge=True)
 
 
@@ -106,7 +107,8 @@ def interpolate(g: Sampler, span: Span) -> Piece:
 
     # Rounding t moves the value along its slope. The median keeps a jump from counting as a slope.
     slopes = _steps(at_nodes) / np.diff(times[: DEGREE + 1])
-    rounding = g.rounding + 4 * EPS * span.end.time * np.sort(slopes)[DEGREE // 2]
+    largest_time = span.end.time + abs(running_clock().start)
+    rounding = g.rounding + 4 * EPS * largest_time * np.sort(slopes)[DEGREE // 2]
     tolerance = max(g.tolerance, rounding)
     tails = np.cumsum(np.abs(series[::-1]), axis=0)[::-1].max(axis=1)
     # A constant cannot meet both its neighbours, so it is kept for what is constant to rounding.

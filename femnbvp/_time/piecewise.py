@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.checks import EPS, Array
 from .._base.errors import InputError
+from .clock import running_clock
 
 # Times summed step by step, or printed with ten digits, miss their mark by this part of T.
 TIME_ROUNDING = 1e-9
@@ -277,8 +278,10 @@ def on_interval(
         knots = begins + np.append(starts.ravel(), last * signal.T)
         coefficients = np.tile(coefficients, (last - first, 1, 1))
     elif knots[0] > slack or knots[-1] < T - slack:
+        clock = running_clock()
+        fault, time = ("starts", knots[0]) if knots[0] > slack else ("ends", knots[-1])
         raise InputError(
-            f"{name} must cover [0, T] = [0, {T:.12g}], but ends at t = {knots[-1]:.12g}. "
+            f"{name} must cover {clock.span(T, 12)}, but {fault} at t = {clock.shown(time, 12)}. "
             "Solve for it over a longer time, or shorten T."
         )
     # A knot that misses an end by rounding would leave a sliver of a piece there.

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
+from .clock import running_clock
 from .piecewise import TIME_ROUNDING
 
 
@@ -112,7 +113,7 @@ def is_timed(samples: Samples) -> bool:
 
 
 def windows_of(samples: Samples, T: float | None) -> Array:
-    """The (start, end) of each reading. T is None for the steady state."""
+    """The (start, end) of each reading, since the start. T is None for the steady state."""
     windows = samples._windows
     name = samples._name
     if windows is None:
@@ -122,14 +123,17 @@ def windows_of(samples: Samples, T: float | None) -> Array:
             f"The Samples have {name}, but the steady state has no time. Leave them out, or give "
             "a condition such as InitialValue(u0), and T."
         )
+    clock = running_clock()
+    given = windows
+    windows = clock.elapsed(given)
     outside = (np.abs(windows / T - 0.5) > 0.5 + TIME_ROUNDING).any(axis=1)
     if outside.any():
         i = outside.argmax()
-        start, end = windows[i]
+        start, end = given[i]
         shown = f"{start:g}" if name == "times" else f"({start:g}, {end:g})"
         raise InputError(
-            f"{name}[{i}] = {shown} is outside [0, T] = [0, {T:g}]. Count times from 0 in the "
-            "units of T, and raise T to the last of them."
+            f"{name}[{i}] = {shown} is outside {clock.span(T)}. Count times from 0 in the "
+            "units of T, and raise T to the last of them, or give T=(start, end)."
         )
     windows = windows.clip(0, T)
     # A window that is no longer than the rounding of its ends is an instant.

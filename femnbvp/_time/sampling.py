@@ -10,6 +10,7 @@ import numpy as np
 from .._base.checks import EPS, Array, finite_array
 from .._base.errors import InputError
 from .._base.wrapped import has_units
+from .clock import shown_time
 from .piecewise import Interval
 
 # Multiples of this number spread most evenly (Knuth, The Art of Computer Programming 3, 6.4).
@@ -86,11 +87,11 @@ def checked_sample(result: Any, t: float, name: str, size: int | None) -> Array:
     try:
         values = finite_array(result, name).ravel()
     except InputError as error:
-        raise InputError(f"At t = {t:.12g}, {error}") from None
+        raise InputError(f"At t = {shown_time(t, 12)}, {error}") from None
     if size is not None and len(values) != size:
         raise InputError(
             f"{name} must return the same number of values at all times, but gave {size} at first "
-            f"and {len(values)} at t = {t:.12g}: {reprlib.repr(result)}."
+            f"and {len(values)} at t = {shown_time(t, 12)}: {reprlib.repr(result)}."
         )
     return values
 

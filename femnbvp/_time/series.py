@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from .._base.checks import EPS, Array, finite_array, positive_number
 from .._base.errors import InputError, warn
 from .._base.wrapped import without_units
+from .clock import running_clock, shown_time
 from .periods import warn_unless_repeats
 from .piecewise import TIME_ROUNDING, Interval, PiecewisePolynomial, PiecewiseValue, on_interval
-from .stamps import DURATIONS, Record, is_pandas, unpacked
+from .stamps import DURATIONS, Record, as_date, is_pandas, unpacked
 
 if TYPE_CHECKING:
     from pandas import Series
@@ -32,9 +33,9 @@ class TimeSeries(PiecewiseValue):
     ----------
     times : sequence of numbers, or pandas.Series
         Increasing times in the units of T. A Series brings its own values, and its index holds the
-        times. Dates, with or without a time zone, and durations become seconds since the first, so
-        the records of one equation should start together. A period, such as a month, stands at
-        its start. Numbers stay as they are.
+        times. Dates, with or without a time zone, and durations become seconds since the first. A
+        solve whose T is a pair of dates places the record by its own dates, also where a callable
+        reads it. A period, such as a month, stands at its start. Numbers stay as they are.
     values : sequence of numbers
         One for each time. Left out with a Series.
     kind : {"linear", "step"}, default "linear"
@@ -54,7 +55,7 @@ class TimeSeries(PiecewiseValue):
     -----
     AccuracyWarning
         If a value such as −9999 looks like a mark for a missing reading. In a solve, if
-        dated records start apart, or if one has a long gap.
+        dated records start apart and T has no dates, or if one has a long gap.
 
     Examples
     --------
@@ -146,7 +147,7 @@ class TimeSeries(PiecewiseValue):
         >>> TimeSeries([0, 2], [10, 20])([0.5, 2])
         array([12.5, 20. ])
         """
-        at = _as_times(t, "t")
+        at = _as_times(t, "t") + self._lead()
         first = self._times[0]
         if self._cycle:
             # A time that misses a repeated jump by rounding counts as that jump.
@@ -162,6 +163,15 @@ class TimeSeries(PiecewiseValue):
             )
         return self._interpolated(self._times, self._values, at)[()]
 
+    def _lead(self) -> float:
+        """The record's own time at t = 0, which differs only in a solve between dates."""
+        clock = running_clock()
+        return clock.lead_over(as_date(self._start)) if clock.date and self._start else 0.0
+
+    def _elapsed(self, times: Any) -> Any:
+        """The record's own times, as times since the start of the solve."""
+        return running_clock().elapsed(times - self._lead())
+
     @property
     def _end(self) -> float:
         """The last time that is covered. The last value of steps holds for one more step."""
@@ -175,7 +185,8 @@ class TimeSeries(PiecewiseValue):
 
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         if self._cycle:
-            signal = on_interval(self._cycle, interval, name, begins=self._times[0], repeats=True)
+            begins = self._elapsed(self._times[0])
+            signal = on_interval(self._cycle, interval, name, begins=begins, repeats=True)
             if interval.periodic:
                 warn_unless_repeats(self._cycle, interval.T, name, "TimeSeries")
         else:
@@ -201,8 +212,9 @@ class TimeSeries(PiecewiseValue):
         knots = np.concatenate([[0.0], inner, [T]])
         if interval.periodic and not len(inner) and (times > T).sum() > 1:
             warn(
-                f"The TimeSeries for {name} runs to t = {times[-1]:g}, but the period T = {T:g} "
-                "lies within one of its steps. Check that its times are in the units of T."
+                f"The TimeSeries for {name} runs to t = {shown_time(times[-1])}, but the period "
+                f"T = {T:g} lies within one of its steps. Check that its times are in the units "
+                "of T."
             )
         if self._kind == "step":
             levels = self._interpolated(times, values, (knots[:-1] + knots[1:]) / 2)
@@ -218,34 +230,36 @@ class TimeSeries(PiecewiseValue):
         if any(date.tzinfo is None for date in dates):
             dates = [date.replace(tzinfo=None) for date in dates]
         apart = abs(dates[1].timestamp() - dates[0].timestamp())
-        if apart > np.median(np.diff(self._times)) / 10:
+        if apart > np.median(np.diff(self._times)) / 10 and not running_clock().date:
             warn(
                 f"The record for {name} starts at {self._start}, and that for {other} at {start}, "
-                "but each counts t from its own start. Cut both to begin with the same stamp. If "
-                "the shift is meant, give the times as plain seconds."
+                "but each counts t from its own start. Give T as (start, end) in dates, or cut "
+                "both to begin with the same stamp. If the shift is meant, give the times as "
+                "plain seconds."
             )
 
     def _warn_of_gap(self, T: float, name: str) -> None:
         """Warn if evenly spaced readings stop for over ten steps and a tenth of [0, T]."""
         steps = np.diff(self._times)
         usual = np.median(steps)
-        within_T = np.diff(self._times.clip(0, T))
+        times = self._elapsed(self._times)
+        within_T = np.diff(times.clip(0, T))
         gap = within_T.argmax()
         even = np.mean(np.abs(steps - usual) < usual / 5) > 0.9
         if even and within_T[gap] > max(10 * usual, T / 10):
             warn(
                 f"The record for {name} has a gap of {steps[gap]:g} s after t = "
-                f"{self._times[gap]:g}, which is bridged as if it were one step. Fill it in. If "
-                "this is a typical year, keep its months in order and stamp them with one year."
+                f"{shown_time(times[gap])}, which is bridged as if it were one step. Fill it in. "
+                "If this is a typical year, keep its months in order and stamp them with one year."
             )
 
     def _covering(self, interval: Interval, name: str) -> tuple[Array, Array]:
         """Times and values that cover [0, T], wrapped round where a period needs it."""
         T = interval.T
-        times = self._times
+        times = self._elapsed(self._times)
         slack = min(self._slack, T / 1e6)
         starts_late = times[0] > slack
-        ends_early = self._end < T - slack
+        ends_early = self._elapsed(self._end) < T - slack
         if not (starts_late or ends_early):
             return _snapped_to_ends(times, T, slack), self._values
         step = np.diff(times).max() + 2 * slack
@@ -253,17 +267,26 @@ class TimeSeries(PiecewiseValue):
         if interval.periodic and slack < gap <= step and -step <= times[0] <= step:
             return np.concatenate([times - T, times, times + T]), np.tile(self._values, 3)
 
+        clock = running_clock()
+        if clock.date and self._start:
+            last = self._start + datetime.timedelta(seconds=self._end)
+            raise InputError(
+                f"The record for {name} runs from {self._start} to {last}, and does not cover the "
+                f"{T:.12g} s from {clock.date}. Choose the dates of T within it, and check the "
+                "time zones."
+            )
         if starts_late:
-            fault = f"starts at times[0] = {times[0]:.12g}."
+            fault = f"starts at times[0] = {clock.shown(times[0], 12)}."
         else:
-            fault = f"ends at times[{len(times) - 1}] = {times[-1]:.12g}."
+            fault = f"ends at times[{len(times) - 1}] = {clock.shown(times[-1], 12)}."
         if interval.periodic:
             fault += " A periodic series may stop one step short, but no more."
         if self._kind == "step" and ends_early:
             fault += " To hold the last value until T, repeat it at T."
         raise InputError(
-            f"The TimeSeries for {name} must cover [0, T] = [0, {T:.12g}], but {fault} "
-            "Add the missing values, and check that the times count from 0 in the units of T."
+            f"The TimeSeries for {name} must cover {clock.span(T, 12)}, but {fault} "
+            "Add the missing values, and check that the times count from 0 in the units of T. "
+            "For another start, give T=(start, end)."
         )
 
 

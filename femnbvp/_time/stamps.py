@@ -24,6 +24,33 @@ class Record(NamedTuple):
     end: float = -np.inf  # the time at which the last stamp ends, if they are periods
 
 
+def as_date(value: Any) -> datetime.datetime:
+    """A date of Python, NumPy or pandas, or one in ISO 8601, to the microsecond."""
+    date = value
+    if isinstance(date, np.datetime64):
+        date = date.astype("M8[us]").item()
+    try:
+        # The text keeps the offset from UTC. Within a named zone, Python would subtract wall times.
+        if isinstance(date, datetime.datetime):
+            date = date.isoformat(timespec="microseconds")
+        return datetime.datetime.fromisoformat(str(date).replace("Z", "+00:00"))
+    except ValueError:
+        raise InputError(
+            f"{reprlib.repr(value)} is not a date. Give a datetime, a pandas Timestamp, or a text "
+            "such as '2024-03-01 06:00+01:00'."
+        ) from None
+
+
+def seconds_between(first: datetime.datetime, second: datetime.datetime) -> float:
+    """The seconds from one result of `as_date` to another."""
+    if (first.tzinfo is None) != (second.tzinfo is None):
+        raise InputError(
+            f"Only one of the dates {first} and {second} has a time zone. Give T and all records "
+            "one, as with series.tz_localize(zone), or none of them."
+        )
+    return (second - first).total_seconds()
+
+
 def is_pandas(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)

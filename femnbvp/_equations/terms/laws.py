@@ -171,7 +171,7 @@ def _knots(field: Field, quadrature: Quadrature, interval: Interval) -> Array:
             return np.array(rows)
 
         with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
-            signal, doubt = fit_with_effort(sample, loose, field.name, field.breakpoints, effort)
+            signal, doubt = fit_with_effort(sample, loose, field.name, field.knots(), effort)
             if not (doubt or signal.steady):
                 return signal.knots
-    return np.array([t for t in field.breakpoints if 0 < t < interval.T])
+    return np.array([t for t in field.knots() if 0 < t < interval.T])

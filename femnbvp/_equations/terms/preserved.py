@@ -57,7 +57,6 @@ class PreservedField(Field):
         self.time_dependent = field.time_dependent
         self.state_dependent = field.state_dependent
         self.uniform = field.uniform
-        self.breakpoints = field.breakpoints
         self._witness = witness
         self._values = witness(field)
         twin = _Copier()(field)
@@ -65,6 +64,9 @@ class PreservedField(Field):
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
         return self._field.at(points, t, u)
+
+    def knots(self) -> list[float]:
+        return self._field.knots()
 
     def warn_if_changed(self) -> None:
         if self._witness(self._field) != self._values:

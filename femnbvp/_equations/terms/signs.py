@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import InputError, StateRefused
 from ..._coefficients.loads import SeparableTerm
+from ..._time.clock import shown_time
 from ..._time.piecewise import Interval, PiecewisePolynomial
 
 # A sum of several products is searched at the extremes of each, and at so many other points.
@@ -47,7 +48,7 @@ class Extremes(NamedTuple):
     def describe(self, flat_index: int, place: Callable[[int], str]) -> str:
         """When and where one of the values is taken."""
         row, column = np.unravel_index(flat_index, self.values.shape)
-        return f"at t = {self.times[row]:.6g} and {place(int(self.points[column]))}"
+        return f"at t = {shown_time(self.times[row])} and {place(int(self.points[column]))}"
 
 
 def rounding_of_fits(interval: Interval) -> float:
@@ -98,4 +99,4 @@ def require_sign_at_states(
 
 def when(time: float) -> str:
     """A steady state has no time, and says so with NaN."""
-    return " in the search for a steady state" if np.isnan(time) else f" at t = {time:.6g}"
+    return " in the search for a steady state" if np.isnan(time) else f" at t = {shown_time(time)}"

@@ -20,6 +20,7 @@ from ..._fem.components import Slot
 from ..._fem.interfaces import Interface
 from ..._mesh.quadrature import Points
 from ..._time.adaptive import fit
+from ..._time.clock import running_clock, shown_time
 from ..._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue
 
 
@@ -69,7 +70,9 @@ class Composed(Field):
         if self._formula.has(*expressions.SPACE):
             variables.update(zip("xyz", points.x, strict=False))
         with np.errstate(all="ignore"):
-            values = expressions.evaluator(self._formula)({**variables, "t": t})
+            values = expressions.evaluator(self._formula)(
+                {**variables, "t": running_clock().reading(t)}
+            )
         return self._finite(np.atleast_2d(values), points, t)
 
 
@@ -144,14 +147,16 @@ class ComposedSignal(PiecewiseValue):
     def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
         signals = {key: time_signal(time, interval, name) for key, time in self._times.items()}
         knots = [knot for signal in signals.values() for knot in signal.knots.tolist()]
+        clock = running_clock()
+        knots += clock.elapsed(expressions.breakpoints(self._formula)).tolist()
         evaluate = expressions.evaluator(self._formula)
 
         def value(t: float) -> Any:
             parts = {key: signal(np.array([t]))[0, 0] for key, signal in signals.items()}
-            return evaluate({**parts, "t": t})
+            return evaluate({**parts, "t": clock.reading(t)})
 
         with np.errstate(all="ignore"):
-            return fit(value, interval, name, [*knots, *expressions.breakpoints(self._formula)])
+            return fit(value, interval, name, knots)
 
 
 class RateOfChange(PiecewiseValue):
@@ -165,8 +170,9 @@ class RateOfChange(PiecewiseValue):
         jumps = np.abs(signal.jumps()[:, 0]) > VALUE_JUMP * signal.peaks[0]
         jumps[0] &= interval.periodic
         if jumps.any():
+            time = shown_time(signal.knots[jumps.argmax()])
             raise InputError(
-                f"{name} stands under Dt, and jumps at t = {signal.knots[jumps.argmax()]:.6g}. "
+                f"{name} stands under Dt, and jumps at t = {time}. "
                 "Give it a short ramp there, or take it out of Dt if it is only a factor."
             )
         return signal.derivative()

@@ -20,6 +20,8 @@ from ..._fem.space import Space
 from ..._io.write import output_path
 from ..._methods.system import Info
 from ..._time.chebyshev.series import ChebyshevSeries, SeriesBlock
+from ..._time.clock import FROM_ZERO, Clock
+from ..._time.stamps import as_date
 from ..default_times import default_times
 from ..flux_density import FluxDensity
 from ..separated import FluxTable, SeparatedSolution
@@ -61,6 +63,8 @@ def save(path: object, saved: Saved) -> Path:
 
 def _version(separated: SeparatedSolution) -> int:
     """The oldest version that holds the solution, so that earlier releases open what they can."""
+    if separated.clock.start:
+        return 2
     space = separated.space
     return 2 if space and (space.parts or space.components > 1 or real_dofs(space.element)) else 1
 
@@ -74,6 +78,7 @@ def read(path: object) -> Saved:
     with opened(target) as archive:
         space, order = read_space(archive) if "mesh.kind" in archive else (None, None)
         separated = _read_separated(archive, space, order)
+        separated = replace(separated, clock=_read_clock(archive, separated.T))
         steady = bool(archive.array("steady", "b"))
         if steady and separated.space is None:
             raise Damage("its mesh is missing")
@@ -87,10 +92,12 @@ def without_code(separated: SeparatedSolution) -> SeparatedSolution:
     """The same solution, with tables in place of every callable that a user may have given."""
     conduction = separated.conduction
     std = separated.std
+    with separated.clock.running():
+        conduction = conduction and tabulated_conduction(separated, conduction)
     return replace(
         separated,
         make_fluxes=separated.fluxes,
-        conduction=tabulated_conduction(separated, conduction) if conduction else None,
+        conduction=conduction,
         std=tabulated_deviation(separated, std) if std else None,
     )
 
@@ -113,6 +120,11 @@ def _solution_arrays(separated: SeparatedSolution, info: Info) -> dict[str, Any]
         "times": default_times(separated),
         "vectors": separated.vectors,
     }
+    clock = separated.clock
+    if clock.start:
+        arrays |= {"start": clock.start, "end": clock.end}
+    if clock.date:
+        arrays["date"] = clock.date.isoformat()
     table = separated.fluxes
     if table is not None:
         # This call comes first, since it adds the derivatives to a series that the fluxes share.
@@ -186,6 +198,18 @@ def _read_separated(
     return SeparatedSolution(
         space, T, periodic, vectors, coefficients, table, std, conduction, given_times=times
     )
+
+
+def _read_clock(archive: Archive, T: float) -> Clock:
+    if "start" in archive:
+        clock = Clock(float(archive.array("start", "f")), float(archive.array("end", "f")))
+        if clock.end - clock.start != T:
+            raise Damage("its start and its end are not T apart")
+        return clock
+    try:
+        return Clock(0.0, T, as_date(archive.text("date"))) if "date" in archive else FROM_ZERO
+    except InputError:
+        raise Damage("its date cannot be read") from None
 
 
 def _read_fluxes(archive: Archive, space: Space, shared: ChebyshevSeries) -> FluxTable:

@@ -146,7 +146,7 @@ def _sampled_times(field: Field, T: float) -> tuple[Array, Array]:
     """The breaks of the fit in time, and the times at which the whole field is sampled."""
     if not field.time_dependent:
         return np.array([0.0, T]), np.zeros(1)
-    breaks = np.union1d(np.linspace(0, T, EVEN_BREAKS), np.clip(field.breakpoints, 0, T))
+    breaks = np.union1d(np.linspace(0, T, EVEN_BREAKS), np.clip(field.knots(), 0, T))
     # Up to 200 pieces get a sample of their own, each of which costs a whole field.
     pieces = np.unique(np.linspace(0, len(breaks) - 2, 200).astype(int))
     inside = breaks[pieces] + np.diff(breaks)[pieces] * weyl_sequence(0, len(pieces))

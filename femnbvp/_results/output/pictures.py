@@ -80,7 +80,9 @@ def plot_solution(
         return plot_function(V, values, ax, options)
     if in_1d:
         return plot.histories(grid.points[0, shown], times, history, "x", style)
-    titles = [f"t = {t:.4g}" for t in times]
+    # Times that lie close together, far from 0, need more digits to differ.
+    digits = 4 + int(np.log10(max(np.abs(times).max() / (np.ptp(times) or np.inf), 1.0)))
+    titles = [f"t = {t:.{digits}g}" for t in times]
     return plot.colour_maps(grid.points, grid.simplices(), history, titles, style)
 
 

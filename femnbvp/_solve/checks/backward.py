@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.checks import EPS
 from ..._base.errors import IllPosedError, warn
 from ..._results.solution import Solution
+from ..._time.clock import shown_time
 from ..problem import Problem
 from .base import Check, Inspection
 
@@ -35,8 +36,8 @@ class BackwardReach(Check):
         if rate > max(MESH_SCALE * _fast_rate(problem), FOLDINGS / unseen):
             warn(
                 f"u(0) is mostly a pattern at the scale of the mesh, amplified by about "
-                f"exp({rate * unseen:.0f}) on the way back from t = {unseen:g}. It probably comes "
-                f"from errors in the data. {REMEDY}"
+                f"exp({rate * unseen:.0f}) on the way back from t = {shown_time(unseen)}. It "
+                f"probably comes from errors in the data. {REMEDY}"
             )
 
 
@@ -47,8 +48,8 @@ def check_reach(problem: Problem) -> None:
     if foldings > -np.log(EPS):
         raise IllPosedError(
             f"The problem has no unique solution in floating point. Fast modes die out, by a "
-            f"factor of exp({foldings:.3g}), before the condition first sees u at t = {unseen:g}, "
-            f"so any error in the data would swamp u(0). {REMEDY}"
+            f"factor of exp({foldings:.3g}), before the condition first sees u at "
+            f"t = {shown_time(unseen)}, so any error in the data would swamp u(0). {REMEDY}"
         )
 
 

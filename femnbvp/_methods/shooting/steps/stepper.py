@@ -15,6 +15,7 @@ from ...._base.errors import ConvergenceError, StateRefused
 from ...._linalg.pencil import SingularShiftError
 from ...._numerics.norms import Extent
 from ...._semidiscrete import INSTANT, StageTimes
+from ...._time.clock import shown_time
 from .record import SteppedCoefficients
 from .stages import NewtonError, StageSolver
 
@@ -369,7 +370,7 @@ class Stepper:
             unknown = int(np.abs(change).argmax())
         place = self._system.locate(1.0 * (np.arange(len(change)) == unknown))
         value = self.state[unknown]
-        where = f"t = {time:.6g}, of T = {self._T:g}, at {place}, where u = {value:.4g}"
+        where = f"t = {shown_time(time)}, of T = {self._T:g}, at {place}, where u = {value:.4g}"
         if overflow or (racing and norm(self.state) > norm(self.state - change)):
             return ConvergenceError(
                 f"The solution blows up near {where}. Check the signs of the reaction and the "

@@ -69,9 +69,10 @@ class _Varying(Quantity):
         density = self._separated.conduction
         assert density is not None
         totals = []
-        for time in times[:, None]:
-            (state,) = self._separated.values(time)
-            totals.append(np.vdot(self._weights, density.in_cells(time[0], state, self._cells)))
+        with self._separated.clock.running():
+            for time in times[:, None]:
+                (state,) = self._separated.values(time)
+                totals.append(np.vdot(self._weights, density.in_cells(time[0], state, self._cells)))
         return np.reshape(totals, (-1, 1))
 
     @cached_property

@@ -187,7 +187,8 @@ class Solution:
         """
         if self._derive is None:
             raise not_held(c, [])
-        return self._derive(c)
+        with self._clock.running():
+            return on_running_clock(self._derive(c))
 
     @property
     def history(self) -> Histories:
@@ -592,7 +593,9 @@ def on_running_clock(solution: Solution) -> Solution:
     if callable(fluxes):  # They read the user's values when they are first asked for.
         fluxes = clock.running()(fluxes)
     separated = replace(solution._separated, clock=clock, make_fluxes=fluxes)
-    return Solution(separated, solution.info, solution._progress, solution._extend)
+    return Solution(
+        separated, solution.info, solution._progress, solution._extend, solution._derive
+    )
 
 
 def with_std(

@@ -100,6 +100,12 @@ def test_a_diffusion_is_read_on_the_clock_after_the_solve(tmp_path):
         assert u.flux("right", [2.5]) == pytest.approx(2.5)
 
 
+def test_a_derivative_keeps_the_clock():
+    rate = fb.Constant(1.0)
+    u = solve(DiffusionEquation(V, source=rate * t), InitialValue(0), T=(2, 4))
+    assert u.derivative(rate)(4)(0.5) == pytest.approx(6)
+
+
 def test_the_time_of_a_form():
     forms = pytest.importorskip("femnbvp.forms")
     u, v, time = forms.TrialFunction(V), forms.TestFunction(V), forms.Time(V)

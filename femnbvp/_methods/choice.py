@@ -81,7 +81,7 @@ def _stepped_if_travelling(system: System, request: Request, dimension: int) -> 
     shapes = _shapes_of_convection(system, dimension)
     if moving_loads < MANY_LOADS and shapes < MANY_SHAPES:
         return None
-    rank = max(moving_loads, shapes)
+    rank = max(float(moving_loads), shapes)
     # Each jump or kink costs new steps and factors, where a subspace takes it exactly.
     signal = system.signal
     starts = signal.coefficients[:, 0]

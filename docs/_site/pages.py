@@ -137,9 +137,10 @@ def reference():
 
 def entry(path, item):
     name = item.__name__
-    text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: femnbvp\n\n"
+    module = "femnbvp.forms" if path.startswith("femnbvp.forms.") else "femnbvp"
+    text = f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {module}\n\n"
     if not inspect.isclass(item):
-        return text + f".. autofunction:: {path.removeprefix('femnbvp.')}\n"
+        return text + f".. autofunction:: {name}\n"
     if issubclass(item, BaseException):
         return text + f".. autoexception:: {name}\n   :show-inheritance:\n"
     target = path.removeprefix("femnbvp.") if name in interface.exported() else path

@@ -157,6 +157,11 @@ def check_unknowns(
     space = checked_space(model)
     varying = model.variation.of_time
     for uses in unknowns:
+        if model.stationary and (uses.varies or is_place(uses)):
+            raise InputError(
+                f"The {uses.name} is {uses.unknown!r}, and a form without a Dt lets only numbers "
+                "be inferred. Add Dt(u) * v * dx, which leaves the steady state as it is."
+            )
         if varying and (uses.varies or is_place(uses)):
             raise InputError(
                 f"The {uses.name} is {uses.unknown!r}, but {varying[0]} depends on time, and then "

@@ -140,7 +140,7 @@ def infer(
     source = _UnplacedSource.among(all_unknowns)
     linear = [uses for uses in all_unknowns if not (source and source.includes(uses))]
     source_input = None
-    if model.variation:
+    if model.variation or model.stationary:
         inversion = _inversion_by_solves(forward, linear, readings, stated_noise)
     else:
         inversion, source_input = _inversion_by_modes(

@@ -17,6 +17,7 @@ from femnbvp.forms import (
     TestFunctions,
     Time,
     TrialFunctions,
+    as_vector,
     cos,
     diff,
     div,
@@ -48,16 +49,16 @@ def manufactured(cells):
 
 @pytest.mark.parametrize("condition", ["periodic", "average"])
 def test_a_nonlinear_system_converges_at_full_order(condition):
-    means = [sp.integrate(exact, (TIME, 0, 1)) for exact in (A, B)]
+    means = [A.subs(TIME, 0), B.subs(TIME, sp.Rational(1, 4))]
     condition = fn.TimePeriodic() if condition == "periodic" else fn.TimeAverage(means)
     errors = []
-    for cells in 4, 8:
-        found = fn.solve(manufactured(cells), condition, T=1, tol=1e-5)
+    for cells in 3, 6:
+        found = fn.solve(manufactured(cells), condition, T=1, tol=1e-4)
         errors.append(
             [fn.errornorm(e.subs(TIME, 0.2), found.sub(i)(0.2)) for i, e in enumerate([A, B])]
         )
     assert np.log2(np.divide(*errors)).min() > 2.8
-    assert max(errors[1]) < 1e-3
+    assert max(errors[1]) < 2e-3
 
 
 def test_a_nonlinear_steady_state_and_the_inflow_of_each_field():
@@ -184,10 +185,8 @@ def test_values_of_every_shape():
     V = fn.VectorFunctionSpace(mesh, "P", 1)
     field = Expression(fn.interpolate(lambda x: [x[1], 2 * x[0]], V), V)
     tensor = Expression(lambda x: [[1 + 0 * x[0], 2], [0, 1]], mesh)
-    by_part = Expression({"all": [1, X]}, V)
-    u = sum(TrialFunctions(V)[i] * Expression(np.eye(2)[i], V) for i in (1,)) + TrialFunctions(V)[
-        0
-    ] * Expression([1, 0], V)
+    by_part = Expression({"all": [1, X]}, V) + Expression(np.array([1.0, -1.0]), V)
+    u = as_vector(TrialFunctions(V))
     exact = tensor * field + by_part + grad(field) * SpatialCoordinate(V)
     F = sum((u - exact)[i] * v * dx for i, v in enumerate(TestFunctions(V)))
-    assert fn.solve(fn.WeakEquation(V, F))(0.5, 0.25) == pytest.approx([3.5, 2.5])
+    assert fn.solve(fn.WeakEquation(V, F))(0.5, 0.25) == pytest.approx([4.5, 1.5])

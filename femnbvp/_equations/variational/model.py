@@ -98,6 +98,10 @@ class FormModel(SpatialModel):
         if not (is_continuous(self.space.element) and any(term.resists for term in blocks)):
             for term in [*blocks, *others]:
                 term.dissipative = False
+        # A bond reads the flux from the blocks, and must not take a part of it for the whole.
+        if any(_has_slope_of_v(term) for term in others if not hasattr(term, "place")):
+            for term in blocks:
+                term.is_flux = False
         return [*blocks, *others]
 
     def _on_facets(self, place: Place, surface: Surface) -> Iterator[Term]:
@@ -172,6 +176,8 @@ class FormModel(SpatialModel):
 def _has_slope_of_v(term: Term) -> bool:
     if isinstance(term, Block):
         return term.test > 0
+    if isinstance(term, ComponentSource):
+        return bool(term.slot.axes)
     if isinstance(term, CoupledLaw):
         return any(slot.axes for slot in term.tests)
     place = getattr(term, "place", None)

@@ -87,7 +87,7 @@ class ComponentSource(Source):
 
     def __init__(self, space: Space, value: Coefficient, slot: Slot, degree: int | None) -> None:
         self._space = space
-        self._slot = slot
+        self.slot = slot
         self._extra_order = 2 if degree is None else degree - mass_order(space)
         self.data = [value]
         self.assembler = TermAssembler(list(value.terms), self._load)
@@ -101,7 +101,7 @@ class ComponentSource(Source):
         return load_vector(self._space, field, t, kept, self._tested)
 
     def _tested(self, shapes: ShapeFunctions, values: Array) -> tuple[Array, Array]:
-        slot = self._slot
+        slot = self.slot
         dim = len(shapes.points.X)
         tests = ComponentFunctions(self._space, shapes.points, slot.component)
         unit = np.eye(dim**slot.order)[slot.row(dim), :, None, None]

@@ -20,6 +20,7 @@ from .._fem.facets import Surface
 from .._fem.space import Space
 from .._solve.problem import Problem
 from .._time.piecewise import PiecewisePolynomial
+from .bayes.driven import driven_states
 from .bayes.inversion import Cause
 from .bayes.priors import field_prior, history_prior, number_prior
 from .bayes.responses import Input
@@ -124,8 +125,15 @@ def causes_of(
                 matrix.eliminate_zeros()
             boundary = _known_boundary(uses, unknowns, problem)
             constraints = problem.constraints
+            driven = driven_states(problem) if uses.parameters == {"u0"} else None
             prior = field_prior(
-                space, form, constraints, linear_solver, has_level=has_level, boundary=boundary
+                space,
+                form,
+                constraints,
+                linear_solver,
+                has_level=has_level,
+                boundary=boundary,
+                driven=driven,
             )
         pointwise = uses.varies == "x" and _on_surface(uses)
         input = Input(shapes[0], shapes[1], shapes[2], profiles)

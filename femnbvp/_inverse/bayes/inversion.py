@@ -305,8 +305,11 @@ class Inversion:
         The readings settle the smoothness only loosely, and a smooth prior claims to know much of
         what they do not show. So the bands come from this model.
         """
+        has_allowances = any(block.modes and block.modes.allowance_count for block in self.blocks)
+        if not (has_allowances or any(prior and prior.rougher for prior in fit.priors)):
+            return fit
         priors = [prior.roughest_plausible if prior else None for prior in fit.priors]
-        return fit if priors == fit.priors else self.model(fit.kept_levels, priors, fit.noise)
+        return self.model(fit.kept_levels, priors, fit.noise)
 
     def model(self, kept_levels: list[Array], priors: list[Matern | None], noise: float) -> Fit:
         """The model with the given levels, priors and factor on the noise."""

@@ -82,7 +82,7 @@ class _LogCause:
         )
         block = replace(self.block, cause=replace(self.block.cause, prior=prior))
         block.levels, block.features = self.tangents(logarithm)
-        block.modes = replace(self.modes, vectors=self.modes.vectors * values)
+        block.modes = replace(self.modes, vectors=self.modes.vectors * values, allowance_count=0)
         return block, self.readings(mean)
 
 

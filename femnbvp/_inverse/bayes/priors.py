@@ -46,10 +46,11 @@ class Matern:
     length: float = 0.4  # the distance at which the correlation is about 0.1
     smoothness: float = 2.0
     rougher: Matern | None = None  # a rougher prior that the readings do not rule out
+    cautious: bool = False  # the allowances of the modes count too
 
     @property
     def roughest_plausible(self) -> Matern:
-        return self.rougher or self
+        return replace(self.rougher or self, cautious=True)
 
     def scaled(self, factor: float) -> Matern:
         rougher = self.rougher.scaled(factor) if self.rougher else None
@@ -59,7 +60,10 @@ class Matern:
         """The standard deviation of each mode's amplitude."""
         variances = modes.variances(self.length, self.smoothness)
         # Smaller variances would change nothing, and their products be slow subnormal numbers.
-        return self.size * np.sqrt(variances.clip(EPS**2))
+        deviations = self.size * np.sqrt(variances.clip(EPS**2))
+        if self.cautious:
+            deviations[len(deviations) - modes.allowance_count :] = 1.0
+        return deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,7 @@ class PriorModes:
     total: int  # the number of modes, with those left out
     smoothness_price: float = 0.0  # the deviance that each doubling of the smoothness must gain
     joined_count: int = 0  # how many modes at the end belong to other boundary conditions
+    allowance_count: int = 0  # how many of the last of those are allowances
 
     @property
     def orthonormal_count(self) -> int:
@@ -119,8 +124,17 @@ class PriorModes:
             self,
             eigenvalues=np.append(self.eigenvalues, other.eigenvalues),
             vectors=np.vstack([self.vectors, other.vectors]),
-            joined_count=len(other.eigenvalues),
+            joined_count=self.joined_count + len(other.eigenvalues),
         )
+
+    def allowing_for(self, shapes: Array) -> PriorModes:
+        """Append shapes that the field may hold, with standard normal factors, or may not.
+
+        Such allowances widen the band, as far as the readings cannot rule them out. They have no
+        part in the estimate, and so get the eigenvalue of an infinitely rough mode.
+        """
+        rough = replace(self, eigenvalues=np.full(len(shapes), np.inf), vectors=shapes)
+        return replace(self.joined(rough), allowance_count=len(shapes))
 
     def _spectral_density(self, eigenvalues: Array, length: float, smoothness: float) -> Array:
         kappa_squared = 8 * smoothness / length**2
@@ -172,8 +186,12 @@ def field_prior(
     *,
     has_level: bool,
     boundary: Array | None = None,
+    driven: Array | None = None,
 ) -> Prior:
-    """The prior of the dofs that `form` covers. The fixed dofs take `boundary` values, if given."""
+    """The prior of the dofs that `form` covers. The fixed dofs take `boundary` values, if given.
+
+    The rows of `driven` are states that the band must allow for.
+    """
     # Dofs with the same number are one unknown, and those with −1 are known.
     numbers = np.arange(space.size) if constraints.numbers is None else constraints.numbers.copy()
     if boundary is None:
@@ -192,12 +210,22 @@ def field_prior(
             return pencil_on(space, dofs, mass, matrix, linear_solver)
         return make_pencil(mass, matrix, linear_solver, form.dimension or None)
 
-    mean = np.zeros(space.size) if boundary is None else boundary * covered
-    if mean.any() and unknown.any():
-        # The mean is the extension of least gradient, so that an offset like 293 K changes nothing.
+    def extended(known: Array) -> Array:
+        """Each row of values at the known dofs, continued with the least gradient."""
+        if not (known.any() and unknown.any()):
+            return known
         with pencil_of(unknowns, form.definite_matrix(bodies[~held])) as pencil:
-            load = unknowns.restrict_loads(form.matrix @ mean)
-            mean -= unknowns.prolong(pencil.solve([0.0], [load[None]])[0][0])
+            loads = unknowns.restrict_loads(known @ form.matrix)
+            return known - unknowns.prolong(pencil.solve([0.0], [loads])[0])
+
+    # With this mean, an offset like 293 K changes nothing.
+    mean = np.zeros(space.size) if boundary is None else extended(boundary[None] * covered)[0]
+    allowances = np.zeros((0, space.size))
+    if driven is not None:
+        _, sizes, shapes = np.linalg.svd(driven * covered, full_matrices=False)
+        # Shapes below a hundredth of the largest would hardly change a standard deviation.
+        shapes = (sizes[:, None] * shapes)[sizes > sizes[0] / 100]
+        allowances = (shapes - extended(shapes * ~unknown)) * unknown
 
     def modes_on(dofs: Constraints, seen: Array, width: int, least: int) -> PriorModes:
         with pencil_of(dofs, form.matrix) as pencil:
@@ -211,9 +239,10 @@ def field_prior(
         natural = natural.without_constants(int((~held).sum()) if has_level else 0)
         on_rim = np.isin(numbers, numbers[rim_dofs(space, form, constraints)]) & unknown
         if not on_rim.any() or (on_rim == unknown).all():
-            return natural
+            return natural.allowing_for(allowances)
         interior = _renumbered(np.where(on_rim, -1, numbers))
-        return natural.joined(modes_on(interior, seen[:0], width=32, least=0))
+        held_at_rim = modes_on(interior, seen[:0], width=32, least=0)
+        return natural.joined(held_at_rim).allowing_for(allowances)
 
     # Each body has a level. Where boundary values already hold a body, its level is optional.
     count = len(bodies) if has_level else 0

@@ -96,12 +96,12 @@ def gradient_form(space: Space) -> GradientForm | None:
 
 
 def rim_dofs(space: Space, form: GradientForm, constraints: Constraints) -> Array:
-    """The dofs where the cells of a form end. A form on a surface is taken to have no rim."""
+    """The dofs where the cells of a form end or are cut. A form on a surface has no rim."""
     if form.dimension < space.mesh.dim():
         return np.zeros(0, int)
     cell_dofs = space.dofs.element_dofs
     covered_cells = (form.mass.diagonal() > 0)[cell_dofs].all(axis=0)
-    outside = cell_dofs[:, ~covered_cells].ravel()
+    outside = np.append(cell_dofs[:, ~covered_cells], space.cut_dofs)
     facets = np.setdiff1d(exterior_facets(space), constraints.periodic_facets)
     facets = facets[~on_axis(space, facets)]
     if not len(facets):

@@ -1,12 +1,15 @@
 """The errors, the bands and the cost of `infer`, as Markdown tables.
 
-`cost` is timed. `accuracy` gives means over draws of the sensors and the noise.
+`cost` is timed. `accuracy` and `bands` give means over draws of the sensors and the noise.
 """
 
 import argparse
 import sys
 import time
+import warnings
+from functools import partial
 
+import band_problems
 import inverse_problems as problems
 import numpy as np
 from inverse_problems import T, scores
@@ -82,6 +85,40 @@ def accuracy(seeds, quick):
         _means(name, "every node", found[:, :3])
 
 
+def bands(seeds, quick):
+    print("| Unknown | Draws | Truth in the band | Band over error |")
+    print("|---|---|---|---|")
+    drifting = band_problems.drifting_sensor
+    # Cheap problems with one or two numbers take several draws for each seed.
+    rows = [
+        ("a number, from 6 readings", band_problems.six_readings, 20),
+        ("two numbers, from 200 with independent errors", partial(drifting, correlation=0), 5),
+        ("those with a correlation of 0.9", drifting, 5),
+        ("those with 30% of the variance independent", partial(drifting, white=0.3), 3),
+        ("two numbers, from 50 with a correlation of 0.9", partial(drifting, count=50), 3),
+        ("a history, from 3 × 60 with a correlation of 0.9", band_problems.drifting_history, 1),
+        ("u(0) in soil under a daily wave", band_problems.soil, 1),
+        ("u(0) beside a cut", band_problems.beside_a_cut, 1),
+    ]
+    for name, problem, repeats in rows:
+        draws = seeds[:1] if quick else range(repeats * seeds.start, repeats * seeds.stop)
+        errors, stds = np.swapaxes([problem(seed) for seed in draws], 0, 1)
+        held = np.mean(np.abs(errors) <= 2 * stds)
+        width = 2 * np.linalg.norm(stds) / np.linalg.norm(errors)
+        _row(name, len(draws), f"{held:.0%}", f"{width:.1f}")
+
+    for correlation in 0, 0.9:
+        draws = seeds[:1] if quick else range(5 * seeds.start, 5 * seeds.stop)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for random in map(np.random.default_rng, draws):
+                errors, _ = band_problems.correlated_errors(random, 200, correlation)
+                band_problems.warming(errors, noise=1)
+        print(
+            f"Stated as independent, correlation {correlation}: {len(caught)} of {len(draws)} warn"
+        )
+
+
 def _means(name, readings, found):
     error, held, width = np.mean(found, axis=0)
     _row(name, readings, f"{error:.3f}", f"{held:.0%}", f"{width:.1f}")
@@ -106,12 +143,12 @@ def _peak():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["cost", "accuracy"])
+    parser.add_argument("table", choices=["cost", "accuracy", "bands"])
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--seed", type=int, default=2000, help="that of the first draw")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the benchmark")
     options = parser.parse_args()
     first = options.seed
-    {"cost": cost, "accuracy": accuracy}[options.table](
+    {"cost": cost, "accuracy": accuracy, "bands": bands}[options.table](
         range(first, first + options.draws), options.quick
     )

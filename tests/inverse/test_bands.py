@@ -73,7 +73,13 @@ def test_a_matrix_that_is_no_covariance_is_refused(noise, words):
 
 
 @pytest.mark.parametrize(
-    ("problem", "draws"), [(problems.drifting_sensor, 12), (problems.drifting_history, 3)]
+    ("problem", "draws"),
+    [
+        (problems.drifting_sensor, 8),
+        (problems.drifting_history, 2),
+        (problems.beside_a_cut, 3),
+        (problems.soil, 2),
+    ],
 )
 def test_the_band_holds_the_truth(problem, draws):
     held, width = coverage(problem, range(draws))

@@ -96,10 +96,26 @@ def test_one_more_sensor_changes_little_where_the_solves_change_from_sensors_to_
     assert bands[900] < bands[600]
 
 
-def test_the_cheap_estimator_is_named_and_serves_where_the_other_costs_too_much():
+@pytest.mark.parametrize("share", [0.03, 1e-5])
+def test_pooled_sensors_do_better_than_fewer(share, monkeypatch):
+    monkeypatch.setattr("femnbvp._inverse.noise.AFFORDABLE_ENTRIES", 0)  # as on a large mesh
+    V, plate = square(12)
+    exact = inverse_problems.modes(V.basis.doflocs)
+    average = solve(plate, InitialValue(exact), T).mean()
+    points = np.random.default_rng(0).random((2, 900))
+    values = noisy(average(*points), share)
+    errors = []
+    for count in 100, 900:
+        measured = TimeAverage(Samples(points[:, :count], values[:count]), noise=share)
+        u = solve(plate, measured, T, tol=1e-6)
+        assert u.info.estimator == "bayes"
+        errors.append(distance(u(0).values, exact))
+    assert errors[1] < errors[0]
+
+
+def test_the_cheap_estimator_is_named():
     plate = square(8)[1]
-    samples, noise = doses(20_000, seed=0, share=0.1)
-    u = solve(plate, TimeAverage(samples, noise=noise), T, tol=1e-3)
+    u = solve(plate, TimeAverage(0, noise=0.1), T, tol=1e-3)
     assert u.info.estimator == "tikhonov"
 
     samples, noise = doses(30, seed=0, share=0.1)
@@ -328,7 +344,7 @@ def test_noise_that_is_left_in_the_data_is_carried_to_the_solution():
     ("west", "east", "most_over_best", "least_held"),
     [
         (1, 1e6, 2.2, 0.85),  # The average hides the start in the east, and the band admits it.
-        (1e3, 1e-3, 0.5, 0.7),  # The estimate beats any gradient penalty, but its band is narrow.
+        (1e3, 1e-3, 0.5, 0.9),  # The estimate beats any gradient penalty.
     ],
 )
 def test_a_contrast_of_a_million(west, east, most_over_best, least_held):

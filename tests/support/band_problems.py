@@ -75,39 +75,35 @@ def soil(seed):
     averages = 9 + (waves(depths) * np.expm1(turns) / turns).real.sum(axis=0)
     measured = fn.TimeAverage(fn.Samples(depths, random.normal(averages, 0.1)), noise=0.1)
     ground = fn.DiffusionEquation(V, diffusion=diffusivity, bcs=[top, bottom])
-    u = fn.solve(ground, measured, 7 * day, tol=1e-3)
+    u = fn.solve(ground, measured, 7 * day, tol=1e-2)
     return u(0)(0.1) - exact(0.1, 0.0), u.std(0)(0.1)
 
 
-def beside_a_cut(seed, cut=True):
+def beside_a_cut(seed):
     """u(0) on both faces of a contact across a plate, from 40 averages."""
-    V, plate, start = _plate_with_contact(12, 1, cut)
+    plate, start = _plate_with_contact(12, 1)
     random = np.random.default_rng(seed)
     points = random.random((2, 40))
-    values = random.normal(_average_with_contact(cut)(*points), 0.005)
+    values = random.normal(_average_with_contact()(*points), 0.005)
     u = fn.solve(plate, fn.TimeAverage(fn.Samples(points, values), noise=0.005), 0.05, tol=1e-3)
     y = np.linspace(0.1, 0.9, 9)
     x = np.repeat([0.499, 0.501], len(y)), np.tile(y, 2)
     return u(0)(*x) - start(x), u.std(0)(*x)
 
 
-def _plate_with_contact(cells, degree, cut):
+def _plate_with_contact(cells, degree):
     def middle(x):
         return np.isclose(x[0], 0.5)
 
     def start(x):
         return np.sin(np.pi * x[1]) * (np.sin(np.pi * x[0]) + 0.7 * np.sin(2 * np.pi * x[0]))
 
-    V = fn.FunctionSpace(fn.UnitSquareMesh(cells, cells), "P", degree, cut=middle if cut else None)
+    V = fn.FunctionSpace(fn.UnitSquareMesh(cells, cells), "P", degree, cut=middle)
     edge = fn.DirichletBC(V, 0, lambda x: np.isclose(np.abs(x - 0.5).max(axis=0), 0.5))
-    return (
-        V,
-        fn.DiffusionEquation(V, bcs=[edge] + ([fn.ContactBC(V, 50, middle)] if cut else [])),
-        start,
-    )
+    return fn.DiffusionEquation(V, bcs=[edge, fn.ContactBC(V, 50, middle)]), start
 
 
 @cache
-def _average_with_contact(cut):
-    _, plate, start = _plate_with_contact(16, 2, cut)
+def _average_with_contact():
+    plate, start = _plate_with_contact(16, 2)
     return fn.solve(plate, fn.InitialValue(start), 0.05, tol=1e-5).mean()

@@ -14,7 +14,15 @@ from .._coefficients.regions import select_region
 from .._fem.evaluation import sampling_matrix
 from .._fem.function import DiscreteFunction
 from .._types import Where
-from .operations import component_shape, integrals, modulus, multiplier, require_real, summand
+from .operations import (
+    component_shape,
+    integrals,
+    modulus,
+    multiplier,
+    require_nodes,
+    require_real,
+    summand,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -250,6 +258,58 @@ class Function(DiscreteFunction):
         """
         return self._extreme(where, -1)
 
+    def argmax(self, where: Where = None) -> Array:
+        """The coordinates of the largest value, which may lie between the nodes.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            As for `integral`.
+
+        Returns
+        -------
+        array
+            Of shape ``(dim,)``, after an axis of components if there are several.
+
+        Raises
+        ------
+        InputError
+            If the function is complex, or its dofs are not values at nodes.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(1), "P", 2)
+        >>> interpolate(lambda x: 1 - (x[0] - 0.3) ** 2, V).argmax().round(6)
+        array([0.3])
+        """
+        return self._place_of_extreme(where, 1)
+
+    def argmin(self, where: Where = None) -> Array:
+        """The coordinates of the smallest value, which may lie between the nodes.
+
+        Parameters
+        ----------
+        where : name, number, list or predicate, optional
+            As for `integral`.
+
+        Returns
+        -------
+        array
+            Of shape ``(dim,)``, after an axis of components if there are several.
+
+        Raises
+        ------
+        InputError
+            If the function is complex, or its dofs are not values at nodes.
+
+        Examples
+        --------
+        >>> V = FunctionSpace(UnitIntervalMesh(1), "P", 2)
+        >>> interpolate(lambda x: (x[0] - 0.3) ** 2, V).argmin().round(6)
+        array([0.3])
+        """
+        return self._place_of_extreme(where, -1)
+
     def grad(self, *coordinates: ArrayLike) -> Array:
         """The gradient at points. On a facet it is that in one of the cells.
 
@@ -337,15 +397,23 @@ class Function(DiscreteFunction):
         return by_component if len(by_component) > 1 else by_component.item()
 
     def _extreme(self, where: Where, sign: int) -> float | Array:
+        return self._shaped(self._at_extremes(where, sign, [])[:, 0])
+
+    def _place_of_extreme(self, where: Where, sign: int) -> Array:
+        require_nodes(self._space, "The place of an extreme")
+        # The coordinates are members of the space too. A number in "R" has no place, and gets 0.
+        places = self._at_extremes(where, sign, list(np.nan_to_num(self._space.doflocs)))[:, 1:]
+        return places if len(places) > 1 else places[0]
+
+    def _at_extremes(self, where: Where, sign: int, others: list[Array]) -> Array:
+        """For each component, its extreme and the values that `others` have at that place."""
         from .extremes.envelope import Envelope
 
         is_real = not self.values.imag.any()
         require_real(is_real, "An extreme", "Take abs(w), w.real or w.imag first.")
         region = select_region(self._space, where).nearest
-        # The function is a sum of one vector with the factor 1, and min u is −max(−u).
-        vectors = sign * self.values.real[None]
-        maxima = []
-        for component in range(self._space.components):
-            peaks = Envelope(region, component, vectors).peaks(np.ones((1, 1)))
-            maxima.append(peaks.values[0])
-        return self._shaped(sign * np.array(maxima))
+        # The function is a sum in which the others have the factor 0, and min u is −max(−u).
+        vectors = np.array([self.values.real, *others])
+        factors = sign * np.eye(1, len(vectors))
+        components = range(self._space.components)
+        return np.vstack([Envelope(region, c, vectors).peaks(factors).vectors for c in components])

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import Array, whole_number
+from .._base.checks import Array, finite_array, whole_number
 from .._base.errors import InputError, warn
 from .._base.extras import require
+from .._time.chebyshev.roots import sign_changes
 from .._time.clock import FROM_ZERO, Clock, running_clock, shown_time
 from .._time.periods import warn_unless_repeats
 from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, on_interval
@@ -160,6 +161,43 @@ class History(PiecewiseValue):
         3.141593
         """
         return self._shaped(self._clock.reading(self._times_of_extremes(-1)))
+
+    def crossings(self, level: float) -> Array:
+        """The times at which the quantity passes a level, however briefly, or jumps across it.
+
+        A mere touch does not count, and a stay at the level counts when it ends.
+
+        Parameters
+        ----------
+        level : float
+            The value to be passed.
+
+        Returns
+        -------
+        array
+            The times in order, upward and downward in turn. It may be empty.
+
+        Raises
+        ------
+        InputError
+            If the history is complex, or has several points or components.
+
+        Examples
+        --------
+        >>> u = solve(MatrixEquation([[0, 1], [-1, 0]]), InitialValue([1, 0]), T=6)
+        >>> u.history.at(0).crossings(0.5).round(4)  # cos t
+        array([1.0472, 5.236 ])
+        """
+        quantity = self._quantity
+        levels = finite_array(level, "level", real=True)
+        if quantity.count != 1 or levels.size != 1:
+            raise InputError(
+                f"crossings takes one level and the History of one quantity; got {level!r} and "
+                f"{self}. Pick one quantity with h[i]."
+            )
+        require_real(quantity.real, "A crossing", "Sample h(t), and take its modulus.")
+        times = sign_changes(quantity.series, levels.item(), quantity.noise[0], quantity.periodic)
+        return self._clock.reading(times)
 
     def mean(self) -> float | complex | Array:
         """The integral over [0, T], divided by T.

@@ -122,5 +122,13 @@ def _by_component(values: list[Any]) -> Any:
     return values if len(values) > 1 else values[0]
 
 
+def require_nodes(space: Space, what: str) -> None:
+    if not _has_only_nodes(space):
+        raise InputError(
+            f"{what} needs a space whose dofs are values at nodes; got {space!r}. Use Lagrange "
+            "elements, or read points with u.history.at(x, y)."
+        )
+
+
 def _has_only_nodes(space: Space) -> bool:
     return all(is_nodal(part) or isinstance(part, ElementReal) for part in parts(space.element))

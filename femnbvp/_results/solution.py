@@ -24,6 +24,7 @@ from .default_times import EVEN_TIMES, default_times
 from .function import Function
 from .histories import Histories
 from .history import harmonic_factor, harmonic_number
+from .nodewise import extremes, mean_of
 from .separated import SeparatedSolution, compacted
 from .temporal import listed_times, one_time
 
@@ -242,8 +243,54 @@ class Solution:
         width = separated.vectors.shape[1]
         return separated.values(listed_times(times, self.T, self._clock, width))
 
-    def mean(self) -> State:
-        """The average over time, (1/T) ∫ u dt.
+    def max(self) -> State:
+        """The largest value that each node takes over time, however briefly.
+
+        Returns
+        -------
+        Function or array
+            An array for a `MatrixEquation`.
+
+        Raises
+        ------
+        InputError
+            If u is complex, or its dofs are not values at nodes.
+
+        Examples
+        --------
+        >>> solve(MatrixEquation([[-1, 0], [1, -1]]), InitialValue([1, 0]), T=5).max().round(4)
+        array([1.    , 0.3679])
+        """
+        return self._as_state(extremes(self._compact, 1))
+
+    def min(self) -> State:
+        """The smallest value that each node takes over time, however briefly.
+
+        Returns
+        -------
+        Function or array
+            An array for a `MatrixEquation`.
+
+        Raises
+        ------
+        InputError
+            If u is complex, or its dofs are not values at nodes.
+
+        Examples
+        --------
+        >>> solve(MatrixEquation([[0, 1], [-1, 0]]), InitialValue([3, 4]), T=7).min().round(4)
+        array([-5., -5.])
+        """
+        return self._as_state(extremes(self._compact, -1))
+
+    def mean(self, g: Any = None) -> State:
+        """The average over time, (1/T) ∫ u dt, or that of g(u) at each node.
+
+        Parameters
+        ----------
+        g : callable or SymPy expression, optional
+            A real function of u, such as a rate of ageing. It may jump: ``lambda u: u > 60``
+            gives the share of the time spent above 60.
 
         Returns
         -------
@@ -254,7 +301,11 @@ class Solution:
         --------
         >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).mean().round(4)
         array([0.4323])
+        >>> solve(MatrixEquation([[-1.0]]), InitialValue([1.0]), T=2).mean(np.log).round(4)
+        array([-1.])
         """
+        if g is not None:
+            return self._as_state(mean_of(self._compact, g))
         return self._combined(self._separated.coefficients.mean(), self._separated.vectors)
 
     def harmonic(self, k: int = 1) -> State:

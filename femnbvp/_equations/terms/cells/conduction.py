@@ -53,6 +53,7 @@ class FluxIntegral(CellIntegral):
     """∫ ∇v · flux, for a flux by which held facets also share the inflow of a common dof."""
 
     test = 1
+    is_flux = True
 
     @abstractmethod
     def normal_flux(self, index: Index, shapes: ShapeFunctions) -> Array:
@@ -84,7 +85,6 @@ class FluxIntegral(CellIntegral):
 class Conduction(FluxIntegral):
     trial = 1
     sign = Sign.NOT_NEGATIVE
-    is_flux = True
     resists = True
 
     def __init__(self, space: Space, diffusion: Sequence[Coefficient]) -> None:

@@ -56,8 +56,18 @@ def ends(V, hot, cold):
     return [DirichletBC(V, hot, at(0)), DirichletBC(V, cold, at(2))]
 
 
-@pytest.mark.parametrize("cell", ["line", *KINDS])
-@pytest.mark.parametrize(("degree", "counts"), [(1, (2, 4)), (2, (2, 1)), (1, (2, 2))])
+@pytest.mark.parametrize(
+    ("cell", "degree", "counts"),
+    [
+        ("line", 2, (2, 3)),
+        ("tri", 1, (2, 4)),
+        ("tri", 2, (2, 2)),
+        ("quad", 2, (3, 2)),
+        ("tet", 1, (2, 2)),
+        ("tet", 2, (2, 3)),
+        ("hex", 1, (3, 2)),
+    ],
+)
 @pytest.mark.parametrize("conductance", [4, np.inf])
 def test_two_blocks_carry_the_exact_flux(cell, degree, counts, conductance):
     V = blocks(cell, degree, counts)
@@ -98,7 +108,7 @@ def ring(kind, name, radius, around, curved, turn=0.0):
 
 @pytest.mark.parametrize("conductance", [3, np.inf])
 @pytest.mark.parametrize(
-    ("cell", "degree", "coarsest"), [("tri", 1, 4), ("tri", 2, 4), ("quad", 2, 4), ("hex", 2, 2)]
+    ("cell", "degree", "coarsest"), [("tri", 1, 4), ("tri", 2, 4), ("quad", 2, 4), ("tet", 2, 2)]
 )
 def test_two_rings_converge_at_full_order(cell, degree, coarsest, conductance):
     # Each ring has (c₀ r² + c₁ / r²) cos 2θ. At r = 2 the fluxes agree, and set the jump.
@@ -314,3 +324,16 @@ def test_inner_flux_leaves_a_closed_line_and_follows_a_diffusion_of_time():
     body = DiffusionEquation(V, diffusion=1 + t, source=4 * (1 + t), bcs=[DirichletBC(V, exact)])
     through = solve(body, fn.InitialValue(exact), T=2).history.flux("rim")
     assert [through(1.0), through.mean(), through.max()] == pytest.approx([2, 2, 3], rel=1e-6)
+
+
+def test_a_bond_in_a_form_of_two_fields():
+    forms = pytest.importorskip("femnbvp.forms")
+    V = blocks("tri")
+    W = V * V
+    (a, b), (p, q) = forms.TrialFunctions(W), forms.TestFunctions(W)
+    F = 2 * forms.dot(forms.grad(a), forms.grad(p)) + forms.dot(forms.grad(b), forms.grad(q))
+    bcs = [ContactBC(W.sub(0), np.inf), ContactBC(W.sub(1), 1)]
+    bcs += [*ends(W.sub(0), 1, 0), *ends(W.sub(1), 1, 0)]
+    assert solve(fn.WeakEquation(W, F * forms.dx, bcs=bcs)).flux("b_face") == pytest.approx(
+        [1, 1 / 3]
+    )

@@ -257,7 +257,9 @@ def boundaries_of(bcs: Any, space: Space) -> list[tuple[Boundary, Subspace]]:
             )
     found = [(bc._boundary, _part_of(bc, space)) for bc in conditions]
     for number, (boundary, part) in enumerate(found):
-        exposed = exposure(found, part.components[0]).at(boundary.facets) > 0
+        # A Dirichlet condition takes whole facets, and so only those that are mostly open.
+        least = 0 if boundary.gives_inflow else 0.5
+        exposed = exposure(found, part.components[0]).at(boundary.facets) > least
         if boundary.everywhere and not (exposed.all() or len(boundary.covered[0])):
             found[number] = _confined(conditions[number], boundary.facets[exposed]), part
     return found

@@ -6,6 +6,7 @@ import math
 import reprlib
 from collections.abc import Iterator
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,7 @@ class Contact(Boundary):
         self._where = where
         self._other = other
         self._scale = scale
-        self._bonded = isinstance(conductance, float) and conductance == math.inf
+        self._bonded = _is_infinite(conductance)
         jumps = not self._bonded or partition is not None
         self._interfaces = interfaces_between(
             space, where, other, repr(self), jumps=jumps, directed=partition is not None
@@ -208,6 +209,11 @@ class Contact(Boundary):
                 f"<{self.kind} on {'all joints' if self.everywhere else reprlib.repr(self._where)}>"
             )
         return f"<{self.kind} between {reprlib.repr(self._where)} and {reprlib.repr(self._other)}>"
+
+
+def _is_infinite(value: Any) -> bool:
+    is_number = isinstance(value, Real) or getattr(value, "is_Number", False) is True
+    return is_number and float(value) == math.inf
 
 
 def _on(interface: Interface, value: Coefficient) -> SurfaceValue:

@@ -1,6 +1,6 @@
 """A pulsed chip on a heat sink that were meshed apart: how much does the cooling matter?
 
-The two meshes have no node in common, and the chip covers a ninth of the sink's top. A contact
+The nodes of the two meshes do not match, and the chip covers a ninth of the sink's top. A contact
 joins them where they touch. By symmetry, a quarter of the module is enough. The mean over a period
 is a steady state, which a cosine series gives exactly.
 """
@@ -98,11 +98,10 @@ left.plot(1000 * times, u.history.at(0, 0, -1e-6)(times), label="sink, under the
 left.set(xlabel="t (ms)", ylabel="°C")
 left.legend()
 state = u(peak)
+style = {"vmin": state.min(), "vmax": state.max(), "cmap": "inferno", "shading": "gouraud"}
 for width, low, high, cells in (a, 1e-9, chip_height, 5), (b, -sink_height, -1e-9, 8):
     x, z = np.meshgrid(np.linspace(0, width, 100), np.linspace(low, high, 40))
-    colours = right.pcolormesh(
-        1000 * x, 1000 * z, state(x, 0, z), vmin=state.min(), vmax=state.max(), cmap="inferno"
-    )
+    colours = right.pcolormesh(1000 * x, 1000 * z, state(x, 0, z), **style)
     right.vlines(np.linspace(0, 1000 * width, cells + 1), 1000 * low, 1000 * high, "0.6", lw=0.6)
 right.set(xlabel="x (mm)", ylabel="z (mm)", title="At the peak, with the columns of cells")
 figure.colorbar(colours, label="°C")

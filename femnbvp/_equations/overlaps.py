@@ -48,7 +48,6 @@ def resolved_overlaps(space: Space, conditions: Conditions, cell_terms: Sequence
         free_pairs = pairs[:, ~np.isin(pairs, facets).any(axis=0)]
         held.append(Held(np.union1d(facets, pairs), held_dofs, free_pairs, classes))
         claimed_facets.append(_union([facets, *(bc.facets for bc in own if bc.gives_inflow)]))
-    fluxes = [term for term in cell_terms if isinstance(term, CellIntegral) and term.is_flux]
     components = range(space.components)
     return Overlaps(
         constraints=constraints,
@@ -57,9 +56,17 @@ def resolved_overlaps(space: Space, conditions: Conditions, cell_terms: Sequence
         fixed_facets=fixed_facets,
         claimed_facets=claimed_facets,
         held=held,
-        fluxes=[[term for term in fluxes if term.components[0] == own] for own in components],
+        fluxes=[_fluxes(cell_terms, component) for component in components],
         exposed=[exposure(conditions, component) for component in components],
     )
+
+
+def _fluxes(terms: Sequence[Term], component: int) -> list[CellIntegral]:
+    """The terms that make up the flux of one component, or none if they would not be all."""
+    if any(component in term.other_fluxes for term in terms):
+        return []
+    integrals = [term for term in terms if isinstance(term, CellIntegral)]
+    return [term for term in integrals if term.is_flux and term.components[0] == component]
 
 
 def _union(parts: Iterable[Array]) -> Array:

@@ -50,8 +50,8 @@ def _normal_weights(density: FluxDensity, region: Region, facets: Array) -> tupl
         own = np.searchsorted(sides[order], points.side * mesh.nelements + points.cells)
         normals = points.normal * shares[own, None] * region.covered(points)
         shapes = ShapeFunctions(target, points)
-        local = sum(shapes.element_vectors(n[None], 0, axis) for axis, n in enumerate(normals))
-        parts.append((shapes.dofs, local))
+        for axis, normal in enumerate(normals):
+            parts.append((shapes.dofs, shapes.element_vectors(normal[None], 0, axis)))
     cells = np.unique(sides % mesh.nelements)
     return cells, assemble_vector(target.size, parts)[target.dofs.element_dofs.T[cells]]
 

@@ -337,3 +337,14 @@ def test_a_bond_in_a_form_of_two_fields():
     assert solve(fn.WeakEquation(W, F * forms.dx, bcs=bcs)).flux("b_face") == pytest.approx(
         [1, 1 / 3]
     )
+    nonlinear = F + forms.dot(forms.grad(b) * a**2, forms.grad(p))
+    with pytest.raises(InputError, match="Give a finite conductance"):
+        fn.WeakEquation(W, nonlinear * forms.dx, bcs=bcs)
+
+
+def test_a_bond_passes_what_drifts():
+    V = blocks("tri", 3, (3, 4))
+    bcs = [ContactBC(V, np.inf), DirichletBC(V, 2, at(0)), NeumannBC(V, -1, at(2))]
+    w = solve(DiffusionEquation(V, drift=(1, 0), bcs=bcs))
+    assert errornorm(1 + sp.exp(x), w) < 1e-4
+    assert w.flux("b_face") == pytest.approx(1, rel=1e-9)

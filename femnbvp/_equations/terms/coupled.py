@@ -71,6 +71,7 @@ class CoupledLaw(Term):
         self._tables = SlotTables(quadrature.space, surface, quadrature.batches)
         self._integral = CoupledIntegral(quadrature, self._tables, stored, flowing, trials, rates)
         self.tests = self._integral.tests
+        self.other_fluxes = [test.component for test in self.tests if test.axes and not surface]
         sample = quadrature.sampled
         self._assemblers = {
             k: TermAssembler(list(v.terms), sample) for k, v in self._values.items()

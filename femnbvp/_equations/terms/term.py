@@ -29,6 +29,8 @@ class Term(ABC):
     nonlinearity: str | None = None
     of_rate = False  # whether it acts on u' rather than on u
     couples_cells = False  # whether its matrix joins dofs that share no cell
+    # The components of v on whose gradient it acts, other than as a `CellIntegral` does.
+    other_fluxes: Sequence[int] = ()
     has_plateau = False  # whether it makes u dwell at some value, as latent heat does
     # Whether it is known to be symmetric and to let no mode grow, once its matrix was asked for.
     dissipative = True

@@ -88,6 +88,7 @@ class ComponentSource(Source):
     def __init__(self, space: Space, value: Coefficient, slot: Slot, degree: int | None) -> None:
         self._space = space
         self.slot = slot
+        self.other_fluxes = [slot.component] if slot.axes else []
         self._extra_order = 2 if degree is None else degree - mass_order(space)
         self.data = [value]
         self.assembler = TermAssembler(list(value.terms), self._load)

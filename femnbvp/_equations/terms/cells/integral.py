@@ -129,11 +129,17 @@ class CellIntegral(Term):
             return
         count = self.space.mesh.nelements
         extra = 0 if self.degree is None else self.degree - mass_order(self.space)
+        of_values = self.degree is None and self.test == self.trial == 0
         for index, factors in zip(np.ndindex(self.shape), self.entries, strict=True):
             linear = self.cells().copy()
             for cells, own in _regions(factors, count):
                 linear[cells] = False
-                self._add_law(assembly, own, index, Quadrature.in_cells(self.space, cells, extra))
+                # Between two values, the mass matrix's rule has no degree to spare for a law of u.
+                # A law that depends on x too keeps the rule that a fixed value of x gets.
+                uniform = all(term.field.uniform for value in own for term in value.terms)
+                order = 2 if of_values and uniform else extra
+                quadrature = Quadrature.in_cells(self.space, cells, order)
+                self._add_law(assembly, own, index, quadrature)
             if linear.any():
                 quadrature = Quadrature.in_cells(self.space, np.flatnonzero(linear), extra)
                 own = [value.without_state for value in factors]

@@ -69,14 +69,14 @@ class TermAtSolution:
     def _states(self, nodes: StageTimes) -> Array:
         return self._vectors @ nodes.signal[-self._course.count :]
 
-    def _forces(self, nodes: StageTimes, states: Array) -> Array:
-        moves = self.of_rate and nodes.differentiate
-        rates = nodes.differentiate(states) if moves else 0 * states  # type: ignore[misc]
-        return self._term.forces(nodes._replace(signal=nodes.signal[self._first :]), states, rates)
+    def _rates(self, nodes: StageTimes, states: Array) -> Array:
+        return nodes.differentiate(states) if self.of_rate and nodes.differentiate else 0 * states
 
     def forces(self, nodes: StageTimes, states: Array, rates: Array) -> Array:
         if self._latest is None or self._latest[0] is not nodes:
-            self._latest = nodes, self._weight * self._forces(nodes, self._states(nodes))
+            u = self._states(nodes)
+            own = nodes._replace(signal=nodes.signal[self._first :])
+            self._latest = nodes, self._weight * self._term.forces(own, u, self._rates(nodes, u))
         return self._latest[1]
 
     def derivatives(self, nodes: StageTimes, states: Array, rates: Array) -> Sequence[Array | None]:
@@ -88,15 +88,27 @@ class LinearisedTerm(TermAtSolution):
 
     def forces(self, nodes: StageTimes, states: Array, rates: Array) -> Array:
         u = self._states(nodes)
-        step = LAW_STEP / (np.abs(states / self._scales).max(initial=0.0) or 1.0)
         with suppress(StateRefused):
-            ahead, behind = (self._forces(nodes, u + sign * step * states) for sign in (1, -1))
-            return (ahead - behind) / (2 * step)
-        # At the end of a law's range, u is moved inwards by as much as the step may move it.
-        low = u - np.median(u) < 0
-        inner = u + np.where(low, 1e-2, -1e-2) * LAW_STEP * self._scales
-        ahead, behind = (self._forces(nodes, inner + e * step * states) for e in (1e-2, -1e-2))
-        return (ahead - behind) / (2e-2 * step)
+            return self._slope(nodes, u, states, rates, LAW_STEP)
+        # At the end of a law's range, u is moved inwards by more than a shorter step moves it.
+        inwards = np.where(u < self._middle, 1, -1) * self._scales
+        return self._slope(nodes, u + LAW_STEP / 50 * inwards, states, rates, LAW_STEP / 100)
+
+    @cached_property
+    def _middle(self) -> float:
+        """The middle of the range of u."""
+        u = self._vectors @ self._course(np.linspace(0, self._course.T, 17)).T
+        return float(u.min() + u.max()) / 2
+
+    def _slope(self, nodes: StageTimes, u: Array, s: Array, rates: Array, reach: float) -> Array:
+        """Each time has a step of its own, so that two steps in time agree on what s stores."""
+        steps = reach / (np.abs(s / self._scales).max(axis=0, initial=0.0) + 1e-100)
+        of_u = self._rates(nodes, u)
+        of_s = rates if self.of_rate else 0 * s
+        if differentiate := nodes.differentiate:
+            nodes = nodes._replace(differentiate=lambda held: differentiate(held / steps) * steps)
+        ahead, behind = (self._term.forces(nodes, u + h * s, of_u + h * of_s) for h in (steps, -steps))
+        return (ahead - behind) / (2 * steps)
 
     def derivatives(self, nodes: StageTimes, states: Array, rates: Array) -> Sequence[Array | None]:
         own_rates = self._vectors @ self._course.derivatives(np.nan_to_num(nodes.times)).T

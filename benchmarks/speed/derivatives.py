@@ -19,8 +19,9 @@ SPOT = sympy.exp(-30 * ((x - 0.3) ** 2 + (y - 0.6) ** 2))
 # Each case has the source's course in time, and the further arguments of `solve`.
 CASES = {
     "steady": (1, ()),
-    "initial value": (1, (fn.InitialValue(20), 1)),
-    "periodic": (1 + sympy.sin(2 * sympy.pi * t), (fn.TimePeriodic(), 1)),
+    "initial value": (1, (fn.InitialValue(20), 0.1)),
+    "one wave": (1 + sympy.sin(2 * sympy.pi * t), (fn.TimePeriodic(), 1)),
+    "pulses": (fn.TimeSeries([0, 0.3, 1], [1, 0, 0], kind="step"), (fn.TimePeriodic(), 1)),
 }
 LIMIT = 2
 
@@ -46,14 +47,15 @@ def main():
             V,
             diffusion={"insert": k, "rest": 1},
             capacity={"insert": c, "rest": 1},
-            source=100 * SPOT * course,
+            source=fn.Total(course, shape=SPOT),
             bcs=[fn.DirichletBC(V, 20, "left"), fn.RobinBC(V, h, 10, "right")],
         )
         return plate, fn.solve(plate, *arguments, progress=False)
 
     solved(*CASES["steady"])  # The first solve pays for imports, and for tables of the space.
     lines = []
-    for case, problem in CASES.items():
+    average = solved(*CASES["initial value"])[1].mean()
+    for case, problem in (CASES | {"time average": (1, (fn.TimeAverage(average), 0.1))}).items():
         (_plate, u), solve_seconds = timed(solved, *problem)  # The plate keeps the factors.
         say(f"{case}: {figure(solve_seconds)} s, {u.info}")
         for name, constant in constants.items():

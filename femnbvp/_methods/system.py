@@ -73,6 +73,8 @@ class System:
     # What M u gains at t = 0 as the Dirichlet values replace those of an initial value, where M
     # stores a quantity that the unknowns of the target do not fix by themselves.
     impulse: Array | None = None
+    # The loads are made from a solution for the same matrices, as those of a derivative are.
+    from_solution: bool = False
 
     @property
     def T(self) -> float:

@@ -18,6 +18,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.errors import StateRefused
 from .._equations.inflow import FacetInflow
+from .._methods.system import PowerSource, System
 from .._semidiscrete import ONE, Affine, NonlinearTerm, Placed, SemiDiscrete, StageTimes
 from .._time.piecewise import PiecewisePolynomial
 from .pencils import pencil_for
@@ -107,12 +108,22 @@ class LinearisedTerm(TermAtSolution):
         of_s = rates if self.of_rate else 0 * s
         if differentiate := nodes.differentiate:
             nodes = nodes._replace(differentiate=lambda held: differentiate(held / steps) * steps)
-        ahead, behind = (self._term.forces(nodes, u + h * s, of_u + h * of_s) for h in (steps, -steps))
+        ahead, behind = (
+            self._term.forces(nodes, u + h * s, of_u + h * of_s) for h in (steps, -steps)
+        )
         return (ahead - behind) / (2 * steps)
 
     def derivatives(self, nodes: StageTimes, states: Array, rates: Array) -> Sequence[Array | None]:
         own_rates = self._vectors @ self._course.derivatives(np.nan_to_num(nodes.times)).T
-        return self._term.derivatives(nodes, self._states(nodes), own_rates)
+        u = self._states(nodes)
+        if not self.has_kinks:
+            return self._term.derivatives(nodes, u, own_rates)
+        # Beside a kink, the forces blend the slopes of its two sides.
+        sides = [
+            self._term.derivatives(nodes, u + e * self._scales, own_rates)
+            for e in (LAW_STEP, -LAW_STEP)
+        ]
+        return [a if a is None or b is None else (a + b) / 2 for a, b in zip(*sides, strict=True)]
 
 
 class TangentProblem(Problem):
@@ -211,6 +222,9 @@ class TangentProblem(Problem):
             self.constraints.restrict_loads(stored.T) * self._u.course.time_dependent[:, None]
         )
         return loads, rate_loads - np.pad(of_rates, ((len(loads) - len(of_rates), 0), (0, 0)))
+
+    def system(self, nodal: Array | None, powers: PowerSource | None = None) -> System:
+        return replace(super().system(nodal, powers), from_solution=True)
 
     def initial_impulse(self, nodal: Array | None) -> Array | None:
         """Where u jumps at t = 0 and M u does not, a change of M acts on that jump too."""

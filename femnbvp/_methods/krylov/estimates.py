@@ -160,6 +160,14 @@ class Estimator:
             return Errors(min(truncation, iterate.change), rounding, settled=True)
         return Errors(truncation, rounding, stalled=truncation > iterate.goal)
 
+    def first_errors(self, iterate: Iterate) -> Errors:
+        """The verdict on an iterate that has none before it, which only a bound can settle."""
+        if not self.bounded:
+            return Errors()
+        bound = self._bound(iterate)
+        rounding = self._rounding(iterate) if bound <= iterate.goal else 0.0
+        return Errors(bound, rounding, settled=bound + rounding <= iterate.goal)
+
     def _truncation(self, iterate: Iterate, previous: Iterate) -> float:
         """The residual's bound where there is one, and otherwise what the changes foretell."""
         if self.subspace.complete or not iterate.added:

@@ -17,6 +17,7 @@ from .basis import Subspace
 from .enrichment import KrylovEnrichment
 from .error_grid import ErrorGrid
 from .estimates import Errors, Estimator, Iterate, observers
+from .laguerre import laguerre_vectors
 
 
 class KrylovIteration:
@@ -37,8 +38,7 @@ class KrylovIteration:
         self, advance: Callable[[int], object], enough: float = np.inf
     ) -> tuple[Iterate, Errors]:
         """Iterate to the tolerance, to the floor that rounding sets, or to `enough` vectors."""
-        iterate = self._solve(None)
-        errors = Errors()
+        iterate, errors = self._start()
         while not errors.settled and self.subspace.size < enough:
             previous = self._compressed(iterate)
             self._enrich(previous, errors)
@@ -53,6 +53,24 @@ class KrylovIteration:
                 iterate = self._solve(iterate)
                 errors = errors.after(iterate)
         return iterate, errors
+
+    def _start(self) -> tuple[Iterate, Errors]:
+        """The first iterate. For loads from a solution, it is often the last too."""
+        system = self.system
+        functional = system.functional
+        many_loads = self.enrichment.rank > max(8, self.subspace.size)
+        if functional.periodic or not (system.from_solution and system.dissipative and many_loads):
+            return self._solve(None), Errors()
+        shifts = self.enrichment.shifts.log_spaced
+        start = system.target if functional.latest else system.target / functional.of_constant
+        self.subspace.add(laguerre_vectors(system, shifts, start))
+        if functional.latest:
+            # The condition leaves u(0) open, so a first solution must estimate it.
+            start = self._solve(None).solution.values(np.zeros(1))[0] @ self.subspace.vectors
+            self.subspace.add(laguerre_vectors(system, shifts, start))
+        self.enrichment.add_constant()
+        iterate = self._solve(None)
+        return iterate, self.estimator.first_errors(iterate)
 
     def eigenvalues(self) -> Array:
         """The Ritz values of A = −M⁻¹K."""

@@ -29,6 +29,7 @@ class TimeCondition:
     data: Any  # a user's value, or None for zero
     name: str  # of the data, for messages
     noise: float | None = None
+    mean: float | None = None  # the level of a periodic state, where that is free
 
 
 class Condition(Declaration, ABC):
@@ -37,6 +38,7 @@ class Condition(Declaration, ABC):
     _data: Any = None
     _data_name = "f"
     _noise: float | None = None
+    _mean: float | None = None
 
     @abstractmethod
     def _functional(self, T: float) -> Functional: ...
@@ -91,15 +93,33 @@ class TimePeriodic(Condition):
 
     It gives the state that repeats when sources and boundary values have the period T.
 
+    Parameters
+    ----------
+    mean : float, optional
+        The average of a scalar u over the body and the period, or that of all entries for a
+        `MatrixEquation`. It fixes a level that the equation leaves free, as in an insulated body.
+
+    Raises
+    ------
+    IllPosedError
+        In a solve with `mean`, if the level is not free, or the inflow does not balance.
+
     Examples
     --------
     >>> forced = MatrixEquation([[-1.0]], source=[([1.0], lambda t: np.cos(t))])
     >>> solve(forced, TimePeriodic(), T=2 * np.pi)(0).round(4)  # (cos t + sin t) / 2
     array([0.5])
+    >>> insulated = MatrixEquation([[0.0]], source=[([1.0], lambda t: np.cos(t))])
+    >>> solve(insulated, TimePeriodic(mean=20), T=2 * np.pi)(np.pi / 2).round(4)  # 20 + sin t
+    array([21.])
     """
 
-    def __init__(self) -> None:
-        """The condition has no data."""
+    def __init__(self, *, mean: float | None = None) -> None:
+        if mean is not None:
+            level = finite_array(mean, "mean", real=True)
+            if level.ndim:
+                raise InputError(f"mean must be one number; got {reprlib.repr(mean)}.")
+            self._mean = float(level)
 
     def _functional(self, T: float) -> Functional:
         return Functional(T, np.array([0.0, T]), np.array([1.0, -1.0]), periodic=True)
@@ -213,4 +233,6 @@ def condition_of(condition: object, T: Any) -> TimeCondition:
             "conditions, pass them to infer."
         )
     functional = condition._functional(positive_number(T, "T"))
-    return TimeCondition(functional, condition._data, condition._data_name, condition._noise)
+    return TimeCondition(
+        functional, condition._data, condition._data_name, condition._noise, condition._mean
+    )

@@ -304,7 +304,8 @@ def Expression(value: Value, V: FunctionSpace | skfem.Mesh) -> Expr:
     ----------
     value : value, or a nesting of values for a vector or a tensor
         A number, a callable, a SymPy formula, a dict of subdomains, an array with a number for
-        each cell, a `TimeSeries` or a `Function`. It is read when the equation is declared.
+        each cell, a `TimeSeries`, a `Function` or a `Solution`. It is read when the equation is
+        declared.
     V : FunctionSpace or skfem.Mesh
         Only its mesh counts. The value is not interpolated, and has its own shape.
 

@@ -9,13 +9,13 @@ import contextlib
 import reprlib
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError
-from .._fem.function import DiscreteFunction
+from .._fem.function import DiscreteFunction, SeparatedValue, products_of
 from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
 from .._time.piecewise import PiecewiseValue
@@ -73,8 +73,8 @@ def is_nested(
             if len(owned) and is_nested(entry, mesh, name, owned, **reading):
                 return True
         return False
-    if isinstance(value, DiscreteFunction):
-        return space_of(value.space).components > 1
+    if isinstance(value, DiscreteFunction | SeparatedValue):
+        return _space_of(value).components > 1
     if _is_user_callable(value):
         call = parse_callable(value, name, **reading)
         if steady and call.of_t:
@@ -87,8 +87,8 @@ def value_shape_of(value: Any, mesh: Any, name: str) -> tuple[int, ...]:
     """The shape of a value of x and t at one point. A callable is tried in the first cell."""
     if isinstance(value, Mapping):
         return max((value_shape_of(entry, mesh, name) for entry in value.values()), default=())
-    if isinstance(value, DiscreteFunction):
-        return space_of(value.space).itself.shape
+    if isinstance(value, DiscreteFunction | SeparatedValue):
+        return _space_of(value).itself.shape
     if _is_user_callable(value):
         call = parse_callable(value, name, steady=False)
         count = 5  # This number of points cannot be mistaken for a dimension.
@@ -103,6 +103,11 @@ def value_shape_of(value: Any, mesh: Any, name: str) -> tuple[int, ...]:
     if entries is None or not len(entries) or is_by_cell(value, mesh):
         return ()
     return len(entries), *value_shape_of(entries[0], mesh, name)
+
+
+def _space_of(value: DiscreteFunction | SeparatedValue) -> Space:
+    function = products_of(value)[0][0] if isinstance(value, SeparatedValue) else value
+    return space_of(function.space)
 
 
 def _returns_components(call: Call, mesh: Any, cell: Array) -> bool:
@@ -141,6 +146,12 @@ def _component(
     if isinstance(value, DiscreteFunction) and space_of(value.space).components == fill.size:
         flat = int(np.ravel_multi_index(index, fill.shape))
         return discrete_field(value, flat, mesh, _indexed(name, index, fill))
+    if (
+        isinstance(value, SeparatedValue)
+        and len(index) == 1
+        and len(fill) == len(_space_of(value).parts) > 1
+    ):
+        return cast(Any, value).sub(index[0])
     if _is_user_callable(value):
         call = parse_callable(value, name, **reading)
         pointwise = call.of_x or call.of_u
@@ -205,7 +216,7 @@ def _is_stacked(result: Any, count: int | None, shape: tuple[int, ...] = ()) -> 
 
 def _is_user_callable(value: Any) -> bool:
     return callable(value) and not (
-        isinstance(value, DiscreteFunction | PiecewiseValue) or is_symbolic(value)
+        isinstance(value, DiscreteFunction | PiecewiseValue | SeparatedValue) or is_symbolic(value)
     )
 
 

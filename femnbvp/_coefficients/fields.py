@@ -17,7 +17,7 @@ from .._base.wrapped import without_units
 from .._fem.basis import ShapeFunctions
 from .._fem.evaluation import sampling_matrix
 from .._fem.function import DiscreteFunction
-from .._fem.space import space_of
+from .._fem.space import Space, space_of
 from .._mesh.quadrature import Points
 from .._time.clock import running_clock, shown_time
 from .callables import Call
@@ -310,6 +310,41 @@ class Discrete(Field):
     def exact_derivative(self, points: Points, order: int, t: float | None) -> Array:
         shapes = ShapeFunctions(space_of(self.function.space), points)
         return shapes.combined(self.function.values, order)[self.component]
+
+
+class Carrier:
+    """Samples the functions of a space at points of another mesh. Each batch is located once."""
+
+    def __init__(self, space: Space, name: str) -> None:
+        self.name = name
+        self._space = space
+        self._matrices: dict[bytes, Any] = {}
+
+    def __call__(self, points: Points) -> Any:
+        x = points.x.reshape(len(points.x), -1)
+        key = x.tobytes()
+        if key not in self._matrices:
+            try:
+                self._matrices[key], _ = self._space.probe(list(x))
+            except InputError as error:
+                raise InputError(
+                    f"{self.name} is a Solution on a mesh that does not cover this one. {error}"
+                ) from None
+        return self._matrices[key]
+
+
+class Carried(Field):
+    """A scalar function on another mesh. It is taken at the points of the plain rule."""
+
+    polynomial = bounded = True
+
+    def __init__(self, values: Array, carrier: Carrier) -> None:
+        self._values = values
+        self._carrier = carrier
+        self.name = carrier.name
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        return (self._carrier(points) @ self._values).reshape(points.shape)
 
 
 class ByCell(Field):

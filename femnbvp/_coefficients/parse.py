@@ -14,7 +14,7 @@ from .._base.checks import Array, finite_array
 from .._base.errors import InputError
 from .._base.unknown import SUPPORTED, Unknown
 from .._fem.elements import kinds
-from .._fem.function import DiscreteFunction
+from .._fem.function import DiscreteFunction, SeparatedValue, products_of
 from .._fem.space import Space, space_of
 from .._time.adaptive import fit
 from .._time.clock import running_clock
@@ -23,7 +23,17 @@ from .._time.piecewise import Interval, PiecewisePolynomial, PiecewiseValue, sig
 from .._time.stamps import is_pandas
 from .callables import Call, parse_callable, warn_if_ambiguous
 from .closures import bound
-from .fields import ByCell, BySubdomain, ConstantField, Discrete, Field, Sampled, Symbolic
+from .fields import (
+    ByCell,
+    BySubdomain,
+    Carried,
+    Carrier,
+    ConstantField,
+    Discrete,
+    Field,
+    Sampled,
+    Symbolic,
+)
 from .regions import subdomain_owners
 
 
@@ -154,9 +164,11 @@ def time_value(value: Any, name: str) -> Any:
     if isinstance(value, PiecewiseValue):
         return value
     call = None
-    if callable(value) and not isinstance(value, DiscreteFunction):
+    if callable(value) and not isinstance(value, DiscreteFunction | SeparatedValue):
         call = parse_callable(value, name, steady=False)
-    if isinstance(value, DiscreteFunction | Mapping) or (call and call.of_x and call.of_t):
+    if isinstance(value, DiscreteFunction | SeparatedValue | Mapping) or (
+        call and call.of_x and call.of_t
+    ):
         raise InputError(
             f"{name} must depend on t alone: a number, a SymPy expression, a callable g(t) or a "
             f"TimeSeries; got {reprlib.repr(value)}."
@@ -201,6 +213,8 @@ def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm
         return [ValueTerm(ConstantField(1.0, name), value)]
     if isinstance(value, Field):
         return [ValueTerm(value)]
+    if isinstance(value, SeparatedValue):
+        return _separated_terms(value, mesh, name, reading)
     if isinstance(value, PiecewiseValue):
         return [ValueTerm(ConstantField(1.0, name), value)]
     if isinstance(value, DiscreteFunction):
@@ -226,6 +240,24 @@ def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm
             )
         return [ValueTerm(ByCell(finite_array(value, name), name))]
     return [ValueTerm(ConstantField(_number(value, name), name))]
+
+
+def _separated_terms(
+    value: SeparatedValue, mesh: Any, name: str, reading: Reading
+) -> list[ValueTerm]:
+    if reading.steady:
+        raise InputError(f"{name} may not depend on time; got a Solution. Give u(t) or u.mean().")
+    products = products_of(value)
+    space = space_of(products[0][0].space)
+    if space.components > 1:
+        raise InputError(
+            f"{name} must be scalar; got a Solution with {space.components} components. Pick one "
+            "with u.sub(i)."
+        )
+    if same_mesh(space.mesh, mesh):
+        return [ValueTerm(Discrete(w, 0, name), time) for w, time in products]
+    carrier = Carrier(space, name)
+    return [ValueTerm(Carried(w.values, carrier), time) for w, time in products]
 
 
 def is_by_cell(value: Any, mesh: Any) -> bool:

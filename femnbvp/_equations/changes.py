@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._base.declaration import Declaration
 from .._base.errors import warn
-from .._fem.function import DiscreteFunction
+from .._fem.function import DiscreteFunction, SeparatedValue
 from .._time.piecewise import PiecewiseValue
 
 
@@ -56,7 +56,8 @@ class Snapshot:
     @property
     def holds_code(self) -> bool:
         """Whether a user's callable is among the arguments."""
-        return any(not isinstance(use.value, PiecewiseValue) for use, _ in self._callables)
+        own = PiecewiseValue | SeparatedValue
+        return any(not isinstance(use.value, own) for use, _ in self._callables)
 
     def check(self) -> None:
         """Warn, once for each equation, if a value differs from what was assembled."""

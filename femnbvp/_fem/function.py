@@ -1,6 +1,9 @@
 """Members of a finite-element space."""
 
 import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -80,3 +83,16 @@ class DiscreteFunction:
 
     def __repr__(self) -> str:
         return f"<Function in {self.space!r}>"
+
+
+class SeparatedValue(ABC):
+    """The base of `Solution`. It is accepted wherever a value of x and t is."""
+
+    @abstractmethod
+    def _products(self) -> Sequence[tuple[DiscreteFunction, Any]]:
+        """Functions, and the values of t that multiply them, where None stands for 1."""
+
+
+def products_of(value: SeparatedValue) -> Sequence[tuple[DiscreteFunction, Any]]:
+    """The terms of a value. The method behind it is private, to keep it out of users' sight."""
+    return value._products()

@@ -45,6 +45,14 @@ class Balance(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class Level:
+    """What fixes a periodic state that has a free mode: weights @ (average of u) = mean."""
+
+    weights: Array
+    mean: complex
+
+
+@dataclass(frozen=True, eq=False)
 class System:
     """M u' + K u = s(t) @ loads + s'(t) @ rate_loads, with functional(u) = target.
 

@@ -117,8 +117,9 @@ def standing_mode() -> IllPosedError:
         "The problem has no unique solution: the operator has the eigenvalue 0 (k = 0), as the "
         "constant temperature of an insulated body does, and the condition does not fix that "
         "mode, since it is time-periodic or its weights sum to zero. Give a TimeAverage, which "
-        "fixes any such mode. If a body is insulated, a DirichletBC or RobinBC on it does too. If "
-        "the form itself leaves modes free, as curl-curl does gradients, add a small term u · v."
+        "fixes any such mode. If a body is insulated, a DirichletBC or RobinBC on it does too, "
+        "and so does TimePeriodic(mean=...) in solve. If the form itself leaves modes free, as "
+        "curl-curl does gradients, add a small term u · v."
     )
 
 

@@ -183,8 +183,8 @@ class Linear(Quantity):
 class Polynomial(Quantity):
     """A piecewise polynomial, as it is."""
 
-    def __init__(self, signal: PiecewisePolynomial) -> None:
-        super().__init__(signal.T, False, signal.count)
+    def __init__(self, signal: PiecewisePolynomial, periodic: bool = False) -> None:
+        super().__init__(signal.T, periodic, signal.count)
         self._signal = signal
 
     def values(self, times: Array) -> Array:

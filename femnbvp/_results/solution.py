@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import Array, whole_number
 from .._base.errors import InputError
 from .._base.parameters import Constant
+from .._fem.function import DiscreteFunction, SeparatedValue
 from .._fem.space import Subspace
 from .._methods.system import Info
 from .._spaces import FunctionSpace
@@ -25,6 +26,7 @@ from .function import Function
 from .histories import Histories
 from .history import harmonic_factor, harmonic_number
 from .nodewise import extremes, mean_of
+from .products import as_products
 from .separated import SeparatedSolution, compacted
 from .temporal import listed_times, one_time
 
@@ -36,8 +38,10 @@ if TYPE_CHECKING:
 State: TypeAlias = Any
 
 
-class Solution:
+class Solution(SeparatedValue):
     """u on all of [0, T], as vectors times scalar functions of time. Reading it solves nothing.
+
+    It is a value of x and t, also on another mesh, so that one solve can drive another.
 
     `solve` and `read_solution` make it. It can be pickled, and the copy does all but `extend`
     and `derivative`.
@@ -614,6 +618,15 @@ class Solution:
     def _compact(self) -> SeparatedSolution:
         """The solution with few vectors, for every call that needs its series in time."""
         return compacted(self._separated)
+
+    def _products(self) -> Sequence[tuple[DiscreteFunction, Any]]:
+        return self._as_products
+
+    @cached_property
+    def _as_products(self) -> Sequence[tuple[DiscreteFunction, Any]]:
+        # Terms far below the solution's own error would cost as much as the others.
+        accuracy = np.clip(self.info.error_estimate / 10, 1e-11, 1e-5)
+        return as_products(self._compact, float(accuracy))
 
     @cached_property
     def _default_times(self) -> Array:

@@ -17,10 +17,10 @@ from .._conditions import condition_of
 from .._equations.base import model_of
 from .._linalg.petsc.matrices import DistributedCsr
 from .._methods.system import Request, Trajectory
-from .._results.separated import SeparatedSolution, compacted
+from .._results.products import few_products
+from .._results.separated import SeparatedSolution
 from .._results.solution import Solution, not_held, separated_of
-from .._time.chebyshev.fitting import fit_series, fixed_sizes
-from .._time.piecewise import FITTED_DEGREE, PiecewisePolynomial
+from .._time.piecewise import PiecewisePolynomial
 from .._time.sampling import weyl_sequence
 from .problem import ConditionData
 from .result import solution_of
@@ -139,42 +139,8 @@ def _require_unchanged(base: Variant, again: Variant, u: Path) -> None:
 
 def _path(solution: SeparatedSolution, offset: SeparableTerm | None, accuracy: float) -> Path:
     """u less the offset, as its mean and few vectors times piecewise polynomials."""
-    solution = compacted(solution)
-    source = solution.coefficients
-    T = solution.T
-    vectors = solution.vectors
-    count = len(vectors)
-    mean = source.mean()[:count]
-    level = mean @ vectors
-
-    def changes(times: Array) -> Array:
-        return source.values(times)[:, :count] - mean
-
-    states = source.values(T * np.append(weyl_sequence(1, 12), [0, 1e-3, 1]))[:, :count] @ vectors
-    scales = np.empty(len(level))
-    for dofs in [f.dofs for f in solution.space.fields] if solution.space else [slice(None)]:
-        own = states[:, dofs]
-        swing = np.abs(own - own[0, 0]).max() + 1e-2 * np.abs(own).max()
-        scales[dofs] = swing or np.abs(states).max() or 1.0
-    norms = np.maximum(np.abs(vectors / scales).max(axis=1), 1e-100)
-
-    breaks = np.union1d(source.knots, [0.0, T])
-    degree, depth = (FITTED_DEGREE, 64) if source.degree is None else (max(source.degree, 1), 0)
-    sizes = fixed_sizes(1 / norms)
-    series = fit_series(changes, breaks, sizes, degree=degree, tolerance=accuracy, depth=depth)
-    table = series.table(np.arange(len(series.widths))).reshape(-1, count) * norms
-    _, weights, directions = np.linalg.svd(np.linalg.qr(table, mode="r"), full_matrices=False)
-    directions = directions[weights > accuracy / 10]
-    course = series.combined(norms[:, None] * directions.conj().T).in_powers()
-
-    # The fit leaves tiny jumps, each of which would cost a method as much as a true one.
-    gaps = course.jumps()[1:]
-    slight = np.abs(gaps).max(axis=1, keepdims=True, initial=0.0) < 10 * accuracy
-    course.coefficients[:-1, 1:2] += (gaps * slight)[:, None]
-
-    courses = [PiecewisePolynomial.constant(T), course]
-    rows = [level[None], directions / norms @ vectors]
+    signal, vectors, scales = few_products(solution, accuracy)
     if offset and offset.signal:
-        courses.append(offset.signal)
-        rows.append(-offset.vectors)
-    return Path(PiecewisePolynomial.stack(T, courses), np.vstack(rows), scales)
+        signal = PiecewisePolynomial.stack(signal.T, [signal, offset.signal])
+        vectors = np.vstack([vectors, -offset.vectors])
+    return Path(signal, vectors, scales)

@@ -21,7 +21,7 @@ from .._equations.diffusion import DiffusionModel
 from .._linalg.matrices import is_hermitian
 from .._linalg.pencil import Pencil
 from .._methods.reduced.rounding import FITTED
-from .._methods.system import PowerSource, System
+from .._methods.system import Level, PowerSource, System
 from .._methods.wellposedness import standing_mode
 from .._time.functional import Functional
 from .._time.piecewise import Interval, PiecewisePolynomial
@@ -97,6 +97,8 @@ class Problem:
         self.constraints = model.constraints
         self.functional = functional
         self.T = functional.T
+        self._periodic = functional.periodic  # The values stay so `under` another functional.
+        self.level: Level | None = None
         self.tol = tol
         self.linear_solver = linear_solver
         self._data = data
@@ -112,7 +114,7 @@ class Problem:
             self.refit(self._likely_sensitivity())
 
     def _assemble(self, accuracy: float, load: Array | None = None) -> None:
-        self.interval = Interval(self.T, accuracy, self.functional.periodic)
+        self.interval = Interval(self.T, accuracy, self._periodic)
         self.assembly = self.model.assemble(self.interval, *self._data, load=load)
         if self.model.variation:
             self.assembly.knots.append(self.condition_knots)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._base.checks import Array
 from .._base.declaration import values_of
 from .._base.errors import InputError
@@ -26,6 +28,7 @@ from .checks.contradiction import BoundarySlopes, BoundaryValues
 from .checks.resolution import MeshResolution
 from .checks.roughness import RoughAverage
 from .checks.stability import Stability
+from .level import FreeLevel
 from .powers import power_source
 from .problem import AT_START, ConditionData, Problem, condition_data
 from .result import solution_of
@@ -64,14 +67,23 @@ def solve_model(
     problem = Problem(model, functional, defects, request.tol, linear_solver)
     running_clock().require_dated_record()
     start = model.nodal(guess, "guess") if guess is not None and model.variation.of_state else None
+    if start is None and condition and condition.mean is not None:
+        start = np.full(model.size, condition.mean)
 
     with Inspection(problem, data, CHECKS, start, steady) as inspection:
-        offset = None
+        offset = free = None
+        if condition and condition.mean is not None:
+            free = FreeLevel(inspection, condition.mean)
+            problem.level = free.level
         if model.variation:
             from .shooting import shoot  # That is slow to import, and fixed problems do without.
 
             trajectory, offset = shoot(inspection, start, request)
             inspection.growth_rate = trajectory.growth_rate
+        elif free:
+            regular, mean_state = free.regular_problem()
+            trajectory = trajectory_of(regular, mean_state, method, request, linear_solver is None)
+            problem = regular.under(functional)
         elif steady:
             trajectory = steady_trajectory(problem)
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._equations.inflow import FacetRows
 from .._linalg.pattern import SolverContext
 from .._methods.shooting.fields import solve_for_each_field
 from .._methods.shooting.method import solve_in_time, solve_rest
+from .._methods.shooting.steady import SteadyNewton
 from .._methods.shooting.system import VaryingSystem
 from .._methods.system import Request, Trajectory
 from .._numerics.norms import Norm
@@ -77,7 +79,9 @@ def solve_varying(
         wishes = replace(request, tol=tol)
         if target is None:
             return solve_rest(system, guess, typical, wishes)
-        return solve_in_time(system, problem.functional, restrict(target), guess, typical, wishes)
+        return solve_in_time(
+            system, problem.functional, restrict(target), guess, typical, wishes, problem.level
+        )
 
     fields = problem.model.fields()
     if fields:
@@ -117,6 +121,12 @@ def varying_system(problem: Problem) -> VaryingSystem:
     )
     _require_real(problem, system.dtype)
     return system
+
+
+def resting_residual(problem: Problem) -> Callable[[Array], Array]:
+    """The net outflow from each unknown of a state that stands still, under the mean data."""
+    system = varying_system(problem)
+    return SteadyNewton(system, system.mean_nodes()).residual
 
 
 def _require_real(problem: Problem, *values: Any) -> None:

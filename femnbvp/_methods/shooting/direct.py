@@ -90,7 +90,7 @@ def solved_directly(
 
     A `scale` says that `start` comes from a solution of that size, and so is good already.
     """
-    exact = solve_switched(problem, start)
+    exact = None if problem.level else solve_switched(problem, start)
     if exact:
         coefficients, rounding = exact
         passes = 1 if problem.is_initial_value else 2
@@ -101,7 +101,7 @@ def solved_directly(
     loose = max(min(LOOSEST, 0.3 * tol**0.5), tol)
     functional = problem.functional
     surrogate = None
-    if not scale and functional.at_start and not problem.is_initial_value:
+    if not scale and functional.at_start and not (problem.is_initial_value or problem.level):
         surrogate = smooth_surrogate(problem.system, functional.times)
     # For an initial value, a loose cycle only tells the scale, and must be far cheaper to pay.
     loose_cycles_pay = not problem.is_initial_value or loose >= 30 * tol

@@ -15,7 +15,7 @@ from ..._semidiscrete import StageTimes
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from .. import wellposedness
-from ..system import Info, Request, Trajectory
+from ..system import Info, Level, Request, Trajectory
 from ..wellposedness import STANDING
 from .direct import LOOSEST, DirectResult, solved_directly
 from .floquet import FloquetModes
@@ -35,6 +35,7 @@ def solve_in_time(
     guess: Array | None,
     typical: Array,
     request: Request,
+    level: Level | None = None,
 ) -> Trajectory:
     """The solution with functional(y) = target.
 
@@ -46,9 +47,9 @@ def solve_in_time(
         return Trajectory(np.zeros((0, 0)), _constant(system.signal, 0), info)
     multiplier = None
     with _solving(request) as advance:
-        problem = ShootingProblem(system, functional, target, advance)
+        problem = ShootingProblem(system, functional, target, advance, level)
         found = _solve(problem, _first_start(problem, guess, typical), request.tol)
-        if functional.periodic:
+        if functional.periodic and not level:
             found, multiplier = _prefer_stable(problem, found, guess, request.tol)
     wellposedness.warn_of_rounding(found.error, request.tol)
     vectors = np.eye(system.size) if found.vectors is None else found.vectors
@@ -119,7 +120,7 @@ def _first_start(problem: ShootingProblem, guess: Array | None, typical: Array) 
 def _solve(problem: ShootingProblem, start: Array, tol: float) -> DirectResult:
     """The verified solution: on a subspace if that pays and succeeds, or else at full size."""
     wasted_cycles = 0
-    if is_worthwhile(problem):
+    if not problem.level and is_worthwhile(problem):
         projection = ReducedBasisIteration(problem, start, tol)
         # A poor subspace can fail where the equation does not, so only the full size may say so.
         with suppress(ConvergenceError, StateRefused):

@@ -22,7 +22,7 @@ from ..._semidiscrete import EDGE
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
 from ..choice import run
-from ..system import Request, System
+from ..system import Level, Request, System
 from .steps.march import Cycle
 from .surrogate import MeanOperator
 from .system import VaryingSystem
@@ -37,23 +37,23 @@ class PeriodicInverse:
     """The correction (1 − exp(−T M⁻¹K))⁻¹ misfit of a periodic state, from two factorizations.
 
     `gain` is about the most by which it magnifies a misfit. `singular` says that K has a rate
-    that cannot be told from 0.
+    that cannot be told from 0. With a `level`, the mode of that rate is left to `excess_level`.
     """
 
-    def __init__(self, system: VaryingSystem, cycle: Cycle) -> None:
+    def __init__(self, system: VaryingSystem, cycle: Cycle, level: Level | None = None) -> None:
         self.built_at = cycle.start
         self._system = system
+        self._level = level
+        self._mode: Array | None = None
         self._T = system.signal.T
         self._real = np.isrealobj(cycle.end)
         mean = MeanOperator.along(system, cycle.path)
         self._factors = self._factor(mean, mean.least_shift)
 
-        # Two steps of the power method estimate the gain.
-        probe = mean.probe()
-        for _ in range(2):
-            probe = probe / system.norm(probe)
-            probe = self._apply(probe, mean.mass_matrix @ probe)
-        self.gain = max(system.norm(probe), 1.0)
+        if level:
+            mode = self._most_magnified(mean, steps=4)
+            self._mode = mode / (level.weights @ mode)
+        self.gain = max(system.norm(self._most_magnified(mean, steps=2)), 1.0)
         # A rate of 0 would give the gain 1/(σT), where σ is the shift.
         self.singular = not self.gain * mean.least_shift * self._T < 0.1
         if self.singular:
@@ -65,6 +65,22 @@ class PeriodicInverse:
         # M times the misfit would be far from the heat that a cycle gains if some of it is latent.
         heat = self._system.heat_between(start - misfit, start)
         return self._apply(misfit, heat)
+
+    def excess_level(self, cycle: Cycle) -> Array | float:
+        """The multiple of the free mode by which a cycle lies too high."""
+        if self._level is None or self._mode is None:
+            return 0.0
+        path = cycle.path
+        average = path.mean() if path.vectors is None else path.mean() @ path.vectors
+        return (self._level.weights @ average - self._level.mean) * self._mode
+
+    def _most_magnified(self, mean: MeanOperator, steps: int) -> Array:
+        """The image of a unit vector, after some steps of the power method."""
+        probe = mean.probe()
+        for _ in range(steps):
+            probe = probe / (self._system.norm(probe) or 1.0)
+            probe = self._apply(probe, mean.mass_matrix @ probe)
+        return probe
 
     def release(self) -> None:
         self._factors.release()
@@ -78,8 +94,12 @@ class PeriodicInverse:
         loads = np.tile(heat / self._T, (2 if self._real else 3, 1))
         at_zero, *at_poles = self._factors.solve(loads)
         if self._real:
-            return misfit + (at_zero - 2 * RESIDUE * at_poles[0]).real
-        return misfit + at_zero - RESIDUE * at_poles[0] - RESIDUE.conjugate() * at_poles[1]
+            change = misfit + (at_zero - 2 * RESIDUE * at_poles[0]).real
+        else:
+            change = misfit + at_zero - RESIDUE * at_poles[0] - RESIDUE.conjugate() * at_poles[1]
+        if self._level is None or self._mode is None:
+            return change
+        return change - (self._level.weights @ change) * self._mode
 
 
 class ConditionInverse:

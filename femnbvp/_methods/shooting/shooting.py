@@ -141,6 +141,8 @@ class Shooting:
             if isinstance(inverse, ConditionInverse):
                 misfit = inverse.attainable(misfit)
             correction = self._correction(cycle, misfit, tol)
+            if isinstance(inverse, PeriodicInverse):
+                correction = correction + inverse.excess_level(cycle)
             search.recent.append((cycle.start, misfit))
             if self._is_too_long(correction):
                 search.least_error = min(search.least_error, self._norm(correction))
@@ -189,7 +191,7 @@ class Shooting:
             return True
         # A linear system goes on even without a misfit, since its preconditioner shows whether
         # the solution is unique.
-        if not misfit.any() and not problem.system.linear:
+        if not (misfit.any() or problem.system.linear or problem.level):
             return True
         if problem.functional.at_start:
             return False
@@ -234,7 +236,7 @@ class Shooting:
                 return self.inverse
         self._drop_preconditioner()
         if functional.periodic:
-            self.inverse = PeriodicInverse(system, cycle)
+            self.inverse = PeriodicInverse(system, cycle, self.problem.level)
         else:
             self.inverse = ConditionInverse(system, cycle, functional)
         if self.inverse.singular:

@@ -17,6 +17,7 @@ from ..._numerics.norms import Norm
 from ..._semidiscrete import INSTANT, Affine, Linearisation, Placed, SemiDiscrete, StageTimes
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
+from ..system import Level
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,6 +283,7 @@ class ShootingProblem:
     functional: Functional
     target: Array
     advance: Callable[[int], object]  # moves the progress bar on by some steps
+    level: Level | None = None
 
     @property
     def is_initial_value(self) -> bool:

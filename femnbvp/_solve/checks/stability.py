@@ -19,7 +19,7 @@ class Stability(Check):
 
     def after(self, inspection: Inspection, solution: Solution) -> None:
         problem = inspection.problem
-        if not (inspection.steady or problem.functional.periodic):
+        if problem.level or not (inspection.steady or problem.functional.periodic):
             return
         variation = problem.model.variation
         rate = inspection.growth_rate if variation else _growth_rate(problem)

@@ -120,19 +120,18 @@ class FormModel(SpatialModel):
                 yield SurfaceLoad(between, SurfaceValue(value, surface))
 
     def _laws(self, place: Place) -> Iterator[Term]:
-        """The nonlinear terms. As in a `DiffusionEquation`, sources have a finer rule."""
+        """The nonlinear terms. As in a `DiffusionEquation`, those of values have a finer rule."""
         symbols = self._symbols
         by_rule: dict[int, Densities] = defaultdict(lambda: Densities({}, {}))
-        slopes = {s for s, slot in symbols.slots["u"].items() if slot.axes}
+        has_choice = place.degree is None and not place.surface
         for test, density in place.densities.items():
-            stored, rest = nonlinear_parts(density, symbols)
-            if stored != 0:
-                by_rule[0].stored[test] = stored
-            for part in sympy.Add.make_args(rest) if rest != 0 else ():
-                is_source = not (test.axes or part.has(*slopes, *symbols.slots["r"]))
-                own_rule = is_source and place.degree is None and not place.surface
-                flowing = by_rule[2 * own_rule].flowing
-                flowing[test] = flowing.get(test, 0) + part
+            for kind, formula in enumerate(nonlinear_parts(density, symbols)):
+                slots_of_u = symbols.slots["u"] | symbols.slots["r"]
+                slopes = [symbol for symbol, slot in slots_of_u.items() if slot.axes]
+                for part in sympy.Add.make_args(formula) if formula != 0 else ():
+                    is_finer = has_choice and not (test.axes or part.has(*slopes))
+                    sums = by_rule[2 * is_finer][kind]
+                    sums[test] = sums.get(test, 0) + part
         for extra_order, densities in by_rule.items():
             if place.surface:
                 quadrature = Quadrature.on(place.surface, place.surface.weights)

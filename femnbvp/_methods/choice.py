@@ -44,7 +44,13 @@ def run(
     max_size = method.max_size if isinstance(method, Krylov) else None
     if _has_algebraic_unknowns(system):
         finish = partial(_expanded, method, request) if isinstance(method, Expansion) else None
-        return solve_descriptor(system, request, max_size, finish)
+        if not system.pencil.regular:
+            return solve_descriptor(system, request, max_size, finish)
+        # Fast modes may also come from tiny cells, which the methods below handle better.
+        with held_doubts() as doubts:
+            trajectory = solve_descriptor(system, request, max_size, finish)
+        if not doubts:
+            return trajectory
     if system.fields and not isinstance(method, Expansion):
         # One norm serves fields that are alike in size, if it is held to a smaller tolerance.
         with held_doubts() as doubts:

@@ -240,7 +240,7 @@ def attempt(seed):
             outcome.error, outcome.flux_error = script.errors(u)
         except (fn.InputError, fn.IllPosedError, fn.ConvergenceError) as refusal:
             outcome.said = str(refusal)
-        except Exception as error:  # noqa: BLE001
+        except Exception as error:
             outcome.crash = repr(error)
     if caught and not outcome.said:
         outcome.said = str(caught[0].message)

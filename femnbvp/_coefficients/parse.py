@@ -52,7 +52,7 @@ class ValueTerm:
         return self.field.time_dependent or depends_on_time(self.time)
 
 
-class Reading(NamedTuple):
+class Dependence(NamedTuple):
     """What a value may depend on, beside x."""
 
     steady: bool = False  # t is refused
@@ -82,7 +82,7 @@ def terms(
 
     A `steady` value may not depend on t, and only one with `state` may depend on u.
     """
-    found = _terms(value, mesh, name, Reading(steady, state, prefer_steady))
+    found = _terms(value, mesh, name, Dependence(steady, state, prefer_steady))
     if steady and any(term.time_dependent for term in found):
         raise InputError(
             f"{name} may not depend on time; got {reprlib.repr(value)}. If one instant is meant, "
@@ -206,7 +206,7 @@ def discrete_field(function: DiscreteFunction, component: int, mesh: Any, name: 
     )
 
 
-def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm]:
+def _terms(value: Any, mesh: Any, name: str, reading: Dependence) -> list[ValueTerm]:
     if isinstance(value, Unknown):
         if reading.steady or reading.prefer_steady:
             raise InputError(f"{name} cannot be an Unknown. {SUPPORTED}")
@@ -243,7 +243,7 @@ def _terms(value: Any, mesh: Any, name: str, reading: Reading) -> list[ValueTerm
 
 
 def _separated_terms(
-    value: SeparatedValue, mesh: Any, name: str, reading: Reading
+    value: SeparatedValue, mesh: Any, name: str, reading: Dependence
 ) -> list[ValueTerm]:
     if reading.steady:
         raise InputError(f"{name} may not depend on time; got a Solution. Give u(t) or u.mean().")
@@ -315,7 +315,7 @@ def _symbolic_terms(value: Any, dim: int, name: str, state: bool) -> list[ValueT
 
 
 def _subdomain_terms(
-    value: Mapping[Any, Any], mesh: Any, name: str, reading: Reading
+    value: Mapping[Any, Any], mesh: Any, name: str, reading: Dependence
 ) -> list[ValueTerm]:
     owners = subdomain_owners(mesh, list(value), name)
     # Terms with the same dependence on time make up one field.

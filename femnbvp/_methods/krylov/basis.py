@@ -13,7 +13,7 @@ from ..system import System
 DOFS_AT_ONCE = 2**14
 
 
-class Subspace:
+class KrylovBasis:
     """The basis V, one vector a row, with H = Vᴴ K V. It starts with the condition's target.
 
     V is orthonormal in the pencil's inner product. The projected system takes Vᴴ M V to be the

@@ -21,11 +21,11 @@ import numpy as np
 from ..._base.checks import EPS, Array
 from ..reduced.ode import ReducedSolution
 from ..system import System
-from .basis import Subspace
+from .basis import KrylovBasis
 
 
 def residual_bound(
-    subspace: Subspace, residuals: Array, shift: float, times: Array, values: Array
+    subspace: KrylovBasis, residuals: Array, shift: float, times: Array, values: Array
 ) -> float:
     """The bound's peak over `times`, where the coefficients of the solution have these `values`.
 
@@ -65,7 +65,7 @@ def _sampled_rates(system: System) -> Array:
 
 
 def _scalar_responses(
-    subspace: Subspace, directions: Array, rates: Array, times: Array, values: Array
+    subspace: KrylovBasis, directions: Array, rates: Array, times: Array, values: Array
 ) -> Array:
     """Fₖ(t, λ) for the `directions` zₖ, of shape (times, directions, rates)."""
     system = subspace.system

@@ -17,7 +17,7 @@ from ..._linalg.pencil import Result, SingularShiftError, Work
 from ..._numerics.norms import largest_norm
 from .. import wellposedness
 from ..reduced.ode import ReducedSolution
-from .basis import Subspace
+from .basis import KrylovBasis
 from .error_grid import ErrorGrid
 from .shifts import Shifts
 
@@ -32,7 +32,7 @@ class KrylovEnrichment:
     `rank` bounds the rank of the residual over time, which a shifted solve does not raise.
     """
 
-    def __init__(self, subspace: Subspace, grid: ErrorGrid, tol: float) -> None:
+    def __init__(self, subspace: KrylovBasis, grid: ErrorGrid, tol: float) -> None:
         system = subspace.system
         self.system = system
         self.subspace = subspace

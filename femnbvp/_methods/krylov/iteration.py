@@ -13,7 +13,7 @@ from .. import wellposedness
 from ..reduced.ode import ReducedSolution
 from ..system import FULL_ACCURACY
 from .base_state import BaseState
-from .basis import Subspace
+from .basis import KrylovBasis
 from .enrichment import KrylovEnrichment
 from .error_grid import ErrorGrid
 from .estimates import Errors, Estimator, Iterate, observers
@@ -28,7 +28,7 @@ class KrylovIteration:
         self.system = system
         self.tol = tol
         self.max_size = max_size
-        self.subspace = Subspace(system, observers(base))
+        self.subspace = KrylovBasis(system, observers(base))
         self.subspace.add(_start_vectors(base, tol))
         self.grid = ErrorGrid.of(self.subspace.signal, system.strengths, system.spectral_radius)
         self.enrichment = KrylovEnrichment(self.subspace, self.grid, tol)

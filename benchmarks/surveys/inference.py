@@ -1,6 +1,7 @@
 """The errors, the bands and the cost of `infer`, as Markdown tables.
 
-`cost` is timed. `accuracy` and `bands` give means over draws of the sensors and the noise.
+`cost` is timed. `sensors` compares 600 with 900 on a mesh where they are pooled.
+`accuracy` and `bands` give means over draws of the sensors and the noise.
 """
 
 import argparse
@@ -119,6 +120,20 @@ def bands(seeds, quick):
         )
 
 
+def sensors(seeds, quick):
+    print("| Sensors | Estimator | Error |")
+    print("|---|---|---|")
+    V, plate = problems.plate(8 if quick else 104)
+    exact = problems.modes(V.mesh.p)
+    for seed in seeds:
+        samples, noise = problems.doses(900, seed)
+        for count in 600, 900:
+            first = fn.Samples(samples.points[:, :count], samples.values[:count])
+            u = fn.solve(plate, fn.TimeAverage(first, noise=noise), T, tol=1e-3)
+            error = np.linalg.norm(u(0).values - exact) / np.linalg.norm(exact)
+            _row(count, u.info.estimator, f"{error:.4f}")
+
+
 def _means(name, readings, found):
     error, held, width = np.mean(found, axis=0)
     _row(name, readings, f"{error:.3f}", f"{held:.0%}", f"{width:.1f}")
@@ -143,12 +158,12 @@ def _peak():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["cost", "accuracy", "bands"])
+    parser.add_argument("table", choices=["cost", "accuracy", "bands", "sensors"])
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--seed", type=int, default=2000, help="that of the first draw")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to try the benchmark")
     options = parser.parse_args()
     first = options.seed
-    {"cost": cost, "accuracy": accuracy, "bands": bands}[options.table](
+    {"cost": cost, "accuracy": accuracy, "bands": bands, "sensors": sensors}[options.table](
         range(first, first + options.draws), options.quick
     )

@@ -10,7 +10,7 @@ from ._base.checks import Array
 from ._base.errors import InputError
 from ._base.unknown import refuse_unknowns
 from ._conditions import Condition, condition_of
-from ._equations.base import Equation, Model, model_of
+from ._equations.base import Equation, model_of
 from ._equations.diffusion import DiffusionEquation
 from ._equations.matrix import MatrixEquation
 from ._equations.weak import WeakEquation
@@ -22,7 +22,7 @@ from ._results.solution import Solution, on_running_clock
 from ._results.steady import SteadyState
 from ._solve.checks.observers import note_model
 from ._solve.run import solve_model, steady_result
-from ._solve.tolerance import LATENT_TOL, LINEAR_TOL, NONLINEAR_TOL, checked_tol
+from ._solve.tolerance import tol_for
 from ._time.clock import clocked
 from ._types import LinearSolver, Span, Value
 
@@ -140,20 +140,13 @@ def solve(
     model = model_of(equation)
     note_model(model)
     _check_options(method, executor)
-    request = Request(checked_tol(_default_tol(model) if tol is None else tol), executor, progress)
+    request = Request(tol_for(model, tol), executor, progress)
     in_time = None if condition is None and T is None else condition_of(condition, T)
     if in_time and in_time.noise is not None:
         return on_running_clock(solve_measured(model, in_time, method, request, linear_solver))
     declared = equation, condition, T
     solution = solve_model(model, in_time, request, method, guess, linear_solver, declared)
     return on_running_clock(solution) if in_time else steady_result(model, solution)
-
-
-def _default_tol(model: Model) -> float:
-    variation = model.variation
-    if variation.has_plateau:
-        return LATENT_TOL
-    return NONLINEAR_TOL if variation.of_state else LINEAR_TOL
 
 
 def _check_options(method: Any, executor: Any) -> None:

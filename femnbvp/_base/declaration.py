@@ -2,13 +2,22 @@
 
 import inspect
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, wraps
 from typing import Any, TypeVar
 
-from .errors import warn
-from .parameters import Parameter, Parametric, Reading, Values, has_changed, parametrics_in, reading
-from .unknown import check_places
+from .errors import InputError, warn
+from .parameters import (
+    Parameter,
+    Parametric,
+    Product,
+    Reading,
+    Values,
+    has_changed,
+    parametrics_in,
+    reading,
+)
+from .unknown import blame_guesses, check_places
 
 Declared = TypeVar("Declared", bound="Declaration")
 
@@ -21,6 +30,7 @@ class Declaration:
 
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
     _reading = Reading({})
+    _read_within: Sequence[Parameter] = ()
 
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
@@ -43,8 +53,16 @@ def _with_values(initialise: Callable[..., None]) -> Callable[..., None]:
             kwargs["bcs"] = self._arguments[1].get("bcs", kwargs["bcs"])
         with reading() as read:
             args, kwargs = resolved((args, kwargs))
-            initialise(self, *args, **kwargs)
+            try:
+                with reading() as within:
+                    initialise(self, *args, **kwargs)
+                read.values.update(within.values)
+            except InputError as error:
+                read.values.update(within.values)
+                blame_guesses(error, read)
+                raise
         self._reading = read
+        self._read_within = list(within.values)
 
     return declare
 
@@ -62,22 +80,12 @@ class Frozen(Declaration):
         super().__setattr__(name, value)
 
 
-def redeclared(value: Any, substitute: Callable[[Any], Any]) -> Any:
-    """`value` declared anew, with `substitute` applied to every argument, however deep."""
-    if isinstance(value, Declaration):
-        args, kwargs = redeclared(value._arguments, substitute)
-        return substitute(type(value)(*args, **kwargs))
-    if type(value) in (list, tuple):
-        return type(value)(redeclared(item, substitute) for item in value)
-    if type(value) is dict:
-        return {key: redeclared(item, substitute) for key, item in value.items()}
-    return substitute(value)
-
-
 def resolved(value: Any) -> Any:
     """`value` with the values of its parameters, however deep, or itself if it has none."""
     if isinstance(value, Parametric):
-        return value._read() if isinstance(value, Parameter) else value._number()
+        return value._read() if isinstance(value, Parameter) else resolved(value._number())
+    if isinstance(value, Product):
+        return Product(resolved(value.first), resolved(value.second))
     if isinstance(value, Declaration):
         args, kwargs = value._arguments
         return type(value)(*args, **kwargs) if has_changed(values_of(value)) else value
@@ -104,6 +112,11 @@ def values_of(*declarations: Any) -> dict[Parameter, Any]:
     """The parameters that some declarations hold, with the values that they were declared with."""
     readings = (d._reading for d in declarations if isinstance(d, Declaration))
     return {parameter: value for read in readings for parameter, value in read.values.items()}
+
+
+def read_within(*declarations: Any) -> list[Parameter]:
+    """The parameters that some declarations hold in a form, and not as arguments."""
+    return [p for d in declarations if isinstance(d, Declaration) for p in d._read_within]
 
 
 def refresh(declaration: Declaration) -> None:

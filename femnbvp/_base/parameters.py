@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 
 Values = Mapping["Parameter", Any]
 
+ONLY_FACTORS = (
+    "takes a known factor, and no other arithmetic. For a sum write source=[known, unknown], and "
+    "in a form, Expression(unknown, V)."
+)
+
 
 def _operators(function: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any], ...]:
     """The method for a binary operator, and that for its reflection."""
@@ -32,6 +37,7 @@ class Parametric:
     """A parameter, or a formula of parameters. It becomes a number when it is declared."""
 
     _arguments = (), {}  # type: ignore[var-annotated]
+    _varies = False  # whether it is an unknown field or history, or a multiple of one
 
     # From a value to one that UFL takes. It is set by the module that makes the leaves of forms.
     _in_form: ClassVar[Callable[[Any], Any]]
@@ -78,6 +84,10 @@ class Parametric:
 
     def _sympy_(self) -> Any:
         """SymPy calls this to convert an object."""
+        if self._varies:
+            import sympy
+
+            raise sympy.SympifyError(f"{self!r}, which {ONLY_FACTORS}")
         return self._symbol
 
     @cached_property
@@ -197,8 +207,21 @@ class Formula(Parametric):
     function: Callable[..., Any]
     operands: tuple[Any, ...]
 
+    def __post_init__(self) -> None:
+        varying = [getattr(operand, "_varies", False) for operand in self.operands]
+        self._varies = any(varying)
+        is_product = self.function in (operator.mul, np.multiply, operator.neg)
+        is_quotient = self.function is operator.truediv and not callable(self.operands[1])
+        if self._varies and not (
+            sum(varying) == 1 and (is_product or (is_quotient and varying[0]))
+        ):
+            raise InputError(f"An unknown field or history {ONLY_FACTORS}")
+
     def _number(self) -> Any:
         operands = [o._number() if isinstance(o, Parametric) else o for o in self.operands]
+        if self._varies:
+            factor = -1 if self.function is operator.neg else operands[1]
+            return Product(operands[0], 1 / factor if self.function is operator.truediv else factor)
         if self.function is operator.mul and any(map(inspect.isroutine, operands)):
             return _multiple(*sorted(operands, key=callable))
         try:
@@ -212,6 +235,14 @@ class Formula(Parametric):
             repr(o) if isinstance(o, Parametric) else reprlib.repr(o) for o in self.operands
         )
         return f"{self.function.__name__}({', '.join(operands)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Two values of x and t that are to be multiplied."""
+
+    first: Any
+    second: Any
 
 
 def _multiple(factor: complex, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -228,7 +259,8 @@ def _applied(function: Callable[[Any, Any], Any], *operands: Any) -> Any:
     """A formula, in the language of the other operand if that is SymPy or UFL."""
     if any(hasattr(type(operand), "_ufl_typecode_") for operand in operands):
         return function(*map(Parametric._in_form, operands))
-    if any(hasattr(operand, "free_symbols") for operand in operands):
+    varies = any(getattr(operand, "_varies", False) for operand in operands)
+    if any(hasattr(operand, "free_symbols") for operand in operands) and not varies:
         return function(*(o._symbol if isinstance(o, Parametric) else o for o in operands))
     return Formula(function, operands)
 

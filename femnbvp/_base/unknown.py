@@ -28,7 +28,10 @@ class Unknown(Parameter):
     It may stand for a source or one term of it, the power or the place of a `PointSource`, the
     power of a `Total`, a boundary value, flux or ambient, an entry of a dict of subdomains in any
     of those, or an initial value. The same object in several places is one value. With a `guess`,
-    it may stand wherever a `Constant` does.
+    it may stand wherever a `Constant` does, and a field for a coefficient.
+
+    A number takes part in arithmetic, SymPy expressions and forms. A field or a history takes a
+    known factor, as in ``Unknown("x") * duty``.
 
     Parameters
     ----------
@@ -38,7 +41,8 @@ class Unknown(Parameter):
     guess : number, optional
         Where the search starts, for a value that does not enter the equation linearly.
     positive : bool, optional
-        Whether the value is known not to be negative.
+        Whether the value is known not to be negative. A coefficient is then searched for in its
+        logarithm, which arrives from further off.
 
     Raises
     ------
@@ -75,6 +79,7 @@ class Unknown(Parameter):
                 raise InputError(f"guess must be {kind}; got {reprlib.repr(guess)}.")
             guess = float(guess)
         self._kind = Kind(varies, bool(positive), guess)
+        self._varies = varies is not None
         self._value = self if guess is None else guess
 
     def __repr__(self) -> str:
@@ -157,6 +162,17 @@ def check_places(declaration: Any) -> None:
                 f"{found.parameter} of {type(found.owner).__name__} cannot be an Unknown without "
                 f"a guess, from which the search starts. Write Unknown(guess=...). {SUPPORTED}"
             )
+
+
+def blame_guesses(error: InputError, read: Reading) -> None:
+    """Add to the error of a declaration that its unknowns stood at their guesses."""
+    unknowns = [key for key in read.values if isinstance(key, Unknown) and key not in read.given]
+    guessed = [repr(unknown) for unknown in unknowns if kind_of(unknown).guess is not None]
+    if guessed:
+        error.args = (
+            f"{error} Here the guess stands for {' and '.join(guessed)}. If that is the cause, "
+            "give a guess with which the equation can be solved.",
+        )
 
 
 def refuse_unknowns(*declarations: Any) -> None:

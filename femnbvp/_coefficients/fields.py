@@ -347,6 +347,23 @@ class Carried(Field):
         return (self._carrier(points) @ self._values).reshape(points.shape)
 
 
+class ProductField(Field):
+    """The product of two fields of x."""
+
+    def __init__(self, first: Field, second: Field) -> None:
+        self._factors = first, second
+        self.name = first.name
+        self.polynomial = self.bounded = all(f.polynomial or f.uniform for f in self._factors)
+
+    @property
+    def switches(self) -> Sequence[Field]:
+        return [switch for factor in self._factors for switch in factor.switches]
+
+    def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
+        first, second = self._factors
+        return first.at(points) * second.at(points)
+
+
 class ByCell(Field):
     """One number in each cell."""
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
+from .._base.parameters import Product
 from .._base.unknown import SUPPORTED, Unknown
 from .._fem.elements import kinds
 from .._fem.function import DiscreteFunction, SeparatedValue, products_of
@@ -31,6 +32,7 @@ from .fields import (
     ConstantField,
     Discrete,
     Field,
+    ProductField,
     Sampled,
     Symbolic,
 )
@@ -156,6 +158,8 @@ def time_value(value: Any, name: str) -> Any:
     """Check that `value` is one of t alone. A callable's only parameter may have any name."""
     if isinstance(value, Unknown):
         return value
+    if isinstance(value, Product):
+        return _time_product(time_value(value.first, name), time_value(value.second, name), name)
     if is_symbolic(value):
         from . import expressions
 
@@ -211,6 +215,10 @@ def _terms(value: Any, mesh: Any, name: str, reading: Dependence) -> list[ValueT
         if reading.steady or reading.prefer_steady:
             raise InputError(f"{name} cannot be an Unknown. {SUPPORTED}")
         return [ValueTerm(ConstantField(1.0, name), value)]
+    if isinstance(value, Product):
+        firsts = terms(value.first, mesh, name, **reading._asdict())
+        seconds = terms(value.second, mesh, name, **reading._asdict())
+        return [_product(first, second, name) for first in firsts for second in seconds]
     if isinstance(value, Field):
         return [ValueTerm(value)]
     if isinstance(value, SeparatedValue):
@@ -258,6 +266,42 @@ def _separated_terms(
         return [ValueTerm(Discrete(w, 0, name), time) for w, time in products]
     carrier = Carrier(space, name)
     return [ValueTerm(Carried(w.values, carrier), time) for w, time in products]
+
+
+def _product(first: ValueTerm, second: ValueTerm, name: str) -> ValueTerm:
+    if any(term.field.time_dependent or term.field.state_dependent for term in (first, second)):
+        raise InputError(
+            f"In {name}, the factor of an unknown field or history must be made of values of x "
+            "alone and of t alone. Write unknown * shape * course."
+        )
+    fields = [term.field for term in (first, second) if term.field.constant != 1] or [first.field]
+    field = fields[0] if len(fields) == 1 else ProductField(fields[0], fields[1])
+    if first.field.constant is not None and second.field.constant is not None:
+        field = ConstantField(first.field.constant * second.field.constant, name)
+    return ValueTerm(field, _time_product(first.time, second.time, name))
+
+
+def _time_product(first: Any, second: Any, name: str) -> Any:
+    """The product of two checked values of t, where None stands for 1."""
+    if first is None or second is None:
+        return second if first is None else first
+    if depends_on_time(first) or depends_on_time(second):
+        return _TimeProduct(first, second, name)
+    return first * second
+
+
+@dataclass(frozen=True, eq=False)
+class _TimeProduct(PiecewiseValue):
+    first: Any
+    second: Any
+    name: str
+
+    def __call__(self, t: float) -> complex:
+        return value_at_time(self.first, t, self.name) * value_at_time(self.second, t, self.name)
+
+    def _signal(self, interval: Interval, name: str) -> PiecewisePolynomial:
+        first = time_signal(self.first, interval, name)
+        return first.times(time_signal(self.second, interval, name))
 
 
 def is_by_cell(value: Any, mesh: Any) -> bool:

@@ -135,9 +135,10 @@ class Model(ABC):
             )
         if self.variation:
             raise InputError(
-                "Inferring causes, as infer, recover_source and noise= do, needs a linear equation "
+                "Inferring causes, as recover_source and noise= do, needs a linear equation "
                 f"with fixed coefficients, but {self.variation.names[0]} varies with t or u. Put a "
-                "typical value in its place, or call solve from scipy.optimize.least_squares."
+                "typical value in its place, or describe the cause by a few numbers, each an "
+                "Unknown(), and call infer."
             )
 
 

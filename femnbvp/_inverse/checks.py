@@ -7,9 +7,9 @@ import numpy as np
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-from .._base.unknown import SUPPORTED, arguments_of, kind_of
+from .._base.unknown import OPEN_PARAMETERS, SUPPORTED, arguments_of, kind_of
 from .._conditions import condition_of
-from .._equations.base import Model
+from .._equations.base import Model, model_of
 from .._equations.terms.boundaries.base import BoundaryCondition
 from .._fem.space import Space
 from .._time.functional import Functional
@@ -17,6 +17,7 @@ from .._time.samples import Samples
 from .bayes.inversion import Inversion
 from .bayes.readings import Readings
 from .causes import UnknownUses
+from .forward import ForwardProblem
 
 _NEEDS_LAGRANGE = 'that needs a Lagrange space. Use FunctionSpace(mesh, "P", degree).'
 
@@ -81,21 +82,52 @@ def _checked_covariance(matrix: Array) -> Array:
 
 
 def checked_space(model: Model) -> Space:
-    """The space of an equation that is scalar, linear and on a mesh."""
-    if model.space is None or model.space.components > 1:
-        got = "a MatrixEquation" if model.space is None else f"{model.space.components} components"
+    """The space of an equation that is on a mesh."""
+    if model.space is None:
         raise InputError(
-            f"infer reads a scalar field at points of a mesh; got {got}. For noisy averages of "
+            "infer reads a field at points of a mesh; got a MatrixEquation. For noisy averages of "
             "every unknown, use solve with TimeAverage(values, noise=...)."
         )
-    names = model.variation.of_state
-    if names:
-        raise InputError(
-            f"infer needs a linear equation, but {names[0]} depends on u. Put a typical value in "
-            "its place, such as a RobinBC for radiation, or fit a few numbers by calling solve "
-            "from scipy.optimize.least_squares."
-        )
     return model.space
+
+
+def obstacle_to_modes(model: Model, *, steady: bool) -> str | None:
+    """Why the responses of a model cannot come from its modes, as a clause."""
+    if names := model.variation.of_state:
+        return f"{names[0]} depends on u"
+    if names := model.variation.of_time:
+        return f"{names[0]} depends on time"
+    if (count := checked_space(model).components) > 1:
+        return f"u has {count} components"
+    if not (steady or model.fixed.regular):
+        return "the mass is singular or unsymmetric, as with a capacity of 0 or supg=True"
+    return None
+
+
+def check_modal(unknowns: list[UnknownUses], model: Model, *, steady: bool) -> None:
+    """Refuse fields, histories and places in an equation that has no modes."""
+    obstacle = obstacle_to_modes(model, steady=steady)
+    for uses in unknowns:
+        if obstacle and (uses.varies or is_place(uses)):
+            raise InputError(
+                f"The {uses.name} is {uses.unknown!r}, but {obstacle}, and then only numbers can "
+                "be inferred. Fields, histories and places need a linear equation for one scalar, "
+                "with fixed coefficients. Describe the unknown by a few numbers, such as "
+                "Total(Unknown(), shape=...) or one a subdomain."
+            )
+
+
+def check_guesses(unknowns: list[UnknownUses], forward: ForwardProblem) -> None:
+    """Refuse an unknown without a guess that a form has as a factor of u."""
+    own = model_of(forward.equation).fixed
+    for uses in unknowns:
+        if uses.in_form and not uses.is_searched and uses.varies != "t":
+            other = model_of(forward.equation_at({uses.unknown: 1 + 2**-10})).fixed
+            if (other.stiffness != own.stiffness).nnz or (other.mass != own.mass).nnz:
+                raise InputError(
+                    f"The {uses.name} multiplies u, so it cannot be an Unknown without a guess, "
+                    "from which the search starts. Write Unknown(guess=...)."
+                )
 
 
 def checked_functional(model: Model, condition: object, T: Any) -> Functional | None:
@@ -155,19 +187,8 @@ def check_unknowns(
     if not unknowns:
         raise InputError(f"Neither the equation nor the condition holds an Unknown. {SUPPORTED}")
     space = checked_space(model)
-    varying = model.variation.of_time
+    check_modal(unknowns, model, steady=condition is None)
     for uses in unknowns:
-        if model.stationary and (uses.varies or is_place(uses)):
-            raise InputError(
-                f"The {uses.name} is {uses.unknown!r}, and a form without a Dt lets only numbers "
-                "be inferred. Add Dt(u) * v * dx, which leaves the steady state as it is."
-            )
-        if varying and (uses.varies or is_place(uses)):
-            raise InputError(
-                f"The {uses.name} is {uses.unknown!r}, but {varying[0]} depends on time, and then "
-                "only numbers can be inferred. Give it a typical constant value, or describe the "
-                "unknown by a few numbers, such as Total(Unknown(), shape=...) or one a subdomain."
-            )
         if is_place(uses):
             fault = _fault_of_place(uses, unknowns, space)
         else:
@@ -208,7 +229,7 @@ def check_size(unknowns: list[UnknownUses], readings: Readings) -> None:
 
 def is_place(uses: UnknownUses) -> bool:
     """Whether an unknown is the place of a point source."""
-    return "point" in uses.parameters
+    return "point" in uses.parameters and kind_of(uses.unknown).guess is None
 
 
 def power_of(place: UnknownUses) -> Any:
@@ -227,6 +248,12 @@ def _fault_of_value(uses: UnknownUses, space: Space, condition: Functional | Non
         return "the steady state has no time. Use Unknown(), or give a condition and T."
     if uses.varies == "t" and "u0" in parameters:
         return 'an initial value does not depend on time. Use Unknown("x") or Unknown().'
+    if uses.varies and "u0" in parameters and not uses.is_plain_load:
+        return "an initial field takes no factor, and stands for no coefficient. Use it by itself."
+    if uses.varies == "t" and (uses.logarithmic or not parameters <= OPEN_PARAMETERS):
+        return "a history can only be a load or a boundary value. Leave out its guess."
+    if uses.varies and "point" in parameters:
+        return "a coordinate is a number. Use Unknown(guess=...)."
     if uses.varies != "x":
         return None
     if parameters & {"power", "L"}:
@@ -244,6 +271,8 @@ def _fault_of_place(place: UnknownUses, unknowns: list[UnknownUses], space: Spac
         return "a place is unknown as a whole. Write PointSource(Unknown(), power)."
     if len(place.occurrences) > 1:
         return "that Unknown stands elsewhere too. Give the place and the power one each."
+    if not all(uses.is_plain_load for uses in unknowns):
+        return "beside a coefficient or a formula, each coordinate must be an Unknown(guess=...)."
     if sum(map(is_place, unknowns)) > 1:
         return 'only one place can be unknown. For several, use source=Unknown("x", positive=True).'
     power = power_of(place)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base.checks import Array
+from .._base.declaration import recipe_of, values_of
 from .._base.errors import InputError
-from .._base.unknown import Unknown, kind_of, occurrences
+from .._base.unknown import Unknown, kind_of
 from .._coefficients.parse import time_signal
 from .._conditions import Condition, condition_of
 from .._equations.base import Equation, model_of
@@ -20,27 +20,28 @@ from .._methods.choice import run
 from .._methods.krylov.method import Krylov
 from .._methods.system import Request
 from .._results.history import history_of
-from .._results.separated import SeparatedSolution
-from .._results.solution import Solution, on_running_clock, separated_of, with_std
+from .._results.solution import on_running_clock, separated_of, with_std
 from .._solve.checks.backward import check_reach
 from .._solve.problem import AT_START, DATA_ACCURACY, Problem, condition_data
 from .._solve.result import solution_of
 from .._solve.run import solve_model
-from .._solve.tolerance import LINEAR_TOL, checked_tol
+from .._solve.tolerance import LINEAR_TOL
 from .._time.clock import clocked
 from .._time.piecewise import Interval
 from .._time.samples import Samples
 from .._types import LinearSolver, Span
 from . import checks, diagnostics
 from .bayes.estimates import PosteriorSummary, summarise
-from .bayes.inversion import Cause, Inversion
+from .bayes.inversion import Inversion
 from .bayes.lognormal import likeliest_summary
 from .bayes.modal import ModalResponses
-from .bayes.priors import number_prior
 from .bayes.readings import Readings
-from .bayes.responses import Input, SolvedResponses, StateDeviation
+from .bayes.responses import Input, StateDeviation
 from .bayes.serial import with_likeliest_errors
-from .causes import UnknownUses, causes_of, uses_of, with_values
+from .calibration.model import ReadingsModel
+from .calibration.search import GaussNewton
+from .causes import UnknownUses, cause_of, uses_of, with_regular_mass
+from .forward import ForwardProblem
 from .point_source import PointSourceEstimate, PointSourceSearch
 from .posterior import EstimatedFunction, EstimatedState, Marginal, Posterior
 
@@ -53,22 +54,25 @@ def infer(
     T: Span | None = None,
     *,
     noise: ArrayLike | None = None,
-    tol: float = LINEAR_TOL,
+    tol: float | None = None,
     linear_solver: LinearSolver = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Find each `Unknown` of a linear equation and its condition from readings, with error bars.
+    """Find each `Unknown` of an equation and its condition from readings, with error bars.
 
     The noise is taken as Gaussian. A number has no prior, so it is fitted by least
     squares. A field or a history has a Matérn prior, whose size, length and smoothness are those
     that make the readings likeliest; if it is positive, its logarithm may have that prior
     instead. The place of a point source is equally likely anywhere.
 
+    Unknowns that enter nonlinearly, such as coefficients, are found by Gauss–Newton from their
+    guesses. The bands are then those of the equation linearised at the estimates.
+
     Parameters
     ----------
     equation : DiffusionEquation or WeakEquation
-        For a real scalar field, and linear. If a coefficient depends on t, the unknowns must be
-        numbers.
+        A real one. Unknown numbers may stand in any. Fields, histories and places need one that
+        is linear and scalar, with coefficients that do not depend on t.
     condition : InitialValue, TimePeriodic, TimeAverage, NonlocalCondition or None
         None is the steady state.
     samples : Samples
@@ -80,8 +84,8 @@ def infer(
         The standard deviation of the readings in their units: one for all, or one for each. A
         matrix is the covariance of their errors. Left out, one deviation for all is estimated,
         and so is the correlation in time of each sensor's errors.
-    tol : float, default 1e-8
-        As for `solve`, of the solution for the estimates.
+    tol : float, optional
+        As for `solve`. The error of a solve should be well below the noise.
     linear_solver : str or callable, optional
         As for `solve`.
     progress : bool, optional
@@ -96,7 +100,7 @@ def infer(
     ------
     InputError
         If a sensor is outside the mesh, a time is outside [0, T], `noise` does not fit the
-        readings, the equation is not linear, or an `Unknown` stands where it cannot.
+        readings, an `Unknown` stands where it cannot, or a guess is missing or breaks the equation.
     IllPosedError
         If the problem would have no unique solution with every value known.
 
@@ -104,7 +108,8 @@ def infer(
     -----
     AccuracyWarning
         If readings cannot be fitted at the stated noise, their errors are more correlated than
-        stated, no reading sees an unknown, or two unknowns cannot be told apart.
+        stated, no reading sees an unknown, two unknowns cannot be told apart, the fit ends on
+        a bound or does not converge, or a band is too wide for the linearisation.
 
     References
     ----------
@@ -128,36 +133,26 @@ def infer(
     model = model_of(equation)
     stated_noise = checks.checked_noise(noise, samples)
     space = checks.checked_space(model)
-    request = Request(checked_tol(tol), None, progress)
+    forward = ForwardProblem(equation, condition, T, tol, linear_solver, progress)
     functional = checks.checked_functional(model, condition, T)
-    all_unknowns = uses_of([*occurrences(equation), *occurrences(condition)])
+    all_unknowns = uses_of(equation, condition)
     readings = Readings.of(samples, space, functional)
     checks.check_unknowns(all_unknowns, model, functional, readings.sensor_count)
     checks.check_size(all_unknowns, readings)
-    forward = _ForwardProblem(equation, condition, T, linear_solver)
+    checks.check_guesses(all_unknowns, forward)
 
-    # The readings are linear in every unknown but the place of a point source.
+    # The place of a point source has a search of its own.
     source = _UnplacedSource.among(all_unknowns)
     linear = [uses for uses in all_unknowns if not (source and source.includes(uses))]
-    source_input = None
-    if model.variation or model.stationary:
-        inversion = _inversion_by_solves(forward, linear, readings, stated_noise)
+    has_modes = not checks.obstacle_to_modes(model, steady=condition is None)
+    search = located = None
+    if has_modes and all(uses.is_plain_load for uses in all_unknowns):
+        summary, located = _linear_fit(forward, space, linear, source, readings, stated_noise)
     else:
-        inversion, source_input = _inversion_by_modes(
-            forward, space, linear, source, readings, stated_noise
-        )
-
-    def estimate(inversion: Inversion) -> tuple[PosteriorSummary, PointSourceEstimate | None]:
-        if not (source and source_input):
-            checks.check_enough_readings(inversion)
-            return likeliest_summary(inversion), None
-        free_power = source.unknown_power is not None
-        checks.check_enough_readings(inversion, space.mesh.dim() + free_power)
-        search = PointSourceSearch(inversion, space, source_input, free_power, source.positive)
-        located, fit = search.run()
-        return summarise(inversion, fit, located.readings), located
-
-    summary, located = with_likeliest_errors(inversion, estimate)
+        search = GaussNewton(ReadingsModel(forward, space, linear, readings, stated_noise))
+        search.review()
+        summary = search.summary()
+    inversion = summary.inversion
     diagnostics.warn_of_misfit(summary, samples.points)
     diagnostics.warn_of_inexact_responses(summary)
     diagnostics.warn_of_unknowns(summary, linear)
@@ -172,7 +167,8 @@ def infer(
 
     estimates = {unknown: marginal.estimate for unknown, marginal in marginals.items()}
     std = StateDeviation(inversion.responses, directions, _initial_std(linear, summary))
-    solution = on_running_clock(with_std(forward.solve(estimates, request), std))
+    solution = search.trial.solution if search else forward.solve(estimates)
+    solution = on_running_clock(with_std(solution, std))
     used_noise = inversion.noise * summary.fit.noise
     if stated_noise is not None and stated_noise.ndim == 2:
         used_noise = stated_noise * summary.fit.noise**2
@@ -182,27 +178,6 @@ def infer(
         used_noise if noise is not None and np.ndim(noise) else float(used_noise[0]),
         samples.values - readings.of_solution(separated_of(solution)),
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _ForwardProblem:
-    """The equation and the condition as they were declared, with their unknowns."""
-
-    equation: Equation
-    condition: Condition | None
-    T: Any
-    linear_solver: LinearSolver
-
-    def solve(self, values: dict[Unknown, Any], request: Request) -> Solution:
-        """The solution for values of the unknowns. A steady state is a constant solution."""
-        equation = self.equation
-        if any(occurrences(equation)):
-            equation = with_values(equation, values)
-        model = model_of(equation)
-        if self.condition is None:
-            return solve_model(model, None, request, linear_solver=self.linear_solver)
-        condition = condition_of(with_values(self.condition, values), self.T)
-        return solve_model(model, condition, request, linear_solver=self.linear_solver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,25 +229,32 @@ class _UnplacedSource:
         return {self.place.unknown: place, self.unknown_power.unknown: power}
 
 
-def _inversion_by_solves(
-    forward: _ForwardProblem, unknowns: list[UnknownUses], readings: Readings, noise: Array | None
-) -> Inversion:
-    """The linear model of unknown numbers, where coefficients depend on time."""
+def _linear_fit(
+    forward: ForwardProblem,
+    space: Space,
+    unknowns: list[UnknownUses],
+    source: _UnplacedSource | None,
+    readings: Readings,
+    noise: Array | None,
+) -> tuple[PosteriorSummary, PointSourceEstimate | None]:
+    """The posterior where the readings are linear in all but the place of the `source`."""
+    inversion, source_input = _inversion_by_modes(forward, space, unknowns, source, readings, noise)
 
-    def solve(values: dict[Unknown, float]) -> SeparatedSolution:
-        return separated_of(forward.solve(values, Request(LINEAR_TOL, progress=False)))
+    def estimate(inversion: Inversion) -> tuple[PosteriorSummary, PointSourceEstimate | None]:
+        if not (source and source_input):
+            checks.check_enough_readings(inversion)
+            return likeliest_summary(inversion), None
+        free_power = source.unknown_power is not None
+        checks.check_enough_readings(inversion, space.mesh.dim() + free_power)
+        search = PointSourceSearch(inversion, space, source_input, free_power, source.positive)
+        located, fit = search.run()
+        return summarise(inversion, fit, located.readings), located
 
-    responses = SolvedResponses(solve, [uses.unknown for uses in unknowns], readings)
-    checks.check_real(responses.at_zero, readings.values)
-    causes = [
-        Cause(input, number_prior(), kind_of(uses.unknown).positive)
-        for input, uses in zip(responses.inputs, unknowns, strict=True)
-    ]
-    return Inversion(responses, causes, readings.values - responses.at_zero, noise)
+    return with_likeliest_errors(inversion, estimate)
 
 
 def _inversion_by_modes(
-    forward: _ForwardProblem,
+    forward: ForwardProblem,
     space: Space,
     unknowns: list[UnknownUses],
     source: _UnplacedSource | None,
@@ -280,7 +262,15 @@ def _inversion_by_modes(
     noise: Array | None,
 ) -> tuple[Inversion, Input | None]:
     """The linear model where the coefficients are fixed, and the input of the `source`."""
-    model = model_of(forward.equation)
+    # An unknown with a guess was declared at that, and has to be left open instead.
+    guessed = {
+        key: key
+        for key in values_of(forward.equation)
+        if isinstance(key, Unknown) and kind_of(key).guess is not None
+    }
+    model = with_regular_mass(
+        model_of(forward.equation_at(guessed) if guessed else forward.equation)
+    )
     condition = forward.condition
     linear_solver = forward.linear_solver
     functional = readings.schedule.condition or AT_START
@@ -289,15 +279,14 @@ def _inversion_by_modes(
     data = None
     if condition is not None:
         zeros = {uses.unknown: 0.0 for uses in unknowns}
-        data = condition_data(model, condition_of(with_values(condition, zeros), functional.T))
+        data = condition_data(model, condition_of(recipe_of(condition)(zeros), functional.T))
     nodal = data.nodal if data else np.zeros(space.size)
     defects = data.differentiated(functional) if data else []
     problem = Problem(model, functional, defects, LINEAR_TOL, linear_solver)
     check_reach(problem)
     checks.check_real(np.zeros(0, problem.system(nodal).dtype), readings.values)
 
-    windows = readings.schedule.windows
-    causes = causes_of(unknowns, condition, problem, windows, linear_solver)
+    causes = [cause_of(uses, unknowns, condition, problem, readings.schedule) for uses in unknowns]
     source_input = source.input(space, problem, steady=condition is None) if source else None
     with problem.pencil:
         if condition is None:
@@ -331,7 +320,7 @@ def _marginals(
             field = EstimatedFunction(space.public, found.values, sensors, found.std)
             marginal = Marginal(uses.name, field, field.std())
         elif uses.varies == "t":
-            name = uses.occurrences[0].parameter
+            name = uses.occurrences[0].parameter if uses.occurrences else "value"
             profiles = block.cause.input.profiles
             std = profiles.combined(found.std[:, None])
             history = history_of(profiles.combined(found.values[:, None]), std, name)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._base.checks import Array
 from .._base.errors import InputError, warn
-from .._base.unknown import Unknown, occurrences
+from .._base.unknown import Unknown
 from .._conditions import InitialValue, TimeCondition, condition_of
 from .._equations.base import Model
 from .._fem.assembly import mass_matrix, stiffness_matrix
@@ -29,7 +29,7 @@ from .bayes.inversion import MOST_ADJOINTS, Inversion
 from .bayes.modal import ModalResponses
 from .bayes.readings import Readings, sensor_matrix
 from .bayes.responses import StateDeviation
-from .causes import causes_of, uses_of
+from .causes import cause_of, uses_of
 from .infer import predicted_readings
 from .pools import pooling_matrix
 from .tikhonov.fit import unseen_body_error
@@ -71,7 +71,7 @@ def solve_measured(
         fit = None
         if not isinstance(method, Expansion) and _prefers_bayes(problem, probe, measured):
             points = None if probe is None else condition.data.points
-            fit = _StartSearch(problem, probe, measured, noise, linear_solver).run(points)
+            fit = _StartSearch(problem, probe, measured, noise).run(points)
         if fit is None:
             fit = smoothed(problem, probe, measured, noise, linear_solver)
         data = ConditionData(fit.data, fit.data, condition.name)
@@ -124,18 +124,15 @@ def _has_strong_contrast(problem: Problem, space: Space) -> bool:
 class _StartSearch:
     """u(0) as the unknown field of `infer`, from as few pools of the sensors as do them justice."""
 
-    def __init__(
-        self, problem: Problem, probe: Any, measured: Array, noise: float, linear_solver: Any
-    ) -> None:
+    def __init__(self, problem: Problem, probe: Any, measured: Array, noise: float) -> None:
         start = InitialValue(Unknown("x"))
         self._problem = problem = problem.under(condition_of(InitialValue(0), problem.T).functional)
         self._noise = noise
         if probe is None:
             probe = sparse.identity(len(measured), format="csr")
         self._readings = Readings.of_averages(measured, probe, problem.functional)
-        uses = uses_of(list(occurrences(start)))
-        windows = self._readings.schedule.windows
-        (self._cause,) = causes_of(uses, start, problem, windows, linear_solver)
+        uses = uses_of(start)
+        self._cause = cause_of(uses[0], uses, start, problem, self._readings.schedule)
         self._data = self._misfits(self._cause.prior.mean)
 
     def run(self, points: Array | None) -> Denoised | None:

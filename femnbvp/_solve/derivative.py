@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from .._base.errors import InputError, held_doubts, warn
 from .._base.parameters import Formula, Parameter
 from .._coefficients.loads import SeparableTerm
 from .._conditions import condition_of
-from .._equations.base import model_of
+from .._equations.base import Model, model_of
 from .._linalg.petsc.matrices import DistributedCsr
 from .._methods.system import Request, Trajectory
 from .._results.products import few_products
@@ -43,6 +44,17 @@ class Differentiator:
         self._u = separated_of(u)
         self._request = request
         self._paths: dict[Variant, Path] = {}
+
+    @property
+    def model(self) -> Model:
+        return self._base.problem.model
+
+    def loosened(self, tol: float) -> Differentiator:
+        """A copy whose derivatives need be no more accurate than `tol`."""
+        other = copy(self)
+        other._request = replace(self._request, tol=max(tol, self._request.tol))
+        other._paths = {}
+        return other
 
     def __call__(self, by: Any) -> Solution:
         parameter, direction = self._direction(by)
@@ -106,7 +118,7 @@ class Differentiator:
         if base not in self._paths:
             # A condition without u(0) differentiates the load, and so magnifies its error.
             share = 0.3 if base.problem.functional.at_start else 1e-3
-            self._paths[base] = _path(self._u, base.offset, max(share * self._request.tol, 1e-13))
+            self._paths[base] = path_of(self._u, base.offset, max(share * self._request.tol, 1e-13))
         return self._paths[base]
 
     def _solve(self, problem: TangentProblem, target: Array) -> Trajectory:
@@ -125,6 +137,12 @@ class Differentiator:
             return trajectory_of(problem, data, None, request, problem.linear_solver is None)
 
 
+def differentiator_of(solution: Solution) -> Differentiator:
+    """What gives the derivatives of a solution that came from `solve_model` with parameters."""
+    assert isinstance(solution._derive, Differentiator)
+    return solution._derive
+
+
 def _require_unchanged(base: Variant, again: Variant, u: Path) -> None:
     times = base.problem.T * weyl_sequence(1, 8)
     parts = zip(base.sampled(u, times), again.sampled(u, times), base.sizes(u), strict=True)
@@ -137,7 +155,7 @@ def _require_unchanged(base: Variant, again: Variant, u: Path) -> None:
         )
 
 
-def _path(solution: SeparatedSolution, offset: SeparableTerm | None, accuracy: float) -> Path:
+def path_of(solution: SeparatedSolution, offset: SeparableTerm | None, accuracy: float) -> Path:
     """u less the offset, as its mean and few vectors times piecewise polynomials."""
     signal, vectors, scales = few_products(solution, accuracy)
     if offset and offset.signal:

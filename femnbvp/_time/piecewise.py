@@ -202,6 +202,17 @@ class PiecewisePolynomial:
         product = self.coefficients.reshape(pieces * orders, count) @ matrix
         return PiecewisePolynomial(self.knots, product.reshape(pieces, orders, matrix.shape[1]))
 
+    def times(self, factor: PiecewisePolynomial) -> PiecewisePolynomial:
+        """The product of each component with a `factor` of one component."""
+        knots = np.union1d(self.knots, factor.knots)
+        own = self.refined(knots).coefficients
+        other = factor.refined(knots).coefficients
+        shape = len(own), self.degree + factor.degree + 1, self.count
+        product = np.zeros(shape, np.result_type(own, other))
+        for order in range(factor.degree + 1):
+            product[:, order : order + self.degree + 1] += own * other[:, order, None]
+        return PiecewisePolynomial(knots, product)
+
     def refined(self, knots: Array) -> PiecewisePolynomial:
         """The same functions on `knots`, which include the present ones."""
         if len(knots) == len(self.knots):

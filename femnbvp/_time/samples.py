@@ -1,5 +1,6 @@
 """Readings of a solution, as users give them."""
 
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class Samples:
         Reading i is the average of u over ``windows[i] = (start, end)``. One pair serves for all,
         and a window of no length is an instant. Without `times` or `windows`, every reading is an
         average over [0, T], or a value of the steady state.
+    component : int or array_like of int, shape (n,), optional
+        Which component of u each reading is of, counted from 0, if the space has several.
 
     Raises
     ------
@@ -51,6 +54,7 @@ class Samples:
         *,
         times: ArrayLike | None = None,
         windows: ArrayLike | None = None,
+        component: ArrayLike | None = None,
     ) -> None:
         self.points = np.atleast_2d(finite_array(points, "points", real=True))
         self.values = finite_array(values, "values")
@@ -66,6 +70,15 @@ class Samples:
             )
         self._name = "windows" if times is None else "times"
         self._windows = _windows(times, windows, count) if timed else None
+        self._components = None if component is None else np.asarray(component)
+        given = self._components
+        if given is not None and (
+            given.dtype.kind not in "iu" or given.shape not in ((), (count,))
+        ):
+            raise InputError(
+                f"component must be one whole number, or one for each of the {count} readings; got "
+                f"{reprlib.repr(component)}."
+            )
 
     def __repr__(self) -> str:
         return f"<Samples: {len(self.values):,} readings>"
@@ -110,6 +123,17 @@ def _is_date_or_duration(value: object) -> bool:
 
 def is_timed(samples: Samples) -> bool:
     return samples._windows is not None
+
+
+def components_of(samples: Samples, count: int) -> Array:
+    """The component of each reading, in a space that has `count`."""
+    given = samples._components
+    if count > 1 if given is None else not ((given >= 0) & (given < count)).all():
+        raise InputError(
+            f"The space has {count} components, so infer needs Samples(..., component=...) with "
+            f"numbers from 0 to {count - 1}; got {given if given is None else np.unique(given)}."
+        )
+    return np.broadcast_to(0 if given is None else given, samples.values.shape)
 
 
 def windows_of(samples: Samples, T: float | None) -> Array:

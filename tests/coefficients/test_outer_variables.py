@@ -5,7 +5,7 @@ import pytest
 
 import femnbvp
 from femnbvp import AccuracyWarning, DiffusionEquation, FunctionSpace, InitialValue, solve
-from femnbvp._base.declaration import redeclared
+from femnbvp._base.declaration import recipe_of
 
 ROD = FunctionSpace(femnbvp.UnitIntervalMesh(4), "P", 1)
 
@@ -89,7 +89,7 @@ for _ in range(3):
 
 def test_functions_from_a_loop_keep_their_values_when_the_package_declares_them_again():
     rods = [DiffusionEquation(ROD, source=lambda t: power) for power in (1, 10)]  # noqa: B023
-    assert [heat(redeclared(rod, lambda value: value)) for rod in rods] == pytest.approx([1, 10])
+    assert [heat(recipe_of(rod)({})) for rod in rods] == pytest.approx([1, 10])
 
 
 def test_a_second_declaration_outside_a_loop_leaves_the_value_in_doubt():

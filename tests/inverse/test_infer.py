@@ -300,7 +300,10 @@ def rod(**options):
         (lambda: infer(rod(source=1), None, ONE, noise=1), "holds an Unknown"),
         (lambda: infer(rod(source=Unknown("t")), None, ONE, noise=1), "has no time"),
         (lambda: infer(rod(), InitialValue(Unknown("t")), ONE, 1, noise=1), "not depend on time"),
-        (lambda: infer(rod(diffusion=lambda u: 1 + u), None, ONE, noise=1), "depends on u"),
+        (
+            lambda: infer(rod(diffusion=lambda u: 1 + u, source=Unknown("x")), None, ONE, noise=1),
+            "depends on u",
+        ),
         (
             lambda: infer(rod(diffusion=lambda t: 1 + t), InitialValue(Unknown("x")), ONE, 1),
             "diffusion depends on time, and then only numbers",

@@ -17,7 +17,7 @@ from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri, RefWedge
 
 from ..._base.checks import whole_number
 from ..._base.errors import InputError
-from ..._base.parameters import Parametric
+from ..._base.parameters import ONLY_FACTORS, Parametric
 from ..._fem.space import Space, SpaceHandle, space_of
 from ..._mesh.mapping import Geometry
 
@@ -124,6 +124,8 @@ class ParameterLeaf(ufl.Constant):  # type: ignore[misc]
     """A `Constant`, an unknown number or a formula of them, which belongs to no mesh."""
 
     def __init__(self, stands_for: Parametric) -> None:
+        if stands_for._varies:
+            raise InputError(f"An unknown field or history {ONLY_FACTORS}")
         self.stands_for = stands_for
         self._ufl_shape = np.shape(stands_for._number())
         self._count = id(stands_for)

@@ -101,10 +101,7 @@ class Symbols:
         if time is None or is_symbolic(time):
             return sympy.S.One if time is None else time
         if isinstance(time, Unknown):
-            raise InputError(
-                f"{name} cannot be an Unknown. Give an unknown flux or ambient in a NeumannBC or "
-                "a RobinBC, and an unknown source in a DiffusionEquation."
-            )
+            return sympy.S.One  # `infer` declares the form anew with each value that it tries.
         symbol = self._known.setdefault(id(time), sympy.Symbol(f"s{len(self._times)}"))
         self._times[symbol] = time
         self._names[symbol] = name

@@ -164,6 +164,7 @@ class ModalResponses:
         restrict = self.constraints.restrict_columns
         loads = restrict(input.loads - input.lifts @ self._stiffness.T)
         channels = [_Channel(loads, input.profiles)]
+        channels += [_Channel(restrict(more), signal) for more, signal in input.modulated]
         if input.starts.nnz:
             mass = self.constraints.restrict_matrix(self._mass)
             channels.append(_Channel(input.starts[:, self.constraints.free] @ mass, None))

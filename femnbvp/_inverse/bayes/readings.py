@@ -16,7 +16,7 @@ from ..._methods.reduced.phi import DiagonalPhi
 from ..._results.separated import SeparatedSolution
 from ..._time.functional import Functional
 from ..._time.piecewise import PiecewisePolynomial
-from ..._time.samples import Samples, windows_of
+from ..._time.samples import Samples, components_of, windows_of
 
 # Work is split so that a temporary array holds about this many values. No result depends on it.
 VALUES_AT_ONCE = 1 << 21
@@ -33,14 +33,16 @@ class Readings:
     window: Array
 
     @classmethod
-    def of(cls, samples: Samples, space: Space | None, condition: Functional | None) -> Readings:
-        """The readings of `samples`. Those at the same point share a sensor."""
-        probe = sensor_matrix(samples, space)
-        _, first, sensor = np.unique(samples.points, return_index=True, return_inverse=True, axis=1)
+    def of(cls, samples: Samples, space: Space, condition: Functional | None) -> Readings:
+        """The readings of `samples`. Those at the same point and component share a sensor."""
+        components = components_of(samples, space.components)
+        places = np.vstack([samples.points, components])
+        _, first, sensor = np.unique(places, return_index=True, return_inverse=True, axis=1)
+        probe = _probe(samples, space)[components[first] * len(components) + first]
         windows = windows_of(samples, condition.T if condition else None)
         distinct, window = np.unique(windows, return_inverse=True, axis=0)
         schedule = Schedule(condition, distinct)
-        return cls(samples.values, probe[first], sensor.ravel(), schedule, window.ravel())
+        return cls(samples.values, probe, sensor.ravel(), schedule, window.ravel())
 
     @classmethod
     def of_averages(cls, values: Array, probe: Any, condition: Functional) -> Readings:
@@ -82,6 +84,11 @@ def sensor_matrix(samples: Samples, space: Space | None) -> Any:
             f"Samples need a mesh and one value at each point; got {got}. Pass a value for "
             "every unknown instead: TimeAverage(values, noise=...)."
         )
+    return _probe(samples, space)
+
+
+def _probe(samples: Samples, space: Space) -> Any:
+    """A row for each point of the first component, then for each of the second, and so on."""
     if len(samples.points) != space.mesh.dim():
         raise InputError(
             f"On this mesh the points of Samples must have shape ({space.mesh.dim()}, n); got "

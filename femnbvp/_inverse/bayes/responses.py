@@ -1,21 +1,19 @@
 """How the readings and the state respond to the inputs of a linear equation.
 
 `Responses` is all that the estimator knows of the equation. `modal.py` implements it for fixed
-coefficients, and `SolvedResponses` for coefficients that depend on time.
+coefficients, and `calibration/model.py` for the linearisation of any equation.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from ..._base.batches import batches
 from ..._base.checks import Array
-from ..._base.unknown import Unknown
-from ..._results.separated import SeparatedSolution
 from ..._time.piecewise import PiecewisePolynomial
 from .readings import VALUES_AT_ONCE, Readings
 
@@ -32,12 +30,21 @@ class Input:
     lifts: Any  # Dirichlet values
     starts: Any  # initial values
     profiles: PiecewisePolynomial
+    # More loads, each with the profiles times a known function of time.
+    modulated: Sequence[tuple[Any, PiecewisePolynomial]] = ()
 
     @classmethod
     def of_loads(cls, loads: Any, profiles: PiecewisePolynomial) -> "Input":
         """An input that changes neither Dirichlet values nor initial values."""
         nothing = sparse.csr_matrix(loads.shape)
         return cls(loads, nothing, nothing, profiles)
+
+    def scaled(self, factors: Array) -> "Input":
+        """The input with each shape times a factor."""
+        scaling = sparse.diags(factors)
+        modulated = [(scaling @ loads, signal) for loads, signal in self.modulated]
+        shapes = scaling @ self.loads, scaling @ self.lifts, scaling @ self.starts
+        return Input(*shapes, self.profiles, modulated)
 
     @property
     def size(self) -> int:
@@ -88,81 +95,6 @@ class Responses(Protocol):
 
     def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
         """A function from any times to the dofs, of shape (times, rows of `values`, dofs)."""
-
-
-class _Trial(NamedTuple):
-    """A solve with one unknown number at `value`, and the others at zero."""
-
-    solution: SeparatedSolution
-    value: float
-    change: float  # the largest change of u
-
-
-class SolvedResponses:
-    """The responses to unknown numbers, as differences of solves.
-
-    An equation whose coefficients depend on time is still linear in its data. But it has no modes,
-    and so no cheap adjoint.
-    """
-
-    missed_error = 0.0
-
-    def __init__(
-        self,
-        solve: Callable[[dict[Unknown, float]], SeparatedSolution],
-        unknowns: Sequence[Unknown],
-        readings: Readings,
-    ) -> None:
-        self.readings = readings
-        self._solve = solve
-        self._zeros = dict.fromkeys(unknowns, 0.0)
-        self._base = solve(self._zeros)
-        self.at_zero = readings.of_solution(self._base)
-        # The inputs have no matrices. They only say which trial is meant.
-        constant = PiecewisePolynomial.constant(self._base.T)
-        self.inputs = [Input.of_loads(sparse.csr_matrix((1, 0)), constant) for _ in unknowns]
-        self._trials = dict(zip(self.inputs, map(self._trial, unknowns), strict=True))
-
-    def _trial(self, unknown: Unknown) -> _Trial:
-        """Raise the value until it changes u by 1e-3 of its swing.
-
-        The difference of two solves to 1e-8 then keeps five digits. Three raises by up to a million
-        reach any plausible unit.
-        """
-        times = np.linspace(0, self._base.T, 17)
-        base_values = self._base.values(times)
-        swing = float(np.ptp(base_values))
-
-        def tried(value: float) -> _Trial:
-            solution = self._solve({**self._zeros, unknown: value})
-            change = float(np.abs(solution.values(times) - base_values).max())
-            return _Trial(solution, value, change)
-
-        trial = tried(1.0)
-        for _ in range(3):
-            if trial.change >= 1e-3 * swing:
-                break
-            factor = swing / max(trial.change, swing / 1e6)
-            trial = tried(factor * trial.value)
-        return trial
-
-    def of_shapes(self, input: Input, shapes: Array, tol: float = 0.0) -> tuple[Array, Array]:
-        trial = self._trials[input]
-        column = (self.readings.of_solution(trial.solution) - self.at_zero) / trial.value
-        return column[:, None, None] * shapes, trial.change / trial.value * np.abs(shapes[:, 0])
-
-    def sensitivities(self, inputs: Sequence[Input], tol: float) -> list[SensitivityMatrix]:
-        one = np.eye(1)
-        return [SensitivityMatrix(self.of_shapes(input, one)[0][:, 0], one) for input in inputs]
-
-    def states(self, input: Input, values: Array) -> Callable[[Array], Array]:
-        trial = self._trials[input]
-
-        def at(times: Array) -> Array:
-            change = trial.solution.values(times) - self._base.values(times)
-            return change[:, None] * values / trial.value
-
-        return at
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,13 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._base.checks import Array
 from .._base.errors import warn
 from .._fem.constraints import Constraints
 from .._fem.facets import on_axis
 from .._fem.space import Space, Subspace
+from .._numerics.graphs import connected_labels
 from .inflow import Held
 from .terms.boundaries.base import Boundary, Overlaps, exposure
 from .terms.boundaries.dirichlet import Dirichlet
@@ -81,8 +80,7 @@ def _classes(size: int, pairs: Array) -> Array:
     """A label for each dof, which it shares with all its images, round corners too."""
     if not pairs.size:
         return np.arange(size)
-    graph = sparse.csr_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (size, size))
-    return connected_components(graph, directed=False)[1]
+    return connected_labels(pairs, size)
 
 
 def _constraints(free: Array, classes: Array, facet_pairs: Array) -> tuple[Constraints, Array]:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 import skfem
-from scipy import sparse
 
 from .._base.checks import EPS, Array
+from .._numerics.graphs import connected_labels
 from .bisection import bisected, check_simplices
 from .groups import members
 from .mapping import Geometry
@@ -239,11 +239,8 @@ def _merged(points: Array, cells: Array, pairs: Array) -> tuple[Array, Array]:
 
     The new numbers follow the coordinates, as scikit-fem's do.
     """
-    from scipy.sparse.csgraph import connected_components
-
     count = points.shape[1]
-    graph = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    _, cluster = connected_components(graph, directed=False)
+    cluster = connected_labels(pairs.T, count)
 
     used = np.unique(cells)
     _, first_in_cluster = np.unique(cluster[used], return_index=True)

@@ -14,6 +14,7 @@ from scipy import sparse
 from skfem.refdom import RefLine, RefTri
 
 from .._base.checks import Array
+from .._numerics.graphs import connected_labels
 from .locate import BoxTree
 from .mapping import Geometry, determinant, inverse
 from .quadrature import ScatteredPoints, rule
@@ -148,8 +149,6 @@ def _allowed_gaps(mesh: Any, sides: Array, x: Array, normals: Array) -> Array:
     A chord misses its arc by a quarter of the height of the next chord's middle over it. That is
     measured between flat patches, so that refining a polygon does not part it from its neighbour.
     """
-    from scipy.sparse.csgraph import connected_components
-
     if mesh.dim() == 1:
         return STRAIGHT_GAP * np.ptp(Geometry(mesh).nodes(sides % mesh.nelements)[0], axis=0)
     vertices = side_vertices(mesh, sides)
@@ -159,8 +158,7 @@ def _allowed_gaps(mesh: Any, sides: Array, x: Array, normals: Array) -> Array:
     cosines = (normals[:, i] * normals[:, j]).sum(axis=0)
 
     def linked(links: Array) -> Array:
-        graph = sparse.csr_matrix((np.ones(links.sum()), (i[links], j[links])))
-        return connected_components(graph, directed=False)[1]
+        return connected_labels(np.array([i[links], j[links]]), len(sides))
 
     def middles(labels: Array) -> Array:
         sums = np.array([np.bincount(labels, along) for along in x.mean(axis=1)])

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base.checks import EPS, Array
 from .._base.errors import format_point, warn
+from .._numerics.graphs import connected_labels
 from .locate import BoxTree
 from .mapping import Geometry, inverse
 from .notes import add_notes, checksum, notes_on
@@ -154,14 +154,11 @@ def _holds(mesh: Any, geometry: Geometry, nodes: Array, points: Array) -> Array:
 
 def bodies(mesh: Any) -> Array:
     """For each cell, the number of the connected body that it belongs to."""
-    from scipy.sparse.csgraph import connected_components
-
     # The graph links each cell's first vertex to its others.
     first = mesh.t[0]
     others = mesh.t[1:]
-    links = (np.tile(first, len(others)), others.ravel())
-    graph = sparse.coo_matrix((np.ones(others.size, bool), links), shape=(mesh.nvertices,) * 2)
-    _, body_of_vertex = connected_components(graph, directed=False)
+    links = np.array([np.tile(first, len(others)), others.ravel()])
+    body_of_vertex = connected_labels(links, mesh.nvertices)
     return body_of_vertex[first]
 
 

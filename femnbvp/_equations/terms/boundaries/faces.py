@@ -7,8 +7,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...._base.checks import Array
 from ...._base.errors import InputError, format_point, warn
@@ -23,6 +21,7 @@ from ...._fem.interfaces import Interface, Overlap
 from ...._fem.space import Space
 from ...._mesh.overlap import Pieces, common_pieces
 from ...._mesh.sides import side_vertices
+from ...._numerics.graphs import connected_labels
 
 
 def interfaces_between(
@@ -105,8 +104,7 @@ def _pieces(space: Space, first: Array, second: Array) -> Pieces | None:
 def _solid_bodies(mesh: Any) -> Array:
     """For each cell, a label that it shares with those that facets lead to."""
     links = mesh.f2t[:, mesh.f2t[1] >= 0]
-    graph = sparse.coo_matrix((np.ones(links.shape[1]), tuple(links)), (mesh.nelements,) * 2)
-    return connected_components(graph, directed=False)[1]
+    return connected_labels(links, mesh.nelements)
 
 
 def _warn_of_welds(space: Space, pieces: Pieces, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Sequences of numbers: the remainder of one that converges, and a fixed irregular one."""
+"""Sequences of numbers: the remainder of one that converges, and fixed ones to sample with."""
 
 import numpy as np
 
@@ -21,6 +21,11 @@ def geometric_tail(
     The sum is multiplied by `safety`, and is at least `least_share` of the last change.
     """
     return change * max(least_share, safety * ratio / (1 - ratio))
+
+
+def spread_indices(count: int, most: int) -> Array:
+    """Up to `most` of `count` indices, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
 
 
 def fixed_noise(size: int, offset: int = 0) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from ..._base.checks import Array
 from ..._base.errors import StateRefused
 from ..._coefficients.fields import Field
+from ..._numerics.sequences import spread_indices
 from ..._semidiscrete import StageTimes
 from .quadrature import Quadrature
 from .signs import when
@@ -159,7 +160,7 @@ class Poles:
     def _differences(self, u: Array, order: int) -> Array:
         """The least size of differences over u at a few places, which a common pole makes large."""
         first = self._quadrature.batches[0]
-        rows = np.unique(np.linspace(0, len(first.cells) - 1, 16).astype(int))
+        rows = spread_indices(len(first.cells), 16)
         rows = rows[:1] if self._field.uniform else rows
         points = first.subset(rows).copies(0, len(u))
         values = self._field.at(points, None, np.tile(u, (len(rows), 1)))

@@ -13,6 +13,7 @@ from ..._base.errors import StateRefused
 from ..._coefficients.fields import ConstantField, Field
 from ..._coefficients.loads import SeparableTerm
 from ..._coefficients.parse import ValueTerm, time_signal
+from ..._numerics.sequences import spread_indices
 from ..._semidiscrete import StageTimes
 from ..._time.adaptive import SamplingBudget, fit_with_effort
 from ..._time.piecewise import Interval
@@ -160,7 +161,7 @@ def _knots(field: Field, quadrature: Quadrature, interval: Interval) -> Array:
     They come from a loose fit in time, at 16 cells and at the first state that the field accepts.
     """
     points = quadrature.batches[0]
-    few = points.subset(np.unique(np.linspace(0, len(points.cells) - 1, 16).astype(int)))
+    few = points.subset(spread_indices(len(points.cells), 16))
     spread = np.linspace(0.9, 1.1, few.shape[0] * few.shape[1]).reshape(few.shape)
     loose = Interval(interval.T, 1e-5)
     effort = SamplingBudget(scan=2**12, densest_scan=2**15, calls=200_000)

@@ -24,6 +24,7 @@ from ..._base.errors import held_doubts, warn
 from ..._coefficients.closures import Bound, Overlay, names_in
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points, rule
+from ..._numerics.sequences import spread_indices
 from ..._time.stamps import is_pandas
 
 # The values in so many cells stand for the whole field.
@@ -37,7 +38,7 @@ def preserved(field: Field, mesh: Any, t: float = 0.0, state: Field | None = Non
     holds_no_code = field.bounded or field.expression is not None
     if holds_no_code or isinstance(field, PreservedField):
         return field
-    cells = np.unique(np.linspace(0, mesh.nelements - 1, WITNESS_CELLS).astype(int))
+    cells = spread_indices(mesh.nelements, WITNESS_CELLS)
     points = Points(mesh, cells, *rule(mesh.refdom, 2))
     u = state.at(points) if state and field.state_dependent else None
     return PreservedField(field, partial(_witness, points, t, u))

@@ -19,6 +19,7 @@ from ..._base.errors import InputError
 from ..._coefficients.fields import Field
 from ..._mesh.quadrature import Points
 from ..._numerics.low_rank import EmpiricalBasis, RankTooHigh, empirical_interpolation
+from ..._numerics.sequences import spread_indices
 from ..._time.chebyshev.fitting import fit_series
 from ..._time.chebyshev.series import NUMBERS_AT_ONCE, ChebyshevSeries
 from ..._time.piecewise import PiecewisePolynomial
@@ -148,7 +149,7 @@ def _sampled_times(field: Field, T: float) -> tuple[Array, Array]:
         return np.array([0.0, T]), np.zeros(1)
     breaks = np.union1d(np.linspace(0, T, EVEN_BREAKS), np.clip(field.knots(), 0, T))
     # Up to 200 pieces get a sample of their own, each of which costs a whole field.
-    pieces = np.unique(np.linspace(0, len(breaks) - 2, 200).astype(int))
+    pieces = spread_indices(len(breaks) - 1, 200)
     inside = breaks[pieces] + np.diff(breaks)[pieces] * weyl_sequence(0, len(pieces))
     return breaks, np.union1d(T * weyl_sequence(0, SAMPLES), inside)
 

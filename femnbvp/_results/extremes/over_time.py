@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.checks import Array
 from ..._coefficients.regions import Region
+from ..._numerics.sequences import spread_indices
 from ..._time.chebyshev.fitting import fit_series, fixed_sizes
 from ..._time.chebyshev.search import (
     above_ends,
@@ -47,7 +48,7 @@ class Extreme(Quantity):
         if not len(self._vectors):  # Then u is zero.
             return np.zeros((0, 1)), np.zeros((1, 0))
         knots = self._basis.series().knots
-        pieces = np.unique(np.linspace(0, len(knots) - 2, 400).astype(int))
+        pieces = spread_indices(len(knots) - 1, 400)
         times = np.linspace(knots[pieces], knots[pieces + 1], 3, endpoint=False).ravel()
         norms = np.where(self._basis.norms > 0, self._basis.norms, 1.0)
         samples = self._coefficients(times).real * norms

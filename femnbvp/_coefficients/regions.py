@@ -87,8 +87,7 @@ class Region:
         """The area of each facet, and of its part in the place."""
         surface = Surface(self.space, self.indices)
         inside = surface.joined([self.covered(points) for points in surface.batches])
-        facet = np.searchsorted(self.indices, surface.facet_of_point)
-        return np.bincount(facet, surface.weights), np.bincount(facet, surface.weights * inside)
+        return surface.facet_integrals(1.0), surface.facet_integrals(inside)
 
     def restricted(self, density: Field) -> Field:
         """A steady field in the cells, made zero outside the place."""

@@ -34,9 +34,8 @@ def directions(surface: Surface) -> Array:
     facet = np.searchsorted(surface.facets, surface.facet_of_point)
     interface = interface_of_facet[facet]
     areas = surface.weights * signs[facet]
-    axes = range(surface.space.mesh.dim())
-    normals = np.array([surface.joined([p.normal[k] for p in surface.batches]) for k in axes])
-    x = np.array([surface.joined([p.x[k] for p in surface.batches]) for k in axes])
+    normals = surface.normals
+    x = surface.by_axis([points.x for points in surface.batches])
     facing = np.array([np.bincount(interface, areas * normal) for normal in normals])
     main = np.take_along_axis(facing, np.abs(facing).argmax(axis=0)[None], 0)[0]
     closed = np.abs(main) < 1e-6 * np.bincount(interface, np.abs(areas))

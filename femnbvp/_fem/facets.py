@@ -91,12 +91,27 @@ class Surface:
         flat = [np.broadcast_to(part, points.shape).ravel() for part, points in pairs]
         return np.concatenate([np.zeros(0), *flat])
 
+    def by_axis(self, vectors: list[Array]) -> Array:
+        """An array (dim, points), from a vector for each batch."""
+        axes = range(self.space.mesh.dim())
+        return np.array([self.joined([vector[axis] for vector in vectors]) for axis in axes])
+
+    def facet_integrals(self, density: Array | float) -> Array:
+        """The integral over each facet of a density at the points. The density 1 gives areas."""
+        facet = np.searchsorted(self.facets, self.facet_of_point)
+        return np.bincount(facet, self.weights * density)
+
     def values(self, field: Evaluable, t: float | None = None) -> Array:
         return self.joined([field.at(points, t) for points in self.batches])
 
     @cached_property
     def weights(self) -> Array:
         return self.joined([points.dx for points in self.batches])
+
+    @cached_property
+    def normals(self) -> Array:
+        """The unit normals (dim, points), which point out of the cells that see the facets."""
+        return self.by_axis([points.normal for points in self.batches])
 
     @cached_property
     def facet_of_point(self) -> Array:

@@ -77,26 +77,17 @@ class Interface(Surface):
         return np.concatenate(parts, axis=-2)[..., np.argsort(np.concatenate(rows)), :]
 
     @cached_property
-    def normals(self) -> Array:
-        """The unit normals (dim, points), from the first side to the second."""
-        return self._by_axis([points.normal for points in self.batches])
-
-    @cached_property
     def first(self) -> ScatteredSurface:
         """Its points, one by one."""
-        X = self._by_axis([_reference_places(points) for points in self.batches])
+        X = self.by_axis([_reference_places(points) for points in self.batches])
         return ScatteredSurface(self.space, self.facet_of_point, X, self.weights)
 
     @cached_property
     def second(self) -> ScatteredSurface:
         """The points that lie opposite, in the same order."""
-        X = self._by_axis([self.across(points, _reference_places) for points in self.batches])
+        X = self.by_axis([self.across(points, _reference_places) for points in self.batches])
         sides = other_sides(self.space.mesh, self.facet_of_point)
         return ScatteredSurface(self.space, sides, X, self.weights)
-
-    def _by_axis(self, vectors: list[Array]) -> Array:
-        axes = range(self.space.mesh.dim())
-        return np.array([self.joined([vector[axis] for vector in vectors]) for axis in axes])
 
 
 class Overlap(Interface):
@@ -125,8 +116,7 @@ class Overlap(Interface):
         """The sides of both faces, and the share of each that lies against the other face."""
         points = np.append(self.first.facet_of_point, self.second.facet_of_point)
         sides, side_of_point = np.unique(points, return_inverse=True)
-        whole = Surface(self.space, sides)
-        areas = np.bincount(np.searchsorted(sides, whole.facet_of_point), whole.weights)
+        areas = Surface(self.space, sides).facet_integrals(1.0)
         return sides, np.bincount(side_of_point, np.tile(self.weights, 2)) / areas
 
 

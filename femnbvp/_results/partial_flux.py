@@ -26,8 +26,7 @@ def inflow_weights(region: Region, facets: Array, inflows: Array, where: Any) ->
     if not split.any():
         return touched
     mesh = region.space.mesh
-    surface = Surface(region.space, facets)
-    areas = np.bincount(np.searchsorted(facets, surface.facet_of_point), surface.weights)
+    areas = Surface(region.space, facets).facet_integrals(1.0)
     inside = np.zeros(len(facets))
     inside[touched] = region.areas()[1][np.isin(region.indices, facets)]
 

@@ -294,3 +294,8 @@ def breakpoints(expression: Any) -> list[float]:
         if slope.is_number and slope != 0:
             roots.add(number(-switch.subs(TIME, 0) / slope))
     return sorted(root.real for root in roots if not root.imag)
+
+
+def without_impulses(formula: Any) -> Any:
+    """A derivative as it is beside the jumps of its function."""
+    return formula.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)

@@ -129,7 +129,7 @@ def select_region(space: Space, where: Any) -> Region:
                 "not add. Ask for each kind by itself."
             )
         return _union(parts)
-    if not _is_predicate(where):
+    if not is_predicate(where):
         return _of_kind(space, where, "subdomains" if where is None else _kind_of(space, where))
     # Whole cells come first, then whole facets, then parts of cells, and then parts of facets.
     cells = facets = None
@@ -202,7 +202,7 @@ def facet_region(space: Space, where: Any, *, interior: Interior = "never") -> R
     if isinstance(where, list | tuple | Set):
         parts = [facet_region(space, key, interior=interior) for key in where]
         region = _union([Region(space, NOTHING, True), *parts])
-    elif _is_predicate(where):
+    elif is_predicate(where):
         region = _facets_by_predicate(space, where, interior)
     else:
         facets = sides_of(mesh, find_group(mesh, "boundaries", where))
@@ -215,7 +215,7 @@ def facet_region(space: Space, where: Any, *, interior: Interior = "never") -> R
         )
         raise InputError(
             f"where={reprlib.repr(where)} selects no {kind} of the mesh. "
-            f"{advice if _is_predicate(where) else ''}{describe_groups(mesh, 'boundaries')}"
+            f"{advice if is_predicate(where) else ''}{describe_groups(mesh, 'boundaries')}"
         )
     return region
 
@@ -274,7 +274,7 @@ def cell_region(space: Space, where: Any) -> Region:
     if isinstance(where, list | tuple | Set):
         parts = [cell_region(space, key) for key in where]
         region = _union([Region(space, NOTHING, False), *parts])
-    elif _is_predicate(where):
+    elif is_predicate(where):
         centres = Points.at(mesh, cells, mesh.refdom.p.mean(axis=1, keepdims=True))
         chosen = as_function(where, mesh.dim())(centres.x[..., 0])
         indicator = Indicator([where], mesh, on_facets=False)
@@ -289,7 +289,7 @@ def cell_region(space: Space, where: Any) -> Region:
         )
         raise InputError(
             f"where={reprlib.repr(where)} selects no cell of the mesh. "
-            f"{advice if _is_predicate(where) else ''}{describe_groups(mesh, 'subdomains')}"
+            f"{advice if is_predicate(where) else ''}{describe_groups(mesh, 'subdomains')}"
         )
     return region
 
@@ -305,7 +305,7 @@ def extent(x: Array) -> str:
     return f"within {' × '.join(spans)}"
 
 
-def _is_predicate(where: Any) -> bool:
+def is_predicate(where: Any) -> bool:
     return callable(where) or hasattr(where, "free_symbols")
 
 

@@ -37,9 +37,6 @@ class Coefficients:
     def capacity_at(self, points: Points) -> Array:
         return _stacked([self.capacity], points)[0]
 
-    def reaction_at(self, points: Points) -> Array:
-        return _stacked([self.reaction], points)[0]
-
     def flow_at(self, points: Points) -> Array:
         """capacity · velocity + drift, of shape (dim, n, q)."""
         flow = np.zeros((self.dim, 1, 1))

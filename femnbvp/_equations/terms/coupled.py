@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._base.checks import Array
 from ..._base.errors import StateRefused
-from ..._coefficients.expressions import evaluator
+from ..._coefficients.expressions import evaluator, without_impulses
 from ..._coefficients.loads import TermAssembler
 from ..._coefficients.parse import time_signal
 from ..._fem.components import Slot
@@ -171,9 +171,7 @@ class CoupledIntegral:
         # The keys are the part of a `Linearisation`, the slot of the test function, and that of u.
         parts = (flowing, self._rates), (stored, self._trials), (flowing, self._trials)
         slopes = {
-            (part, test, slot): formula.diff(symbol).replace(
-                sympy.DiracDelta, lambda *_: sympy.S.Zero
-            )
+            (part, test, slot): without_impulses(formula.diff(symbol))
             for part, (densities, symbols) in enumerate(parts)
             for test, formula in densities.items()
             for symbol, slot in symbols.items()

@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 from ..._base.checks import Array
+from ..._coefficients.expressions import without_impulses
 from ..._coefficients.fields import Discrete, Field
 from ..._fem.basis import ShapeFunctions, mass_order, shape_batches
 from ..._fem.components import AllDerivatives, Slot
@@ -32,7 +33,7 @@ from .composed import PartialDerivative
 from .held import HeldInflow
 from .parts import linear_parts, nonlinear_parts
 from .places import Place, read_form
-from .symbols import Symbols, without_impulses
+from .symbols import Symbols
 
 
 class FormModel(SpatialModel):

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from ..._base.errors import InputError
+from ..._coefficients.expressions import without_impulses
 from ..._fem.components import Slot
-from .symbols import FREE, NONLINEAR, Symbols, affine_parts, without_impulses
+from .symbols import FREE, NONLINEAR, Symbols, affine_parts
 
 
 class LinearPart(NamedTuple):

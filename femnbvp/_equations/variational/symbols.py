@@ -15,7 +15,7 @@ from ..._base.errors import InputError
 from ..._base.unknown import Unknown
 from ..._coefficients import expressions
 from ..._coefficients.components import components
-from ..._coefficients.expressions import SPACE, TIME
+from ..._coefficients.expressions import SPACE, TIME, without_impulses
 from ..._coefficients.fields import Discrete, Field, Sampled, Symbolic
 from ..._coefficients.parse import ValueTerm, is_symbolic, steady_field
 from ..._fem.components import Slot
@@ -274,8 +274,3 @@ def affine_parts(formula: Any, variables: Collection[Any]) -> dict[Any, Any]:
             for key in dict.fromkeys(key for parts, _ in branches for key in parts)
         }
     return {NONLINEAR: formula}
-
-
-def without_impulses(formula: Any) -> Any:
-    """A derivative as it is beside the jumps of its function."""
-    return formula.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)

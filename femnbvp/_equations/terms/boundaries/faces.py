@@ -12,6 +12,7 @@ from ...._base.checks import Array
 from ...._base.errors import InputError, format_point, warn
 from ...._coefficients.regions import (
     extent,
+    is_predicate,
     is_subdomain,
     select_facets,
     sides_around,
@@ -68,7 +69,7 @@ def interfaces_between(
 
 def _within(space: Space, where: Any) -> Array:
     """The facets of one place. A predicate is tried on the cut first."""
-    if not callable(where) and not hasattr(where, "free_symbols"):
+    if not is_predicate(where):
         return _face(space, where)
     with suppress(InputError):
         return select_facets(space, where, interior="only")
@@ -129,7 +130,7 @@ def _nothing_joined(space: Space, where: Any, other: Any, name: str) -> str:
             "faces: ContactBC(V, conductance, where, other)."
         )
     faces = [_face(space, place) for place in (where, other)]
-    spans = [extent(corners(space.mesh, face).reshape(space.mesh.dim(), -1)) for face in faces]
+    spans = [extent(corners(space.mesh, face)) for face in faces]
     return (
         f"The faces of {name} lie apart, or do not face each other: one lies {spans[0]}, and the "
         f"other {spans[1]}. Move the parts until they touch, with mesh.translated, and check the "

@@ -156,6 +156,11 @@ def checked_functional(model: Model, condition: object, T: Any) -> Functional | 
             "infer takes the data of a condition as exact, but this one has noise. Put the "
             'averages among the Samples, and give the condition InitialValue(Unknown("x")).'
         )
+    if in_time.mean is not None:
+        raise InputError(
+            "infer does not take TimePeriodic(mean=...), since most values of the unknowns have no "
+            'periodic state. Give the condition InitialValue(Unknown("x")).'
+        )
     return in_time.functional
 
 

@@ -60,6 +60,11 @@ class Differentiator:
         parameter, direction = self._direction(by)
         if isinstance(self._base.problem.model.fixed.stiffness, DistributedCsr):
             raise InputError("u.derivative takes NumPy or SciPy matrices, and these are PETSc's.")
+        if self._base.problem.level:
+            raise InputError(
+                "u.derivative does not take a state from TimePeriodic(mean=...). Solve from "
+                "InitialValue(u(0)), or take the difference of two solves."
+            )
         found = self._quotient(parameter, direction)
         u = self._path(found.base)
         problem = TangentProblem(found, u)

@@ -69,7 +69,7 @@ class FreeLevel:
     def _rise(self, load: Array) -> complex:
         """By how much a steady load raises the level in each period."""
         rate = self._standing_part(self._standing_part(self._shift * self._solve(load)))
-        return self._problem.T * self.level.weights @ rate
+        return self._problem.T * (self.level.weights @ rate).item()
 
     def _require_free_of_laws(self, nonlinear: Problem) -> None:
         """The mean operator lacks some laws, such as radiation, whose inflow follows the level."""

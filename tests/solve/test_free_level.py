@@ -60,6 +60,16 @@ def test_errors(diffusion):
         solve(heated, TimePeriodic(mean=1), T=2)
 
 
+def test_what_does_not_take_a_mean():
+    size = fb.Constant(1.0)
+    body = DiffusionEquation(V, source=size * sympy.cos(t))
+    with pytest.raises(fb.InputError, match="derivative does not take"):
+        solve(body, TimePeriodic(mean=1), T=TURN).derivative(size)
+    heated = DiffusionEquation(V, source=fb.Unknown())
+    with pytest.raises(fb.InputError, match="infer does not take"):
+        fb.infer(heated, TimePeriodic(mean=1), fb.Samples([0.5], [1.0]), T=1, noise=0.1)
+
+
 def test_levels_that_one_mean_cannot_fix():
     with pytest.raises(IllPosedError, match="several free"):
         solve(fb.MatrixEquation(np.zeros((2, 2))), TimePeriodic(mean=1), T=1)

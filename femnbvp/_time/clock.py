@@ -122,7 +122,7 @@ def clocked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             return function(*args, **kwargs)
         T = call.arguments.get("T")
         clock = FROM_ZERO
-        if isinstance(T, tuple | list) or np.shape(T) == (2,):
+        if isinstance(T, tuple | list) or getattr(T, "shape", None) == (2,):
             clock = _clock_of(T)
             call.arguments["T"] = clock.end - clock.start
         with clock.running():

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._base.checks import Array
 from .._base.errors import InputError, warn
-from .._fem.facets import Surface, by_side, corners, exterior_facets, other_sides
+from .._fem.facets import Surface, by_side, exterior_facets, other_sides
 from .._fem.space import Space
 from .._mesh.groups import Kind, describe_groups, find_group
 from .._mesh.quadrature import Points
-from .._mesh.sides import sides_of
+from .._mesh.sides import side_corners, sides_of
 from .fields import BySubdomain, ConstantField, Field
 from .integration import of_one_sign
 from .predicates import as_function, satisfying
@@ -318,11 +318,11 @@ def _facets_by_predicate(space: Space, where: Any, interior: Interior) -> Region
         return Region(space, np.sort(facets[chosen]), True, np.sort(facets[split]), indicator)
 
     outer = NOTHING if interior == "only" else exterior_facets(space)
-    on_outer = satisfying(where, mesh, corners(mesh, outer), interior=False)
+    on_outer = satisfying(where, mesh, side_corners(mesh, outer), interior=False)
     if on_outer.any():
         return among(outer, on_outer, False)
     inner = sides_of(mesh, np.flatnonzero(mesh.f2t[1] >= 0))
-    on_inner = satisfying(where, mesh, corners(mesh, inner), interior=True)
+    on_inner = satisfying(where, mesh, side_corners(mesh, inner), interior=True)
     if not on_inner.any():
         return among(outer, on_outer, False)
     if interior == "never":

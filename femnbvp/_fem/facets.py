@@ -12,9 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from .._base.checks import Array
-from .._mesh.mapping import Geometry
 from .._mesh.quadrature import Points, side_rule
-from .._mesh.sides import exterior_sides, side_vertices, sides_of
+from .._mesh.sides import exterior_sides, side_corners, sides_of
 from .basis import ShapeFunctions, mass_order
 from .evaluation import rows_of_equal_length
 from .space import ON_AXIS, Space
@@ -55,14 +54,8 @@ def on_axis(space: Space, facets: Array) -> Array:
     """Which facets lie on the axis of a body of revolution, and so have no area."""
     if not space.axisymmetric:
         return np.zeros(len(facets), bool)
-    radii = corners(space.mesh, facets)[0]
+    radii = side_corners(space.mesh, facets)[0]
     return radii.max(axis=0) <= ON_AXIS * space.mesh.p[0].max()
-
-
-def corners(mesh: Any, facets: Array) -> Array:
-    """The coordinates of the facets' vertices, of shape (dim, vertices, facets)."""
-    geometry = Geometry(mesh)
-    return geometry.points[:, side_vertices(mesh, facets, geometry.cells)]
 
 
 def by_side(mesh: Any, facets: Array) -> Iterator[tuple[int, Array]]:

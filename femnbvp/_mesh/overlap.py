@@ -19,7 +19,7 @@ from .locate import BoxTree
 from .mapping import Geometry, determinant, inverse
 from .quadrature import ScatteredPoints, rule
 from .reference import LAGRANGE, side_offsets
-from .sides import outward_normals, side_vertices
+from .sides import outward_normals, side_corners, side_vertices
 
 # Neighbouring sides at a smaller cosine form a corner of the body, and not a bend of one face.
 BEND = 0.7
@@ -46,7 +46,7 @@ def common_pieces(mesh: Any, first: Array, second: Array) -> Pieces:
     """The parts that some sides have in common with others that face them."""
     sides = np.union1d(first, second)
     own, others = (np.searchsorted(sides, some) for some in (first, second))
-    x = _vertices(mesh, sides)
+    x = side_corners(mesh, sides)
     normals = outward_normals(mesh, sides)
     gaps = _allowed_gaps(mesh, sides, x, normals)
     i, j = _nearby(x, normals, gaps, own, others)
@@ -73,7 +73,7 @@ def common_pieces(mesh: Any, first: Array, second: Array) -> Pieces:
 
 def flat_areas(mesh: Any, sides: Array) -> Array:
     """The areas that the vertices of sides span, which is how pieces are measured."""
-    x = _vertices(mesh, sides)
+    x = side_corners(mesh, sides)
     if mesh.dim() < 3:
         return np.linalg.norm(x[:, -1] - x[:, 0], axis=0) + (mesh.dim() == 1)
     return np.linalg.norm(np.cross(x[:, 2] - x[:, 0], x[:, -1] - x[:, 1], axis=0), axis=0) / 2
@@ -91,7 +91,7 @@ def paired_points(
     first, second = (sides.repeat(len(weights)) for sides in (pieces.first, pieces.second))
     in_plane = in_plane.reshape(dim - 1, len(first))
     tangents = _tangents(outward_normals(mesh, pieces.first)).repeat(len(weights), axis=2)
-    centres = _vertices(mesh, pieces.first).mean(axis=1).repeat(len(weights), axis=1)
+    centres = side_corners(mesh, pieces.first).mean(axis=1).repeat(len(weights), axis=1)
     places = centres + np.einsum("adn,an->dn", tangents, in_plane)
 
     # The pieces tile a side as its vertices span it, and so tile its reference facet exactly.
@@ -125,11 +125,6 @@ def _projected(
         if geometry.affine or np.abs(step).max() < 1e-11:
             break
     return ScatteredPoints.on(mesh, sides, X), np.abs(determinant(slopes))
-
-
-def _vertices(mesh: Any, sides: Array) -> Array:
-    geometry = Geometry(mesh)
-    return geometry.points[:, side_vertices(mesh, sides, geometry.cells)]
 
 
 def _tangents(normals: Array) -> Array:

@@ -31,6 +31,12 @@ def sides_of(mesh: Any, facets: Array, neighbour: int = 0) -> Array:
     return local * mesh.nelements + cells
 
 
+def side_corners(mesh: Any, sides: Array) -> Array:
+    """The coordinates of the vertices of sides, of shape (dim, corners, n)."""
+    geometry = Geometry(mesh)
+    return geometry.points[:, side_vertices(mesh, sides, geometry.cells)]
+
+
 def outward_normals(mesh: Any, sides: Array) -> Array:
     """The unit normals `(dim, n)` of the planes through the sides' vertices."""
     geometry = Geometry(mesh)

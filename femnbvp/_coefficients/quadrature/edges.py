@@ -11,9 +11,8 @@ from scipy import sparse
 
 from ..._base.checks import Array
 from ..._base.errors import warn
-from ..._fem.facets import corners
 from ..._mesh.quadrature import Points
-from ..._mesh.sides import outward_normals, side_vertices
+from ..._mesh.sides import outward_normals, side_corners, side_vertices
 from ..fields import Field
 from ..predicates import ROUNDING, as_function, holds_nearly
 from .estimate import probe_points
@@ -151,8 +150,8 @@ def _warn_if_curve_goes_on(
     if not len(pairs):
         return
     few = pairs[:: len(pairs) // 16 + 1]
-    x = corners(mesh, facets[one[few]])
-    back = corners(mesh, facets[other[few]]).mean(axis=1) - x.mean(axis=1)
+    x = side_corners(mesh, facets[one[few]])
+    back = side_corners(mesh, facets[other[few]]).mean(axis=1) - x.mean(axis=1)
     starts = x.mean(axis=1) + 0.35 * back
     # The curve bulges away from the side that the facets turn to.
     normals = outward_normals(mesh, facets[one[few]])

@@ -17,11 +17,11 @@ from ...._coefficients.regions import (
     select_facets,
     sides_around,
 )
-from ...._fem.facets import corners, exterior_facets, first_sides, other_sides
+from ...._fem.facets import exterior_facets, first_sides, other_sides
 from ...._fem.interfaces import Interface, Overlap
 from ...._fem.space import Space
 from ...._mesh.overlap import Pieces, common_pieces
-from ...._mesh.sides import side_vertices
+from ...._mesh.sides import side_corners, side_vertices
 from ...._numerics.graphs import connected_labels
 
 
@@ -130,7 +130,7 @@ def _nothing_joined(space: Space, where: Any, other: Any, name: str) -> str:
             "faces: ContactBC(V, conductance, where, other)."
         )
     faces = [_face(space, place) for place in (where, other)]
-    spans = [extent(corners(space.mesh, face)) for face in faces]
+    spans = [extent(side_corners(space.mesh, face)) for face in faces]
     return (
         f"The faces of {name} lie apart, or do not face each other: one lies {spans[0]}, and the "
         f"other {spans[1]}. Move the parts until they touch, with mesh.translated, and check the "

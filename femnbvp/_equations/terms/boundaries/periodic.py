@@ -10,9 +10,10 @@ from ...._base.checks import Array
 from ...._base.errors import InputError, format_point, warn
 from ...._coefficients.dofs import LocalDofs
 from ...._coefficients.regions import extent, select_facets
-from ...._fem.facets import corners, exterior_facets
+from ...._fem.facets import exterior_facets
 from ...._fem.space import Space, space_of
 from ...._mesh.periodic import Congruence, congruence, matched
+from ...._mesh.sides import side_corners
 from ...._spaces import FunctionSpace
 from ...._types import Where
 from ...assembly import Assembly
@@ -77,7 +78,7 @@ class Periodic(Boundary):
                 "inside the mesh. Choose two opposite sides."
             )
         motion = congruence(space.mesh, first, second)
-        centres = [corners(space.mesh, side).mean(axis=1) for side in (first, second)]
+        centres = [side_corners(space.mesh, side).mean(axis=1) for side in (first, second)]
         partners = matched(motion(centres[0]), centres[1], motion.tolerance) if motion else None
         if motion is None or partners is None:
             raise InputError(
@@ -166,4 +167,4 @@ def _check_element(space: Space, local: LocalDofs, rotates: bool) -> None:
 
 
 def _extent(space: Space, facets: Array) -> str:
-    return extent(corners(space.mesh, facets))
+    return extent(side_corners(space.mesh, facets))

@@ -128,6 +128,7 @@ class DiffusionEquation(Equation):
 
 
 class DiffusionModel(SpatialModel):
+    may_fix_axis = False
     kind = "DiffusionEquation"
 
     def __init__(

@@ -98,7 +98,7 @@ def _constraints(free: Array, classes: Array, facet_pairs: Array) -> tuple[Const
     return Constraints(numbers, facet_pairs), np.array([followers, images[followers]])
 
 
-def warn_of_hidden(conditions: Conditions, overlaps: Overlaps) -> None:
+def warn_of_hidden(conditions: Conditions, overlaps: Overlaps, may_fix_axis: bool) -> None:
     """Warn of a condition that cannot do what it says."""
     later: Array = np.zeros(0, int)
     for bc, part in reversed(conditions):
@@ -120,7 +120,8 @@ def warn_of_hidden(conditions: Conditions, overlaps: Overlaps) -> None:
                 "Give that DirichletBC a place of its own; without one it takes the whole "
                 "boundary. Or remove one of the two."
             )
-        if bc.acts and bc.space.axisymmetric and on_axis(bc.space, bc.facets).all():
+        needs_area = bc.acts and not (may_fix_axis and isinstance(bc, Dirichlet))
+        if needs_area and bc.space.axisymmetric and on_axis(bc.space, bc.facets).all():
             warn(
                 f"{bc!r} lies on the axis of an axisymmetric space, which has no area and needs no "
                 "condition. Remove it; for a wire on the axis, mesh the body from its radius on."

@@ -38,6 +38,7 @@ class SpatialModel(Model):
     kind: str  # its public name
     space: Space
     diffusion: Sequence[Coefficient] = ()  # the conductivity of a scalar u, if it has one
+    may_fix_axis = True  # as u may be a radial or azimuthal component, which vanishes there
 
     def __init__(self, space: Space, cell_terms: Sequence[Term], bcs: Any) -> None:
         if isinstance(space.element, skfem.ElementTriSkeletonP0 | skfem.ElementTriSkeletonP1):
@@ -51,7 +52,7 @@ class SpatialModel(Model):
         self.boundaries = [bc for bc, _ in conditions]
         self.overlaps = resolved_overlaps(space, conditions, cell_terms)
         self.constraints = self.overlaps.constraints
-        warn_of_hidden(conditions, self.overlaps)
+        warn_of_hidden(conditions, self.overlaps, self.may_fix_axis)
         warn_of_open_links(space.mesh, [bc.facets for bc in self.boundaries])
         named = [bc.facets for bc in self.boundaries if not bc.everywhere]
         warn_of_open_seams(space.mesh, [*named, *(bc.covered[0] for bc in self.boundaries)])

@@ -111,6 +111,10 @@ def test_a_condition_on_the_axis():
     DiffusionEquation(V, bcs=[NeumannBC(V, 0, "left")])
     with pytest.warns(AccuracyWarning, match="on the axis"):
         DiffusionEquation(V, bcs=[NeumannBC(V, 1, "left")])
+    with pytest.warns(AccuracyWarning, match="on the axis"):
+        DiffusionEquation(V, bcs=[DirichletBC(V, 1, "left")])
+    # The unknown of a form may be a radial velocity, which has to vanish on the axis.
+    WeakEquation(V, laplace, bcs=[DirichletBC(V, 0, "left")])
 
 
 @pytest.mark.parametrize("changed", ["function", "list", "dict", "source", "ambient", "attribute"])

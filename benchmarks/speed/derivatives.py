@@ -1,6 +1,6 @@
 """The cost of `u.derivative`, in solves of the same equation.
 
-python -m benchmarks speed/derivatives [--cells 112]
+python -m benchmarks speed/derivatives ["one wave" ...] [--cells 112]
 
 A plate of two materials has about 50,000 dofs. A solve is timed with its declaration, as a
 difference of solves would need that too. All times are processor times.
@@ -34,7 +34,9 @@ def timed(work, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=112)
-    cells = parser.parse_args().cells
+    parser.add_argument("case", nargs="*", help="by default all")
+    options = parser.parse_args()
+    cells = options.cells
     mesh = fn.UnitSquareMesh(cells, cells).with_subdomains(
         {"insert": lambda p: p[0] < 0.5, "rest": lambda p: p[0] > 0.5}
     )
@@ -55,8 +57,9 @@ def main():
     solved(*CASES["steady"])  # The first solve pays for imports, and for tables of the space.
     lines = []
     average = solved(*CASES["initial value"])[1].mean()
-    for case, problem in (CASES | {"time average": (1, (fn.TimeAverage(average), 0.1))}).items():
-        (_plate, u), solve_seconds = timed(solved, *problem)  # The plate keeps the factors.
+    cases = CASES | {"time average": (1, (fn.TimeAverage(average), 0.1))}
+    for case in options.case or cases:
+        (_plate, u), solve_seconds = timed(solved, *cases[case])  # The plate keeps the factors.
         say(f"{case}: {figure(solve_seconds)} s, {u.info}")
         for name, constant in constants.items():
             slope, seconds = timed(u.derivative, constant)

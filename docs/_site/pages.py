@@ -21,7 +21,7 @@ CHAPTERS = {
     "Meshes and spaces": r"_mesh|_io|_spaces|_fem|_adapt",
     "Equations and boundary conditions": r"_equations",
     "Forms": r"forms",
-    "Values": r"_coefficients|_time",
+    "Values": r"_coefficients|_time|_base\.parameters",
     "Conditions in time": r"_conditions",
     "Solving": r"_solve|_methods|_linalg",
     "Results": r"_results",

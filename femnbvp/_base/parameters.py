@@ -59,7 +59,19 @@ class Parametric:
     def __abs__(self) -> Any:
         return Formula(abs, (self,))
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | tuple[int, ...]) -> Parametric:
+        """An entry of a vector or a tensor, which stands wherever a number does.
+
+        Parameters
+        ----------
+        index : int or tuple of int
+            As for an array.
+
+        Examples
+        --------
+        >>> float(Constant([2, 5])[1])
+        5.0
+        """
         np.asarray(self._number())[index]  # An index that is out of range fails at once.
         return Formula(operator.getitem, (self, index))
 
@@ -109,7 +121,7 @@ class Parametric:
                 raise InputError(
                     f"{self!r} is read inside a callable, or in an argument that takes plain "
                     "numbers only, where its changes cannot be followed. Write the value as a "
-                    "SymPy expression, such as c * sympy.sin(x), or as the product c * callable."
+                    "SymPy expression, such as c * sympy.sin(x), or as the product c * function."
                 )
             frame = frame.f_back
 
@@ -133,7 +145,7 @@ class Constant(Parameter):
     """A number that keeps its identity, so that it can be changed, and differentiated by.
 
     It stands wherever a number does in an equation, its boundary conditions or a condition in
-    time, also in arithmetic, in SymPy expressions and in forms. It may multiply a callable, but
+    time, also in arithmetic, in SymPy expressions and in forms. It may multiply a function, but
     not stand inside one. ``float(c)`` is its present value.
 
     Parameters

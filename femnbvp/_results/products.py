@@ -56,7 +56,9 @@ def few_products(
     breaks = np.union1d(source.knots, [0.0, T])
     degree, depth = (FITTED_DEGREE, 64) if source.degree is None else (max(source.degree, 1), 0)
     sizes = fixed_sizes(1 / norms)
-    series = fit_series(changes, breaks, sizes, degree=degree, tolerance=accuracy, depth=depth)
+    # The methods solve for a few harmonics at once, if the fit is close enough to show them.
+    tolerance = 1e-13 if solution.periodic and count < 10 and len(breaks) < 100 else accuracy
+    series = fit_series(changes, breaks, sizes, degree=degree, tolerance=tolerance, depth=depth)
     table = series.table(np.arange(len(series.widths))).reshape(-1, count) * norms
     _, weights, directions = np.linalg.svd(np.linalg.qr(table, mode="r"), full_matrices=False)
     directions = directions[weights > accuracy / 10]

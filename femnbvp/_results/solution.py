@@ -458,8 +458,8 @@ class Solution(SeparatedValue):
         conduction = self._separated.conduction
         if conduction is None:
             raise InputError(
-                "flux_density needs a DiffusionEquation, as no other says what its flux is. On a "
-                "mesh, u(t).grad(x, y) gives the gradient."
+                "flux_density needs a DiffusionEquation, as no other says what its flux is, and a "
+                "derivative has none. On a mesh, u(t).grad(x, y) gives the gradient."
             )
         if not conduction.diffusion:
             raise InputError(

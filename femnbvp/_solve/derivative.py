@@ -29,6 +29,9 @@ from .run import steady_trajectory, trajectory_of
 from .tangent import TangentProblem
 from .variants import Path, Quotient, Variant, quotient
 
+# With latent heat, an error in u appears five to ten times as large in the derivative.
+FRONT_SHARE = 0.03
+
 
 class Differentiator:
     """Keeps what a solve was declared with, to differentiate its result later."""
@@ -123,8 +126,23 @@ class Differentiator:
         if base not in self._paths:
             # A condition without u(0) differentiates the load, and so magnifies its error.
             share = 0.3 if base.problem.functional.at_start else 1e-3
-            self._paths[base] = path_of(self._u, base.offset, max(share * self._request.tol, 1e-13))
+            accuracy = max(share * self._request.tol, 1e-13)
+            self._paths[base] = path_of(self._sharp_enough(), base.offset, accuracy)
         return self._paths[base]
+
+    def _sharp_enough(self) -> SeparatedSolution:
+        """u, which is found again and more closely if an error in it would move a melting front."""
+        base = self._base
+        problem = base.problem
+        if self._T is None or not problem.model.variation.has_plateau:
+            return self._u
+        from .shooting import solve_varying
+
+        state = self._u.values(np.zeros(1))[0]
+        start = problem.constraints.restrict(state)
+        request = replace(self._request, tol=FRONT_SHARE * self._request.tol)
+        trajectory = solve_varying(problem, base.target, start, start, state, request)
+        return separated_of(solution_of(problem, trajectory, None, base.offset))
 
     def _solve(self, problem: TangentProblem, target: Array) -> Trajectory:
         request = self._request

@@ -78,10 +78,14 @@ class Variant:
         """The vector of the offset."""
         return self.offset.vectors[0] if self.offset else np.zeros(self.problem.model.size)
 
+    @cached_property
+    def target(self) -> Array:
+        """The right side of the condition for u less the offset."""
+        return self.data.nodal - self.gap if self.data else self.gap
+
     def shortfall(self, u: Path) -> Array:
         """What the condition lacks for u, which leaves out the offset."""
-        target = self.data.nodal - self.gap if self.data else self.gap
-        return target - self.problem.functional(u.course) @ u.vectors
+        return self.target - self.problem.functional(u.course) @ u.vectors
 
     def sampled(self, u: Path, times: Array) -> list[Array]:
         """The residual, the Dirichlet values and the condition at u, to compare variants by."""

@@ -214,8 +214,15 @@ def test_assign_changes_later_solves_and_no_earlier_result(tmp_path):
 def test_fixed_equation_reuses_its_factors():
     k = Constant(1)
     V = fn.FunctionSpace(fn.UnitSquareMesh(12, 12), "P", 2)
-    plate = DiffusionEquation(V, diffusion=1 + k * x, source=1, bcs=[DirichletBC(V, 0)])
-    assert solve(plate, InitialValue(0), T=0.1).derivative(k).info.factorizations == 0
+    plate = DiffusionEquation(V, diffusion=k, source=1, bcs=[DirichletBC(V, 0)])
+    found = solve(plate, InitialValue(0), T=0.1)
+    slope = found.derivative(k)
+    assert slope.info.factorizations == 0
+    # As u is U(k t) / k, its derivative is (t u' − u) / k.
+    for time in 1e-3, 0.05:
+        before, now, after = found.values(time * np.array([0.999, 1, 1.001]))
+        exact = (after - before) / 0.002 - now
+        assert np.abs(slope(time).values - exact).max() < 1e-5 * np.abs(exact).max()
 
 
 @pytest.mark.parametrize("c", [Constant(1), 1.0])
@@ -250,3 +257,25 @@ def test_value_that_changed_after_the_solve_is_refused():
     materials[0] = 2.0
     with pytest.raises(fn.InputError, match="has changed since it was declared"):
         w.derivative(k)
+
+
+def test_kink_in_a_constant_is_doubted():
+    c = Constant(0)
+    w = solve(DiffusionEquation(line(2, 1), reaction=-1, source=1 + abs(c)))
+    with pytest.warns(fn.AccuracyWarning, match="does not depend smoothly"):
+        w.derivative(c)
+
+
+def test_latent_heat_is_part_of_what_melts_a_rod():
+    latent = Constant(3)
+    V = line(4, 1)
+    wax = fn.PhaseChange(1, latent=latent, melting=1, width=0.5)
+    rod = DiffusionEquation(V, capacity=wax, bcs=[fn.RobinBC(V, 5, 3, "left")])
+    slope = solve(rod, InitialValue(0), T=10).derivative(latent)
+    assert slope.history.flux("left").integral() == pytest.approx(1, rel=1e-3)
+
+
+def test_derivative_keeps_the_clock():
+    q = Constant(2)
+    found = solve(DiffusionEquation(line(2, 1), source=q * t), InitialValue(0), T=(1, 2))
+    assert found.derivative(q)(2)(0.5) == pytest.approx(1.5)

@@ -40,6 +40,8 @@ class KrylovEnrichment:
         data_rate = float(np.abs(subspace.matrix).max(initial=0.0))
         self.shifts = Shifts(system, data_rate, tol)
         acting = np.count_nonzero(system.strengths > 0)
+        if system.from_solution:  # Most of its inputs may act through their rates alone.
+            acting = np.count_nonzero(system.loads.any(axis=1))
         through_mass = np.count_nonzero(system.rate_strengths > 0)
         has_target = subspace.reduced_system().target.any()
         self.rank = max(int(acting + through_mass + has_target), 1)

@@ -13,8 +13,9 @@ from numpy.polynomial import laguerre, legendre
 from ..._base.checks import Array
 from ..system import FULL_ACCURACY, System
 
-# This many vectors for each load nearly always reach `tol`, on benchmarks/speed/derivatives.py.
-VECTORS_PER_LOAD = 1.4
+# This many vectors for each load come close to `tol`. The number is tuned on
+# benchmarks/speed/derivatives.py.
+VECTORS_PER_LOAD = 1.7
 
 
 def laguerre_vectors(system: System, shifts: list[complex], start: Array) -> Array:

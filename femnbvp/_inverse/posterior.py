@@ -293,9 +293,10 @@ class EstimatedFunction(Function):
         std = np.zeros(len(self.values)) if self._std is None else self._std
         return EstimatedFunction(self.space, std, self._sensors)
 
-    def plot(self, ax: Axes | None = None, **options: object) -> Figure:
+    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
         figure = super().plot(ax, **options)
-        _annotate(figure.axes[0] if ax is None else ax, self, self._std, self._sensors)
+        if options.get("plane") is None:
+            _annotate(figure.axes[0] if ax is None else ax, self, self._std, self._sensors)
         return figure
 
 
@@ -310,10 +311,11 @@ class EstimatedState(SteadyState):
         """The standard deviation, which is the same at any time t."""
         return EstimatedFunction(self.space, super().std().values, self._sensors)
 
-    def plot(self, ax: Axes | None = None, **options: object) -> Figure:
+    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
         std = self.std().values if self.space.mesh.dim() == 1 else None
         figure = super().plot(ax, **options)
-        _annotate(figure.axes[0] if ax is None else ax, self, std, self._sensors)
+        if options.get("plane") is None:
+            _annotate(figure.axes[0] if ax is None else ax, self, std, self._sensors)
         return figure
 
 

@@ -113,11 +113,13 @@ def colour_maps(
     simplices: Array,
     named: Mapping[str, Sequence[Array]],
     titles: Sequence[str],
+    labels: Sequence[str],
     style: Style,
 ) -> Any:
     """For each field a panel for each title, all on one colour scale.
 
-    `points` is `(dim, n)` with dim 2 or 3, and each panel's values are `(n,)`.
+    `points` is `(dim, n)` with dim 2 or 3, and each panel's values are `(n,)`. The
+    `labels` name the first two axes.
     """
     solid = len(points) == 3
     extent = np.ptp(points, axis=1)
@@ -133,11 +135,14 @@ def colour_maps(
         colours = style.colours(snapshots)
         for axes, title, values in zip(row, titles, snapshots, strict=True):
             draw(axes, points, triangles, values, colours, style.rest)
-            axes.set(title=title or axes.get_title(), xlabel="x", ylabel="y")
+            axes.set(title=title or axes.get_title(), xlabel=labels[0], ylabel=labels[1])
         if style.colorbar:
             room = {"shrink": 0.85, "pad": 0.08 if solid else 0.03}
             _colour_bar(colours, row.tolist(), style, label=style.name(name, len(named)), **room)
-    return style.finish(figure, panels)
+    style.finish(figure, panels)
+    for axes in panels.flat:
+        _space_labels(axes)
+    return figure
 
 
 def _panels(
@@ -194,6 +199,17 @@ def _colour_bar(colours: Any, panels: list[Any], style: Style, **options: Any) -
     panels[0].figure.colorbar(colours, ax=panels if len(panels) > 1 else panels[0], **options)
 
 
+def _space_labels(axes: Any) -> None:
+    from .ticks import clear_of_ticks, space_ticks
+
+    solid = axes.name == "3d"
+    for name in "xyz" if solid else "xy":
+        axis = getattr(axes, f"{name}axis")
+        space_ticks(axis)
+        if solid:
+            clear_of_ticks(axis)
+
+
 def _draw_plane(
     axes: Any, points: Array, triangles: Array, values: Array, colours: Any, options: dict[str, Any]
 ) -> None:
@@ -229,8 +245,16 @@ def _draw_surface(
     surface = axes.plot_trisurf(*points, triangles=triangles, **options)
     surface.set_facecolor(colours.to_rgba(values[triangles].mean(axis=1))[:, :3] * facing[:, None])
     extent = np.ptp(points, axis=1)
-    axes.set_box_aspect(np.maximum(extent / extent.max(), 0.05), zoom=0.88)
-    axes.locator_params(nbins=3)
+    # A very thin body is stretched to be seen, and stands in a box that has room for labels.
+    body = np.maximum(extent / extent.max(), 0.05)
+    box = np.maximum(body, 0.7)
+    middle = points.min(axis=1) + extent / 2
+    reach = 0.52 * extent * box / body
+    limits = np.transpose([middle - reach, middle + reach])
+    axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
+    axes.set_box_aspect(box, zoom=0.8)
+    axes.tick_params(labelsize="small")
+    axes.patch.set_visible(False)  # A background would hide the labels of the panel beside it.
     axes.set_zlabel("z")
 
 

@@ -364,7 +364,9 @@ class Function(DiscreteFunction):
 
         return write_function(self._space, path, self.values, name)
 
-    def plot(self, ax: Axes | None = None, **options: object) -> Figure:
+    def plot(
+        self, ax: Axes | None = None, *, plane: ArrayLike | None = None, **options: object
+    ) -> Figure:
         """Draw a curve in 1D, a colour map in 2D, or the body cut open in 3D.
 
         Parameters
@@ -372,6 +374,9 @@ class Function(DiscreteFunction):
         ax : matplotlib Axes, optional
             Where to draw; by default in a new figure. Several panels share its room, unless it
             is a sequence with one for each.
+        plane : (point, normal), optional
+            Draw the section of a solid by this plane. Of a field that jumps there, the side is
+            shown that the normal points away from.
         **options
             `cmap`, `norm`, `vmin` and `vmax` set the scale of the values, `label` names them, and
             ``colorbar=False`` leaves the scale out. `title`, `xlabel`, `ylabel`, `zlabel`, `xlim`,
@@ -383,6 +388,11 @@ class Function(DiscreteFunction):
         matplotlib.figure.Figure
             The figure that holds the picture.
 
+        Raises
+        ------
+        InputError
+            If the plane misses the body, or the mesh is not a solid.
+
         Examples
         --------
         >>> w = interpolate(lambda x: x[0], FunctionSpace(UnitSquareMesh(2, 2), "P", 1))
@@ -391,7 +401,7 @@ class Function(DiscreteFunction):
         """
         from .output.pictures import plot_function
 
-        return plot_function(self._space, self.values, ax, options)
+        return plot_function(self._space, self.values, ax, options, plane)
 
     def _shaped(self, by_component: Array) -> float | Array:
         return by_component if len(by_component) > 1 else by_component.item()

@@ -568,7 +568,12 @@ class Solution(SeparatedValue):
         return write_series(space, path, self._listed(times), self.values, name, self._progress)
 
     def plot(
-        self, ax: Axes | None = None, *, times: ArrayLike | None = None, **options: object
+        self,
+        ax: Axes | None = None,
+        *,
+        times: ArrayLike | None = None,
+        plane: ArrayLike | None = None,
+        **options: object,
     ) -> Figure:
         """Draw a picture over x and t in 1D, and snapshots on one colour scale otherwise.
 
@@ -578,7 +583,9 @@ class Solution(SeparatedValue):
             As for `Function.plot`.
         times : int or sequence, optional
             A count of equispaced times from 0 to T, or the times. By default there are six
-            snapshots, one of which goes to a short pulse if the others would miss it.
+            snapshots, which lie closest where u changes fastest, and show a short pulse too.
+        plane : (point, normal), optional
+            Draw the section of a solid by this plane, as for `Function.plot`.
         **options
             As for `Function.plot`.
 
@@ -586,6 +593,11 @@ class Solution(SeparatedValue):
         -------
         matplotlib.figure.Figure
             The figure that holds the picture.
+
+        Raises
+        ------
+        InputError
+            If the plane misses the body, or the mesh is not a solid.
 
         Examples
         --------
@@ -599,9 +611,9 @@ class Solution(SeparatedValue):
         space = self._separated.space
         if times is None:
             around_pulses = np.setdiff1d(self._default_times, np.linspace(0, self.T, EVEN_TIMES))
-            elapsed = picture_times(space, self.T, around_pulses, self._separated.values)
+            elapsed = picture_times(space, self.T, around_pulses, self._separated.values, plane)
             times = self._clock.reading(elapsed)
-        return plot_solution(space, np.unique(self._listed(times)), self.values, ax, options)
+        return plot_solution(space, np.unique(self._listed(times)), self.values, ax, options, plane)
 
     def __reduce__(self) -> tuple[object, ...]:
         from .archive.solutions import without_code

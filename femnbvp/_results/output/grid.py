@@ -28,6 +28,8 @@ _CELLS = {
     RefHex: [("hexahedron", "000 100 110 010 001 101 111 011")],
     RefWedge: [("wedge", "000 100 010 001 101 011")],
 }
+# The corners around each face of the cells above that may have warped faces.
+_FACES = {RefHex: "0123 4567 0154 1265 2376 3047", RefWedge: "012 345 0143 1254 2035"}
 
 
 class OutputGrid:
@@ -81,6 +83,8 @@ class OutputGrid:
 
     def simplices(self) -> Array:
         """Intervals, triangles or tetrahedra through all the points: `(count, dim + 1)`."""
+        if self._mesh.refdom in _FACES:
+            return _tetrahedra(self.points, self.grid().cells, _FACES[self._mesh.refdom])
         return self._connect(_simplices(self._mesh.refdom, self._degree))
 
     def fields(self, dofs: Array, name: str) -> Fields:
@@ -135,6 +139,25 @@ def _simplices(reference: Any, degree: int) -> Array:
             if path.min() >= 0:
                 pieces.append(path)
     return np.array(pieces)
+
+
+def _tetrahedra(points: Array, cells: Array, faces: str) -> Array:
+    """Tetrahedra that leave no gaps, since both cells at a face split it along one diagonal.
+
+    Each face is split from its lowest corner, and joined to the lowest corner of its cell.
+    """
+    # Along this direction, no two corners of a regular cell are equally low.
+    heights = np.array([1, np.e, np.pi]) @ points
+    apex = np.take_along_axis(cells, heights[cells].argmin(axis=1)[:, None], axis=1)
+    pieces = []
+    for face in faces.split():
+        corners = cells[:, list(map(int, face))]
+        from_lowest = (heights[corners].argmin(axis=1)[:, None] + np.arange(len(face))) % len(face)
+        corners = np.take_along_axis(corners, from_lowest, axis=1)
+        opposite = (corners != apex).all(axis=1)
+        for i in range(1, len(face) - 1):
+            pieces.append(np.hstack([apex, corners[:, [0, i, i + 1]]])[opposite])
+    return np.concatenate(pieces)
 
 
 def _subdomain_numbers(mesh: Any) -> Array:

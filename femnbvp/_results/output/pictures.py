@@ -14,15 +14,18 @@ from ..._io import plot
 from ..._io.write import Fields
 from .files import ValuesAt, rows_of
 from .grid import OutputGrid
+from .sections import PlaneSection
+from .snapshots import snapshot_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The eye takes in no more than these.
-SNAPSHOTS = 6
 PICTURE_TIMES = 201
 PICTURE_POINTS = 1000
 MOST_CURVES = 10
+# Snapshots are compared at so many points, when their times are chosen.
+COMPARED_POINTS = 20_000
 # These limits turn a slip of the user's into a message, before it exhausts the memory.
 MOST_PANELS = 300
 MOST_PICTURE_TIMES = 1_000_000
@@ -30,17 +33,46 @@ MOST_PICTURE_TIMES = 1_000_000
 BAND = 2
 
 
-def plot_function(V: Space, values: Array, ax: Any, options: Mapping[str, Any]) -> Figure:
+class View:
+    """What a picture shows of a space: all of it, or a plane section."""
+
+    def __init__(self, V: Space, plane: Any) -> None:
+        self._grid = OutputGrid(V)
+        self._section = None
+        self.points = self._grid.points
+        self.simplices = self._grid.simplices()
+        self.labels = ["x", "y"]
+        if plane is not None:
+            self._section = PlaneSection(self.points, self.simplices, plane)
+            self.points = self._section.points
+            self.simplices = self._section.triangles
+            self.labels = self._section.labels
+
+    def fields(self, dofs: Array) -> Fields:
+        """The real fields of one function at the points, with a vector's length in its place."""
+        scalars = {}
+        for name, field in self._grid.fields(dofs, "u").items():
+            shown = field.T if self._section is None else self._section.restricted(field.T)
+            if field.ndim == 1:
+                scalars[name] = shown
+            else:
+                scalars[f"|{name}|"] = np.linalg.norm(shown, axis=0)
+        return scalars
+
+
+def plot_function(
+    V: Space, values: Array, ax: Any, options: Mapping[str, Any], plane: Any = None
+) -> Figure:
     """One panel for each real field of a function."""
-    grid = OutputGrid(V)
+    view = View(V, plane)
     style = plot.Style(ax, options)
-    fields = _scalars(grid.fields(values, "u"))
-    if len(grid.points) == 1:
-        line = _along_line(grid)
+    fields = view.fields(values)
+    if len(view.points) == 1:
+        line = _along_line(view)
         curves = {name: field[line] for name, field in fields.items()}
-        return plot.curves(grid.points[0, line], curves, "x", style)
+        return plot.curves(view.points[0, line], curves, "x", style)
     rows = {name: [field] for name, field in fields.items()}
-    return plot.colour_maps(grid.points, grid.simplices(), rows, [""], style)
+    return plot.colour_maps(view.points, view.simplices, rows, [""], view.labels, style)
 
 
 def plot_curves(
@@ -57,7 +89,12 @@ def plot_curves(
 
 
 def plot_solution(
-    V: Space | None, times: Array, values_at: ValuesAt, ax: Any, options: Mapping[str, Any]
+    V: Space | None,
+    times: Array,
+    values_at: ValuesAt,
+    ax: Any,
+    options: Mapping[str, Any],
+    plane: Any = None,
 ) -> Figure:
     """An x–t picture in 1D, and snapshots in 2D and 3D. `V` is None for a matrix equation."""
     most = MOST_PANELS if V is not None and V.mesh.dim() > 1 else MOST_PICTURE_TIMES
@@ -68,39 +105,46 @@ def plot_solution(
         )
     style = plot.Style(ax, options)
     if V is None:
+        if plane is not None:
+            raise InputError("plane= cuts a solid, but a MatrixEquation has no mesh. Leave it out.")
         return _plot_entries(times, values_at, style)
-    grid = OutputGrid(V)
-    in_1d = len(grid.points) == 1
-    shown = _thinned(_along_line(grid)) if in_1d else np.arange(grid.points.shape[1])
+    view = View(V, plane)
+    in_1d = len(view.points) == 1
+    shown = _thinned(_along_line(view)) if in_1d else np.arange(view.points.shape[1])
     history: dict[str, list[Array]] = {}
     for values in rows_of(values_at, times, V.size):
-        for name, field in _scalars(grid.fields(values, "u")).items():
+        for name, field in view.fields(values).items():
             history.setdefault(name, []).append(field[shown])
     if in_1d and len(times) == 1:
         return plot_function(V, values, ax, options)
     if in_1d:
-        return plot.histories(grid.points[0, shown], times, history, "x", style)
-    # Times that lie close together, far from 0, need more digits to differ.
-    digits = 4 + int(np.log10(max(np.abs(times).max() / (np.ptp(times) or np.inf), 1.0)))
-    titles = [f"t = {t:.{digits}g}" for t in times]
-    return plot.colour_maps(grid.points, grid.simplices(), history, titles, style)
+        return plot.histories(view.points[0, shown], times, history, "x", style)
+    titles = _titles(times)
+    return plot.colour_maps(view.points, view.simplices, history, titles, view.labels, style)
 
 
-def picture_times(V: Space | None, T: float, around_pulses: Array, values_at: ValuesAt) -> Array:
-    """Even times, and those around pulses. Snapshots give one of theirs to the strongest pulse."""
+def picture_times(
+    V: Space | None, T: float, around_pulses: Array, values_at: ValuesAt, plane: Any = None
+) -> Array:
+    """Even times and those around pulses, or for snapshots the times that show the change."""
     if V is None or V.mesh.dim() == 1:
         return np.union1d(np.linspace(0, T, PICTURE_TIMES), around_pulses)
-    times = np.linspace(0, T, SNAPSHOTS)
-    if len(around_pulses):
-        usual = values_at(times)
-        low = usual.real.min(axis=0)
-        high = usual.real.max(axis=0)
-        rows = rows_of(values_at, around_pulses, V.size)
-        beyond = [np.maximum(row.real - high, low - row.real).max() for row in rows]
-        peak = around_pulses[np.argmax(beyond)]
-        nearest_inner = np.abs(times - peak).argmin().clip(1, SNAPSHOTS - 2)
-        times[nearest_inner] = peak
-    return np.sort(times)
+    view = View(V, plane)
+    compared = _thinned(np.arange(view.points.shape[1]), COMPARED_POINTS)
+
+    def frames_at(times: Array) -> Array:
+        rows = rows_of(values_at, times, V.size)
+        return np.array([[field[compared] for field in view.fields(row).values()] for row in rows])
+
+    return snapshot_times(T, around_pulses, frames_at)
+
+
+def _titles(times: Array) -> list[str]:
+    """The times in four digits, or in more where they lie close together, far from 0."""
+    gaps = np.diff(times, prepend=-np.inf, append=np.inf)
+    to_nearest = np.minimum(gaps[:-1], gaps[1:])
+    digits = 3 + np.log10(np.maximum(np.abs(times) / to_nearest, 10)).astype(int)
+    return [f"t = {t:.{count}g}" for t, count in zip(times, digits, strict=True)]
 
 
 def _plot_entries(times: Array, values_at: ValuesAt, style: plot.Style) -> Figure:
@@ -122,25 +166,14 @@ def _parts(name: str, values: Array) -> list[tuple[str, Array]]:
     return [(name, values)]
 
 
-def _scalars(fields: Fields) -> Fields:
-    """The fields, with each vector's length in its place."""
-    scalars = {}
-    for name, field in fields.items():
-        if field.ndim == 1:
-            scalars[name] = field
-        else:
-            scalars[f"|{name}|"] = np.linalg.norm(field, axis=1)
-    return scalars
-
-
-def _along_line(grid: OutputGrid) -> Array:
+def _along_line(view: View) -> Array:
     """The points of a 1D grid from left to right, with both sides of a jump in order."""
-    segments = grid.simplices()
-    ends = segments[np.argsort(grid.points[0, segments].sum(axis=1))].ravel()
+    segments = view.simplices
+    ends = segments[np.argsort(view.points[0, segments].sum(axis=1))].ravel()
     return ends[np.diff(ends, prepend=-1) != 0]
 
 
-def _thinned(indices: Array) -> Array:
-    """No more of `indices` than a picture has pixels for, the first and last among them."""
-    count = min(len(indices), PICTURE_POINTS)
+def _thinned(indices: Array, most: int = PICTURE_POINTS) -> Array:
+    """At `most` so many of `indices`, evenly spread, with the first and last among them."""
+    count = min(len(indices), most)
     return indices[np.linspace(0, len(indices) - 1, count).round().astype(int)]

@@ -145,7 +145,9 @@ class Antiderivative:
             self.has_kinks |= bool((misfits[narrow] > 1e-4 * largest).any())
             self.has_peak |= bool((values.max(axis=1) > 1.5 * values.min(axis=1)).any())
             split = misfits > 1e-11 * largest
-            bounds = self._field.excursion(self._points, None, np.clip(states, *self._ends))
+            bounds = self._field.excursion(
+                self._points, None, np.clip(states, self._ends[0], self._ends[1])
+            )
             if bounds is not None:
                 split |= hides_feature(bounds, np.ptp(values, axis=1), 1e-6 * largest)
             split &= ~narrow
@@ -186,7 +188,7 @@ class Antiderivative:
         return True
 
     def _values(self, u: Array) -> Array:
-        u = np.clip(u, *self._ends)
+        u = np.clip(u, self._ends[0], self._ends[1])
         first = self._points
         points = Points.at(first.mesh, first.cells, first.X[:, :1].repeat(u.size, axis=1))
         values = self._field.at_state(points, None, u.reshape(1, -1))

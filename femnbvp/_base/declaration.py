@@ -132,7 +132,8 @@ def recipe_of(declaration: Any) -> Callable[[Values], Any]:
     if declaration is None:
         return lambda values: None
     args, kwargs = declaration._arguments
-    declare = partial(type(declaration), *args, **kwargs)
+    kind: Callable[..., Any] = type(declaration)
+    declare = partial(kind, *args, **kwargs)
     given = declaration._reading.given
 
     def at(values: Values) -> Any:

@@ -187,6 +187,17 @@ def test_a_field_of_capacity_beside_an_unknown_number():
     assert np.median(band) < 0.15
 
 
+def test_a_field_in_a_steady_form():
+    forms = pytest.importorskip("femnbvp.forms")
+    V = line(6)
+    k = Unknown("x", guess=5, positive=True)
+    v = forms.TestFunction(V)
+    F = forms.Expression(k, V) * forms.TrialFunction(V).dx(0) * v.dx(0) * forms.dx
+    rod = fn.WeakEquation(V, F, bcs=[DirichletBC(V, 0, "left"), NeumannBC(V, 1, "right")])
+    found = infer(rod, None, Samples(PLACES, noisy(np.log1p(PLACES), 1e-3)), noise=1e-3)
+    assert found[k](PLACES) == pytest.approx(1 + PLACES, rel=0.05)
+
+
 def test_a_field_of_h():
     # u = 2 + cos(x) cosh(y) is harmonic and insulated at y = 0, and fixes h on the top.
     def exact(x):

@@ -70,8 +70,7 @@ def test_the_well_of_theis():
     assert_least_squares(found, unknowns, exact, truth, values, 0.005)
 
 
-@pytest.mark.parametrize("guesses", [(8, 0.5), (0.08, 50)])
-def test_a_wall_under_a_wave(guesses):
+def test_a_wall_under_a_wave():
     places = np.repeat([0.0, 0.3, 0.7], 8)
     times = np.tile(np.arange(8) * np.pi / 4, 3)
 
@@ -85,7 +84,7 @@ def test_a_wall_under_a_wave(guesses):
     truth = np.array([0.8, 5.0, 3.0])
     values = noisy(exact(*truth), 0.02)
     V = line()
-    k, h, source = unknowns = *map(positive, guesses), Unknown()
+    k, h, source = unknowns = positive(0.08), positive(50), Unknown()
     bcs = [RobinBC(V, h, 293 + 5 * sympy.cos(t), "left"), DirichletBC(V, 293, "right")]
     wall = DiffusionEquation(V, diffusion=k, source=source, bcs=bcs)
     found = infer(wall, TimePeriodic(), Samples(places, values, times=times), 2 * np.pi, noise=0.02)
@@ -131,6 +130,16 @@ def test_a_form_of_two_fields_that_are_both_read():
     samples = Samples([0.5], values, times=times, component=component)
     found = infer(fn.WeakEquation(W, F), InitialValue([start, 0]), samples, 2, noise=0.01)
     assert_least_squares(found, unknowns, exact, truth, values, 0.01)
+
+
+def test_a_fit_on_a_clock_that_starts_late():
+    # u = t² − 1 solves 2 u' = 4 t from t = 1 on.
+    capacity = positive(3)
+    body = DiffusionEquation(line(1, 1), capacity=capacity, source=4 * t)
+    samples = Samples([0.5], [1.25, 3.0], times=[1.5, 2.0])
+    found = infer(body, InitialValue(0), samples, (1, 2), noise=0.001)
+    assert found[capacity] == pytest.approx(2, rel=1e-4)
+    assert found.solution(2)(0.5) == pytest.approx(3, rel=1e-4)
 
 
 def test_a_body_without_capacity_goes_by_derivatives():

@@ -11,6 +11,7 @@ from scipy import sparse
 from .._base.checks import Array
 from .._base.declaration import recipe_of, values_of
 from .._base.errors import InputError
+from .._base.parameters import Values
 from .._base.unknown import Unknown, kind_of
 from .._coefficients.parse import time_signal
 from .._conditions import Condition, condition_of
@@ -278,7 +279,7 @@ def _inversion_by_modes(
     # Pose the problem in which every unknown is zero.
     data = None
     if condition is not None:
-        zeros = {uses.unknown: 0.0 for uses in unknowns}
+        zeros: Values = {uses.unknown: 0.0 for uses in unknowns}
         data = condition_data(model, condition_of(recipe_of(condition)(zeros), functional.T))
     nodal = data.nodal if data else np.zeros(space.size)
     defects = data.differentiated(functional) if data else []

@@ -54,7 +54,7 @@ class Clock:
         """A user's times as values of t. A clock with a date takes dates too."""
         if self.date:
             given = np.asarray(times)
-            if given.size and isinstance(given.flat[0], DATES):
+            if given.size and isinstance(given.flat[0], DATES | str):
                 seconds = [seconds_between(self.date, as_date(date)) for date in given.flat]
                 return np.reshape(seconds, given.shape)
         return finite_array(times, name, real=True)

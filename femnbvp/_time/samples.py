@@ -1,5 +1,6 @@
 """Readings of a solution, as users give them."""
 
+import datetime
 import reprlib
 from typing import Any
 
@@ -8,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import Array, finite_array
 from .._base.errors import InputError
-from .clock import running_clock
+from .clock import Clock, running_clock
 from .piecewise import TIME_ROUNDING
+from .stamps import DATES, DURATIONS, as_date
 
 
 class Samples:
@@ -22,7 +24,8 @@ class Samples:
     values : array_like, shape (n,)
         The readings.
     times : array_like, shape (n,), optional
-        Reading i is u at ``times[i]``. One number serves for all.
+        Reading i is u at ``times[i]``. One time serves for all. If T has dates, so may `times` and
+        `windows`.
     windows : array_like, shape (n, 2), optional
         Reading i is the average of u over ``windows[i] = (start, end)``. One pair serves for all,
         and a window of no length is an instant. Without `times` or `windows`, every reading is an
@@ -69,7 +72,8 @@ class Samples:
                 f"to a row."
             )
         self._name = "windows" if times is None else "times"
-        self._windows = _windows(times, windows, count) if timed else None
+        self._date = _first_date(windows if times is None else times)
+        self._windows = _windows(times, windows, count, self._date) if timed else None
         self._components = None if component is None else np.asarray(component)
         given = self._components
         if given is not None and (
@@ -84,8 +88,20 @@ class Samples:
         return f"<Samples: {len(self.values):,} readings>"
 
 
-def _windows(times: Any, windows: Any, count: int) -> Array:
-    """The checked (start, end) of each of `count` readings."""
+def _first_date(times: Any) -> datetime.datetime | None:
+    first = _first_entry(times)
+    return as_date(first) if isinstance(first, DATES | str) else None
+
+
+def _first_entry(times: Any) -> Any:
+    try:
+        return next(np.asarray(times).flat, None)
+    except ValueError:  # The check of the numbers reports an irregular shape.
+        return None
+
+
+def _windows(times: Any, windows: Any, count: int, date: datetime.datetime | None) -> Array:
+    """The checked (start, end) of each of `count` readings. Dates become seconds since `date`."""
     if times is not None and windows is not None:
         raise InputError(
             "Samples takes times or windows, not both. For readings of both kinds, give windows, "
@@ -94,13 +110,13 @@ def _windows(times: Any, windows: Any, count: int) -> Array:
     name = "windows" if times is None else "times"
     argument = windows if times is None else times
     shape_of_one = (2,) if times is None else ()
-    entries = np.asarray(argument, dtype=object)
-    if entries.size and _is_date_or_duration(entries.flat[0]):
+    first = _first_entry(argument)
+    if isinstance(first, DURATIONS):
         raise InputError(
-            f"{name} must be plain numbers in the units of T, counted from the start; got "
-            f"{entries.flat[0]}. For seconds, pass (times - start) / np.timedelta64(1, 's')."
+            f"{name} must be dates, or plain numbers in the units of T; got the duration {first}. "
+            "For seconds, divide by np.timedelta64(1, 's')."
         )
-    given = finite_array(argument, name, real=True)
+    given = Clock(date=date).numbers(argument, name)
     if given.shape not in (shape_of_one, (count, *shape_of_one)):
         raise InputError(
             f"{name} must have the shape {(count, *shape_of_one)}, with "
@@ -115,10 +131,6 @@ def _windows(times: Any, windows: Any, count: int) -> Array:
             "as (start, end)."
         )
     return pairs
-
-
-def _is_date_or_duration(value: object) -> bool:
-    return hasattr(value, "timetuple") or hasattr(value, "total_seconds")
 
 
 def is_timed(samples: Samples) -> bool:
@@ -148,7 +160,12 @@ def windows_of(samples: Samples, T: float | None) -> Array:
             "a condition such as InitialValue(u0), and T."
         )
     clock = running_clock()
-    given = windows
+    if samples._date and not clock.date:
+        raise InputError(
+            f"The {name} of the Samples are dates, but T has none. Give T=(start, end) as dates, "
+            f"or the {name} as plain numbers in the units of T."
+        )
+    given = windows - clock.lead_over(samples._date)
     windows = clock.elapsed(given)
     outside = (np.abs(windows / T - 0.5) > 0.5 + TIME_ROUNDING).any(axis=1)
     if outside.any():

@@ -289,7 +289,13 @@ def rod(**options):
         (lambda: Samples([0.5], [1], times=1, windows=(0, 1)), "times or windows, not both"),
         (lambda: Samples([0.1, 0.2], [1, 2], times=[1, 2, 3]), r"the shape \(2,\)"),
         (lambda: Samples([0.5], [np.nan]), r"values\[0\] is NaN"),
-        (lambda: Samples([0.5], [1], times=np.array(["2020"], "M8[s]")), "plain numbers"),
+        (lambda: Samples([0.5], [1], times=np.array([20], "m8[ns]")), "plain numbers"),
+        (
+            lambda: infer(
+                rod(), InitialValue(0), Samples([0.5], [1], times="2020-01-01"), 1, noise=1
+            ),
+            "are dates, but T has none",
+        ),
         (lambda: infer(rod(), None, ONE, noise=[1, 2]), "one for each of the 1 readings"),
         (lambda: infer(rod(), None, ONE, noise=[0.0]), "add a floor"),
         (lambda: infer(rod(), None, ONE), "noise cannot be estimated"),

@@ -148,6 +148,7 @@ def test_dated_records_line_up(tmp_path):
     u = fb.read_solution(solve(tanks, InitialValue(0), T=night).save(tmp_path / "u"))
     assert u.interval == (0, 4 * HOUR)
     assert u(night[1]) == pytest.approx([8 * HOUR] * 3)
+    assert u("2024-03-31 04:00Z") == pytest.approx([8 * HOUR] * 3)
 
     later = solve(tank(u.history.at(0)), InitialValue(0), T=("2024-03-31 02:00Z", night[1]))
     assert later(2 * HOUR)[0] == pytest.approx((4**3 - 2**3) / 6 * HOUR**2)
@@ -155,6 +156,21 @@ def test_dated_records_line_up(tmp_path):
         solve(tanks, InitialValue(0), T=("2024-03-29 00:00Z", night[1]))
     with pytest.raises(InputError, match=r"Only one of the dates .* has a time zone"):
         solve(tanks, InitialValue(0), T=(np.datetime64("2024-03-31"), "2024-03-31 03:00"))
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        {"times": np.array(["2024-06-01T02", "2024-06-01T01"], "M8[ns]")},
+        {"windows": [("2024-06-01 01:00", "2024-06-01 03:00"), ("2024-06-01", "2024-06-01 02:00")]},
+    ],
+)
+def test_dated_readings_line_up(when):
+    heating = fb.Unknown()
+    readings = fb.Samples([0.5], [6 * HOUR, 3 * HOUR], **when)
+    rod = DiffusionEquation(V, diffusion=1e-4, source=heating)
+    found = fb.infer(rod, InitialValue(0), readings, T=("2024-06-01", "2024-06-02"), noise=1)
+    assert found[heating] == pytest.approx(3)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,11 @@ def few_products(
     norms = np.maximum(np.abs(vectors / scales).max(axis=1), 1e-100)
 
     breaks = np.union1d(source.knots, [0.0, T])
-    degree, depth = (FITTED_DEGREE, 64) if source.degree is None else (max(source.degree, 1), 0)
+    # Series of a high degree, as a saved file has, would lose their digits when written in powers.
+    if source.degree is None or source.degree > FITTED_DEGREE:
+        degree, depth = FITTED_DEGREE, 64
+    else:
+        degree, depth = max(source.degree, 1), 0
     sizes = fixed_sizes(1 / norms)
     # The methods solve for a few harmonics at once, if the fit is close enough to show them.
     tolerance = 1e-13 if solution.periodic and count < 10 and len(breaks) < 100 else accuracy

@@ -52,3 +52,14 @@ def test_errors(parent):
         solve(DiffusionEquation(V), InitialValue(parent), T=1)
     with pytest.raises(InputError, match="does not cover this one"):
         DiffusionEquation(fb.FunctionSpace(fb.IntervalMesh(2, 0, 2), "P", 1), source=parent)
+
+
+def test_a_solution_from_a_file_drives_another(tmp_path):
+    space = fb.FunctionSpace(fb.UnitIntervalMesh(2), "P", 1)
+    parent = fb.solve(fb.DiffusionEquation(space, reaction=-1), fb.InitialValue(1), T=30)
+    saved = fb.read_solution(parent.save(tmp_path / "parent"))
+    times = np.array([0.1, 1, 5, 30])
+    for source in (saved, saved.history.at(0.5)):
+        decay = fb.DiffusionEquation(space, reaction=-2, source=source)
+        daughter = fb.solve(decay, fb.InitialValue(0), T=30).history.at(0.5)
+        assert daughter(times) == pytest.approx(np.exp(-times) - np.exp(-2 * times), abs=1e-8)

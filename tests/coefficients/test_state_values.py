@@ -62,7 +62,7 @@ def test_a_tensor_of_the_solution():
 def test_the_jumps_of_records_and_callables_are_known():
     record = TimeSeries([0, 0.25, 1], [1, 5, 5], kind="step")
     field = field_of({"west": record, "east": lambda t: 5 + np.sin(20 * t) * (t < 0.125)})
-    assert field.breakpoints == pytest.approx([0.125, 0.25])
+    assert field.knots() == pytest.approx([0.125, 0.25])
     assert field.at(POINTS, 0.25) == pytest.approx(5)
 
 

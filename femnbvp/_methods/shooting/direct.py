@@ -115,7 +115,18 @@ def solved_directly(
         shooting = stack.enter_context(closing(Shooting(problem, warm, tol)))
         if not scale and not surrogate and loose_cycles_pay:
             shooting.converge(loose)
-        yield DirectResult.of(shooting, shooting.converge(tol), tol)
+        cycle = shooting.converge(_aim(problem, tol), goal=tol)
+        yield DirectResult.of(shooting, cycle, tol)
+
+
+def _aim(problem: ShootingProblem, tol: float) -> float:
+    """The tolerance of the steps. A flux is a derivative, and needs a margin to meet `tol` too.
+
+    The margin is dropped where it is dear: with kinks, and where a loose `tol` asks for speed.
+    """
+    if problem.system.has_kinks:
+        return tol
+    return tol * min(max(tol / 1e-3, 0.1), 1.0)
 
 
 def _verify(shooting: Shooting, cycle: Cycle, tol: float) -> tuple[Cycle, float]:

@@ -20,7 +20,7 @@ from .errors import InputError
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-Values = Mapping["Parameter", Any]
+Values = Mapping[Any, Any]  # from a Parameter of any kind to its value
 
 ONLY_FACTORS = (
     "takes a known factor, and no other arithmetic. For a sum write source=[known, unknown], and "

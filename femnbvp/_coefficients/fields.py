@@ -54,7 +54,7 @@ class Field(ABC):
         return ()
 
     def excursion(
-        self, points: Points, t: float | None = None, u: float | None = None
+        self, points: Points, t: float | None = None, u: float | Array | None = None
     ) -> Array | None:
         """For each row of points, how far the field may range between them if it is steep there."""
         return None
@@ -165,7 +165,7 @@ class Symbolic(Field):
         return [Symbolic(switch, self.name) for switch in switches(self.expression)]
 
     def excursion(
-        self, points: Points, t: float | None = None, u: float | None = None
+        self, points: Points, t: float | None = None, u: float | Array | None = None
     ) -> Array | None:
         from .enclosure import excursion
 
@@ -401,7 +401,7 @@ class BySubdomain(Field):
         return [time for part in self.parts.values() for time in part.pulses(T)]
 
     def excursion(
-        self, points: Points, t: float | None = None, u: float | None = None
+        self, points: Points, t: float | None = None, u: float | Array | None = None
     ) -> Array | None:
         owners = self.owners[points.cells]
         widths = np.zeros(len(points.cells))

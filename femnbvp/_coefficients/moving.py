@@ -182,7 +182,7 @@ class _SumOverTimes(Field):
         return np.asarray(sum(weight * self._field.at(points, t) for weight, t in self._terms))
 
     def excursion(
-        self, points: Points, t: float | None = None, u: float | None = None
+        self, points: Points, t: float | None = None, u: float | Array | None = None
     ) -> Array | None:
         return summed_excursion((a, self._field.excursion(points, t)) for a, t in self._terms)
 

@@ -36,7 +36,7 @@ class FieldSum(Field):
         return [switch for field, _ in self.parts for switch in field.switches]
 
     def excursion(
-        self, points: Points, t: float | None = None, u: float | None = None
+        self, points: Points, t: float | None = None, u: float | Array | None = None
     ) -> Array | None:
         return summed_excursion((a, field.excursion(points, t, u)) for a, field in self._terms(t))
 

@@ -70,7 +70,7 @@ def _checked_covariance(matrix: Array) -> Array:
             f"{matrix[j, i]:g}. For a factor L of the covariance, give L @ L.T."
         )
     try:
-        definite = (np.linalg.cholesky(matrix).diagonal() > 1e-6 * deviations).all()
+        definite = bool((np.linalg.cholesky(matrix).diagonal() > 1e-6 * deviations).all())
     except np.linalg.LinAlgError:
         definite = False
     if not definite:

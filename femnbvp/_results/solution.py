@@ -33,6 +33,7 @@ from .temporal import listed_times, one_time
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from sympy import Expr
 
 #: A `Function`, or an array for a `MatrixEquation`. As a union, it would need a cast at every use.
 State: TypeAlias = Any
@@ -287,7 +288,7 @@ class Solution(SeparatedValue):
         """
         return self._as_state(extremes(self._compact, -1))
 
-    def mean(self, g: Any = None) -> State:
+    def mean(self, g: Callable[[Array], ArrayLike] | Expr | None = None) -> State:
         """The average over time, (1/T) ∫ u dt, or that of g(u) at each node.
 
         Parameters

@@ -52,7 +52,7 @@ class TangentRows(SemiDiscrete):
 class TermAtSolution:
     """A multiple of a nonlinear term at u, which is a load on s. Its signal starts at `first`."""
 
-    plateau = None
+    plateau: tuple[float, float] | None = None
 
     def __init__(self, placed: Placed, u: Path, first: int, weight: float = 1.0) -> None:
         self._term: NonlinearTerm = placed.term
@@ -216,7 +216,7 @@ class TangentProblem(Problem):
 
     @cached_property
     def _free_loads(self) -> tuple[Array, Array]:
-        loads, rate_loads = Problem._free_loads.func(self)
+        loads, rate_loads = super()._free_loads
         (stored,) = self._balance_rows.of_u[0].matrices
         of_rates = (
             self.constraints.restrict_loads(stored.T) * self._u.course.time_dependent[:, None]

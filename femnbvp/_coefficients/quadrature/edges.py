@@ -47,7 +47,7 @@ class Indicator(Field):
         self.rim = 10 * min(tolerance / size, 1e-3)
 
     def at(self, points: Points, t: float | None = None, u: Array | None = None) -> Array:
-        return 1.0 * self.holds(points).any(axis=0)
+        return np.asarray(self.holds(points).any(axis=0), float)
 
     def holds(self, points: Points) -> Array:
         """The answers (variants, n, q) at the points, as rounding may have moved them."""
@@ -184,7 +184,7 @@ def neighbours(mesh: Any, facets: Array, some: Array) -> tuple[Array, Array, Arr
 
 def _touching(nodes: Array, chosen: Array) -> Array:
     """Which cells or facets, with the vertices `nodes`, are chosen or touch one that is."""
-    return np.isin(nodes, nodes[:, chosen]).any(axis=0)
+    return np.asarray(np.isin(nodes, nodes[:, chosen]).any(axis=0))
 
 
 def _facet_dissent(

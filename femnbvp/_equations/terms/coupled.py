@@ -98,7 +98,8 @@ class CoupledLaw(Term):
         value = self._values[key]
         assembler = self._assemblers[key]
         if not value.varies:
-            steady = sum(assembler.vectors, np.zeros(1))[:, None]
+            vectors = [vector for vector in assembler.vectors if vector is not None]
+            steady = sum(vectors, np.zeros(1))[:, None]
             return lambda nodes, u: steady
         for term in value.terms if key in self._under_rate else ():
             # No step spans a jump, so what is stored would not be conserved there. This refuses it.

@@ -66,7 +66,7 @@ class Continued:
                 self._ends[side] = (-np.inf, np.inf)[side]
             elif not (abs(known - extremes[side]) <= margin and accepts(known)):
                 self._ends[side] = last_accepted(accepts, inner[side], extremes[side])
-        return np.clip(u, *self._ends)
+        return np.clip(u, self._ends[0], self._ends[1])
 
     def _accepts(self, nodes: StageTimes, u: Array) -> bool:
         try:

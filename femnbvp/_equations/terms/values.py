@@ -182,7 +182,7 @@ class MeanField(Field):
         return [switch for switch in self._field.switches if not _moves(switch)]
 
     def excursion(
-        self, points: Points, t: float | None = None, u: float | None = None
+        self, points: Points, t: float | None = None, u: float | Array | None = None
     ) -> Array | None:
         level = float(np.median(self._state.at(points).real))
         share = 1 / len(self.times)

@@ -81,7 +81,10 @@ class Responses(Protocol):
     """The effect of inputs on an equation whose data are otherwise zero."""
 
     readings: Readings
-    missed_error: float  # the largest relative error that was above its tolerance, or 0
+
+    @property
+    def missed_error(self) -> float:
+        """The largest relative error that was above its tolerance, or 0."""
 
     def of_shapes(self, input: Input, shapes: Array, tol: float = ...) -> tuple[Array, Array]:
         """The readings for mixtures of the input's shapes, of shape (readings, mixtures, profiles).

@@ -36,6 +36,8 @@ FAR_NOISE = 0.1
 class GaussNewton:
     """Finds `trial`, the solve for the likeliest values, and `local`, the last linear fit."""
 
+    trial: Trial
+
     def __init__(self, model: ReadingsModel) -> None:
         self._model = model
         self._numbers = [uses for uses in model.unknowns if not uses.varies]

@@ -249,7 +249,7 @@ class DescriptorIteration:
         # Every time counts alike, so that a short layer is served as well as the slow rest.
         effects = np.abs(coefficients) @ np.abs(model.defects).max(axis=1, initial=0.0)
         coefficients /= np.where(effects > 0, effects, 1)[:, None]
-        width = min(np.count_nonzero(self.system.strengths) + 1, 12)
+        width = min(int(np.count_nonzero(self.system.strengths)) + 1, 12)
         mixtures = self._random.standard_normal((width, len(coefficients))) @ coefficients
         newest = projection.add(mixtures @ model.defects)
         # A round must be long enough for its change to show the error.

@@ -83,11 +83,11 @@ def dichotomy(
     if exponents.max() <= STEEP_GROWTH:
         return [whole]
     limits = [MILD_GROWTH, STEEP_GROWTH]
-    marks = np.unique(np.append(exponents, limits).clip(*limits))
+    marks = np.unique(np.append(exponents, limits).clip(MILD_GROWTH, STEEP_GROWTH))
     widest_gap = np.diff(marks).argmax()
     cut = (marks[widest_gap] + marks[widest_gap + 1]) / 2 / span
-    bounded, growing = decoupled(whole, lambda rate: rate.real < cut)
-    return [part for part in (bounded, replace(growing, growing=True)) if len(part.generator)]
+    bounded, steep = decoupled(whole, lambda rate: rate.real < cut)
+    return [part for part in (bounded, replace(steep, growing=True)) if len(part.generator)]
 
 
 def decoupled(

@@ -116,8 +116,9 @@ class StreamlineSource(Term):
         for axis, beta in enumerate(self._upwind):
             tests = quadrature.derivative(1, axis)
             if self.varies:
-                laws = [coefficient_law(v, quadrature, assembly) for v in (beta, self._source)]
-                assembly.balance.add_nonlinear(Integral(quadrature, partial(_sink, *laws), tests))
+                weight = coefficient_law(beta, quadrature, assembly)
+                sink = partial(_sink, weight, coefficient_law(self._source, quadrature, assembly))
+                assembly.balance.add_nonlinear(Integral(quadrature, sink, tests))
                 continue
             (shapes,) = quadrature.shapes
             along_axis = np.eye(len(self._upwind))[axis, :, None, None]

@@ -91,3 +91,13 @@ def main(name, arguments, cores, runs, checkout, answer):
 
 if __name__ == "__main__":
     main(*sys.argv[1:])
+
+
+def best_of(runs, work, *arguments):
+    """The result of some work, and the least processor time that it took."""
+    seconds = float("inf")
+    for _ in range(runs):
+        start = time.process_time()
+        result = work(*arguments)
+        seconds = min(seconds, time.process_time() - start)
+    return result, seconds

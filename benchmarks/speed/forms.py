@@ -10,8 +10,8 @@ import argparse
 import numpy as np
 
 import femnbvp as fn
+from benchmarks.harness.clock import best_of
 from benchmarks.harness.report import figure, say, target, targets
-from benchmarks.speed.loops import best_of
 from femnbvp import forms
 from femnbvp.forms import Dt, dot, ds, dx, grad
 

@@ -8,7 +8,6 @@ The year and the weld have no loop, and are compared with femnbvp on a plainer p
 """
 
 import argparse
-import time
 from dataclasses import fields
 from itertools import islice
 
@@ -17,6 +16,7 @@ import skfem
 from skfem.models import mass
 
 import femnbvp as fn
+from benchmarks.harness.clock import best_of
 from benchmarks.harness.report import figure, say, target, targets
 from benchmarks.problems.loops import PAIRS, RACES
 
@@ -38,16 +38,6 @@ def by_femnbvp(race, tol):
     equation = race.equation(fn.FunctionSpace(race.mesh, "P", 1))
     u = fn.solve(equation, fn.InitialValue(race.start), race.T, tol=tol, progress=False)
     return u.values(INTERVALS + 1), u.info
-
-
-def best_of(runs, work, *arguments):
-    """The result of some work, and the least processor time that it took."""
-    seconds = np.inf
-    for _ in range(runs):
-        start = time.process_time()
-        result = work(*arguments)
-        seconds = min(seconds, time.process_time() - start)
-    return result, seconds
 
 
 def error_against(race, reference):

@@ -34,7 +34,15 @@ def _operators(function: Callable[[Any, Any], Any]) -> tuple[Callable[..., Any],
 
 
 class Parametric:
-    """A parameter, or a formula of parameters. It becomes a number when it is declared."""
+    """A parameter, or a formula of parameters. It becomes a number when it is declared.
+
+    Examples
+    --------
+    >>> rate = 2 * Constant(0.5)
+    >>> V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
+    >>> print(f"{solve(DiffusionEquation(V, reaction=-rate), InitialValue(1), T=1)(1)(0):.4f}")
+    0.3679
+    """
 
     _arguments = (), {}  # type: ignore[var-annotated]
     _varies = False  # whether it is an unknown field or history, or a multiple of one

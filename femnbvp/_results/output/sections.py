@@ -4,7 +4,6 @@ import reprlib
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..._base.checks import Array, finite_array
 from ..._base.errors import InputError
@@ -122,6 +121,8 @@ def _cut_edges(tetrahedra: Array, heights: Array) -> Array:
 
 def _covered(points: Array, corners: Array) -> Array:
     """Whether each of `points` `(2, n)` lies in one of the triangles `(2, count, 3)` near it."""
+    from scipy.spatial import KDTree
+
     ranks = np.arange(min(32, corners.shape[1])) + 1
     near = KDTree(corners.mean(axis=-1).T).query(points.T, ranks)[1]
     x, y = corners[:, near] - points[:, :, None, None]

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..._base.checks import Array
 
@@ -29,6 +28,8 @@ def snapshot_times(T: float, around_pulses: Array, frames_at: FramesAt) -> Array
     marks = np.linspace(0, path[-1], SNAPSHOTS)
     chosen = np.abs(path - marks[:, None]).argmin(axis=1)
     chosen[-1] = len(times) - 1
+
+    from scipy.spatial.distance import cdist
 
     # Equal change may meet an oscillation at one phase each time, or a jump twice.
     for i in range(1, SNAPSHOTS):

@@ -22,7 +22,7 @@ def without_units(value: Any, name: str) -> Any:
     if not any(package in sys.modules for package in _UNIT_PACKAGES):
         return value
     if isinstance(value, list | tuple):
-        nested = any(not isinstance(item, float | int) for item in value)
+        nested = any(not isinstance(item, float | int | np.number) for item in value)
         return [without_units(item, name) for item in value] if nested else value
     kind = type(value)
     if hasattr(getattr(value, "dtype", None), "units"):  # a column of pint-pandas

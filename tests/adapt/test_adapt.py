@@ -43,6 +43,7 @@ def assert_met(case, u, tol):
     assert error / 4 <= u.info.mesh_error <= 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "tol", "most_dofs"),
     [

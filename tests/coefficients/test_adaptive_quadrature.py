@@ -107,6 +107,7 @@ def test_a_narrow_spot_that_is_switched_keeps_its_power():
     assert heat(source) == pytest.approx(0.25, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_narrow_spot_that_moves_keeps_its_power():
     V = FunctionSpace(UnitIntervalMesh(10), "P", 1)
     spot = sp.exp(-((x - 0.3 - 0.1 * t) ** 2) / 1e-4) / np.sqrt(1e-4 * np.pi)

@@ -182,6 +182,7 @@ IN_TIME = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", IN_TIME)
 def test_values_that_depend_on_time(kind):
     value, exact, count = IN_TIME[kind]

@@ -40,6 +40,7 @@ def insulated(V):
     return []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_drawn_problem_agrees_with_its_twin(seed):
     problem = draw(seed)
@@ -133,6 +134,7 @@ def checked_problems():
 SLOW_WITH_A_LAW_OF_U = ("swing", "rough from node to node", "scale of the mesh", "period")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", checked_problems())
 def test_a_check_says_the_same_of_the_twin(words):
     problem = checked_problems()[words]

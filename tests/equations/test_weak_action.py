@@ -39,6 +39,7 @@ def test_the_initial_state_converges_on_jittered_meshes(degree, symbolic):
     assert errors[-1] < (1e-3, 1e-5)[degree - 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["tri", "quad"])
 def test_every_term_takes_part(cell):
     exact = sp.exp(x) * sp.cos(y) * (1 + t) + t**2 * y

@@ -47,6 +47,7 @@ def manufactured(cells):
     return fn.WeakEquation(W, F, bcs=[fn.DirichletBC(W, [1, 2])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", ["periodic", "average"])
 def test_a_nonlinear_system_converges_at_full_order(condition):
     means = [A.subs(TIME, 0), B.subs(TIME, sp.Rational(1, 4))]

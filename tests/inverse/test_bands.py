@@ -72,6 +72,7 @@ def test_a_matrix_that_is_no_covariance_is_refused(noise, words):
         warming(np.zeros(3), noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "draws"),
     [

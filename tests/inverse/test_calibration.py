@@ -51,6 +51,7 @@ def assert_least_squares(found, unknowns, exact, truth, values, noise):
     assert errors == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_well_of_theis():
     radii = np.repeat([30.0, 90.0], 12)
     times = np.tile(np.geomspace(200, 4e4, 12), 2)
@@ -70,6 +71,7 @@ def test_the_well_of_theis():
     assert_least_squares(found, unknowns, exact, truth, values, 0.005)
 
 
+@pytest.mark.slow
 def test_a_wall_under_a_wave():
     places = np.repeat([0.0, 0.3, 0.7], 8)
     times = np.tile(np.arange(8) * np.pi / 4, 3)
@@ -95,6 +97,7 @@ def test_a_wall_under_a_wave():
     assert found.solution.std(0)(0.0) == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_law_of_u():
     def exact(k, slope):
         # Kirchhoff's transform u + slope u² / 2 solves the linear equation.
@@ -157,6 +160,7 @@ def test_a_body_without_capacity_goes_by_derivatives():
         infer(rod, start, samples, 1, noise=0.01)
 
 
+@pytest.mark.slow
 def test_a_field_of_diffusion():
     def logarithm(x):
         return 0.8 * np.sin(np.pi * x[0]) * np.cos(np.pi * x[1]) + 0.4 * x[0]
@@ -176,6 +180,7 @@ def test_a_field_of_diffusion():
     assert np.mean(np.abs(errors) < 2 * found.std(k).values / found[k].values) > 0.85
 
 
+@pytest.mark.slow
 def test_a_field_of_capacity_beside_an_unknown_number():
     def rod(V, capacity, h):
         bcs = [RobinBC(V, h, sympy.cos(5 * t), "left")]

@@ -32,6 +32,7 @@ def line(cells=16, degree=2):
     return fn.FunctionSpace(fn.UnitIntervalMesh(cells), "P", degree)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sensors", "limit"), [(30, 0.05), (300, 0.02)])
 def test_an_initial_state(sensors, limit):
     (V, equation), start, found = plate(32), Unknown("x"), []
@@ -45,6 +46,7 @@ def test_an_initial_state(sensors, limit):
     assert width < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("positive", [False, True])
 def test_becks_flux(positive):
     times, found = np.linspace(0, 1.56, 200), []

@@ -61,6 +61,7 @@ def square(cells):
     return V, DiffusionEquation(V, bcs=[DirichletBC(V, 0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sensors", "limit", "draws"), [(None, 0.05, 20), (300, 0.08, 1), (700, 0.07, 2)]
 )
@@ -79,6 +80,7 @@ def test_one_percent_of_noise(sensors, limit, draws):
         assert u.info.misfit == pytest.approx(noise, rel=0.2)
 
 
+@pytest.mark.slow
 def test_one_more_sensor_changes_little_where_the_solves_change_from_sensors_to_modes():
     V, plate = square(24)
     exact = inverse_problems.modes(V.basis.doflocs)
@@ -124,6 +126,7 @@ def test_the_cheap_estimator_is_named():
     assert solve(plate, InitialValue(modes), T).info.estimator is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensors", [None, 300])
 def test_the_error_and_the_weight_fall_with_the_noise(sensors):
     V, plate = square(20)
@@ -185,6 +188,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("sensors", [False, True])
 def test_equations_of_every_kind(case, sensors):
@@ -323,6 +327,7 @@ def band(u, time, exact):
     return scores(found, std, exact)[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensors", [None, 40])
 def test_the_band_holds_the_truth_and_is_not_idle(sensors):
     V, plate = square(24)
@@ -340,6 +345,7 @@ def test_noise_that_is_left_in_the_data_is_carried_to_the_solution():
     assert u.std(0.5) == pytest.approx(0.1 * np.exp(-1) / exprel(-2), rel=0.25)  # from 64 draws
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("west", "east", "most_over_best", "least_held"),
     [

@@ -40,7 +40,8 @@ def test_a_decaying_ramp_is_recovered_probed_and_written(name, tmp_path):
     V = space_on(name, 2)
     x = sp.symbols("x y z")[: V.mesh.dim()]
     boundary = DirichletBC(V, sp.exp(-sp.Symbol("t")) * ramp(x))
-    equation = DiffusionEquation(V, reaction=-1, bcs=[boundary])
+    with pytest.warns(AccuracyWarning, match="ContactBC") if "unglued" in name else nullcontext():
+        equation = DiffusionEquation(V, reaction=-1, bcs=[boundary])
     u = solve(equation, TimeAverage(lambda x: (1 - np.exp(-1)) * ramp(x)), T=1)
 
     corners = V.mesh.p[:, V.mesh.t]

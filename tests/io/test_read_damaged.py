@@ -49,6 +49,7 @@ def test_a_file_that_is_cut_off(name, share, tmp_path):
     assert "cut off" in refusal(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the cap on memory needs Unix")
 def test_random_damage():
     script = Path(__file__).parents[1].joinpath("support", "mutate_meshes.py")

@@ -91,6 +91,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ALL)
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_real_zero_and_complex_shifts(problem, solver):

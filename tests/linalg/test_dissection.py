@@ -66,6 +66,7 @@ def fill(pattern, name):
     return splu(pattern.tocsc(), name, **ordering.ON_THE_DIAGONAL).nnz
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES)
 def test_separators_separate_and_fill_like_minimum_degree(name):
     pattern, cells = pattern_and_cells(MESHES[name](), skfem.ElementTriP2())

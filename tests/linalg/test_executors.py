@@ -61,6 +61,7 @@ def test_a_thread_pool_gets_few_batches():
         check_singular(executor)
 
 
+@pytest.mark.slow
 def test_a_process_pool_and_the_loss_of_a_process(fatal):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         check(executor)
@@ -70,6 +71,7 @@ def test_a_process_pool_and_the_loss_of_a_process(fatal):
             check(executor, fatal)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_the_loss_of_a_worker(fatal, tmp_path):
     if not os.environ.get("CI"):
         pytest.importorskip("distributed")

@@ -58,6 +58,7 @@ def test_factors_and_threads_go_with_the_equation():
     assert u(0.1).any()
 
 
+@pytest.mark.slow
 def test_what_is_kept_is_bounded(monkeypatch):
     monkeypatch.setattr(shifts, "NEAR_ENOUGH", 1)  # so that every T takes shifts of its own
     before, body = memory.claimed(), equation()

@@ -80,6 +80,7 @@ def test_convection(peclet):
     assert Modes(M, None, None, None).error(u.values(times)[:, free], expected) < 10 * TOL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("T", [1e-4, 1.0, 1e3])
 @pytest.mark.parametrize("offset", [0.0, 1e3])
 @pytest.mark.parametrize("kind", ["cosine", "step"])
@@ -121,6 +122,7 @@ def conditions(T):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", conditions(1.0))
 @pytest.mark.parametrize("contrast", ["diffusion", "capacity"])
 # T times the fastest rate is 1e9 here, so rounding in a differentiated f comes close to the limit.

@@ -35,6 +35,7 @@ def test_the_exact_solutions_solve_their_problems(problem):
     assert end - start == pytest.approx(known.T * A @ problem.f, abs=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "lowest"), [("Hessenberg", 1), ("circulant 1022", 2), ("circulant 1023", 1)]
 )
@@ -49,6 +50,7 @@ def test_algorithm_1_reaches_1e_9_and_shortens_as_n_grows(name, lowest):
     assert counts[-3] > 3 * counts[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, Krylov()], ids=["default", "Krylov"])
 @pytest.mark.parametrize("name", REGULAR)
 def test_regular_matrices_meet_the_tolerance(name, method):
@@ -102,6 +104,7 @@ def test_high_n_holds_on_the_shifted_laplacian(n):
     assert problem.errors_over_peak(u, WITH_ENDS).max() < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sigma", "n", "published"),
     [

@@ -12,15 +12,18 @@ def assert_right_or_told(outcomes):
     assert sum(not outcome.said for outcome in outcomes) >= 0.96 * len(outcomes)
 
 
+@pytest.mark.slow
 def test_matrices_are_mostly_solved_and_never_silently_wrong():
     assert_right_or_told([attempt(*problem_of(seed)) for seed in range(15)])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not long_double.AVAILABLE, reason="long double is double here")
 def test_finite_elements_are_mostly_solved_and_never_silently_wrong():
     assert_right_or_told([element_draws.attempt(seed) for seed in range(15)])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not long_double.AVAILABLE, reason="long double is double here")
 @pytest.mark.parametrize(
     ("seed", "tol", "share"), [((48611, 314), None, 0.1), ((5, 290), 1e-10, 1)]
@@ -39,6 +42,7 @@ def test_the_bound_sees_the_first_instants_where_rounding_has_raised_the_residua
     assert outcome.error < outcome.estimate < outcome.tol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -57,6 +61,7 @@ def test_a_nonsymmetric_state_that_decays_below_rounding_before_it_is_seen():
     assert "Rounding limits" in attempt(convective, "points", 30, 1e7, 1e-8, 601687).said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

@@ -41,6 +41,7 @@ def condition_for(kind, fields):
     return InitialValue(data) if kind == "initial" else TimeAverage(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["initial", "periodic", "average"])
 def test_a_conductivity_of_u_beside_a_part_without_capacity(kind):
     parts = {"solid": lambda p: p[0] < 0.5, "gas": lambda p: p[0] > 0.5}
@@ -88,6 +89,7 @@ def test_a_multiplier_under_a_coefficient_of_time(kind):
     assert u.values(TIMES) == pytest.approx(expected, abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["initial", "periodic", "average"])
 def test_an_algebraic_field_that_is_a_billion_times_smaller(kind):
     V = FunctionSpace(UnitIntervalMesh(4), "P", 2)

@@ -80,6 +80,7 @@ def test_a_switched_h_matches_matrix_exponentials(cell, n, h):
 A, B = np.array([[-1.0, 2], [0, -3]]), np.array([[0, 0], [-4, 0.5]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["initial", "average", "weighted"])
 @pytest.mark.parametrize(("convert", "factor"), [(np.array, 1), (sparse.csr_matrix, 1j)])
 def test_matrices_that_do_not_commute_match_an_ode_solver(kind, convert, factor):
@@ -233,6 +234,7 @@ def test_the_regenerator_of_kays_and_london(ntu, ratio, published):
     assert ratio * np.mean(u(1) - u(0)) == pytest.approx(published, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_subspace_keeps_every_shape_of_the_layer_after_a_switch():
     V = FunctionSpace(RectangleMesh((0, 0), (0.1, 0.1), 99, 99), "P", 1)
     fan = TimeSeries([0, 100, 300], [200, 10, 10], kind="step")

@@ -96,6 +96,7 @@ def test_kirchhoffs_mean():
     assert u.info.cycles <= 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stefan", "root"), [(0.1, 0.2200163), (1, 0.6200626)])
 def test_neumanns_melting(stefan, root):
     V = FunctionSpace(IntervalMesh(30, 0, 2.5 * root), "P", 1)

@@ -68,6 +68,7 @@ def table_up_to_one(u):
     return 1 + u / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["diffusion", "capacity", "reaction"])
 def test_the_error_of_a_users_table_reaches_the_user(name):
     equation = DiffusionEquation(V, source=5, **{name: table_up_to_one})

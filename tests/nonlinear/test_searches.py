@@ -84,6 +84,7 @@ def test_data_beyond_the_end_of_a_law_are_still_refused():
         solve(bar, InitialValue(0), 1, tol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "peak",
     [
@@ -139,6 +140,7 @@ def test_a_state_that_is_not_left_gets_none(equation, recwarn):
     assert not [w for w in recwarn if "unstable" in str(w.message)]
 
 
+@pytest.mark.slow
 def test_a_thermostat_is_named_and_the_advice_cures_it():
     W = FunctionSpace(UnitIntervalMesh(6), "P", 2)
 

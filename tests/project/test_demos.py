@@ -18,6 +18,7 @@ runpy.run_path({str(MAIN)!r}, run_name="__main__")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demo", DEMOS, ids=lambda path: path.stem)
 def test_a_demo_runs_and_checks_a_number(demo, tmp_path):
     tree = ast.parse(demo.read_text(encoding="utf-8"))
@@ -35,6 +36,7 @@ def test_every_demo_has_a_picture_for_the_gallery():
     assert {demo.stem for demo in [*DEMOS, UNDER_MPI]} - pictures == set()
 
 
+@pytest.mark.slow
 def test_the_main_demo_needs_no_extras(tmp_path):
     assert "relative error" in run_python(["-c", WITHOUT_EXTRAS], tmp_path)
     assert len(list((tmp_path / "out").glob("part_with_hole_*.vtu"))) == 51

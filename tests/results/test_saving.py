@@ -38,6 +38,7 @@ def assert_same(found, expected):
             assert np.abs(found[name] - value).max() <= limit, name
 
 
+@pytest.mark.slow
 def test_every_kind_comes_back_equal_in_a_new_process(tmp_path):
     expected = {}
     for kind, make in stored.KINDS.items():

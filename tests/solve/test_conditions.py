@@ -47,6 +47,7 @@ def manufactured(n, degree):
     return V, source, fn.DiffusionEquation(V, source=source, bcs=bcs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CONDITIONS)
 @pytest.mark.parametrize(("degree", "sizes"), [(1, [8, 20]), (2, [4, 10])])
 def test_full_order_with_a_moving_boundary_and_a_source_that_does_not_separate(kind, degree, sizes):
@@ -133,6 +134,7 @@ def test_a_short_run_backward_is_right_and_a_longer_one_is_doubted():
         fn.solve(equation, fn.NonlocalCondition(mode, at={0.5: 1}), 0.5, tol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-2, 1e-3])
 @pytest.mark.parametrize("wave", [sp.sin(t), 1e-8 * sp.sin(t), x**2 * (3 - 2 * x) * sp.sin(t)])
 def test_growth_does_not_amplify_the_fit_of_a_source(wave, tol):

@@ -48,6 +48,7 @@ def test_steady_wall_in_kelvin_with_its_fluxes():
         assert w.derivative(c).flux("left") == pytest.approx(exact, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["initial", "average", "nonlocal"])
 def test_decay_under_each_condition(kind):
     k, c, size, share = map(Constant, (0.3, 2, 1.5, 0.7))
@@ -68,6 +69,7 @@ def test_decay_under_each_condition(kind):
     assert_slopes(solve(rod, condition, T=1), exact, [k, c, size, *more], [0, 0.2, 1], 1e-5)
 
 
+@pytest.mark.slow
 def test_periodic_wave_with_a_phase_and_its_flux():
     k, c, amplitude, phase = constants = [*map(Constant, (0.8, 1.3, 2, 0.4))]
     V = line()
@@ -120,6 +122,7 @@ def test_law_of_conduction_also_where_it_is_linear(value):
     assert w.derivative(slope).flux("left") == pytest.approx(0, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_time_average_where_the_coefficient_varies():
     k = Constant(0.1)
     V = line(16)

@@ -12,6 +12,7 @@ V = fb.FunctionSpace(fb.UnitIntervalMesh(4), "P", 2)
 TURN = 2 * np.pi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1e-3, 50])
 @pytest.mark.parametrize("kind", ["fixed", "of time", "of state"])
 def test_an_insulated_rod(kind, k):

@@ -53,6 +53,7 @@ def history(kind, length=1.0, time=1.0, degrees=1.0, heat=1.0, offset=0.0, renum
     return probes, u.flux("left", times=[0.3 * time]) / (degrees * conductivity)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The time average contradicts")  # any data scale alike
 @pytest.mark.parametrize("kind", ["average", "initial", "periodic"])
 def test_units_place_and_numbering(kind):

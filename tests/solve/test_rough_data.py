@@ -75,6 +75,7 @@ def test_noise_is_noticed_in_a_vector_field_and_before_the_boundary_is_checked()
         solve_average(equation, f)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cell", "cells", "degree"), SPACES[:4])
 @pytest.mark.parametrize("diffusion", [1, two_materials])
 def test_the_mean_of_an_earlier_solve_is_not_noise(cell, cells, degree, diffusion):

@@ -125,6 +125,7 @@ def test_rounding_at_large_times_does_not_cause_splitting(start, days):
     assert error(g, signal) < 50 * np.finfo(float).eps * DAILY * (start + days * DAY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "message"),
     [

@@ -62,6 +62,7 @@ def gaussian(centre, width):
     return sp.exp(-((t - centre) ** 2) / width**2) / (np.sqrt(np.pi) * width)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "energy"),
     [

@@ -10,7 +10,7 @@ from sample_meshes import unit_mesh
 
 import femnbvp as fn
 from femnbvp._fem.space import space_of
-from femnbvp._results.output.pictures import View, picture_times
+from femnbvp._results.output.pictures import Scene, picture_times
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +39,7 @@ def test_a_section_has_the_exact_area_and_mean(cell, degree):
         ((0.5, 0.5, 0.5), (1, 1, 1), 0.75 * 3**0.5),
         ((1 / 3, 1 / 3, 1 / 3), (1, 1, 1), 0.5 * 3**0.5),
     ]:
-        view = View(space, (centre, normal))
+        view = Scene(space, (centre, normal))
         values = view.fields(slope @ space.doflocs)["u"]
         assert integral(view, np.ones_like(values)) == pytest.approx(area)
         assert integral(view, values) == pytest.approx(area * slope @ centre)
@@ -50,7 +50,7 @@ def test_a_section_along_a_step_shows_each_place_once(sign, mean):
     mesh = skfem.MeshHex.init_tensor(*[np.linspace(0, 1, 3)] * 3)
     mesh = mesh.remove_elements(mesh.elements_satisfying(lambda x: (x[0] > 0.5) & (x[2] > 0.5)))
     space = space_of(fn.FunctionSpace(mesh, skfem.ElementHex0()))
-    view = View(space, ((0, 0, 0.5), (0, 0, sign)))
+    view = Scene(space, ((0, 0, 0.5), (0, 0, sign)))
     assert integral(view, view.fields(space.doflocs[2])["u"]) == pytest.approx(mean)
 
 

@@ -33,7 +33,7 @@ MOST_PICTURE_TIMES = 1_000_000
 BAND = 2
 
 
-class View:
+class Scene:
     """What a picture shows of a space: all of it, or a plane section."""
 
     def __init__(self, V: Space, plane: Any) -> None:
@@ -64,15 +64,15 @@ def plot_function(
     V: Space, values: Array, ax: Any, options: Mapping[str, Any], plane: Any = None
 ) -> Figure:
     """One panel for each real field of a function."""
-    view = View(V, plane)
+    scene = Scene(V, plane)
     style = plot.Style(ax, options)
-    fields = view.fields(values)
-    if len(view.points) == 1:
-        line = _along_line(view)
+    fields = scene.fields(values)
+    if len(scene.points) == 1:
+        line = _along_line(scene)
         curves = {name: field[line] for name, field in fields.items()}
-        return plot.curves(view.points[0, line], curves, "x", style)
+        return plot.curves(scene.points[0, line], curves, "x", style)
     rows = {name: [field] for name, field in fields.items()}
-    return plot.colour_maps(view.points, view.simplices, rows, [""], view.labels, style)
+    return plot.colour_maps(scene.points, scene.simplices, rows, [""], scene.labels, style)
 
 
 def plot_curves(
@@ -108,19 +108,19 @@ def plot_solution(
         if plane is not None:
             raise InputError("plane= cuts a solid, but a MatrixEquation has no mesh. Leave it out.")
         return _plot_entries(times, values_at, style)
-    view = View(V, plane)
-    in_1d = len(view.points) == 1
-    shown = _thinned(_along_line(view)) if in_1d else np.arange(view.points.shape[1])
+    scene = Scene(V, plane)
+    in_1d = len(scene.points) == 1
+    shown = _thinned(_along_line(scene)) if in_1d else np.arange(scene.points.shape[1])
     history: dict[str, list[Array]] = {}
     for values in rows_of(values_at, times, V.size):
-        for name, field in view.fields(values).items():
+        for name, field in scene.fields(values).items():
             history.setdefault(name, []).append(field[shown])
     if in_1d and len(times) == 1:
         return plot_function(V, values, ax, options)
     if in_1d:
-        return plot.histories(view.points[0, shown], times, history, "x", style)
+        return plot.histories(scene.points[0, shown], times, history, "x", style)
     titles = _titles(times)
-    return plot.colour_maps(view.points, view.simplices, history, titles, view.labels, style)
+    return plot.colour_maps(scene.points, scene.simplices, history, titles, scene.labels, style)
 
 
 def picture_times(
@@ -129,12 +129,12 @@ def picture_times(
     """Even times and those around pulses, or for snapshots the times that show the change."""
     if V is None or V.mesh.dim() == 1:
         return np.union1d(np.linspace(0, T, PICTURE_TIMES), around_pulses)
-    view = View(V, plane)
-    compared = _thinned(np.arange(view.points.shape[1]), COMPARED_POINTS)
+    scene = Scene(V, plane)
+    compared = _thinned(np.arange(scene.points.shape[1]), COMPARED_POINTS)
 
     def frames_at(times: Array) -> Array:
         rows = rows_of(values_at, times, V.size)
-        return np.array([[field[compared] for field in view.fields(row).values()] for row in rows])
+        return np.array([[field[compared] for field in scene.fields(row).values()] for row in rows])
 
     return snapshot_times(T, around_pulses, frames_at)
 
@@ -166,10 +166,10 @@ def _parts(name: str, values: Array) -> list[tuple[str, Array]]:
     return [(name, values)]
 
 
-def _along_line(view: View) -> Array:
+def _along_line(scene: Scene) -> Array:
     """The points of a 1D grid from left to right, with both sides of a jump in order."""
-    segments = view.simplices
-    ends = segments[np.argsort(view.points[0, segments].sum(axis=1))].ravel()
+    segments = scene.simplices
+    ends = segments[np.argsort(scene.points[0, segments].sum(axis=1))].ravel()
     return ends[np.diff(ends, prepend=-1) != 0]
 
 

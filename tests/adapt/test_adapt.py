@@ -73,6 +73,7 @@ def test_every_degree_converges_at_a_singular_point(degree, tol):
     assert_met(case, adapt(case.run, case.mesh, tol), tol)
 
 
+@pytest.mark.slow
 def test_a_near_miss_in_3d_is_followed_by_a_small_step():
     def exact(x):
         return np.exp(-((x - 0.4) ** 2).sum(axis=0) / 0.1)

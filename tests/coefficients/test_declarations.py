@@ -180,6 +180,7 @@ def test_the_users_own_exception_passes_through():
         DiffusionEquation(V, reaction=failing)
 
 
+@pytest.mark.slow
 def test_sympy_is_imported_only_for_sympy_data():
     script = """
 import sys

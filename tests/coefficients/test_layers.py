@@ -50,6 +50,7 @@ def test_a_thin_layer_in_a_plate_is_pointed_out(value, symbolic):
         wall(UnitSquareMesh(10, 10), layer(value, 0.01, symbolic))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("diffusion", "resistance", "factor"),
     [

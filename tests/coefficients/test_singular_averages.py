@@ -39,6 +39,7 @@ def initial_error(mesh, weak=False):
     return errornorm(corner_mode, u(0)) / errornorm(corner_mode, interpolate(0, V))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("level", "ritz", "weak"), [(2, 4.0e-3, True), (3, 1.4e-3, False), (4, 5.4e-4, False)]
 )

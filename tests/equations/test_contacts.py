@@ -163,6 +163,7 @@ def test_radiation_on_other_scales():
         assert w(1) - zero == pytest.approx(((ambient - zero) ** 4 + 0.2 / SIGMA) ** 0.25, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [(2, 3), (2, 2)])
 @pytest.mark.parametrize("conductance", [4, np.inf])
 def test_a_partition(counts, conductance):

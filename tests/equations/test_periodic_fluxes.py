@@ -18,6 +18,7 @@ from femnbvp import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("cut", [None, lambda x: np.isclose(x[0], 0.5)])
 @pytest.mark.parametrize("held", ["left", lambda x: np.isclose(x[0], 0) & (x[1] <= 0.25)])

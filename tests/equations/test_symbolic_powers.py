@@ -100,6 +100,7 @@ def test_steady_source_and_boundary_values():
     )
 
 
+@pytest.mark.slow
 def test_a_general_operator_matches_sympy():
     V = FunctionSpace(sided_mesh("tri", 4), "P", 2)
     D, v = sp.Matrix([[2 + x, x * y], [0, 2 + sp.sin(y)]]), sp.Matrix([y, 1j])

@@ -45,6 +45,7 @@ def test_the_flux_through_held_sides_includes_the_drift():
     assert sides == pytest.approx([-4, 4, 2.5, -2.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flow", ["velocity", "drift"])
 @pytest.mark.parametrize("kind", ["initial", "periodic"])
 def test_a_layer_at_a_peclet_number_of_250_leaves_the_rest_alone(flow, kind):
@@ -71,6 +72,7 @@ def test_linear_elements_are_exact_at_the_nodes_of_a_heated_rod():
     assert solve(rod)(nodes) == pytest.approx(nodes - 2 * np.exp(30 * (nodes - 2)), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axisymmetric", [False, True])
 @pytest.mark.parametrize("kind", ["initial", "average"])
 def test_stabilisation_leaves_a_solution_in_the_space_exact(kind, axisymmetric):

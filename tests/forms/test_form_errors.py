@@ -131,6 +131,7 @@ def test_the_star_import_hides_no_name():
     assert not set(forms.__all__) & set(fn.__all__)
 
 
+@pytest.mark.slow
 def test_without_ufl_the_import_says_how_to_install_it():
     script = "import sys; sys.modules['ufl'] = None; import femnbvp.forms"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -106,6 +106,7 @@ def drawn_twins(seed):
     return twin, fn.WeakEquation(V, a == L, bcs=held), conditions[seed % 4], places
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 3, 6, 11])
 def test_a_drawn_equation_agrees_with_its_twin_as_a_form(seed):
     *equations, condition, places = drawn_twins(seed)
@@ -213,6 +214,7 @@ MESHES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", MESHES)
 def test_interior_penalty_holds_a_kink_between_two_materials(cells):
     mesh = MESHES[cells]().with_subdomains({"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5})

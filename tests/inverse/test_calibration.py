@@ -113,6 +113,7 @@ def test_a_law_of_u():
     assert_least_squares(found, unknowns, exact, truth, values, 0.003)
 
 
+@pytest.mark.slow
 def test_a_form_of_two_fields_that_are_both_read():
     forms = pytest.importorskip("femnbvp.forms")
     times = np.tile(np.linspace(0.2, 2, 6), 2)
@@ -212,6 +213,7 @@ def test_a_field_in_a_steady_form():
     assert found[k](PLACES) == pytest.approx(1 + PLACES, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_field_of_h():
     # u = 2 + cos(x) cosh(y) is harmonic and insulated at y = 0, and fixes h on the top.
     def exact(x):

@@ -334,6 +334,7 @@ def test_bad_input(call, words):
         call()
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_cost_measures_each_job(capsys):
     runpy.run_path(str(ROOT / "benchmarks" / "surveys" / "inference.py"))["cost"](None, quick=True)
     header, _, *lines = capsys.readouterr().out.splitlines()

@@ -67,6 +67,7 @@ def test_a_noisy_snapshot_is_noticed_and_a_computed_one_is_not():
         fn.recover_source(plate, 0, final.values.round(2), 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensors", [0, 60])
 def test_a_measured_snapshot_gives_a_source_with_its_deviation(sensors):
     V, random = fn.FunctionSpace(sided_mesh("tri", 13), "P", 2), np.random.default_rng(0)

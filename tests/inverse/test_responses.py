@@ -58,6 +58,7 @@ def check_numbers(declare, values, condition):
     assert np.abs(found.residuals).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", CONDITIONS)
 def test_numbers_in_every_place(condition):
     V = space()
@@ -131,6 +132,7 @@ def wave(t):
     return 2 + np.sin(2 * np.pi * t / T + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "condition"),
     [

@@ -242,6 +242,7 @@ for limit in (25_000, 15_000, 1000, 10):
 """
 
 
+@pytest.mark.slow
 def test_running_out_of_room_changes_nothing(tmp_path):
     pytest.importorskip("resource")
     paths = [

@@ -103,6 +103,7 @@ def test_a_few_growing_modes(solver):
     check(*plate(12), solver, [-300.0], limit=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", DIRECT)
 @pytest.mark.parametrize("make", [rod, plate])
 def test_strongly_indefinite_and_convective(make, solver):
@@ -249,6 +250,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(local, "cores", lambda: 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extras", [True, False])
 def test_in_3d_iteration_serves_the_easy_shifts_only(as_if_large, monkeypatch, extras):
     monkeypatch.setattr(superlu.SuperLU, "timing", lambda self: (0.1, 1e-3))

@@ -87,6 +87,7 @@ def test_minimum_degree_stays_where_it_fills_less():
     assert ordering.nested_dissection(pattern, cells, np.inf) is None
 
 
+@pytest.mark.slow
 def test_a_solid_is_dissected_from_its_matrix_alone():
     mass, stiffness = cube(19)
     block = noise(1, mass.shape[0])

@@ -77,6 +77,7 @@ def test_what_is_kept_is_bounded(monkeypatch):
     assert memory.claimed() == before
 
 
+@pytest.mark.slow
 def test_threads_may_solve_one_equation_at_once():
     body = equation()
     expected = [cooled(body, seed)(0.01) for seed in range(6)]

@@ -33,6 +33,7 @@ def averaged(modes, initial, T):
     return modes.vectors @ (np.expm1(z) / z * (modes.dual @ modes.mass @ initial))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reaction", "insulated", "T", "data"),
     [
@@ -64,6 +65,7 @@ def test_time_average(reaction, insulated, T, data):
     assert modes.error(u.values(times)[:, free], expected) < 10 * TOL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peclet", [10, 100, 1000])
 def test_convection(peclet):
     V, T = rod(100), 0.5

@@ -53,6 +53,7 @@ def disguised(seed, size, index):
     return M, A, [(left @ load, sp.sin(2 * sp.pi * t))], exact, rates, right
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [1, 2])
 @pytest.mark.parametrize("kind", ["initial", "periodic", "average", "ends"])
 def test_a_singular_matrix_under_every_condition(kind, index):

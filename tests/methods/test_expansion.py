@@ -44,6 +44,7 @@ def test_fixed_truncations_match_an_independent_implementation(sigma, n, terms, 
     assert expected / 3 < problem.error(u) < 3 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [1, 30, 2000])
 def test_beta_has_relative_accuracy(terms):
     angles = np.array([0.0, 1e-12, 1e-5, 0.3, np.pi, -2.0, -1e-9])

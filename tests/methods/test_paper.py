@@ -80,6 +80,7 @@ def test_perturbed_circulants_lose_the_digits_that_the_warning_names():
     assert errors[1] > 10 * errors[0]
 
 
+@pytest.mark.slow
 def test_the_loss_shows_between_the_ends_with_the_settings_of_the_paper():
     medians = []
     for distance in (1e-4, 1e-6):

@@ -64,6 +64,7 @@ def test_an_offset_cancels_on_a_graded_mesh_with_a_good_conductor(condition):
     assert relative_error(*results, mass.assemble(V.basis).toarray()) < 2e-8
 
 
+@pytest.mark.slow
 def test_a_fixed_value_at_the_fine_end_of_a_mesh_graded_over_ten_decades():
     V = on_nodes(np.r_[0, np.geomspace(1e-10, 1, 400)])
     rod = fn.DiffusionEquation(V, bcs=[fn.DirichletBC(V, 0, "left")])

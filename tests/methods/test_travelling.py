@@ -51,6 +51,7 @@ def warm_spot(x):
     return 293 + np.exp(-(((x[0] - 0.3) / 0.05) ** 2))
 
 
+@pytest.mark.slow
 def test_a_carried_spot_in_kelvin_is_stepped_within_tol_and_its_estimate():
     def inlet(t):
         return 293 + np.sin(5 * t) ** 2
@@ -73,6 +74,7 @@ def test_steps_pass_the_jumps_of_an_inlet():
     assert relative_error(u, exact) <= 1e-3
 
 
+@pytest.mark.slow
 def test_steps_follow_a_torch_with_fluxes_and_histories_and_are_saved(tmp_path):
     def torch(x, t):
         return (t < 0.83) * np.exp(-(((x[0] - 1.2 * t + 0.1) / 0.05) ** 2))

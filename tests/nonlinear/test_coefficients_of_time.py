@@ -204,6 +204,7 @@ def test_a_long_record_of_h():
     assert np.abs(u.values(times) - states).max() < 1e-6 * np.ptp(states)
 
 
+@pytest.mark.slow
 def test_a_path_too_long_to_keep_twice_is_still_checked(monkeypatch):
     monkeypatch.setattr("femnbvp._methods.shooting.direct.LARGE_PATH", 0)
     times = np.linspace(0, 1, 41)

@@ -199,6 +199,7 @@ def test_a_uniform_average_in_kelvin_stays_uniform():
     assert u(0).values == pytest.approx(300, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_manufactured_nonlinear_time_average():
     exact, k = sp.exp(-t) * sp.sin(sp.pi * x), 1 + state**2
     source = exact.diff(t) - (k.subs(state, exact) * exact.diff(x)).diff(x)

@@ -36,6 +36,7 @@ x, t, state = sp.symbols("x t u")
 V = FunctionSpace(UnitIntervalMesh(2), "P", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "start", "message"),
     [
@@ -76,6 +77,7 @@ def test_the_error_of_a_users_table_reaches_the_user(name):
         solve(equation, InitialValue(0), 1, tol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_error_of_a_users_table_ends_the_search_for_a_steady_state():
     equation = DiffusionEquation(V, diffusion=table_up_to_one, source=50, bcs=[DirichletBC(V, 0)])
     with pytest.raises(OutOfTableError, match="ends at 1"):
@@ -110,6 +112,7 @@ def test_a_solution_that_blows_up():
         solve(DiffusionEquation(V, source=state**2), InitialValue(2), 1, tol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_ideal_thermostat_is_given_up_soon():
     room = DiffusionEquation(V, source=lambda u: 50.0 * (u < 20), bcs=[RobinBC(V, 1, 0)])
     with pytest.raises(ConvergenceError, match=r"too short to get past t = .* spread the jump"):
@@ -155,12 +158,14 @@ def test_a_switched_patch_that_ends_inside_a_facet_needs_no_warning():
     assert u(1).average() == pytest.approx(np.exp(-0.3), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_no_steady_state():
     runaway = DiffusionEquation(V, source=10 * sp.exp(state), bcs=[DirichletBC(V, 0)])
     with pytest.raises(ConvergenceError, match=r"No steady state .* most at x = \(0.5\).* guess"):
         solve(runaway)
 
 
+@pytest.mark.slow
 def test_no_periodic_state():
     with pytest.raises(ConvergenceError, match=r"not met after \d+ cycles.* guess"):
         solve(DiffusionEquation(V, source=2 + sp.sin(state)), TimePeriodic(), 0.1, tol=1e-2)

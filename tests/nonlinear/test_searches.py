@@ -59,6 +59,7 @@ def test_an_undershoot_does_not_pass_the_pole_of_a_capacity():
     assert uptake == pytest.approx(1 + 100 / 51, 1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["diffusion", "capacity"])
 def test_an_undershoot_past_the_end_of_a_table(name):
     W = FunctionSpace(UnitIntervalMesh(8), "P", 2)

@@ -1,6 +1,7 @@
 """The benchmarks at tiny sizes: every method solves the problem that it is timed on."""
 
 import importlib
+import sys
 from pathlib import Path
 
 import pytest
@@ -108,6 +109,8 @@ def test_every_benchmark_imports_and_shows_its_arguments(load, capsys, monkeypat
     monkeypatch.setattr("sys.argv", [])
     for folder in command.FOLDERS:
         for name in command.benchmarks_in(folder):
+            # Python warns of running a module that another test has imported.
+            monkeypatch.delitem(sys.modules, f"benchmarks.{name.replace('/', '.')}", raising=False)
             with pytest.raises(SystemExit) as stop:
                 command.main([name, "--help"])
             assert stop.value.code == 0

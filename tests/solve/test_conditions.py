@@ -92,6 +92,7 @@ def rod(*, fixed=True, **coefficients):
 DECAYS = fn.MatrixEquation(np.diag([-1.0, -2.0, -3.0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "condition", "words"),
     [
@@ -157,6 +158,7 @@ def test_the_slow_mean_of_a_periodic_state_is_not_missed_at_a_loose_tolerance():
     assert u.mean()(0.75, 0.5) == pytest.approx(in_series, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harmonics", range(1, 6))
 def test_a_wall_under_a_few_harmonics_loses_the_steady_heat_on_average(harmonics):
     mesh = fn.IntervalMesh(30, 0, 0.3).with_subdomains(

@@ -93,6 +93,7 @@ def test_heat_that_enters_with_a_sudden_boundary_value():
     assert inflow.integral() == pytest.approx(3, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_nonlinear_periodic_state_against_its_ordinary_equation():
     loss, swing = Constant(0.7), Constant(1.5)
     source = 2 + swing * sympy.sin(2 * sympy.pi * t) - loss * u**3
@@ -111,6 +112,7 @@ def test_nonlinear_periodic_state_against_its_ordinary_equation():
         assert np.abs(values - exact).max() < 1e-5 * np.abs(exact).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0.5, 0, 1e-12])
 def test_law_of_conduction_also_where_it_is_linear(value):
     k, slope = Constant(2), Constant(value)
@@ -134,6 +136,7 @@ def test_time_average_where_the_coefficient_varies():
     assert_slopes(found, exact, [k], [0, 0.5, 1], 1e-5)
 
 
+@pytest.mark.slow
 def test_form_with_two_fields_and_a_vector():
     forms = pytest.importorskip("femnbvp.forms")
     Dt, dx = forms.Dt, forms.dx
@@ -269,6 +272,7 @@ def test_kink_in_a_constant_is_doubted():
         w.derivative(c)
 
 
+@pytest.mark.slow
 def test_latent_heat_is_part_of_what_melts_a_rod():
     latent = Constant(3)
     V = line(4, 1)

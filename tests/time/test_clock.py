@@ -19,6 +19,7 @@ def tank(inflow, rate=0.0):
     return fb.MatrixEquation([[-rate]], source=[([1.0], inflow)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "amount"),
     [
@@ -45,6 +46,7 @@ def test_starts_before_zero_and_far_after(start):
     assert u.times[[0, -1]].tolist() == list(u.interval) == [start, start + 10]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nonlinear", [False, True])
 def test_a_restarted_run_equals_the_whole(nonlinear):
     duty = TimeSeries([0, 0.2], [3, 0], "step", period=0.5)

@@ -141,6 +141,7 @@ def test_a_short_pulse_in_an_expression():
     assert heat(source, fn.UnitIntervalMesh(8)) == pytest.approx(math.pi**0.5 / 1000, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_many_equal_pulses_are_one_shape():
     x, switches = np.linspace(0, 1, 50), np.arange(1, 700)
     vectors, signal = separate(

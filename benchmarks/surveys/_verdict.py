@@ -16,6 +16,13 @@ def parser_of(description):
     return parser
 
 
+def announced(outcome):
+    """The outcome of a draw, which is printed at once if it needs a look."""
+    if outcome.silently_wrong or outcome.said:
+        print("Silently wrong:" if outcome.silently_wrong else "Flagged:", outcome, flush=True)
+    return outcome
+
+
 def silent_share(outcomes):
     """The share of the well-posed draws that were solved with no warning and no refusal."""
     posed = [outcome for outcome in outcomes if outcome.well_posed]

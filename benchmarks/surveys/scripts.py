@@ -6,14 +6,7 @@ python -m benchmarks surveys/scripts [draws] [seed]
 from script_draws import attempt
 from threadpoolctl import threadpool_limits
 
-from benchmarks.surveys._verdict import conclude, parser_of
-
-
-def outcome_of(seed):
-    outcome = attempt(seed)
-    if outcome.silently_wrong or outcome.said:
-        print("Silently wrong:" if outcome.silently_wrong else "Flagged:", outcome, flush=True)
-    return outcome
+from benchmarks.surveys._verdict import announced, conclude, parser_of
 
 
 def main():
@@ -22,7 +15,7 @@ def main():
     parser.add_argument("seed", type=int, nargs="?", default=1)
     given = parser.parse_args()
     with threadpool_limits(1):
-        outcomes = [outcome_of((given.seed, i)) for i in range(given.draws)]
+        outcomes = [announced(attempt((given.seed, i))) for i in range(given.draws)]
     silent = [outcome for outcome in outcomes if not outcome.said]
     print(f"{len(outcomes)} draws, {len(silent)} solved in silence")
     print(f"The worst u at {max(one.error / one.tol for one in silent):.2g} tol")

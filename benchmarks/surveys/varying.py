@@ -7,14 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from varying_draws import attempt
 
-from benchmarks.surveys._verdict import conclude, parser_of
-
-
-def outcome_of(seed):
-    outcome = attempt(seed)
-    if outcome.silently_wrong or outcome.said:
-        print("Silently wrong:" if outcome.silently_wrong else "Flagged:", outcome, flush=True)
-    return outcome
+from benchmarks.surveys._verdict import announced, conclude, parser_of
 
 
 def report(outcomes):
@@ -35,7 +28,7 @@ def main():
     parser.add_argument("seed", type=int, nargs="?", default=1)
     given = parser.parse_args()
     with threadpool_limits(1):
-        outcomes = [outcome_of((given.seed, i)) for i in range(given.draws)]
+        outcomes = [announced(attempt((given.seed, i))) for i in range(given.draws)]
     report(outcomes)
     conclude(outcomes, given.least_silent)
 
